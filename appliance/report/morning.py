@@ -15,7 +15,7 @@ from appliance.feed.messages import to_json
 from appliance.report.results import Results
 from appliance.signals import Event, Recording, Stage
 from appliance.storage import atomic
-from appliance.storage.night import Night, journal
+from appliance.storage.night import Night, journal, scoring
 from appliance.storage.night.description import FORMAT_VERSION, REPORT_FILE, SUMMARY_FILE
 
 
@@ -67,8 +67,12 @@ def save(
     report: bool = True,
 ) -> None:
     """Write the results. A scorer's `hypnogram` takes the place of our stages in the figures."""
+    if night := results.night:
+        if out.samefile(night.path):
+            scoring.restore_scoring(out)
+        results.integrity.scoring = Night(night.path).scoring_entries
     if hypnogram is not None:
-        results.set_stages("scorer_stage", dict(enumerate(hypnogram)))
+        results.integrity.scoring.append(journal.Scoring("", tuple(hypnogram)))
     (out / SUMMARY_FILE).unlink(missing_ok=True)
     _summarize(results)
     results.save_tables(out, list(results.tables))
@@ -77,7 +81,10 @@ def save(
 
 def refresh(folder: Path, *, report: bool = True) -> Results:
     """Bring a night's summary, and its report, up to date with a person's corrections."""
+    scoring.restore_scoring(folder)
     results = Results.load(folder)
+    if results.night:
+        results.integrity.scoring = results.night.scoring_entries
     made = results.summary.pop("from_stages")
     for name in made["tables"]:
         results.tables.pop(name, None)
@@ -120,10 +127,9 @@ def _merge(results: Results, findings: Findings) -> None:
 
 def _summarize(results: Results) -> Collection[str]:
     """Add what depends on the stages, and note what that was. Gives the names of its tables."""
+    results.set_scoring(results.integrity.scoring)
     summary, epochs = results.summary, results.tables.get("epochs", {})
-    corrections = results.night.corrections if results.night else {}
-    if corrections or "corrected_stage" in epochs:
-        results.set_stages("corrected_stage", corrections)
+    corrections = scoring.corrections_in(results.integrity.scoring)
     summary["scored_by"] = "scorer" if "scorer_stage" in epochs else "somnobox"
     summary["corrected_epochs"] = len(corrections)
     settings = msgspec.convert(summary["settings"], AnalysisSettings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,10 +14,15 @@ import numpy as np
 
 from appliance.feed.messages import to_json
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
-from appliance.storage import atomic
-from appliance.storage.night import Night
-from appliance.storage.night.description import DESCRIPTION_FILE, SUMMARY_FILE
-from appliance.storage.night.reader import read_summary
+from appliance.storage.night import Night, derived, scoring
+from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
+from appliance.storage.night.summary_file import (
+    Integrity,
+    damage_error,
+    file_check,
+    read_summary_file,
+    write_summary,
+)
 from appliance.storage.tables import read_table, write_table
 
 EPOCH_COLUMNS = {
@@ -29,7 +34,7 @@ EPOCH_COLUMNS = {
     "heart_stage": object,
 }
 """Always in `epochs.csv`, whichever analyzers ran."""
-_STAGE_PRECEDENCE = ("corrected_stage", "scorer_stage", "stage")
+_STALE = "The figures do not yet go by the latest corrections or scoring."
 
 
 @dataclass
@@ -38,15 +43,27 @@ class Results:
     tables: dict[str, Table] = field(default_factory=dict)
     night: Night | None = None
     """The night that they came from, for its clock."""
+    integrity: Integrity = field(default_factory=Integrity, repr=False, compare=False)
 
     @classmethod
     def load(cls, folder: Path) -> Results:
-        summary = read_summary(folder)
-        if "tables" not in summary:
+        """Read results back. Damaged ones are refused."""
+        stored = read_summary_file(folder)
+        if not (folder / SUMMARY_FILE).exists():
             raise InputError(f"{folder}: it has no results yet; run 'somnobox analyze' on it")
+        for damage in derived.damaged_results(folder):
+            if not damage.startswith(REPORT_FILE):
+                raise damage_error(folder, damage.removesuffix("."))
+        summary = stored.figures
         paths = [folder / f"{Path(name).name}.csv" for name in summary["tables"]]
         tables = {path.stem: read_table(path) for path in paths if path.is_file()}
-        return cls(summary, tables, Night(folder) if (folder / DESCRIPTION_FILE).exists() else None)
+        night = Night(folder) if (folder / DESCRIPTION_FILE).exists() else None
+        results = cls(summary, tables, night, stored.integrity or Integrity())
+        if night and derived.is_stale(night):
+            results.set_scoring(night.scoring_entries)
+            summary["warnings"].append(_STALE)
+            summary["from_stages"]["warnings"].append(_STALE)
+        return results
 
     @property
     def duration_s(self) -> float:
@@ -59,9 +76,7 @@ class Results:
     @property
     def stages(self) -> list[Stage]:
         """The stages to go by: a correction, else the scorer's, else ours."""
-        epochs = self.tables.get("epochs", {})
-        columns = [epochs[name] for name in _STAGE_PRECEDENCE if name in epochs]
-        return [Stage(next(filter(None, texts), "?")) for texts in zip(*columns, strict=True)]
+        return scoring.stages_that_count(self.tables.get("epochs", {}))
 
     def local_time(self, time_s: float) -> datetime | None:
         if self.night:
@@ -83,14 +98,26 @@ class Results:
         texts = np.array([stage.value for stage in stages.values()], object)
         self.add_table("epochs", {"onset_s": onsets_s, column: texts})
 
+    def set_scoring(self, entries: Sequence[scoring.ScoringEntry]) -> None:
+        """Fill a person's columns of the epochs."""
+        for column, stages in scoring.stage_columns(entries).items():
+            if stages or column in self.tables.get("epochs", {}):
+                self.set_stages(column, stages)
+
     def save_tables(self, folder: Path, names: Sequence[str]) -> None:
         for name in names:
             write_table(folder / f"{name}.csv", self.tables[name])
 
-    def save_summary(self, folder: Path) -> None:
-        """The last file to be written: with it, a folder counts as finished."""
-        content = msgspec.json.format(to_json(self.summary), indent=1) + b"\n"
-        atomic.write_bytes(folder / SUMMARY_FILE, content)
+    def save_summary(self, folder: Path, *, unwritten: Collection[str] = ()) -> None:
+        """The last file to be written: with it, a folder counts as finished.
+
+        With the names of `unwritten` files, it marks the results as stale instead.
+        """
+        names = [*(f"{name}.csv" for name in self.summary.get("tables", ())), REPORT_FILE]
+        paths = [folder / name for name in names if name not in unwritten]
+        self.integrity.files = {path.name: file_check(path) for path in paths if path.is_file()}
+        self.integrity.is_refreshing = bool(unwritten)
+        write_summary(folder, msgspec.json.decode(to_json(self.summary)), self.integrity)
 
     def _with_epoch_columns(self, table: Table) -> Table:
         count = math.floor(self.duration_s / EPOCH_S + 1e-9)
@@ -100,7 +127,7 @@ class Results:
             epochs["onset_s"] = np.arange(count) * float(EPOCH_S)
             epochs["stage"][:] = epochs["live_stage"][:] = Stage.UNKNOWN.value
         rows = np.rint(np.asarray(table["onset_s"]) / EPOCH_S).astype(int)
-        inside = rows < count
+        inside = (rows >= 0) & (rows < count)
         for name, values in table.items():
             if name != "onset_s":
                 epochs[name] = _unknown(count, values.dtype)

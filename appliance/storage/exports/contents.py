@@ -79,13 +79,9 @@ class Contents:
         return {label: values for label, values in series.items() if np.isfinite(values).any()}
 
     def _stages(self) -> list[Event]:
-        """As in the report: a correction, else the scorer's, else ours."""
-        scored = enumerate(self.night.table("epochs").get("scorer_stage", ()))
-        stages = dict(enumerate(self.night.stages()))
-        stages |= {epoch: Stage(text) for epoch, text in scored if text} | self.night.corrections
         return [
             Event(float(epoch * EPOCH_S), float(EPOCH_S), f"Sleep stage {stage}")
-            for epoch, stage in sorted(stages.items())
+            for epoch, stage in enumerate(self.night.stages())
         ]
 
     def _found(self) -> list[Event]:

@@ -61,6 +61,13 @@ class Correction(_Line, frozen=True, tag="correction"):
     stage: Stage | None
 
 
+class Scoring(_Line, frozen=True, tag="scoring"):
+    """A scorer's stage for each epoch from the first, None where there is none. The last counts."""
+
+    scorer: str
+    stages: tuple[Stage | None, ...]
+
+
 class Fault(_Line, frozen=True, tag="fault"):
     """Something that went wrong with the box, as `status` reported it."""
 
@@ -81,7 +88,7 @@ class End(_Line, frozen=True, tag="end"):
     resumable: bool = False
 
 
-Entry: TypeAlias = Anchor | Gap | Current | Note | Correction | Fault | Start | End
+Entry: TypeAlias = Anchor | Gap | Current | Note | Correction | Scoring | Fault | Start | End
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
@@ -108,7 +115,7 @@ def read(folder: Path) -> list[Entry]:
         for line in file:
             with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
                 entry = _DECODER.decode(line)
-                if isinstance(entry, Correction | Start | End) or entry not in seen:
+                if isinstance(entry, Correction | Scoring | Start | End) or entry not in seen:
                     seen.add(entry)
                     entries.append(entry)
     return entries

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import msgspec
+import numpy as np
 
 from appliance.signals import (
     EPOCH_S,
@@ -25,12 +25,13 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage.night import frames as framing
-from appliance.storage.night import journal
-from appliance.storage.night.description import SIGNALS_FILE, SUMMARY_FILE, read_description
+from appliance.storage.night import journal, scoring
+from appliance.storage.night.description import SIGNALS_FILE, read_description
 from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Note, Start
 from appliance.storage.night.layout import Layout
+from appliance.storage.night.summary_file import read_checked_table, read_summary_file
+from appliance.storage.night.summary_file import read_summary as read_summary
 from appliance.storage.night.wall_clock import WallClock
-from appliance.storage.tables import read_table
 
 
 class Night:
@@ -141,36 +142,51 @@ class Night:
     def table(self, name: str) -> Table:
         """A table such as `epochs`; without columns if it has not been computed."""
         path = self.path / f"{name}.csv"
-        return read_table(path) if path.is_file() else {}
+        if not path.is_file():
+            return {}
+        return read_checked_table(path, read_summary_file(self.path).integrity)
 
     @property
     def summary(self) -> dict[str, Any]:
         return read_summary(self.path)
 
+    @cached_property
+    def scoring_entries(self) -> list[scoring.ScoringEntry]:
+        """A person's scorings and corrections in order, with any that only the results hold."""
+        lost = scoring.lost_entries(self.path)
+        return scoring.scoring_entries(journal.read(self.path)) + lost
+
     @property
     def corrections(self) -> dict[int, Stage]:
         """A person's stages, by epoch number."""
-        entries = [entry for entry in self.journal if isinstance(entry, Correction)]
-        latest = {int(entry.onset_s // EPOCH_S): entry.stage for entry in entries}
-        return {epoch: stage for epoch, stage in latest.items() if stage is not None}
+        return scoring.corrections_in(self.scoring_entries)
+
+    @property
+    def scorer(self) -> str | None:
+        """Who scored the night: empty if no name was given, and None if nobody has."""
+        latest = scoring.scoring_in(self.scoring_entries)
+        return latest.scorer if latest else None
 
     def correct_stage(self, epoch: int, stage: Stage | None) -> None:
         """Keep a person's stage beside the machine's. None takes it back."""
         if not 0 <= epoch < self.duration_s // EPOCH_S:
             raise InputError(f"{self.name} has no epoch {epoch}; epochs count from 0")
-        entry = Correction(float(epoch * EPOCH_S), stage)
-        self.journal.append(entry)
-        journal.append(self.path, [entry])
+        self.add_scoring(Correction(float(epoch * EPOCH_S), stage))
+
+    def add_scoring(self, entry: scoring.ScoringEntry) -> None:
+        """Put a scoring or a correction into the journal, after any that it has lost."""
+        entries = [*scoring.lost_entries(self.path), entry]
+        self.journal.extend(entries)
+        journal.append(self.path, entries)
+        vars(self).pop("scoring_entries", None)
 
     def stages(self) -> list[Stage]:
-        """The final stage of each epoch, with a person's corrections in place."""
-        corrections, ours = self.corrections, self.table("epochs").get("stage", ())
-        return [corrections.get(epoch, Stage(text or "?")) for epoch, text in enumerate(ours)]
-
-
-def read_summary(folder: Path) -> dict[str, Any]:
-    """The figures in a night or results folder; empty if they have yet to be computed."""
-    try:
-        return msgspec.json.decode((folder / SUMMARY_FILE).read_bytes(), type=dict[str, Any])
-    except (FileNotFoundError, msgspec.DecodeError, UnicodeDecodeError):
-        return {}
+        """The stage that counts for each epoch: a correction, else the scorer's, else ours."""
+        columns = scoring.stage_columns(self.scoring_entries)
+        ours = self.table("epochs").get("stage", ())
+        count = len(ours) or (int(self.duration_s // EPOCH_S) if any(columns.values()) else 0)
+        epochs = {
+            name: np.array([stages.get(epoch, "") for epoch in range(count)], object)
+            for name, stages in columns.items()
+        }
+        return scoring.stages_that_count(epochs | ({"stage": np.array(ours)} if len(ours) else {}))

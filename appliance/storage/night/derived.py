@@ -1,0 +1,104 @@
+"""The files that analysis writes: whether they are whole and up to date, and deleting them."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from appliance.signals import EPOCH_S, InputError
+from appliance.storage.night import scoring
+from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE
+from appliance.storage.night.reader import Night
+from appliance.storage.night.scoring import EPOCHS_FILE
+from appliance.storage.night.summary_file import SummaryFile, file_damage, read_summary_file
+from appliance.storage.tables import read_table
+
+_USUAL_TABLES = ("epochs", "events", "hemoglobin", "beats", "hrv", "breaths", "spectrum", "quality")
+
+
+def damaged_results(folder: Path) -> list[str]:
+    """A sentence for each damaged or missing file of a folder's results. Never raises.
+
+    A folder that has no results at all has no damage.
+    """
+    summary = read_summary_file(folder)
+    if summary.damage:
+        found = [summary.damage]
+    elif not os.path.exists(folder / SUMMARY_FILE):
+        has_results = any(os.path.exists(folder / name) for name in result_files(folder))
+        found = [f"{SUMMARY_FILE} is missing"] if has_results else []
+    elif summary.missing_fields:
+        found = [f"{SUMMARY_FILE} lacks {summary.missing_fields[0]!r}"]
+    elif summary.integrity:
+        files = summary.integrity.files.items()
+        found = [file_damage(folder / Path(name).name, check) for name, check in files]
+    else:
+        found = [_evident_damage(folder / name, summary) for name in result_files(folder)]
+    return [f"{damage}." for damage in found if damage]
+
+
+def is_stale(night: Night) -> bool:
+    """Whether its figures lack a person's latest stages. `report.morning.refresh` mends that."""
+    summary, wanted = read_summary_file(night.path), scoring.stage_columns(night.scoring_entries)
+    if integrity := summary.integrity:
+        return integrity.is_refreshing or scoring.stage_columns(integrity.scoring) != wanted
+    if not summary.figures:
+        return False
+    count = night.duration_s // EPOCH_S
+    inside = {name: {n: s for n, s in cells.items() if n < count} for name, cells in wanted.items()}
+    counted = summary.figures.get("corrected_epochs", 0)
+    return scoring.written_columns(night.path) != inside or counted != len(night.corrections)
+
+
+def has_whole_results(night: Night) -> bool:
+    """Whether its results are undamaged and of the whole night, though perhaps stale."""
+    is_of_whole_night = night.summary.get("duration_s") == night.duration_s
+    return is_of_whole_night and night.end is not None and not damaged_results(night.path)
+
+
+def is_analyzed(night: Night) -> bool:
+    """Whether its results are whole, and go by a person's latest stages."""
+    return has_whole_results(night) and not is_stale(night)
+
+
+def result_files(folder: Path) -> list[str]:
+    """The names of the tables and the report: those in the summary, else the usual ones."""
+    tables = read_summary_file(folder).figures.get("tables", _USUAL_TABLES)
+    return [*(f"{Path(name).name}.csv" for name in tables), REPORT_FILE]
+
+
+def delete_derived(night: Night) -> None:
+    """Delete what analysis wrote, and can write again. Files that the owner put there stay."""
+    names = set(result_files(night.path)) - {EPOCHS_FILE}
+    for path in night.path.iterdir():
+        if path.name in names or path.name.startswith(".draft-"):
+            path.unlink(missing_ok=True)
+    # Only now, when a full disk has room for it. If it fails, the last copies stay.
+    scoring.restore_scoring(night.path)
+    for name in (EPOCHS_FILE, SUMMARY_FILE):
+        (night.path / name).unlink(missing_ok=True)
+
+
+def _evident_damage(path: Path, summary: SummaryFile) -> str:
+    """What shows without a checksum. A changed digit, or a report that was deleted, does not."""
+    is_report = path.name == REPORT_FILE
+    try:
+        content = path.read_bytes()
+        if not (content.rstrip().endswith(b"</html>") if is_report else content.endswith(b"\n")):
+            return f"{path.name} is cut short"
+        if path.name == EPOCHS_FILE:
+            stages = scoring.stages_that_count(read_table(path))
+            if len(stages) != (summary.figures["duration_s"] + 1e-6) // EPOCH_S:
+                return f"{path.name} lacks epochs"
+        elif not is_report and not _has_even_rows(content):
+            read_table(path)
+    except FileNotFoundError:
+        return "" if is_report else f"{path.name} is missing"
+    except (InputError, OSError, ValueError):
+        return f"{path.name} is damaged"
+    return ""
+
+
+def _has_even_rows(content: bytes) -> bool:
+    """A quick look, which spares most tables from being parsed."""
+    return content.isascii() and len({line.count(b",") for line in content.splitlines()}) == 1
