@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -14,6 +16,9 @@ from appliance.signals import Stage
 from appliance.storage.night.description import JOURNAL_FILE
 
 PADDED = "not recording"
+# Any key of three bytes, since the key itself may be what was damaged.
+_CHECKSUM = re.compile(rb',"(?:crc":.*|...":"[0-9a-f]{8}"})$', re.DOTALL)
+_CHECKED_ENTRY = re.compile(rb'{"entry":(?:(?!{"entry":).)*?,"crc":"[0-9a-f]{8}"}')
 
 
 class _Line(msgspec.Struct, frozen=True, tag_field="entry"):
@@ -92,9 +97,26 @@ Entry: TypeAlias = Anchor | Gap | Current | Note | Correction | Scoring | Fault 
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
+def encode(entry: Entry) -> bytes:
+    """An entry's line, without its line end. The last key is the CRC-32 of the line without it."""
+    return _with_checksum(msgspec.json.encode(entry))
+
+
+def parse(line: bytes) -> Entry | None:
+    """A line's entry, or None if it is damaged. Lines of release 0.1.0 have no checksum."""
+    line = line.rstrip(b"\r\n")
+    checksum = _CHECKSUM.search(line)
+    if checksum and line != _with_checksum(line[: checksum.start()] + b"}"):
+        return None
+    try:
+        return _DECODER.decode(line)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+
+
 def append(folder: Path, entries: Sequence[Entry]) -> None:
     """Add entries durably. One write, so that the page and the recorder can both append."""
-    lines = b"".join(msgspec.json.encode(entry) + b"\n" for entry in entries)
+    lines = b"".join(encode(entry) + b"\n" for entry in entries)
     descriptor = os.open(folder / JOURNAL_FILE, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
     try:
         size = os.fstat(descriptor).st_size
@@ -113,9 +135,16 @@ def read(folder: Path) -> list[Entry]:
     seen: set[Entry] = set()
     with contextlib.suppress(FileNotFoundError), (folder / JOURNAL_FILE).open("rb") as file:
         for line in file:
-            with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
-                entry = _DECODER.decode(line)
+            # A damaged line end joins two entries that are both whole.
+            whole = parse(line)
+            for entry in (
+                [whole] if whole else filter(None, map(parse, _CHECKED_ENTRY.findall(line)))
+            ):
                 if isinstance(entry, Correction | Scoring | Start | End) or entry not in seen:
                     seen.add(entry)
                     entries.append(entry)
     return entries
+
+
+def _with_checksum(plain: bytes) -> bytes:
+    return b'%s,"crc":"%08x"}' % (plain[:-1], zlib.crc32(plain))

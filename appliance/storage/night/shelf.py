@@ -14,11 +14,11 @@ from datetime import datetime
 from pathlib import Path
 
 from appliance.signals import InputError
+from appliance.storage.night.derived import delete_derived as delete_derived
+from appliance.storage.night.derived import is_analyzed as is_analyzed
 from appliance.storage.night.description import (
     DESCRIPTION_FILE,
-    REPORT_FILE,
     SIGNALS_FILE,
-    SUMMARY_FILE,
 )
 from appliance.storage.night.reader import Night
 from appliance.storage.night.writer import NightWriter, lock_signals
@@ -81,21 +81,6 @@ def finish_deleting(data: Path) -> None:
     """Give back the room of deleted nights, also of one whose deletion a power cut stopped."""
     for folder in data.glob(f"{_DELETED}*"):
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def delete_derived(night: Night) -> None:
-    """Delete what analysis wrote, and can write again. Files that the owner put there stay."""
-    tables = [f"{name}.csv" for name in night.summary.get("tables", ())]
-    # First, or a power cut could leave a night that passes for analyzed without its tables.
-    (night.path / SUMMARY_FILE).unlink(missing_ok=True)
-    for path in night.path.iterdir():
-        if path.name in (REPORT_FILE, *tables) or path.name.startswith(".draft-"):
-            path.unlink(missing_ok=True)
-
-
-def is_analyzed(night: Night) -> bool:
-    """Whether its results are of the whole night, and not of how it once stood."""
-    return night.summary.get("duration_s") == night.duration_s and night.end is not None
 
 
 def check_night(night: Night, progress: Callable[[float], None] | None = None) -> list[str]:
