@@ -22,6 +22,7 @@ struct chip {
     double due_ns; /* of the next conversion; infinite while there is none */
     uint64_t conversions, noise;
     double offsets[CHIP_INPUTS], history_uv[CHIP_INPUTS][2];
+    bool filter_empty; /* there has been no conversion since the start */
     int open_samples[CHIP_INPUTS];
 };
 

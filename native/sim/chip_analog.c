@@ -79,6 +79,9 @@ static double input_uv(struct chip *chip, const struct chip_inputs *inputs, int 
     case MUX_TEMPERATURE: inside_uv = 145300; break;
     case MUX_TEST: inside_uv = test_signal_uv(chip); break;
     }
+    /* The first DRDY waits for the filter to settle, so nothing from before the start is in it. */
+    if (chip->filter_empty)
+        chip->history_uv[input][0] = chip->history_uv[input][1] = inside_uv;
     return outside_uv + filtered(chip->history_uv[input], inside_uv);
 }
 
@@ -139,6 +142,7 @@ void chip_convert(struct chip *chip, const struct chip_inputs *inputs, double pe
     registers[REG_LOFF_STATN] = comparing ? (uint8_t)n_off : 0;
     put_word(chip->frame, 0xC00000u | registers[REG_LOFF_STATP] << 12 |
                               registers[REG_LOFF_STATN] << 4 | registers[REG_GPIO] >> 4);
+    chip->filter_empty = false;
     chip->conversions++;
     chip->due_ns += period_ns * (1 << (registers[REG_CONFIG1] & 7)) / 64;
 }

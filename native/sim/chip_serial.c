@@ -17,10 +17,12 @@ static const uint8_t RESET_VALUES[REGISTER_COUNT] = {
 
 static void schedule(struct chip *chip, int64_t now_ns)
 {
-    if (!chip->awake || chip->standing_by || !(chip->started || chip->start_pin))
+    if (!chip->awake || chip->standing_by || !(chip->started || chip->start_pin)) {
         chip->due_ns = INFINITY;
-    else if (isinf(chip->due_ns))
+    } else if (isinf(chip->due_ns)) {
         chip->due_ns = (double)now_ns + FIRST_CONVERSION_NS;
+        chip->filter_empty = true;
+    }
 }
 
 void chip_init(struct chip *chip, uint64_t seed, int64_t powered_ns)

@@ -32,6 +32,24 @@ TEST(no_sample_taken_with_a_flipped_register_passes_as_signal)
     }
 }
 
+/* Its inputs are shorted meanwhile, which takes away the offset of the lead-off current. */
+TEST(the_first_samples_after_a_reset_on_a_dead_bus_are_settled)
+{
+    for (int pins = 0; pins < 2; pins++) {
+        struct rig rig = rig_new((struct sim_design){.reset_pin = pins, .electrode_ohm = {56100}});
+        rig.sim->design.ideal = false;
+        memset(rig.sim->source[0], 0, sizeof rig.sim->source[0]);
+        rig_fault(&rig, FAULT_BUS_LOW, 100, 50);
+        rig_fault(&rig, FAULT_BUS_LOW | FAULT_CHIP_RESET, 110, 1);
+        rig_run(&rig, 300);
+        CHECK(rig.counts.resets == 1 && !rig.got.flags[299]);
+        for (int sample = 0; sample < 300; sample++)
+            CHECK(rig.got.flags[sample] ||
+                  fabs((rig.got.codes[sample] - rig.got.codes[50]) / CODES_PER_UV) < 2);
+        rig_free(&rig);
+    }
+}
+
 static bool low_from_mid_frame(struct bus *bus, enum device device, const uint8_t *sent,
                                uint8_t *received, size_t length)
 {
