@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_BLOCK_SAMPLES = 5_000_000
 EPOCH_S = 30
 SAMPLE_RATE_HZ = 250
 ADS1299_CODE_LIMIT = 2**23 - 1
@@ -101,6 +102,13 @@ class Setup:
     def indices(self, kind: Kind) -> list[int]:
         """Positions of the channels of one kind."""
         return [index for index, channel in enumerate(self.channels) if channel.kind is kind]
+
+    @property
+    def block_s(self) -> float:
+        """How many whole seconds to read at once: two minutes, or less of a wide recording."""
+        per_s = sum(channel.rate_hz for channel in self.channels)
+        per_s += len(self.optics.channels) * self.optics.rate_hz if self.optics else 0
+        return float(min(max(_MOST_BLOCK_SAMPLES // max(per_s, 1), 1), 120))
 
 
 @dataclass(frozen=True)
@@ -191,6 +199,18 @@ def blocks(recording: Recording, block_s: float = 120.0) -> Iterator[Block]:
     """A whole recording, in order."""
     for index in range(math.ceil(recording.duration_s / block_s)):
         yield recording.read(index * block_s, (index + 1) * block_s)
+
+
+def read_channels(
+    recording: Recording, indices: Sequence[int], start_s: float, stop_s: float
+) -> list[Floats]:
+    """Some channels over a span, with no more than a block of the others in memory."""
+    block_s, pieces = recording.setup.block_s, list[list[Floats]]()
+    while not pieces or start_s < min(stop_s, recording.duration_s):
+        signals = recording.read(start_s, min(start_s + block_s, stop_s)).signals
+        pieces.append([signals[index].copy() for index in indices])
+        start_s += block_s
+    return [np.concatenate([piece.pop(0) for piece in pieces]) for _ in indices]
 
 
 class SampleFlag(enum.IntFlag):

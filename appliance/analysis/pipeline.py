@@ -59,11 +59,11 @@ class _Lane:
         is_hopeless = len(self.failures) >= MAX_FAILURES or spanless >= _MAX_FAILURES_WITHOUT_A_SPAN
         return self.has_work and not is_hopeless
 
-    def next_task(self, until_s: float) -> Task:
+    def next_task(self, until_s: float, block_s: float = BLOCK_S) -> Task:
         """A block ends where a failed span begins or ends, so that the span is tried alone."""
         spans = [(failure.task.start_s, failure.task.stop_s) for failure in self.failures]
         edges = [edge_s for span in spans for edge_s in span if edge_s > self.position_s]
-        stop_s = min(until_s, (self.position_s // BLOCK_S + 1) * BLOCK_S, *edges)
+        stop_s = min(until_s, (self.position_s // block_s + 1) * block_s, *edges)
         return Task(self.entry.name, self.position_s, stop_s)
 
     def blanks(self, task: Task) -> bool:
@@ -123,7 +123,7 @@ class Pipeline:
             analyzer = self._built(lane)
             if analyzer is None or lane.position_s >= until_s:
                 continue
-            task = lane.next_task(until_s)
+            task = lane.next_task(until_s, self._setup.block_s)
             span = (task.start_s, task.stop_s)
             if span not in read:
                 read[span] = self._read(*span)

@@ -6,6 +6,7 @@ A subcommand's module has `EXAMPLE`, `add_arguments(parser)` and `run(arguments)
 from __future__ import annotations
 
 import argparse
+import errno
 import importlib
 import io
 import os
@@ -38,6 +39,10 @@ COMMANDS = {
     "update": "Install an update of the box's operating system.",
     "lights-off": "Switch the LEDs off, whatever state the board was left in.",
 }
+OUT_OF_MEMORY = (
+    "there is not enough memory for this; choose fewer channels or a shorter recording, "
+    "or use a computer with more"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -88,8 +93,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            return _refuse(OUT_OF_MEMORY)
         place = f"{error.filename}: " if error.filename else ""
         return _refuse(f"{place}{error.strerror or error}; check the path, rights and free space")
+    except MemoryError:
+        return _refuse(OUT_OF_MEMORY)
     except KeyboardInterrupt:
         return 130
     return status

@@ -17,7 +17,6 @@ import numpy as np
 
 from appliance.analysis.catalog import ANALYZERS
 from appliance.analysis.nirs.settings import NirsSettings
-from appliance.analysis.pipeline import BLOCK_S
 from appliance.analysis.protocols.schedule import PROTOCOLS
 from appliance.analysis.protocols.verdict import judge_blocks, judge_rest
 from appliance.cli import options, reading
@@ -160,9 +159,9 @@ def _tables(recording: Recording, arguments: argparse.Namespace, part: str) -> d
     if not (analyzer := entry.build(recording.setup, settings, [part])):
         raise InputError(f"{arguments.file}: it has no breathing belt; name one with --breath")
     with Progress("Analyzing") as progress:
-        for done, block in enumerate(blocks(recording, BLOCK_S), start=1):
+        for done, block in enumerate(blocks(recording, recording.setup.block_s), start=1):
             analyzer.feed(block)
-            progress(done * BLOCK_S / recording.duration_s)
+            progress(done * recording.setup.block_s / recording.duration_s)
     findings = analyzer.finish()
     for warning in findings.warnings:
         print(f"warning: {warning}", file=sys.stderr)

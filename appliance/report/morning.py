@@ -17,6 +17,7 @@ from appliance.signals import Event, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
 from appliance.storage.night.description import FORMAT_VERSION, REPORT_FILE, SUMMARY_FILE
+from appliance.storage.recordings import breaks_of
 
 
 def stored_settings(night: Night) -> AnalysisSettings:
@@ -50,6 +51,8 @@ def gather(
     results = Results(summary, night=night)
     if night:
         _add_journal(results, night)
+    elif (breaks := breaks_of(recording)) is not None:
+        _add_gaps(results, breaks)
     for found in findings.values():
         _merge(results, found)
     if not findings and not warnings:
@@ -103,17 +106,21 @@ def refresh(folder: Path, *, report: bool = True) -> Results:
 
 
 def _add_journal(results: Results, night: Night) -> None:
-    gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in night.breaks]
-    results.add_table("events", event_table(gaps))
     results.summary["recording"] = {
         "board": night.acquisition.board,
         "measured_rate_hz": night.measured_rate_hz,
         "end_reason": night.end.reason if night.end else None,
-        "gaps": len(gaps),
-        "gap_s": round(sum(gap.duration_s for gap in gaps), 3),
     }
+    _add_gaps(results, night.breaks)
     faults = [entry.text for entry in night.journal if isinstance(entry, journal.Fault)]
     results.summary["warnings"] += dict.fromkeys(faults)
+
+
+def _add_gaps(results: Results, breaks: Sequence[journal.Gap]) -> None:
+    gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in breaks]
+    results.add_table("events", event_table(gaps))
+    gap_s = round(sum(gap.duration_s for gap in gaps), 3)
+    results.summary.setdefault("recording", {}).update(gaps=len(gaps), gap_s=gap_s)
 
 
 def _merge(results: Results, findings: Findings) -> None:

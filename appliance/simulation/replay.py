@@ -26,6 +26,7 @@ from appliance.signals import (
     Light,
     Optics,
     Recording,
+    read_channels,
     sample_at,
 )
 from appliance.simulation.resampling import SincInterpolator
@@ -55,8 +56,11 @@ class Replay:
             settings = msgspec.structs.replace(settings, profile=wider)
         self._rows = sorted(_take_turns(channels, usable)[: load_profile(settings.profile).inputs])
         self._lights = _light_rows(recording.setup.optics)
-        opening = recording.read(0, _OPENING_S).signals
-        self._fits = [_fit(channels[row], opening[row], settings.gain) for row in self._rows]
+        opening = read_channels(recording, self._rows, 0, _OPENING_S)
+        self._fits = [
+            _fit(channels[row], values, settings.gain)
+            for row, values in zip(self._rows, opening, strict=True)
+        ]
         self.layout = self._lay_out(settings)
         if not self.layout.profile.optics:
             self._lights = {}

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Protocol
 
 from appliance.signals import Block, Channel, Floats, InputError, Kind, Mark, Recording, Setup
-from appliance.storage.edf.header import is_edf
+from appliance.storage.edf.header import is_edf, read_header
 from appliance.storage.edf.reader import EdfFile
 from appliance.storage.lone_night import LoneNight, is_lone_night
 from appliance.storage.montage import choose_leads
+from appliance.storage.night import Night
+from appliance.storage.night.journal import Gap
 from appliance.storage.openbci import OpenBciFile, is_openbci
 from appliance.storage.text import decode, open_input
 
@@ -60,19 +62,16 @@ def open_recording(
     path = Path(path)
     named = channels or {}
     if folder := night_folder(path):
-        from appliance.storage.night import Night
-
-        night: Recording = Night(folder)
+        night = Night(folder)
         return _Relabeled(path, night, named, unit) if named or unit else night
     with open_input(path) as file:
         head = file.read(_SNIFFED_BYTES)
     if not head:
         raise InputError(f"{path}: the file is empty; copy or export it again")
     if is_edf(head):
-        edf = EdfFile(path)
-        if is_lone_night(edf):
-            return _Relabeled(path, LoneNight(edf, distance_mm), named, unit)
-        return _FileRecording(path, edf, named, unit)
+        if is_lone_night(header := read_header(path)):
+            return _Relabeled(path, LoneNight(header, distance_mm), named, unit)
+        return _FileRecording(path, EdfFile(path), named, unit)
     if head.startswith(_HDF5_MAGIC):
         from appliance.storage.snirf_reader import open_snirf
 
@@ -83,6 +82,11 @@ def open_recording(
         f"{path}: this is not an EDF, BDF, SNIRF or OpenBCI recording, or its first bytes are "
         "damaged; export it as EDF"
     )
+
+
+def breaks_of(recording: Recording) -> Sequence[Gap] | None:
+    """The gaps of a night, also if it is relabeled or a lone file. None for other recordings."""
+    return recording.breaks if isinstance(recording, Night | _Relabeled) else None
 
 
 def is_signal_file(path: Path) -> bool:
@@ -125,13 +129,21 @@ class _Relabeled:
     """A night whose channels the user has given other roles."""
 
     def __init__(
-        self, path: Path, night: Recording, named: Mapping[Kind, Sequence[str]], unit: str | None
+        self,
+        path: Path,
+        night: Night | LoneNight,
+        named: Mapping[Kind, Sequence[str]],
+        unit: str | None,
     ) -> None:
         self._night = night
         self._leads, notes = choose_leads(path, night.setup.channels, named, unit)
         self.setup = replace(night.setup, channels=tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = night.duration_s, night.start, night.marks
         self.notes = [*night.notes, *notes]
+
+    @property
+    def breaks(self) -> Sequence[Gap]:
+        return self._night.breaks
 
     def read(self, start_s: float, stop_s: float) -> Block:
         block = self._night.read(start_s, stop_s)

@@ -94,11 +94,18 @@ class Excerpt:
 
     def raw(self, start_s: float, stop_s: float) -> Floats:
         """The channels as they were recorded, with NaN where they were clipped."""
-        signals = self.recording.read(start_s, stop_s).signals
-        channels = self.recording.setup.channels
-        return np.array(
-            [framing.unclipped(signals[i], framing.rails(channels[i])) for i in self.indices]
-        )
+        recording, channels = self.recording, self.recording.setup.channels
+        start_s, block_s = max(start_s, 0.0), recording.setup.block_s
+        stop_s = max(start_s, min(stop_s, recording.duration_s))
+        count = sample_at(stop_s, self.rate_hz) - sample_at(start_s, self.rate_hz)
+        raw, done = np.empty((len(self.indices), count)), 0
+        for from_s in np.arange(start_s, stop_s, block_s).tolist():
+            signals = recording.read(from_s, min(from_s + block_s, stop_s)).signals
+            for row, index in zip(raw, self.indices, strict=True):
+                samples = framing.unclipped(signals[index], framing.rails(channels[index]))
+                row[done : done + len(samples)] = samples
+            done += len(samples)
+        return raw[:, :done]
 
     def _filter(self) -> Floats:
         settings, rate_hz = self.settings, self.rate_hz

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from appliance.signals import Mark
 from appliance.storage import limits
-from appliance.storage.edf.header import Header, damaged
+from appliance.storage.edf.header import MISPLACED_RECORDS, Header, damaged
 from appliance.storage.limits import check_limit
 from appliance.storage.text import decode_narrow, open_input
 
@@ -46,12 +46,18 @@ class Timeline:
     """How many annotation lists were not well formed."""
 
 
-def read_timeline(header: Header) -> Timeline:
-    """One pass over the annotation signals. Memory grows with the marks, not with the length."""
+def read_timeline(header: Header, spoiled: Container[int] = ()) -> Timeline:
+    """One pass over the annotation signals, but for those of the `spoiled` records.
+
+    Memory grows with the marks, not with the length.
+    """
     clock = _RecordClock(header)
     found: list[tuple[float, str, float]] = []
-    unreadable = text_bytes = 0
+    unreadable = text_bytes = timed = 0
     for record, raw in _annotation_bytes(header):
+        if record in spoiled:
+            timed += 1
+            continue
         for position, piece in enumerate(_LIST.finditer(raw)):
             match = _TIMED_LIST.fullmatch(piece[0])
             if not match:
@@ -61,11 +67,15 @@ def read_timeline(header: Header) -> Timeline:
             onset_s = _seconds(match[1])
             if position == 0 and match[3][:1] in (b"\x14", b""):
                 clock.stamp(record, onset_s)
+                timed += 1
             for text in _TEXT.finditer(match[3]):
                 found.append((onset_s, decode_narrow(text[0]), _seconds(match[2] or b"0")))
                 text_bytes += len(text[0])
                 check_limit(header.path, len(found), limits.MAX_ANNOTATIONS, "annotations")
                 check_limit(header.path, text_bytes, limits.MAX_ANNOTATION_BYTES, "bytes of notes")
+    # A wrong length is forgiven, unless the records are not where the header puts them either.
+    if header.notes and min(unreadable, header.record_count) > 2 * timed:
+        raise damaged(header.path, MISPLACED_RECORDS)
     found.sort(key=lambda entry: entry[0])
     marks = (Mark(round(onset - clock.offset_s, 9), text, span) for onset, text, span in found)
     return Timeline(clock.offset_s, clock.runs(), tuple(marks), unreadable)

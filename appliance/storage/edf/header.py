@@ -43,11 +43,14 @@ SIGNAL_FIELDS = {
 }
 FIRST_DATE = datetime(1985, 1, 1)
 """Where the format's calendar begins, and what stands for an unknown date."""
+MISPLACED_RECORDS = "its data records do not fit the header's samples per record"
 
 _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 _RANGE_FIELDS = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
 _THREE_NUMBERS = re.compile(r"\s*(\d\d?)\D+(\d\d?)\D+(\d\d?|yy)\s*", re.ASCII)
 _FULL_YEAR = re.compile(r"Startdate \d\d-[A-Za-z]{3}-((?:19|2[01])\d\d)", re.ASCII)
+_TELLING_RECORDS = 30
+"""A cut file's size is seldom a multiple of so many records by chance."""
 _LARGEST_NUMBER = 1e20
 """Eight characters can spell far more, which would overflow once it is scaled and squared."""
 
@@ -134,7 +137,7 @@ def read_header(path: Path) -> Header:
         record_bytes=record_bytes,
         record_count=present,
         signals=signals,
-        notes=_length_notes(claimed, present, spare_bytes),
+        notes=_length_notes(claimed, present, spare_bytes, data_bytes // sample_bytes),
     )
 
 
@@ -220,7 +223,7 @@ def _start(fields: dict[str, str]) -> datetime | None:
     return None if start == FIRST_DATE else start
 
 
-def _length_notes(claimed: int, present: int, spare_bytes: int) -> tuple[str, ...]:
+def _length_notes(claimed: int, present: int, spare_bytes: int, samples: int) -> tuple[str, ...]:
     notes = []
     if claimed == -1:
         notes.append(f"The header gives no length; the file holds {present} data records.")
@@ -228,4 +231,9 @@ def _length_notes(claimed: int, present: int, spare_bytes: int) -> tuple[str, ..
         notes.append(f"The header claims {claimed} data records; the {present} present are read.")
     if spare_bytes:
         notes.append("The last data record is cut off, and is left out.")
+    if spare_bytes and claimed >= _TELLING_RECORDS and samples % claimed == 0:
+        notes.append(
+            f"Its size fits {claimed} data records of another length. If the header's samples per "
+            "record are wrong, the signals are scrambled: look at them before you use a result."
+        )
     return tuple(notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import mmap
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -20,9 +20,12 @@ from appliance.storage.text import open_input
 
 
 class EdfFile:
-    """Every signal at its own rate and in the header's unit. Gaps read as NaN."""
+    """Every signal at its own rate and in the header's unit. Gaps read as NaN.
 
-    def __init__(self, path: Path) -> None:
+    The annotations of the `spoiled` data records are passed over.
+    """
+
+    def __init__(self, path: Path, spoiled: Container[int] = ()) -> None:
         self._header = header = read_header(path)
         self._signals = [s for s in header.signals if s.samples_per_record and not s.is_annotations]
         if not self._signals:
@@ -30,7 +33,7 @@ class EdfFile:
                 f"{path}: it holds annotations but no signal; "
                 "name the recording, and give this file with --hypnogram"
             )
-        timeline = read_timeline(header)
+        timeline = read_timeline(header, spoiled)
         self._runs = timeline.runs
         self._run_onsets_s = np.array([run.onset_s for run in self._runs])
         self.duration_s = self._end_s(self._runs[-1])

@@ -95,7 +95,11 @@ class Contents:
         ]
 
     def _marks(self) -> list[Event]:
-        return [Event(mark.onset_s, mark.duration_s, _note(mark.text)) for mark in self.night.marks]
+        """One that was made after the last stored sample stands at the end."""
+        return [
+            Event(min(mark.onset_s, float(self.seconds)), mark.duration_s, _note(mark.text))
+            for mark in self.night.marks
+        ]
 
 
 def _note(text: str) -> str:

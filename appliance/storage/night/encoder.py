@@ -21,6 +21,8 @@ _GAP_REASONS = {
 }
 # A record has room for this many gaps beside a mark. More become one; the flags stay exact.
 _GAPS_PER_RECORD = 2
+# Marks wait for room in later records. Those that find none stand in the journal alone.
+_MOST_WAITING_MARKS = 10_000
 
 
 @dataclass
@@ -69,22 +71,17 @@ class Encoder:
         self.add(framing.padding(self._acquisition, seconds * SAMPLE_RATE_HZ))
 
     def note(self, entry: Entry) -> None:
-        """Journal an entry. Marks and gaps become annotations too."""
+        """Journal an entry. Marks and gaps become annotations too, as far as there is room."""
         self._batch.entries.append(entry)
-        if isinstance(entry, Note):
+        if isinstance(entry, Note) and len(self._annotations) < _MOST_WAITING_MARKS:
             mark = Mark(entry.onset_s, entry.text, entry.duration_s)
             self._annotations.append(layout.annotation(mark))
         elif isinstance(entry, Gap):
-            self._annotations.append(_gap_annotation(entry))
+            self._annotations.appendleft(_gap_annotation(entry))
 
     def close(self) -> None:
-        """Pad until every sample and annotation is in a record. Readers refuse an empty file."""
-        while (
-            self.samples % SAMPLE_RATE_HZ
-            or self._annotations
-            or self._gap_first is not None
-            or not self.samples
-        ):
+        """Pad until every sample and gap is in a record. Readers refuse an empty file."""
+        while self.samples % SAMPLE_RATE_HZ or self._gap_first is not None or not self.samples:
             missing = SAMPLE_RATE_HZ - self.samples % SAMPLE_RATE_HZ
             last = framing.join([*self._partial, framing.padding(self._acquisition, missing)])
             self._partial = []

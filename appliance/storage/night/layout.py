@@ -99,12 +99,9 @@ class Layout:
 
     def intact(self, records: bytes) -> list[bool]:
         """For each record, whether it still matches its checksum."""
-        view, at = memoryview(records), self._checksum_at
+        view = memoryview(records)
         whole = range(0, len(records) - self.record_bytes + 1, self.record_bytes)
-        return [
-            _checksum(record[:at], record[at + _SAMPLE_BYTES :]) == record[at : at + _SAMPLE_BYTES]
-            for record in (view[first : first + self.record_bytes] for first in whole)
-        ]
+        return [is_intact(view[first : first + self.record_bytes]) for first in whole]
 
     def decode(self, records: bytes) -> Frames:
         count = len(records) // self.record_bytes
@@ -132,6 +129,12 @@ class Layout:
             frames.lead_off.reshape(count, -1)[damaged] = 0
             frames.light_flags.reshape(count, -1)[damaged] = LightFlag.CORRUPT
         return frames
+
+
+def is_intact(record: bytes | memoryview) -> bool:
+    """Whether one record matches its checksum."""
+    at = len(record) - ANNOTATION_BYTES - _SAMPLE_BYTES
+    return _checksum(record[:at], record[-ANNOTATION_BYTES:]) == record[at:-ANNOTATION_BYTES]
 
 
 def count_field(count: int) -> bytes:

@@ -46,7 +46,7 @@ def test_a_mark_after_90_s_without_samples_has_one_time_in_every_reader(tmp_path
 
 def test_many_long_marks_in_one_second_all_reach_the_file(tmp_path):
     marks = [Mark(0.5, f"{number} " + "é\x14\n" * 200) for number in range(12)]
-    night = make_night(tmp_path / "night", [noise(1, SMALL)], SMALL, marks)
+    night = make_night(tmp_path / "night", [noise(12, SMALL)], SMALL, marks)
     assert night.marks == marks
     _, notes = read_by_others(night.path / "signals.bdf")["pyedflib"]
     assert [text.split()[0] for *_, text in notes if text[0] != "B"] == [str(n) for n in range(12)]
