@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from appliance import __version__
+from appliance.cli.main import OUT_OF_MEMORY
 from appliance.cli.progress import Progress, release_notes
 from appliance.cli.unwinding import unwinding_on_sigterm
 from appliance.config import config_path
@@ -121,6 +122,8 @@ def _attempt(sender: Connection, job: _Job, work: Work, arguments: argparse.Name
             results.save_summary(job.out)
     except InputError as error:
         sender.send(" ".join(str(error).splitlines()))
+    except MemoryError:
+        sender.send(f"{job.path}: {OUT_OF_MEMORY}")
     except OSError as error:
         cause = f"{error.filename or job.path}: {error.strerror or error}"
         sender.send(f"{cause}; check the path, rights and free space")

@@ -26,6 +26,9 @@ from appliance.signals import (
     Setup,
     sample_at,
 )
+from appliance.storage import limits
+from appliance.storage.snirf_arrays import Refusal, check_claim, checked, numbers, text
+from appliance.storage.snirf_clock import MOST_FRAMES, Clock, read_clock
 
 _RAW_INTENSITY = 1
 _WAVELENGTHS_NM = (650, 950)
@@ -34,15 +37,11 @@ _SECONDS_PER_UNIT = {"s": 1.0, "ms": 0.001, "us": 1e-6, "unknown": 1.0, "": 1.0}
 _TYPICAL_DISTANCE_MM = (7.0, 70.0)
 """The shortest channels in use are 7 or 8 mm, and past 70 mm no light comes back."""
 _POSSIBLE_DISTANCE_MM = (2.0, 150.0)
-_RATES_HZ = (1.0, 10_000.0)
-_LONGEST_S = 14 * 86_400
 _MOST_CHANNELS = 20_000
-_PAUSE_PERIODS = 1.5
+_MOST_COORDINATES = 4
+_MOST_VALUES = 4_000_000
+"""Read at once; also the most in all tables of marks together."""
 _DISTANCE_REMEDY = "give the distance with --distance-mm"
-
-
-class _Refusal(Exception):
-    """The cause and remedy; the file's name is added in one place."""
 
 
 @contextlib.contextmanager
@@ -51,7 +50,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             yield file
-    except _Refusal as refusal:
+    except Refusal as refusal:
         raise InputError(f"{path}: {refusal}") from None
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         cause = " ".join(str(error).split())[:120]
@@ -70,19 +69,22 @@ class _Snirf:
     _path: Path
     _dataset: str
     _columns: list[int]
-    _rate_hz: float
-    _frames: Any
-    """The frame of the even clock that each row of the file belongs to."""
+    _clock: Clock
 
     def read(self, start_s: float, stop_s: float) -> Block:
+        clock = self._clock
         first, last = (
-            sample_at(min(max(time_s, 0.0), self.duration_s), self._rate_hz)
+            sample_at(min(max(time_s, 0.0), self.duration_s), clock.rate_hz)
             for time_s in (start_s, max(start_s, stop_s))
         )
         lit = np.full((len(self._columns), last - first), np.nan)
-        rows = slice(*np.searchsorted(self._frames, [first, last]))
+        stop_row = clock.row_at(last)
         with _opened(self._path) as file:
-            lit[:, self._frames[rows] - first] = file[self._dataset][rows][:, self._columns].T
+            series = file[self._dataset]
+            step = _MOST_VALUES // series.shape[1]  # The columns that are left out are read too.
+            for row in range(clock.row_at(first), stop_row, step):
+                stop = min(row + step, stop_row)
+                lit[:, clock.frames_of(row, stop) - first] = series[row:stop][:, self._columns].T
         return Block(light=Light(np.where(np.isfinite(lit), lit, np.nan)))
 
 
@@ -99,9 +101,11 @@ def open_snirf(
             pairs = _pairs(nirs["probe"], measurements, notes)
             distances = _distances(nirs, list(pairs), distance_mm, length_unit, notes)
             seconds_per_unit = _time_unit(nirs)
-            times_s = _times(data) * seconds_per_unit
-            rate_hz, frames = _clock(times_s, notes)
-            marks = _marks(nirs, seconds_per_unit, times_s[0])
+            clock = read_clock(data, seconds_per_unit, notes)
+            checked(data["dataTimeSeries"], MOST_FRAMES * _MOST_CHANNELS)
+            per_s = round(clock.rate_hz * len(measurements))
+            check_claim(per_s, limits.MAX_SAMPLES_PER_S, "samples a second in all")
+            marks = _marks(nirs, seconds_per_unit, clock.first_s)
             start, dataset = _start(nirs), data["dataTimeSeries"].name
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
@@ -110,10 +114,9 @@ def open_snirf(
         for pair, distance in distances.items()
         for wavelength_nm, column in sorted(pairs[pair].items())
     }
-    setup = Setup(optics=Optics(tuple(channels.values()), rate_hz))
-    duration_s = float(frames[-1] + 1) / rate_hz
+    setup = Setup(optics=Optics(tuple(channels.values()), clock.rate_hz))
     return _Snirf(
-        setup, duration_s, start, marks, notes, path, dataset, list(channels), rate_hz, frames
+        setup, clock.duration_s, start, marks, notes, path, dataset, list(channels), clock
     )
 
 
@@ -123,30 +126,26 @@ def _numbered(group: Any, stem: str) -> list[Any]:
     return [group[name] for name in sorted(names, key=lambda name: int(name[len(stem) :] or 0))]
 
 
-def _text(group: Any, name: str) -> str:
-    """A string, whether stored as a scalar or in an array, of fixed length or not."""
-    values: Any = np.ravel(group[name][()]) if name in group else []
-    value = values[0] if len(values) else ""
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
-
-
 def _measurements(data: Any) -> Any:
     """For each column of the data: type, source, detector and wavelength index."""
     names = ("dataType", "sourceIndex", "detectorIndex", "wavelengthIndex")
     if "measurementLists" in data:
-        return np.column_stack([np.ravel(data["measurementLists"][n]) for n in names]).astype(int)
+        lists = [np.ravel(checked(data["measurementLists"][n], _MOST_CHANNELS)) for n in names]
+        return np.column_stack(lists).astype(int)
     entries = _numbered(data, "measurementList")
     if len(entries) > _MOST_CHANNELS:
-        raise _Refusal(f"has {len(entries)} channels; export {_MOST_CHANNELS} or fewer")
+        raise Refusal(f"has {len(entries)} channels; export {_MOST_CHANNELS} or fewer")
     # Processed data may have no wavelength.
-    rows = [[np.append(entry.get(n, []), 0)[0] for n in names] for entry in entries]
+    rows = [
+        [np.append(numbers(entry, n, _MOST_CHANNELS), 0)[0] for n in names] for entry in entries
+    ]
     return np.array(rows, dtype=int).reshape(-1, len(names))
 
 
 def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
     found = [(nirs, data) for nirs in _numbered(file, "nirs") for data in _numbered(nirs, "data")]
     if not found:
-        raise _Refusal("holds no /nirs/data group, so it is not SNIRF; export it as SNIRF")
+        raise Refusal("holds no /nirs/data group, so it is not SNIRF; export it as SNIRF")
     for nirs, data in found:
         measurements = _measurements(data)
         if not (measurements[:, 0] == _RAW_INTENSITY).any():
@@ -157,14 +156,14 @@ def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
             or series.shape[1] != len(measurements)
             or series.dtype.kind not in "fiu"
         ):
-            raise _Refusal(
+            raise Refusal(
                 f"lists {len(measurements)} channels, but its data are {series.dtype} "
                 f"of shape {series.shape}; export it again"
             )
         if len(found) > 1:
             notes.append(f"The file has {len(found)} blocks of data; {data.name} is used.")
         return nirs, data, measurements
-    raise _Refusal(
+    raise Refusal(
         "holds no raw intensities (data type 1), only processed or other data; "
         "export the recording before its conversion to optical density or hemoglobin"
     )
@@ -172,18 +171,18 @@ def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
 
 def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[float, int]]:
     """For each source and detector with two wavelengths or more, the column of each."""
-    wavelengths_nm = np.ravel(probe["wavelengths"]).astype(float).tolist()
+    wavelengths_nm = np.ravel(checked(probe["wavelengths"], _MOST_CHANNELS)).astype(float).tolist()
     pairs: dict[Any, dict[float, int]] = {}
     for column, (kind, source, detector, index) in enumerate(measurements.tolist()):
         if kind != _RAW_INTENSITY:
             continue
         if not 1 <= index <= len(wavelengths_nm) or min(source, detector) < 1:
-            raise _Refusal(f"channel {column + 1} has an index outside the probe; export it again")
+            raise Refusal(f"channel {column + 1} has an index outside the probe; export it again")
         pairs.setdefault((source, detector), {}).setdefault(wavelengths_nm[index - 1], column)
     used = sorted({nm for columns in pairs.values() for nm in columns})
     listed = ", ".join(f"{nm:g}" for nm in used)
     if max(map(len, pairs.values())) < 2:
-        raise _Refusal(f"has one wavelength ({listed} nm) at each site; hemoglobin needs two")
+        raise Refusal(f"has one wavelength ({listed} nm) at each site; hemoglobin needs two")
     low, high = _WAVELENGTHS_NM
     covered = {
         pair: {nm: column for nm, column in columns.items() if low <= nm <= high}
@@ -191,7 +190,7 @@ def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[fl
     }
     kept = {pair: columns for pair, columns in covered.items() if len(columns) >= 2}
     if not kept:
-        raise _Refusal(f"has light of {listed} nm; hemoglobin needs two from {low} to {high} nm")
+        raise Refusal(f"has light of {listed} nm; hemoglobin needs two from {low} to {high} nm")
     if left_out := len(measurements) - sum(map(len, kept.values())):
         notes.append(
             f"{left_out} channels are left out: they are not raw light from {low} to {high} nm "
@@ -204,12 +203,17 @@ def _separations(probe: Any, pairs: list[Any]) -> Floats:
     """In the file's unit, from the first layout that is filled in."""
     sources, detectors = np.array(pairs).T - 1
     for layout in ("Pos3D", "Pos2D"):
-        ends = [np.atleast_2d(probe.get(end + layout, [])) for end in ("source", "detector")]
+        names = ("source" + layout, "detector" + layout)
+        ends = [np.atleast_2d(numbers(probe, name, 3 * _MOST_CHANNELS)) for name in names]
         if ends[0].size and ends[1].size:
+            if any(end.ndim > 2 for end in ends):
+                raise Refusal(f"has positions that are no table; {_DISTANCE_REMEDY}")
+            coordinates = max(end[0].size for end in ends)
+            check_claim(coordinates, _MOST_COORDINATES, "coordinates for one position")
             separations = np.linalg.norm(ends[0][sources] - ends[1][detectors], axis=1)
             if (separations > 0).any():
                 return np.asarray(separations, dtype=float)
-    raise _Refusal(f"has no source-detector distances; {_DISTANCE_REMEDY}")
+    raise Refusal(f"has no source-detector distances; {_DISTANCE_REMEDY}")
 
 
 def _distances(
@@ -219,7 +223,7 @@ def _distances(
         notes.append(f"Every source-detector distance is taken as {given_mm:g} mm.")
         return dict.fromkeys(pairs, float(given_mm))
     separations = _separations(nirs["probe"], pairs)
-    unit = (given_unit or _text(nirs.get("metaDataTags", {}), "LengthUnit")).lower()
+    unit = (given_unit or text(nirs.get("metaDataTags", {}), "LengthUnit")).lower()
     typical = float(np.median(separations[separations > 0]))
     low, high = _TYPICAL_DISTANCE_MM
     fitting = [name for name, mm in _MM_PER_UNIT.items() if low <= typical * mm <= high]
@@ -229,7 +233,7 @@ def _distances(
             remedy = (
                 f"if the positions are in {fitting[0]}, add --length-unit {fitting[0]}, or {remedy}"
             )
-        raise _Refusal(
+        raise Refusal(
             f"a source-detector distance of {typical:.3g} {unit or '(no unit)'} is implausible "
             f"({low:g} to {high:g} mm is usual); {remedy}"
         )
@@ -242,50 +246,26 @@ def _distances(
 
 
 def _time_unit(nirs: Any) -> float:
-    unit = _text(nirs.get("metaDataTags", {}), "TimeUnit").lower()
+    unit = text(nirs.get("metaDataTags", {}), "TimeUnit").lower()
     if unit.startswith("sec"):
         return 1.0
     if unit not in _SECONDS_PER_UNIT:
-        raise _Refusal(f"has the time unit {unit!r}; export it with s or ms")
+        raise Refusal(f"has the time unit {unit!r}; export it with s or ms")
     return _SECONDS_PER_UNIT[unit]
-
-
-def _times(data: Any) -> Floats:
-    count = len(data["dataTimeSeries"])
-    if not 2 <= count <= _LONGEST_S * 100:
-        raise _Refusal(f"has {count} frames, which is no recording; export it again")
-    times = np.ravel(data["time"]).astype(float)
-    if len(times) == 2 and count > 2:  # The short form: the start and the spacing.
-        return np.asarray(times[0] + times[1] * np.arange(count))
-    if len(times) != count:
-        raise _Refusal(f"has {len(times)} times for {count} frames; export it again")
-    return times
-
-
-def _clock(times_s: Floats, notes: list[str]) -> tuple[float, Any]:
-    """The frame rate, and each row's frame. Jitter is evened out, and a pause is left empty."""
-    periods_s = np.diff(times_s)
-    if not (np.isfinite(times_s).all() and (periods_s > 0).all()):
-        raise _Refusal("has times that do not rise; export it again")
-    paused = periods_s > _PAUSE_PERIODS * np.quantile(periods_s, 0.75)
-    period_s = periods_s[~paused].mean()
-    if not _RATES_HZ[0] - 1e-9 <= 1 / period_s <= _RATES_HZ[1] or np.ptp(times_s) > _LONGEST_S:
-        raise _Refusal(
-            f"has {1 / period_s:.3g} frames a second for {np.ptp(times_s):.0f} s; "
-            f"{_RATES_HZ[0]:g} to {_RATES_HZ[1]:g} a second for up to 14 days can be read, "
-            "so check its TimeUnit"
-        )
-    if paused.any():
-        notes.append(f"The file's clock skips {paused.sum()} times; those spans are empty.")
-    frames = np.cumsum(np.append(0, np.where(paused, np.round(periods_s / period_s), 1)))
-    return float(f"{(frames[-1] / np.ptp(times_s)):.12g}"), frames.astype(np.int64)
 
 
 def _marks(nirs: Any, seconds_per_unit: float, first_s: float) -> list[Mark]:
     """Each mark once: Homer3 can store a condition as both `stim1` and `stim01`."""
     marks = set()
+    values = count = text_bytes = 0
     for stim in _numbered(nirs, "stim"):
-        rows = np.atleast_2d(stim.get("data", []))
+        rows = np.atleast_2d(numbers(stim, "data", _MOST_VALUES))
+        name = text(stim, "name")
+        values, count = values + rows.size, count + len(rows)
+        text_bytes += len(rows) * len(name)
+        check_claim(values, _MOST_VALUES, "values in its stim tables")
+        check_claim(count, limits.MAX_ANNOTATIONS, "marks in its stim tables")
+        check_claim(text_bytes, limits.MAX_ANNOTATION_BYTES, "bytes of names of marks")
         if rows.shape[1] == 1 and len(rows) == 3:  # One mark, as MATLAB stores a vector.
             rows = rows.T
         for onset, duration in (
@@ -293,7 +273,7 @@ def _marks(nirs: Any, seconds_per_unit: float, first_s: float) -> list[Mark]:
         ):
             if math.isfinite(onset):
                 duration_s = duration if 0 < duration < math.inf else 0.0
-                marks.add(Mark(float(onset - first_s), _text(stim, "name"), duration_s))
+                marks.add(Mark(float(onset - first_s), name, duration_s))
     return sorted(marks, key=lambda mark: (mark.onset_s, mark.text, mark.duration_s))
 
 
@@ -301,7 +281,7 @@ def _start(nirs: Any) -> datetime | None:
     tags = nirs.get("metaDataTags", {})
     try:
         return datetime.fromisoformat(
-            f"{_text(tags, 'MeasurementDate')}T{_text(tags, 'MeasurementTime')}"
+            f"{text(tags, 'MeasurementDate')}T{text(tags, 'MeasurementTime')}"
         )
     except ValueError:
         return None
