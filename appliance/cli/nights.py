@@ -13,25 +13,35 @@ from appliance.cli.progress import Progress
 from appliance.feed.messages import to_json
 from appliance.signals import InputError
 from appliance.storage.night import Night, shelf
+from appliance.storage.night.description import DescriptionError, NewerFormatError
+from appliance.storage.night.rebuilding import stored_number
+from appliance.storage.night.repair import TRUSTED
 
 EXAMPLE = "somnobox nights check --data nights"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [list|check|repair|delete] [NIGHT ...] [options]"
+    parser.usage = "%(prog)s [list|check|repair|undo-repair|delete] [NIGHT ...] [options]"
     action = parser.add_argument(
         "action",
         default="list",
-        choices=("list", "check", "repair", "delete"),
+        choices=("list", "check", "repair", "undo-repair", "delete"),
         help="check reads every byte, and exits 1 if a night is not whole",
     )
     names = parser.add_argument(
-        "names", nargs="+", default=[], metavar="NIGHT", help="default: all, except to delete"
+        "names",
+        nargs="+",
+        default=[],
+        metavar="NIGHT",
+        help="default: all, but to delete or undo",
     )
     # With nargs "?" and "*", argparse would refuse a name that follows a flag.
     action.required = names.required = False
     parser.add_argument("--json", action="store_true", help="list as JSON lines")
     parser.add_argument("--yes", action="store_true", help="delete without asking")
+    parser.add_argument(
+        "--trust", choices=TRUSTED, help="for repair: which is right, where nothing else tells"
+    )
     options.add_data(parser)
     options.add_config(parser)
 
@@ -43,6 +53,10 @@ def run(arguments: argparse.Namespace) -> int:
     named = [shelf.find_night(data, _name(data, word)) for word in arguments.names]
     if arguments.action == "delete":
         return _delete(named, arguments.yes)
+    if arguments.action == "undo-repair":
+        return _undo(named)
+    if arguments.trust and (arguments.action != "repair" or not named):
+        raise InputError("--trust goes with 'repair' and the name of a night")
     folders = named or shelf.night_folders(data)
     if not folders and not arguments.json:
         print(f"There are no nights in {data}.")
@@ -50,7 +64,8 @@ def run(arguments: argparse.Namespace) -> int:
         for row in sorted(map(_row, folders), key=lambda row: row.get("number", 0)):
             print(to_json(row).decode() if arguments.json else printable(_line(row)))
         return 0
-    return max((_check(folder, arguments.action == "repair") for folder in folders), default=0)
+    repair = arguments.action == "repair"
+    return max((_check(folder, repair, arguments.trust) for folder in folders), default=0)
 
 
 def _name(data: Path, word: str) -> str:
@@ -60,11 +75,13 @@ def _name(data: Path, word: str) -> str:
 
 
 def _row(folder: Path) -> dict[str, Any]:
+    damage = shelf.find_damage(folder)
     try:
         night = Night(folder)
         summary, start = night.summary, night.start
         state = "closed" if night.end else "interrupted"
         state = "analyzed" if shelf.is_analyzed(night) else state
+        state = "damaged" if damage else state
         return {
             "name": night.name,
             "number": night.description.number,
@@ -76,37 +93,64 @@ def _row(folder: Path) -> dict[str, Any]:
             "gaps": len(night.breaks),
             "sleep_time_min": summary.get("sleep", {}).get("sleep_time_min"),
             "bytes": sum(path.stat().st_size for path in folder.iterdir() if path.is_file()),
+            "damage": damage,
         }
-    except (InputError, OSError) as error:
+    except Exception as error:  # One night must never stop the listing of the others.
         return {
             "name": folder.name,
+            "number": stored_number(folder) or 0,
             "path": str(folder),
-            "state": "unreadable",
+            "state": "unreadable" if isinstance(error, NewerFormatError) else "damaged",
             "error": str(error),
+            "damage": damage or [str(error)],
         }
 
 
 def _line(row: dict[str, Any]) -> str:
     if "error" in row:
-        return f"{row['name']:<20} unreadable: {row['error']}"
+        return f"{row['name']:<20} {row['state']}: {'; '.join(row['damage'])}"
     asleep = "" if row["sleep_time_min"] is None else f"{clock(row['sleep_time_min'] * 60)} asleep"
     source = "" if row["source"] == "board" else row["source"]
     return (
         f"{row['name']:<20} {clock(row['duration_s']):>9} {row['bytes'] / 1e6:6.0f} MB  "
         f"{row['state']:<12} {asleep:<16} {source}"
-    ).rstrip()
+    ).rstrip() + (f"  ({'; '.join(row['damage'])})" if row["damage"] else "")
 
 
-def _check(folder: Path, repair: bool) -> int:
+def _check(folder: Path, repair: bool, trust: str | None) -> int:
+    done: list[str] = []
     try:
-        if repair and not Night(folder).is_recording and shelf.needs_repair(Night(folder)):
-            shelf.repair_night(folder)
+        if repair and not _is_recording(folder):
+            with shelf.locked(folder.parent):
+                done = shelf.repair_night(folder, trust, thorough=True)
         with Progress(printable(folder.name)) as progress:
             faults = shelf.check_night(Night(folder), progress)
     except (InputError, OSError) as error:
-        faults = [str(error)]
+        faults = shelf.find_damage(folder)
+        if not faults or (repair and not isinstance(error, DescriptionError)):
+            faults.append(str(error))
     print(printable(f"{folder.name}: {'; '.join(faults) or 'whole'}"))
+    for sentence in done:
+        if sentence not in faults:
+            print(printable(f"  {sentence}"))
     return 1 if faults else 0
+
+
+def _is_recording(folder: Path) -> bool:
+    try:
+        return Night(folder).is_recording
+    except InputError:
+        return False
+
+
+def _undo(folders: list[Path]) -> int:
+    if not folders:
+        raise InputError("name the nights whose last repair is to be undone")
+    for folder in dict.fromkeys(folders):
+        with shelf.locked(folder.parent):
+            shelf.undo_repair(folder)
+        print(printable(f"{folder.name}: its last repair was undone"))
+    return 0
 
 
 def _delete(folders: list[Path], sure: bool) -> int:

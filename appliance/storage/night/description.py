@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import codecs
+import json
+import os
+import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +14,21 @@ import msgspec
 
 from appliance import __version__
 from appliance.signals import Acquisition, InputError
+from appliance.storage.night import header
+from appliance.storage.night.layout import Layout
 
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "night.json"
+COPY_FILE = "night.json.copy"
 SIGNALS_FILE = "signals.bdf"
 JOURNAL_FILE = "journal.jsonl"
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
+PRIMARY_FILES = (DESCRIPTION_FILE, COPY_FILE, SIGNALS_FILE, JOURNAL_FILE)
+_CHECKSUM_KEY = "checksum"
+_FIRST_RELEASE = "somnobox 0.1.0"
+_LONGEST_BYTES = 1 << 20
+_MOST_NIGHTS = 10**9
 
 
 class Description(msgspec.Struct, frozen=True, kw_only=True):
@@ -31,32 +44,152 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     analysis_settings: dict[str, Any] = {}
 
     def encode(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n"
+        fields = msgspec.json.decode(msgspec.json.encode(self))
+        fields[_CHECKSUM_KEY] = _checksum(fields)
+        return msgspec.json.format(msgspec.json.encode(fields), indent=1) + b"\n"
 
 
-class _Stamp(msgspec.Struct):
-    format_version: int
-    software: str = "another release"
+class DescriptionError(InputError):
+    """A `night.json` that cannot be gone by. `cause` says why, without a path."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class NewerFormatError(DescriptionError):
+    """A night of a later release, which is not damaged and must not be repaired."""
+
+
+class UndecidedError(DescriptionError):
+    """`night.json` and the header disagree, and nothing tells which is right."""
 
 
 def read_description(folder: Path) -> Description:
-    path = folder / DESCRIPTION_FILE
-    try:
-        content = path.read_bytes()
-        stamp = msgspec.json.decode(content, type=_Stamp)
-        if stamp.format_version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: format version {stamp.format_version}, written by {stamp.software}, is "
-                f"newer than version {FORMAT_VERSION}, which this release reads; update Somnobox"
-            )
-        return msgspec.json.decode(content, type=Description)
-    except (FileNotFoundError, NotADirectoryError):
+    """A night's description, checked against its checksum and the header of its signals."""
+    if not is_night(folder):
         raise InputError(
             f"{folder}: not a night, as it has no {DESCRIPTION_FILE}; "
             "'somnobox nights' lists the nights"
-        ) from None
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{path}: damaged ({error}); restore it from a copy, "
-            f"or analyze a copy of {SIGNALS_FILE} made outside this folder"
-        ) from None
+        )
+    description, is_verified = read_file(folder / DESCRIPTION_FILE)
+    _compare_with_header(folder, description.acquisition, is_verified)
+    return description
+
+
+def is_night(folder: Path) -> bool:
+    """Whether a folder has any of a night's primary files."""
+    return any(os.path.lexists(folder / name) for name in PRIMARY_FILES)
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """The JSON object in a description's file, whatever it holds."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LONGEST_BYTES).removeprefix(codecs.BOM_UTF8)
+        return msgspec.json.decode(content, type=dict[str, Any])
+    except FileNotFoundError:
+        raise _damaged(path, "it is missing") from None
+    except OSError as error:
+        raise _damaged(path, f"it cannot be read: {error.strerror}") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise _damaged(path, str(error) if content else "it is empty") from None
+
+
+def read_file(path: Path) -> tuple[Description, bool]:
+    """A description taken by itself, and whether a checksum vouches for it."""
+    fields = read_fields(path)
+    has_checksum = _CHECKSUM_KEY in fields
+    checksum = fields.pop(_CHECKSUM_KEY, None)
+    version, software = fields.get("format_version"), fields.get("software", "another release")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        claim = f"format version {version}, written by {software},"
+        if software == _FIRST_RELEASE or checksum == _checksum(fields | {"format_version": 1}):
+            raise _damaged(path, f"it claims {claim} but was written as version 1")
+        cause = (
+            f"{claim} is newer than version {FORMAT_VERSION}, which this release reads; "
+            "update Somnobox"
+        )
+        raise NewerFormatError(f"{path}: {cause}", cause)
+    if has_checksum and checksum != _checksum(fields):
+        raise _damaged(path, "it fails its checksum")
+    try:
+        description = msgspec.convert(fields, Description)
+    except msgspec.ValidationError as error:
+        raise _damaged(path, str(error)) from None
+    fault = header.fault(description.acquisition)
+    if version != FORMAT_VERSION or not 0 <= description.number < _MOST_NIGHTS:
+        fault = "its format version or its number is out of range"
+    if not has_checksum:
+        # With a checksum, what this release does not know comes from a later one.
+        fault = (
+            _unknown_key(fields, msgspec.to_builtins(description))
+            or fault
+            or settings_fault(description.analysis_settings)
+        )
+    if fault:
+        raise _damaged(path, fault)
+    return description, has_checksum
+
+
+def settings_fault(settings: dict[str, Any]) -> str | None:
+    """Why stored analysis settings cannot be used, if they cannot."""
+    # Late, so that reading a night with a checksum loads nothing of the analysis.
+    from appliance.analysis.catalog import AnalysisSettings
+
+    try:
+        msgspec.convert(settings, AnalysisSettings)
+    except (msgspec.ValidationError, InputError) as error:
+        return f"its analysis settings are invalid: {error}"
+    return None
+
+
+def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> None:
+    """Raises unless the header agrees, or is itself the one that is wrong."""
+    path, signals = folder / DESCRIPTION_FILE, folder / SIGNALS_FILE
+    layout, stored = Layout(ours), header.read(signals)
+    if header.describes(stored, layout) or not (theirs := header.acquisition(stored)):
+        return
+    other = Layout(theirs)
+    if (other.header_bytes, other.record_bytes) != (layout.header_bytes, layout.record_bytes):
+        if header.fits(signals, layout):
+            return
+        if header.fits(signals, other):
+            raise _damaged(path, "its rates or channels are not those of the records")
+    if is_verified:
+        return
+    labels = slice(256, 256 + 16 * len(ours.setup.channels))
+    if stored[labels] == layout.header(0, None)[labels]:
+        raise _damaged(path, f"its scales or lights are not those that {SIGNALS_FILE} repeats")
+    pairs = zip(ours.setup.channels, theirs.setup.channels, strict=False)
+    names = [f"{a.label!r} or {b.label!r}" for a, b in pairs if a.label[:16] != b.label]
+    cause = (
+        f"{DESCRIPTION_FILE} and the header of {SIGNALS_FILE} disagree on the channels "
+        f"({', '.join(names[:3])}), and nothing tells which is right; choose with "
+        f"'somnobox nights repair --trust header' or '--trust {DESCRIPTION_FILE}'"
+    )
+    raise UndecidedError(f"{folder}: {cause}", cause)
+
+
+def _damaged(path: Path, why: str) -> DescriptionError:
+    return DescriptionError(
+        f"{path}: damaged ({why}); 'somnobox nights repair' restores it",
+        f"{path.name} is damaged ({why})",
+    )
+
+
+def _checksum(fields: dict[str, Any]) -> str:
+    """Of the values, so that line ends and indentation do not count."""
+    return f"{zlib.crc32(json.dumps(fields, sort_keys=True).encode()):08x}"
+
+
+def _unknown_key(stored: Any, known: Any) -> str | None:
+    """A misspelled key would otherwise give way to its default."""
+    pairs: Iterable[tuple[Any, Any]] = ()
+    if isinstance(stored, dict):
+        if unknown := stored.keys() - known.keys():
+            return f"it has the unknown key {min(unknown)!r}"
+        pairs = ((value, known[key]) for key, value in stored.items() if value is not known[key])
+    elif isinstance(stored, list):
+        pairs = zip(stored, known, strict=True)
+    return next(filter(None, (_unknown_key(*pair) for pair in pairs)), None)

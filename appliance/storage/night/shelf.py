@@ -9,21 +9,37 @@ import os
 import secrets
 import shutil
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
 from appliance.signals import InputError
-from appliance.storage.night.derived import delete_derived as delete_derived
-from appliance.storage.night.derived import is_analyzed as is_analyzed
-from appliance.storage.night.description import (
-    DESCRIPTION_FILE,
-    SIGNALS_FILE,
-)
+from appliance.storage.night.damage import check_night, find_damage, needs_repair
+from appliance.storage.night.derived import delete_derived, is_analyzed
+from appliance.storage.night.description import is_night
 from appliance.storage.night.reader import Night
-from appliance.storage.night.writer import NightWriter, lock_signals
+from appliance.storage.night.rebuilding import stored_number
+from appliance.storage.night.repair import repair_night, undo_repair
+from appliance.storage.night.writer import lock_signals
 
-_RECORDS_AT_ONCE = 600
+__all__ = [
+    "check_night",
+    "delete_derived",
+    "delete_night",
+    "find_damage",
+    "find_night",
+    "finish_deleting",
+    "is_analyzed",
+    "list_nights",
+    "locked",
+    "needs_repair",
+    "new_folder",
+    "next_number",
+    "night_folders",
+    "repair_night",
+    "undo_repair",
+]
+
 _DELETED = ".deleted-"
 _THREAD_LOCK = threading.Lock()
 
@@ -40,9 +56,8 @@ def locked(data: Path) -> Iterator[None]:
 
 
 def night_folders(data: Path) -> list[Path]:
-    """Every folder that claims to be a night, readable or not."""
-    found = data.glob(f"*/{DESCRIPTION_FILE}")
-    return sorted(path.parent for path in found if not path.parent.name.startswith("."))
+    """Every folder with any of a night's primary files, readable or not."""
+    return sorted(p for p in data.glob("*") if not p.name.startswith(".") and is_night(p))
 
 
 def list_nights(data: Path) -> list[Night]:
@@ -52,6 +67,12 @@ def list_nights(data: Path) -> list[Night]:
         with contextlib.suppress(InputError, OSError):
             nights.append(Night(folder))
     return sorted(nights, key=lambda night: night.description.number)
+
+
+def next_number(data: Path) -> int:
+    """The number for a new night: past every other night's, also a damaged one's."""
+    numbers = [stored_number(folder) for folder in night_folders(data)]
+    return max(filter(None, numbers), default=0) + numbers.count(None) + 1
 
 
 def find_night(data: Path, name: str) -> Path:
@@ -71,7 +92,7 @@ def new_folder(data: Path, start: datetime | None) -> Path:
 def delete_night(folder: Path) -> None:
     """Delete a night that is not being recorded. A power cut leaves all of it or none in view."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError, IsADirectoryError):
             stack.callback(os.close, lock_signals(folder))
         folder.rename(folder.with_name(f"{_DELETED}{secrets.token_hex(4)}"))
     finish_deleting(folder.parent)
@@ -81,43 +102,3 @@ def finish_deleting(data: Path) -> None:
     """Give back the room of deleted nights, also of one whose deletion a power cut stopped."""
     for folder in data.glob(f"{_DELETED}*"):
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def check_night(night: Night, progress: Callable[[float], None] | None = None) -> list[str]:
-    """What is wrong with a night's primary files, after reading every byte of the signals."""
-    count = int(night.duration_s)
-    damaged: list[int] = []
-    for first in range(0, count, _RECORDS_AT_ONCE):
-        intact = night.layout.intact(night.records(first, first + _RECORDS_AT_ONCE))
-        damaged += [first + offset for offset, whole in enumerate(intact) if not whole]
-        if progress:
-            progress(first / count)
-    faults = []
-    if damaged:
-        faults.append(f"{len(damaged)} s fail their checksum, the first at {damaged[0]} s")
-    if not night.is_recording and needs_repair(night):
-        faults.append("it was not closed, or its header is wrong; 'nights repair' mends that")
-    return faults
-
-
-def needs_repair(night: Night) -> bool:
-    count = int(night.duration_s)
-    path = night.path / SIGNALS_FILE
-    with path.open("rb") as file:
-        header = file.read(night.layout.header_bytes)
-    return (
-        night.end is None
-        or header != night.layout.header(count, night.start)
-        or path.stat().st_size != night.layout.offset(count)
-    )
-
-
-def repair_night(folder: Path) -> None:
-    """Make a night readable by other tools, and close it if it was left open."""
-    writer = NightWriter(folder)
-    try:
-        encoder = writer.repair()
-        if Night(folder).end is None:
-            writer.end(encoder, "interrupted", resumable=True)
-    finally:
-        writer.release()

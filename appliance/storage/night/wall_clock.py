@@ -15,6 +15,14 @@ from appliance.storage.night.journal import Anchor
 
 # A Pi without a clock battery wakes in 1970. No true time is before 2020.
 EARLIEST_WALL_NS = 1_577_836_800 * 10**9
+_LATEST_NS = 2**63
+_LAST_SAMPLE = 366 * 86400 * SAMPLE_RATE_HZ
+
+
+def is_plausible(anchor: Anchor) -> bool:
+    """Whether a computer can have read its clocks so."""
+    clocks_ns = (anchor.monotonic_ns, anchor.wall_ns)
+    return abs(anchor.sample) < _LAST_SAMPLE and all(abs(ns) < _LATEST_NS for ns in clocks_ns)
 
 
 def zone(name: str) -> tzinfo:
@@ -46,7 +54,7 @@ class _Boot:
 
 class WallClock:
     def __init__(self, anchors: Sequence[Anchor], time_zone: str) -> None:
-        groups = itertools.groupby(anchors, key=lambda anchor: anchor.boot)
+        groups = itertools.groupby(filter(is_plausible, anchors), key=lambda anchor: anchor.boot)
         self._boots = [_Boot(sorted(group, key=lambda a: a.sample)) for _, group in groups]
         self._zone = zone(time_zone)
 
@@ -54,7 +62,10 @@ class WallClock:
         """None where the computer never knew the time during that boot."""
         begun = [boot for boot in self._boots if boot.times_s[0] <= time_s] or self._boots[:1]
         unix_s = begun[-1].unix_s(time_s) if begun else math.nan
-        return None if math.isnan(unix_s) else datetime.fromtimestamp(unix_s, self._zone)
+        try:
+            return datetime.fromtimestamp(unix_s, self._zone)
+        except (ValueError, OverflowError, OSError):  # NaN, or beyond the calendar.
+            return None
 
     @property
     def rate_hz(self) -> float:

@@ -1,4 +1,4 @@
-"""Putting a night on the disk, and putting it right after a power cut."""
+"""Putting a night on the disk."""
 
 from __future__ import annotations
 
@@ -10,13 +10,11 @@ import shutil
 import time
 from pathlib import Path
 
-import numpy as np
-
-from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, SampleFlag
+from appliance.signals import InputError
 from appliance.storage import atomic
-from appliance.storage.night import frames as framing
-from appliance.storage.night import journal, layout
+from appliance.storage.night import journal, layout, power_cut, start_time
 from appliance.storage.night.description import (
+    COPY_FILE,
     DESCRIPTION_FILE,
     JOURNAL_FILE,
     SIGNALS_FILE,
@@ -25,8 +23,7 @@ from appliance.storage.night.description import (
 from appliance.storage.night.encoder import Batch, Encoder
 from appliance.storage.night.reader import Night
 
-# No more than this is written between two syncs, so a power cut can harm no earlier record.
-UNSYNCED_RECORDS = 60
+UNSYNCED_RECORDS = power_cut.UNSYNCED_RECORDS
 _LOCK_TRIES = 10
 
 
@@ -63,6 +60,7 @@ class NightWriter:
             draft.mkdir(parents=True)
             undo.callback(shutil.rmtree, draft, ignore_errors=True)
             atomic.write_bytes(draft / DESCRIPTION_FILE, description.encode())
+            atomic.write_bytes(draft / COPY_FILE, description.encode())
             atomic.write_bytes(draft / SIGNALS_FILE, header)
             atomic.write_bytes(draft / JOURNAL_FILE, b"")
             writer = cls(draft)
@@ -90,25 +88,14 @@ class NightWriter:
     def write_header(self) -> None:
         """Make the header true, with the start time as well as the journal now knows it."""
         night = Night(self.folder)
-        header = self._layout.header(int(night.duration_s), night.start)
+        header = self._layout.header(int(night.duration_s), start_time.for_header(night))
         if os.pread(self._descriptor, len(header), 0) != header:
             self._put(header, 0)
         os.fdatasync(self._descriptor)
 
     def repair(self) -> Encoder:
         """Undo what a power cut can do. Returns an encoder that goes on where the night stopped."""
-        night = Night(self.folder)
-        first = max(0, int(night.duration_s) - UNSYNCED_RECORDS)
-        intact = self._layout.intact(night.records(first, first + UNSYNCED_RECORDS))
-        while intact and not intact[-1]:
-            intact.pop()
-        count = first + len(intact)
-        os.ftruncate(self._descriptor, self._layout.offset(count))
-        encoder = Encoder(self.acquisition, count, _open_gap_samples(night, count))
-        for record in (first + offset for offset, whole in enumerate(intact) if not whole):
-            self._blank(record)
-        self.write_header()
-        return encoder
+        return power_cut.repair(Night(self.folder), self._descriptor)
 
     def end(self, encoder: Encoder, reason: str, resumable: bool = False) -> None:
         """Close a night that nothing is being added to."""
@@ -124,31 +111,8 @@ class NightWriter:
     def release(self) -> None:
         os.close(self._descriptor)
 
-    def _blank(self, record: int) -> None:
-        text = layout.timekeeping(record) + layout.annotation(
-            Mark(record, layout.GAP_ANNOTATION, 1)
-        )
-        blank = self._layout.encode(framing.padding(self.acquisition, SAMPLE_RATE_HZ), [text])
-        gap = journal.Gap(float(record), 1.0, "damaged by a power cut")
-        self._put(blank[0], self._layout.offset(record))
-        journal.append(self.folder, [gap])
-
     def _put(self, content: bytes, offset: int) -> None:
         view = memoryview(content)
         while view:
             written = os.pwrite(self._descriptor, view, offset)
             view, offset = view[written:], offset + written
-
-
-def _open_gap_samples(night: Night, count: int) -> int:
-    """How long a gap had lasted when the night stopped, if that gap was never annotated."""
-    ends = (round((gap.onset_s + gap.duration_s) * SAMPLE_RATE_HZ) for gap in night.gaps)
-    annotated = max(ends, default=0)
-    last_signal = 0
-    for stop in range(count, annotated // SAMPLE_RATE_HZ, -UNSYNCED_RECORDS):
-        first = max(0, stop - UNSYNCED_RECORDS)
-        good = np.flatnonzero((night.frames(first, stop).flags & SampleFlag.NO_SIGNAL) == 0)
-        if len(good):
-            last_signal = first * SAMPLE_RATE_HZ + int(good[-1]) + 1
-            break
-    return max(0, count * SAMPLE_RATE_HZ - max(last_signal, annotated))

@@ -1,0 +1,71 @@
+"""Putting the end of a night's signals right after a power cut."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+
+from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, SampleFlag
+from appliance.storage.night import frames as framing
+from appliance.storage.night import journal, layout, start_time, undo
+from appliance.storage.night.description import SIGNALS_FILE
+from appliance.storage.night.encoder import Encoder
+from appliance.storage.night.reader import Night
+from appliance.storage.night.records import is_out_of_place
+
+# No more than this is written between two syncs, so a power cut can harm no earlier record.
+UNSYNCED_RECORDS = 60
+REASON = "damaged by a power cut"
+
+
+def repair(night: Night, descriptor: int, kept: undo.Kept | None = None) -> Encoder:
+    """Drop a torn end, blank torn records and make the header true, keeping what that replaces.
+
+    Returns an encoder that goes on where the night stopped.
+    """
+    if is_out_of_place(night):
+        raise InputError(f"{night.path}: records are out of place; run 'somnobox nights repair'")
+    kept = kept or undo.Kept(night.path)
+    count = int(night.duration_s)
+    torn: list[int] = []
+    # A closed night was synced whole. A bad record in it is other damage, and stays to be seen.
+    if night.end is None:
+        first = max(0, count - UNSYNCED_RECORDS)
+        intact = night.layout.intact(night.records(first, count))
+        while intact and not intact[-1]:
+            intact.pop()
+        count = first + len(intact)
+        torn = [first + offset for offset, whole in enumerate(intact) if not whole]
+    encoder = Encoder(night.acquisition, count, _open_gap_samples(night, count))
+    patches = {night.layout.offset(record): blank(night, record) for record in torn}
+    header = night.layout.header(count, start_time.for_header(night))
+    if os.pread(descriptor, len(header), 0) != header:
+        patches[0] = header
+    size = night.layout.offset(count)
+    if patches or size != os.fstat(descriptor).st_size:
+        kept.patch(SIGNALS_FILE, descriptor, patches, size)
+    if torn:
+        with kept.journal_lines():
+            journal.append(night.path, [journal.Gap(float(at), 1.0, REASON) for at in torn])
+    return encoder
+
+
+def blank(night: Night, record: int) -> bytes:
+    """A record that says that its second has no signal."""
+    text = layout.timekeeping(record) + layout.annotation(Mark(record, layout.GAP_ANNOTATION, 1))
+    return night.layout.encode(framing.padding(night.acquisition, SAMPLE_RATE_HZ), [text])[0]
+
+
+def _open_gap_samples(night: Night, count: int) -> int:
+    """How long a gap had lasted when the night stopped, if that gap was never annotated."""
+    ends = (round((gap.onset_s + gap.duration_s) * SAMPLE_RATE_HZ) for gap in night.gaps)
+    annotated = max(ends, default=0)
+    last_signal = 0
+    for stop in range(count, annotated // SAMPLE_RATE_HZ, -UNSYNCED_RECORDS):
+        first = max(0, stop - UNSYNCED_RECORDS)
+        good = np.flatnonzero((night.frames(first, stop).flags & SampleFlag.NO_SIGNAL) == 0)
+        if len(good):
+            last_signal = first * SAMPLE_RATE_HZ + int(good[-1]) + 1
+            break
+    return max(0, count * SAMPLE_RATE_HZ - max(last_signal, annotated))

@@ -1,0 +1,138 @@
+"""A new `night.json` for a night whose own is lost or damaged."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from appliance.signals import Acquisition, InputError
+from appliance.storage.night import header
+from appliance.storage.night.description import (
+    COPY_FILE,
+    DESCRIPTION_FILE,
+    JOURNAL_FILE,
+    SIGNALS_FILE,
+    Description,
+    read_fields,
+    read_file,
+    settings_fault,
+)
+from appliance.storage.night.journal import Anchor, read
+from appliance.storage.night.layout import Layout
+from appliance.storage.night.wall_clock import WallClock
+
+_USUAL_VOLTS_PER_LIGHT_SUM = 2.5 / 65536 / 16
+_ZONE_STEP_S = 900
+_FARTHEST_ZONE_S = 14 * 3600
+
+
+def stored_number(folder: Path) -> int | None:
+    """A night's number, if either of its descriptions is good."""
+    for name in (DESCRIPTION_FILE, COPY_FILE):
+        with contextlib.suppress(InputError):
+            return read_file(folder / name)[0].number
+    return None
+
+
+def from_copy(folder: Path) -> bytes | None:
+    """The spare description, if it is good and is that of these signals."""
+    try:
+        description, _ = read_file(folder / COPY_FILE)
+    except InputError:
+        return None
+    signals, layout = folder / SIGNALS_FILE, Layout(description.acquisition)
+    if header.describes(header.read(signals), layout) or header.fits(signals, layout):
+        return (folder / COPY_FILE).read_bytes()
+    return None
+
+
+def from_header(folder: Path) -> tuple[Description, list[str]]:
+    """A description from the header and what is left of the old one, and what had to be assumed."""
+    stored = header.read(folder / SIGNALS_FILE)
+    found = header.acquisition(stored)
+    if not found:
+        raise InputError(
+            f"{DESCRIPTION_FILE} and the header of {SIGNALS_FILE} are both damaged, so nothing was "
+            f"changed; copy {DESCRIPTION_FILE} from a night with the same settings"
+        )
+    old: dict[str, Any] = {}
+    with contextlib.suppress(InputError):
+        old = read_fields(folder / DESCRIPTION_FILE)
+    fields: dict[str, Any] = {}
+    for field in msgspec.structs.fields(Description):
+        if field.name in old and field.name not in ("format_version", "acquisition"):
+            with contextlib.suppress(msgspec.ValidationError):
+                fields[field.name] = msgspec.convert(old[field.name], field.type)
+    assumed = []
+    acquisition = _salvaged(old.get("acquisition"), found)
+    if not acquisition:
+        acquisition = dataclasses.replace(found, volts_per_light_sum=_USUAL_VOLTS_PER_LIGHT_SUM)
+        assumed += ["the board", "the mains frequency", "the channels' kinds (taken from labels)"]
+        if found.setup.optics:
+            assumed.append(f"the optodes' distance (taken as {header.USUAL_DISTANCE_MM:g} mm)")
+            assumed.append("the light's scale (taken as the usual one) and its limit")
+    if "analysis_settings" not in fields or settings_fault(fields["analysis_settings"]):
+        fields["analysis_settings"] = {}
+        assumed.append("the analysis settings (the defaults apply)")
+    if "time_zone" not in fields:
+        fields["time_zone"] = _zone(folder, stored)
+        assumed.append(f"the time zone (taken as {fields['time_zone']})")
+    if not 0 <= fields.get("number", -1) < 10**6:
+        fields["number"] = _number(folder)
+        assumed.append("the night's number")
+    if "checksum" in old:
+        assumed.append("whether the other values of the damaged file are right")
+    return Description(acquisition=acquisition, **{"software": "unknown", **fields}), assumed
+
+
+def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
+    """The old acquisition, with the header's word wherever the two differ."""
+    try:
+        ours = msgspec.convert(old, Acquisition)
+        rows = zip(ours.setup.channels, found.setup.channels, strict=True)
+        channels = tuple(
+            dataclasses.replace(
+                a, rate_hz=b.rate_hz, label=a.label if a.label[:16] == b.label else b.label
+            )
+            for a, b in rows
+        )
+        optics = found.setup.optics
+        if optics and ours.setup.optics:
+            lights = tuple(
+                dataclasses.replace(b, distance_mm=a.distance_mm)
+                for a, b in zip(ours.setup.optics.channels, optics.channels, strict=True)
+            )
+            optics = dataclasses.replace(ours.setup.optics, channels=lights, rate_hz=optics.rate_hz)
+        elif optics:
+            return None
+    except (msgspec.ValidationError, ValueError):
+        return None
+    setup = dataclasses.replace(ours.setup, channels=channels, optics=optics)
+    mended = dataclasses.replace(ours, setup=setup, uv_per_code=found.uv_per_code)
+    # A misspelled key leaves a default, which must not pass for the stored value.
+    whole = {field.name for field in dataclasses.fields(setup)} <= old["setup"].keys()
+    whole &= {field.name for field in dataclasses.fields(ours)} <= old.keys()
+    return mended if whole and not header.fault(mended) else None
+
+
+def _zone(folder: Path, stored: bytes) -> str:
+    """The header has local time and the journal UTC, so their difference is the offset."""
+    entries = read(folder) if (folder / JOURNAL_FILE).is_file() else []
+    utc = WallClock([e for e in entries if isinstance(e, Anchor)], "UTC").local_time(0.0)
+    if not utc or not (local := header.start(stored)):
+        return "UTC"
+    steps = round((local - utc.replace(tzinfo=None)).total_seconds() / _ZONE_STEP_S)
+    hours, minutes = divmod(abs(steps) * _ZONE_STEP_S // 60, 60)
+    if not 0 < abs(steps) * _ZONE_STEP_S <= _FARTHEST_ZONE_S:
+        return "UTC"
+    return f"{'-' if steps < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def _number(folder: Path) -> int:
+    """After the nights whose names, which are their dates, come before this one's."""
+    earlier = (other for other in folder.parent.iterdir() if other.name < folder.name)
+    return max(filter(None, map(stored_number, earlier)), default=0) + 1

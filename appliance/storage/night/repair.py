@@ -1,0 +1,142 @@
+"""Repairing a night. Each step goes by what is shown to be right, and can be undone."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+from appliance.signals import InputError
+from appliance.storage.night import (
+    header,
+    journal,
+    power_cut,
+    rebuilding,
+    records, scoring,
+    start_time,
+    undo,
+)
+from appliance.storage.night.damage import copy_damage, lost_journal
+from appliance.storage.night.description import (
+    COPY_FILE,
+    DESCRIPTION_FILE,
+    SIGNALS_FILE,
+    DescriptionError,
+    NewerFormatError,
+    UndecidedError,
+    read_description,
+    read_file,
+)
+from appliance.storage.night.layout import Layout
+from appliance.storage.night.reader import Night
+from appliance.storage.night.writer import NightWriter, lock_signals
+
+TRUSTED = ("header", DESCRIPTION_FILE)
+_LOST_REASON = "damaged file"
+
+
+def repair_night(folder: Path, trust: str | None = None, thorough: bool = False) -> list[str]:
+    """Make a night readable, also by other tools, and close it if it was left open.
+
+    `trust` is one of `TRUSTED`, for a disagreement that nothing else settles. `thorough` looks at
+    the place of every record. Returns what was done, and what could not be recovered.
+    """
+    if not (folder / SIGNALS_FILE).is_file():
+        raise InputError(f"{SIGNALS_FILE} is missing, and only a copy can bring it back")
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor := lock_signals(folder))
+        kept = undo.Kept(folder)
+        _repair_description(folder, descriptor, kept, trust)
+        night = Night(folder)
+        if lost := lost_journal(night):
+            kept.tell("the journal was closed as it stood", lost)
+        if records.is_out_of_place(night) or (thorough and _any_out_of_place(night)):
+            _put_records_in_place(night, kept)
+            stack.callback(os.close, descriptor := lock_signals(folder))
+            night = Night(folder)
+        before = header.read(folder / SIGNALS_FILE), os.fstat(descriptor).st_size
+        encoder = power_cut.repair(night, descriptor, kept)
+        if before != (header.read(folder / SIGNALS_FILE), os.fstat(descriptor).st_size):
+            kept.tell(f"the header and the end of {SIGNALS_FILE} were put right")
+        size = os.fstat(descriptor).st_size
+        if night.end is None:
+            kept.patch(SIGNALS_FILE, descriptor, {0: os.pread(descriptor, 256, 0)}, size)
+    if night.end is None:
+        writer = NightWriter(folder)
+        try:
+            # Between the two locks, a run may have taken the night up again.
+            if Night(folder).end is None and (folder / SIGNALS_FILE).stat().st_size == size:
+                with kept.journal_lines():
+                    writer.end(encoder, start_time.INTERRUPTED, resumable=not lost)
+                kept.tell("it was closed")
+        finally:
+            writer.release()
+    scoring.restore_scoring(folder)
+    return kept.told
+
+
+def undo_repair(folder: Path) -> None:
+    """Put a night back as it was before its last repair. Later corrections stay."""
+    descriptor = lock_signals(folder)
+    try:
+        undo.undo_last(folder)
+    finally:
+        os.close(descriptor)
+
+
+def _repair_description(folder: Path, descriptor: int, kept: undo.Kept, trust: str | None) -> None:
+    try:
+        read_description(folder)
+    except NewerFormatError:
+        raise
+    except DescriptionError as error:
+        if content := rebuilding.from_copy(folder):
+            done, lost = f"{error.cause}, and was restored from its copy", None
+        elif isinstance(error, UndecidedError) and trust is None:
+            raise
+        elif isinstance(error, UndecidedError) and trust == DESCRIPTION_FILE:
+            stored = header.read(folder / SIGNALS_FILE)
+            layout = Layout(read_file(folder / DESCRIPTION_FILE)[0].acquisition)
+            patch = layout.header(header.count(stored), header.start(stored))
+            kept.patch(SIGNALS_FILE, descriptor, {0: patch}, os.fstat(descriptor).st_size)
+            kept.tell(f"the header was written from {DESCRIPTION_FILE}")
+            return
+        else:
+            description, assumed = rebuilding.from_header(folder)
+            content, done = description.encode(), f"{DESCRIPTION_FILE} was rebuilt from the header"
+            lost = f"{DESCRIPTION_FILE} was rebuilt, and lost {', '.join(assumed)}"
+            lost = lost if assumed else None
+        kept.tell(done, lost)
+        with kept.replacing(DESCRIPTION_FILE) as draft:
+            draft.write_bytes(content)
+    if copy_damage(folder):
+        kept.tell(f"{COPY_FILE} was made again")
+        with kept.replacing(COPY_FILE) as draft:
+            draft.write_bytes((folder / DESCRIPTION_FILE).read_bytes())
+
+
+def _any_out_of_place(night: Night) -> bool:
+    return any(at != night.layout.offset(second) for second, at, _ in records.find(night))
+
+
+def _put_records_in_place(night: Night, kept: undo.Kept) -> None:
+    """Write the file anew with each good record at its own second, and gaps for the others."""
+    count, gaps = 0, []
+    start = start_time.for_header(night)
+    with kept.replacing(SIGNALS_FILE) as draft, draft.open("wb") as file:
+        file.seek(night.layout.header_bytes)
+        for second, _, record in records.find(night):
+            if second > count:
+                gaps.append(journal.Gap(float(count), float(second - count), _LOST_REASON))
+                file.writelines(power_cut.blank(night, lost) for lost in range(count, second))
+            file.write(record)
+            count = second + 1
+        file.seek(0)
+        file.write(night.layout.header(count, start))
+    lost = None
+    if gaps:
+        seconds = sum(gap.duration_s for gap in gaps)
+        lost = f"{seconds:g} s of signal could not be recovered, the first at {gaps[0].onset_s:g} s"
+        with kept.journal_lines():
+            journal.append(night.path, gaps)
+    kept.tell("the records were put back in their places", lost)
