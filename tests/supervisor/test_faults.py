@@ -102,7 +102,7 @@ def test_a_nearly_full_disk_costs_tables_first_and_nights_only_by_rule(
         until(lambda: not any(night.summary for night in running.nights()))
     assert [night.name for night in running.nights()] == (["1", "2"] if keep else ["0", "1", "2"])
     left = {path.name for path in (tmp_path / "nights" / "2").iterdir()}
-    assert left == {"night.json", "signals.bdf", "journal.jsonl", "my notes.csv"}
+    assert left == {"night.json", "night.json.copy", "signals.bdf", "journal.jsonl", "my notes.csv"}
 
 
 @pytest.mark.parametrize(

@@ -172,9 +172,7 @@ def _signals_damage(night: Night) -> Iterator[str]:
     if records.is_out_of_place(night):
         yield f"{SIGNALS_FILE} has lost or gained bytes, which puts its records out of place"
         return
-    anchored_s = max(
-        (a.sample / SAMPLE_RATE_HZ for a in night.anchors if is_plausible(a)), default=0
-    )
+    anchored_s = max((a.sample / SAMPLE_RATE_HZ for a in night.anchors), default=0)
     if end and count < end.time_s - 0.5:
         yield f"{SIGNALS_FILE} has {count} s, and the journal says {end.time_s:g} s"
     elif count < anchored_s - UNSYNCED_RECORDS - _SLACK_S:

@@ -25,13 +25,13 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage.night import frames as framing
-from appliance.storage.night import journal, scoring
+from appliance.storage.night import header, journal, scoring
 from appliance.storage.night.description import SIGNALS_FILE, read_description
 from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Note, Start
 from appliance.storage.night.layout import Layout
 from appliance.storage.night.summary_file import read_checked_table, read_summary_file
 from appliance.storage.night.summary_file import read_summary as read_summary
-from appliance.storage.night.wall_clock import WallClock
+from appliance.storage.night.wall_clock import WallClock, is_plausible
 
 
 class Night:
@@ -90,7 +90,9 @@ class Night:
 
     @property
     def anchors(self) -> list[Anchor]:
-        return [entry for entry in self.journal if isinstance(entry, Anchor)]
+        return [
+            entry for entry in self.journal if isinstance(entry, Anchor) and is_plausible(entry)
+        ]
 
     @property
     def end(self) -> End | None:
@@ -109,7 +111,9 @@ class Night:
 
     @cached_property
     def _clock(self) -> WallClock:
-        return WallClock(self.anchors, self.description.time_zone)
+        # The header has the start too, for a journal that has lost its clock readings.
+        start = None if self.anchors else header.start(header.read(self.path / SIGNALS_FILE))
+        return WallClock(self.anchors, self.description.time_zone, start)
 
     def local_time(self, time_s: float) -> datetime | None:
         """The wall time of a moment in the box's time zone, or None if its clock was never set."""

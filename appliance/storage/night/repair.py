@@ -12,7 +12,8 @@ from appliance.storage.night import (
     journal,
     power_cut,
     rebuilding,
-    records, scoring,
+    records,
+    scoring,
     start_time,
     undo,
 )

@@ -9,7 +9,7 @@ from appliance.signals import SAMPLE_RATE_HZ
 from appliance.storage.night import header
 from appliance.storage.night.description import SIGNALS_FILE
 from appliance.storage.night.reader import Night
-from appliance.storage.night.wall_clock import is_plausible, zone
+from appliance.storage.night.wall_clock import zone
 
 INTERRUPTED = "interrupted"
 _SLACK_S = 2
@@ -33,7 +33,7 @@ def for_header(night: Night) -> datetime | None:
 
 
 def _an_anchor_gives(night: Night, start: datetime) -> bool:
-    anchors = list(filter(is_plausible, night.anchors))
+    anchors = night.anchors
     if not anchors:
         return False
     first = anchors[0]

@@ -53,7 +53,13 @@ class _Boot:
 
 
 class WallClock:
-    def __init__(self, anchors: Sequence[Anchor], time_zone: str) -> None:
+    def __init__(
+        self, anchors: Sequence[Anchor], time_zone: str, start: datetime | None = None
+    ) -> None:
+        """`start`, in local time, takes the place of the anchors."""
+        if start:
+            wall_ns = round(start.replace(tzinfo=zone(time_zone)).timestamp()) * 10**9
+            anchors = [Anchor(0, 0, wall_ns, "", False)]
         groups = itertools.groupby(filter(is_plausible, anchors), key=lambda anchor: anchor.boot)
         self._boots = [_Boot(sorted(group, key=lambda a: a.sample)) for _, group in groups]
         self._zone = zone(time_zone)
