@@ -1,12 +1,14 @@
 """Feeds a recording to the analyzers, so that one that fails holds up no other.
 
-A failed analyzer is built anew and fed the recording again. The results that it had already
-given are matched by count and dropped. A span on which it fails twice is blanked for it.
+An analyzer that raises, or returns what it may not, is built anew and fed the recording again.
+The results that it had already given are matched by count and dropped. A span on which it fails
+twice is blanked for it.
 """
 
 from __future__ import annotations
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,17 +22,23 @@ from appliance.signals import Block, InputError, Result, Setup
 
 BLOCK_S = 120.0
 MAX_FAILURES = 8
+MAX_RESULTS_AT_ONCE = 1000
+MAX_RESULTS_PER_S = 100
 # Building and finishing may take minutes to fail, and the other analyzers wait meanwhile.
 _MAX_FAILURES_WITHOUT_A_SPAN = 2
 
 
 @dataclass(frozen=True)
 class Task:
-    """One call of an analyzer. Building and finishing have an empty span."""
+    """One call of an analyzer. Building and finishing have no `stop_s`; finishing starts last."""
 
     analyzer: str
     start_s: float = 0.0
     stop_s: float = 0.0
+
+    @property
+    def span_s(self) -> float:
+        return max(0.0, self.stop_s - self.start_s)
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,8 @@ class _Lane:
 
     @property
     def is_active(self) -> bool:
-        spanless = sum(not failure.task.stop_s for failure in self.failures)
+        tries = Counter(failure.task for failure in self.failures if not failure.task.stop_s)
+        spanless = max(tries.values(), default=0)
         is_hopeless = len(self.failures) >= MAX_FAILURES or spanless >= _MAX_FAILURES_WITHOUT_A_SPAN
         return self.has_work and not is_hopeless
 
@@ -84,7 +93,8 @@ class Pipeline:
     """`read` gives any span again. `guard` surrounds each call, and may raise to end it.
 
     `given` and `failures` come from an earlier pipeline on the same recording. With `strict`, an
-    InputError is the user's to put right, and is raised.
+    InputError is the user's to put right, and is raised. `check_results` and `check_findings` see
+    what each call returns, and raise to make it that call's failure.
     """
 
     def __init__(
@@ -99,9 +109,13 @@ class Pipeline:
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
         strict: bool = False,
+        check_results: Callable[[Sequence[Result], Task], None] = lambda *_: None,
+        check_findings: Callable[[Findings], None] = lambda _: None,
     ) -> None:
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
+        self._check_results, self._check_findings = check_results, check_findings
+        self._until_s = 0.0
         self.failures = list(failures)
         self._lanes = [
             _Lane(
@@ -118,6 +132,7 @@ class Pipeline:
 
     def step(self, until_s: float) -> Iterator[tuple[str, Result]]:
         """Feed one block to each analyzer that is behind. Gives new results, by analyzer."""
+        self._until_s = until_s
         read: dict[tuple[float, float], Block] = {}
         for lane in sorted(self._lanes, key=lambda lane: -lane.position_s):
             analyzer = self._built(lane)
@@ -132,18 +147,29 @@ class Pipeline:
             results: list[Result] = []
             with self._attempt(lane, task):
                 results = analyzer.feed(_blank(read[span]) if lane.blanks(task) else read[span])
+                self._check(results, task)
                 lane.position_s = task.stop_s
-            yield from lane.unseen(results)
+            if lane.analyzer is not None:
+                yield from lane.unseen(results)
 
     def finish(self) -> tuple[dict[Entry, Findings], list[tuple[str, Result]]]:
         """Once nothing is behind: each analyzer's findings, and the results that it held back."""
         findings: dict[Entry, Findings] = {}
         held_back: list[tuple[str, Result]] = []
         for lane in self._lanes:
-            if analyzer := self._built(lane):
-                with self._attempt(lane, Task(lane.entry.name)):
-                    findings[lane.entry] = analyzer.finish()
-                    held_back += lane.unseen(findings[lane.entry].results)
+            while lane.entry not in findings and (analyzer := self._built(lane)) is not None:
+                if lane.position_s < self._until_s:
+                    held_back += self.step(self._until_s)
+                    continue
+                with self._attempt(lane, task := Task(lane.entry.name, self._until_s)):
+                    found = analyzer.finish()
+                    if not isinstance(found, Findings):
+                        raise TypeError(f"it finished with {type(found).__name__}, not Findings")
+                    self._check(found.results, task)
+                    self._check_findings(found)
+                if lane.analyzer is not None:
+                    findings[lane.entry] = found
+                    held_back += lane.unseen(found.results)
             lane.analyzer, lane.has_work = None, False
         return findings, held_back
 
@@ -161,6 +187,18 @@ class Pipeline:
                 ]
         return losses
 
+    def _check(self, results: object, task: Task) -> None:
+        if not isinstance(results, list | tuple):
+            raise TypeError(f"it gave {type(results).__name__}, not a list of results")
+        if len(results) > MAX_RESULTS_AT_ONCE + MAX_RESULTS_PER_S * task.span_s:
+            raise ValueError(f"it gave {len(results)} results at once, which is too many")
+        for result in results:
+            if not (isinstance(result, Result) and isinstance(result.topic, str)):
+                raise TypeError(f"it gave {type(result).__name__}, not a Result with a topic")
+            if not math.isfinite(result.time_s):
+                raise ValueError(f"its result on {result.topic} has no time")
+        self._check_results(results, task)
+
     def _built(self, lane: _Lane) -> Analyzer | None:
         while lane.is_active and lane.analyzer is None:
             with self._attempt(lane, Task(lane.entry.name)):
@@ -173,11 +211,11 @@ class Pipeline:
         try:
             with self._guard(task):
                 yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if self._strict and isinstance(error, InputError):
                 raise
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-            self.failures.append(Failure(task, cause))
+            self.failures.append(Failure(task, cause.encode(errors="replace").decode()))
             lane.failures.append(self.failures[-1])
             lane.analyzer, lane.position_s, lane.seen = None, 0.0, Counter()
 

@@ -18,6 +18,8 @@ from appliance.hardware.settings import BoardSettings
 from appliance.signals import Settings
 from appliance.simulation.settings import SimulationSettings
 
+_LONGEST_HOURS = 16.0
+
 
 def _check_range(settings: Settings, name: str, low: float, high: float) -> None:
     value = getattr(settings, name)
@@ -35,12 +37,20 @@ class NightSettings(Settings, frozen=True):
     """The battery and the disk are checked against this."""
     when_full_keep_nights: int | None = None
     """If set, a full disk may cost the oldest nights, down to this many."""
+    longest_hours: float | None = None
+    """A night is ended at this length. Unless set, `longest_s` has it from `expected_hours`."""
+
+    @property
+    def longest_s(self) -> int:
+        hours = self.longest_hours or max(_LONGEST_HOURS, 1.5 * self.expected_hours)
+        return round(hours * 3600)
 
     def __post_init__(self) -> None:
         _check_range(self, "start_after_contact_s", 1, 600)
         _check_range(self, "end_after_off_min", 0.05, 240)
         _check_range(self, "expected_hours", 0.01, 240)
         _check_range(self, "when_full_keep_nights", 1, 100_000)
+        _check_range(self, "longest_hours", 0.001, 1000)
 
 
 class HealthSettings(Settings, frozen=True):

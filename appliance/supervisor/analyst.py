@@ -7,6 +7,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter, defaultdict
 
@@ -25,6 +26,9 @@ _TRIES_AT_FINISHING = 4
 # The child ends a call that hangs in Python by itself. These limits are for the other hangs.
 _FEEDING_LIMIT_FACTOR = 2
 _SILENCE_LIMIT_FACTOR = 25
+_LEAST_IDLE_LIMIT_S = 20.0
+STOPPED_LIMIT_S = 2.0
+"""For a child that a signal has stopped, whatever it was doing."""
 
 
 class Analyst:
@@ -39,9 +43,9 @@ class Analyst:
         self._finishing = False
         self._tries_left = _TRIES_AT_FINISHING
         self._process: subprocess.Popen[bytes] | None = None
-        self._dying: list[subprocess.Popen[bytes]] = []
+        self._has_spoken = False
         self._link: Link[ToParent] | None = None
-        self._start_at = self._heard_at = time.monotonic()
+        self._start_at = self._heard_at = self._running_at = time.monotonic()
         self._slot_fd = os.memfd_create("task")
         os.ftruncate(self._slot_fd, TASK_SLOT.size)
         self._slot = mmap.mmap(self._slot_fd, TASK_SLOT.size)
@@ -73,7 +77,6 @@ class Analyst:
     def poll(self) -> list[Payload]:
         """New results. It never waits."""
         now = time.monotonic()
-        self._dying = [process for process in self._dying if process.poll() is None]
         if not self._link:
             if not self.outcome and now >= self._start_at:
                 self._start()
@@ -81,11 +84,16 @@ class Analyst:
         self._link.flush()
         try:
             heard = self._link.receive()
-        except EOFError:
+        except (EOFError, msgspec.DecodeError):
             self._restart("the analysis process died")
             return []
+        if not self._is_stopped():
+            self._running_at = now
         if heard or self._slot[:] != self._task:
             self._heard_at, self._task = now, self._slot[:]
+            self._has_spoken = True
+        elif now - self._running_at > STOPPED_LIMIT_S:
+            self._restart("the analysis process was frozen")
         elif now - self._heard_at > self._patience_s():
             self._restart("it hung")
         return [payload for message in heard for payload in self._take(message)]
@@ -95,11 +103,22 @@ class Analyst:
         self._slot.close()
         os.close(self._slot_fd)
 
+    def _is_stopped(self) -> bool:
+        assert self._process
+        try:
+            flags = os.WSTOPPED | os.WNOHANG | os.WNOWAIT
+            return os.waitid(os.P_PID, self._process.pid, flags) is not None
+        except ChildProcessError:
+            return False
+
     def _patience_s(self) -> float:
-        if TASK_SLOT.unpack(self._task)[2]:
+        place, _, stop_s = TASK_SLOT.unpack(self._task)
+        if stop_s:
             return self._job.timeout_s * _FEEDING_LIMIT_FACTOR
         if not self._finishing and self.position_s >= self._stored:
             self._heard_at = time.monotonic()
+        if self._has_spoken and not place:
+            return max(self._job.timeout_s * _FEEDING_LIMIT_FACTOR, _LEAST_IDLE_LIMIT_S)
         return self._job.timeout_s * _SILENCE_LIMIT_FACTOR
 
     def _take(self, message: ToParent) -> list[Payload]:
@@ -141,6 +160,7 @@ class Analyst:
             theirs.close()
         ours.setblocking(False)
         self._link, self._heard_at = Link(ours, ToParent), time.monotonic()
+        self._has_spoken, self._running_at = False, self._heard_at
         given = {analyzer: dict(counts) for analyzer, counts in self._given.items()}
         self._link.send(msgspec.structs.replace(self._job, given=given, failures=(*self.failures,)))
         self._link.send(Records(self._stored))
@@ -150,7 +170,7 @@ class Analyst:
     def _restart(self, cause: str) -> None:
         self._kill()
         place, start_s, stop_s = TASK_SLOT.unpack(self._slot[:])
-        if place:
+        if place > 0:
             task = Task(self._job.entries[place - 1].name, start_s, stop_s)
             self.failures.append(Failure(task, cause))
         elif self._finishing:
@@ -166,5 +186,5 @@ class Analyst:
             self._link.connection.close()
         if self._process:
             self._process.kill()
-            self._dying.append(self._process)
+            threading.Thread(target=self._process.wait, name="reaper", daemon=True).start()
         self._link = self._process = None

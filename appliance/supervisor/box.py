@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError, Result
 from appliance.storage.night.layout import Layout
 from appliance.supervisor import describing, raw_topics
 from appliance.supervisor.arrears import Arrears
+from appliance.supervisor.hold import Hold
 from appliance.supervisor.intake import Intake
 from appliance.supervisor.keeper import Keeper
 from appliance.supervisor.night_run import NightRun
@@ -34,7 +36,18 @@ _OPENING_GRACE_S = 2.0
 _REARM_AFTER_OFF_S = 5
 # A continued night is analyzed again. Results older than this were published by the earlier run.
 _RESULT_DELAY_S = 70
+_LONGEST_NIGHT = "longest night"
+_BATTERY_LOW = "battery low"
 log = logging.getLogger("somnobox")
+
+
+def _longest_s(plan: Plan, source: str) -> float:
+    """A single run that has an end of its own goes on to that end."""
+    settings = plan.config.night
+    has_end = source == "replay" or (source != "board" and settings.longest_hours is None)
+    if not plan.wait and (plan.duration_s is not None or has_end):
+        return math.inf
+    return settings.longest_s
 
 
 class Box:
@@ -48,7 +61,9 @@ class Box:
         self.preview: Preview | None = None
         self.latest_quality: Payload | None = None
         self._published: NightRun | None = None
-        self._off_until_armed_s = _REARM_AFTER_OFF_S if plan.is_held_off else 0
+        self._hold = Hold(plan.config.data_folder)
+        self._off_until_armed_s = _REARM_AFTER_OFF_S if plan.is_held_off or self._hold.is_set else 0
+        self._longest_s = _longest_s(plan, board.acquisition.source)
         self._is_lit: bool | None = None
 
     @property
@@ -58,6 +73,15 @@ class Box:
     @property
     def is_held_off(self) -> bool:
         return self._off_until_armed_s > 0
+
+    @property
+    def warnings(self) -> list[str]:
+        if not (self._hold.is_set and self._plan.wait):
+            return []
+        return [
+            "The last night ran to its longest length. No night starts by itself until the "
+            "electrodes have been off. Take them off, or start one by hand."
+        ]
 
     @property
     def time_s(self) -> float:
@@ -93,6 +117,7 @@ class Box:
         if self._is_battery_low():
             raise InputError("the battery is empty; change it first")
         arrears.pause()
+        self._hold.set(False)
         self._end_preview()
         config, intake = self._plan.config, self.intake
         for night in self.finishing:
@@ -120,8 +145,9 @@ class Box:
         for earlier in self.finishing:
             earlier.recorder.hurry()
         self.finishing.append(night)
+        self._bound_analyses()
         # Whoever stops a night is still wearing the electrodes.
-        is_held_off = self.intake.has_contact and not resumable
+        is_held_off = self._hold.is_set or (self.intake.has_contact and not resumable)
         self._off_until_armed_s = _REARM_AFTER_OFF_S if is_held_off else 0
         log.info("The night has ended: %s", reason)
 
@@ -152,7 +178,9 @@ class Box:
 
     def tend(self, arrears: Arrears, outcome: Outcome) -> None:
         if self.night and (reason := self._reason_to_end(self.night)):
-            self.stop(reason, resumable=self._is_battery_low())
+            if reason == _LONGEST_NIGHT:
+                self._note_limit(self.night)
+            self.stop(reason, resumable=reason == _BATTERY_LOW)
         elif self.night and self.night.recorder.is_done:
             self._record_elsewhere(self.night, arrears)
         elif self._should_start():
@@ -184,9 +212,27 @@ class Box:
         self._end_preview()
         for night in self.finishing:
             night.close()
+        self._hold.close()
+
+    def _bound_analyses(self) -> None:
+        """Of the ended nights, the longest keeps its analysis process. The rest go to arrears."""
+        analyzed = [night for night in self.finishing if night.analyst or not night.folder]
+        for night in sorted(analyzed, key=lambda night: night.time_s)[:-1]:
+            night.skip_analysis()
+
+    def _note_limit(self, night: NightRun) -> None:
+        hours = self._plan.config.night.longest_s / 3600
+        night.note_fault(
+            "longest",
+            f"The night was ended at its longest length, {hours:.4g} hours. "
+            "For longer ones, set longest_hours under [night].",
+        )
+        self._hold.set(self._plan.wait)
 
     def _read(self) -> bool:
         limit = _READ_AT_ONCE_S * SAMPLE_RATE_HZ
+        if self.night and 0 < (left_s := self._longest_s - self.night.time_s) < _READ_AT_ONCE_S:
+            limit = math.ceil(left_s) * SAMPLE_RATE_HZ - self.intake.partial_samples
         if (left := self.intake.samples_until(self._plan.duration_s)) is not None:
             limit = min(limit, left)
         frames = self.intake.board.read(limit)
@@ -213,6 +259,8 @@ class Box:
         if self.preview:
             self.preview.add(seconds)
         self._off_until_armed_s = max(0, self._off_until_armed_s - contacts.count(False))
+        if not self._off_until_armed_s:
+            self._hold.set(False)
         if self._plan.wait and not self._off_until_armed_s and not self._is_battery_low():
             self.intake.remember(seconds)
         else:
@@ -239,8 +287,10 @@ class Box:
 
     def _reason_to_end(self, night: NightRun) -> str | None:
         settings = self._plan.config.night
+        if night.time_s >= self._longest_s:
+            return _LONGEST_NIGHT
         if self._is_battery_low():
-            return "battery low"
+            return _BATTERY_LOW
         if not self._plan.wait:
             return None
         if night.unsampled_s >= settings.end_after_off_min * 60:

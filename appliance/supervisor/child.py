@@ -8,7 +8,7 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from appliance.storage.night import Night, shelf
 from appliance.storage.night import frames as framing
 from appliance.storage.night.layout import Layout
 from appliance.storage.spill import FileSpill
+from appliance.supervisor import vetting
 from appliance.supervisor.link import TASK_SLOT, Done, Finish, Job, Link, Records, Report, ToChild
 
 SLOW_TASK_FACTOR = 20
@@ -72,6 +73,9 @@ class _Child:
         self._source = _Source(job)
         Rows.make_spill = partial(FileSpill, job.folder) if job.folder else None
         self._reported_failures = len(job.failures)
+        self._is_finishing = False
+        # By the result's id. The result is kept beside it, so that no other can take that id.
+        self._encoded: dict[int, tuple[Result, messages.Payload]] = {}
         self._pipeline = Pipeline(
             job.acquisition.setup,
             job.settings,
@@ -81,6 +85,8 @@ class _Child:
             guard=self._guard,
             given=job.given,
             failures=job.failures,
+            check_results=self._encode,
+            check_findings=vetting.check_findings,
         )
 
     def run(self, news: list[ToChild]) -> None:
@@ -102,16 +108,25 @@ class _Child:
                 return self._finish()
             news = self._link.receive(socket.MSG_DONTWAIT if behind else 0)
 
+    def _encode(self, results: Sequence[Result], task: Task) -> None:
+        """Within the analyzer's call, so that a result that cannot be sent is its failure."""
+        payloads = vetting.encode_results(results, task.span_s)
+        if self._is_finishing and task.stop_s:
+            return  # It is fed again for another try at finishing, and has given these before.
+        for result, payload in zip(results, payloads, strict=True):
+            self._encoded[id(result)] = (result, payload)
+
     def _report(self, results: Iterable[tuple[str, Result]]) -> None:
         """Each analyzer's results leave at once, so that a stage waits for no slower one."""
         payloads: list[tuple[str, messages.Payload]] = []
         for analyzer, result in results:
-            if self._job.is_live:
-                payloads.append((analyzer, messages.encode(result)))
+            if self._job.is_live and id(result) in self._encoded:
+                payloads.append((analyzer, self._encoded[id(result)][1]))
             if result.topic == "stage" and self._pipeline.behind_s(self._source.count) <= 1:
                 self._send(payloads)
                 payloads = []
         self._send(payloads)
+        self._encoded.clear()
 
     def _send(self, payloads: list[tuple[str, messages.Payload]]) -> None:
         failures = self._pipeline.failures[self._reported_failures :]
@@ -121,6 +136,7 @@ class _Child:
 
     def _finish(self) -> None:
         assert self._job.folder
+        self._is_finishing = True
         findings, held_back = self._pipeline.finish()
         self._report(held_back)
         night = Night(self._job.folder)
@@ -135,7 +151,7 @@ class _Child:
     @contextlib.contextmanager
     def _guard(self, task: Task) -> Iterator[None]:
         limit_s = self._job.timeout_s * (1 if task.stop_s else SLOW_TASK_FACTOR)
-        place = self._places.get(task.analyzer, 0)
+        place = self._places.get(task.analyzer, -1)
         TASK_SLOT.pack_into(self._slot, 0, place, task.start_s, task.stop_s)
         signal.setitimer(signal.ITIMER_REAL, limit_s)
         try:

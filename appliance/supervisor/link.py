@@ -16,7 +16,8 @@ from appliance.signals import Acquisition
 TASK_SLOT = struct.Struct("<i2d")
 """Shared memory: the call in hand, for the supervisor to read if the child dies in it.
 
-The analyzer's place in the job's entries, counted from 1, and the span.
+The analyzer's place in the job's entries, counted from 1, and the span. The place is 0 between
+calls, and -1 while the morning's files are written.
 """
 _LENGTH = struct.Struct("<I")
 _READ_BYTES = 2**18

@@ -225,7 +225,9 @@ class Supervisor:
     def _gather_status(self) -> dict[str, Any]:
         status = status_fields(self._plan, self._box, self._publisher, self._keeper, self._health)
         status["warnings"] += [*self._arrears.failed.values(), *self._outcome.errors[-1:]]
-        if not self._box:
+        if self._box:
+            status["warnings"] += self._box.warnings
+        else:
             status["warnings"].insert(0, f"There is no board: {self._board_error}")
         return status
 
