@@ -8,7 +8,6 @@ twice is blanked for it.
 from __future__ import annotations
 
 import contextlib
-import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -195,8 +194,6 @@ class Pipeline:
         for result in results:
             if not (isinstance(result, Result) and isinstance(result.topic, str)):
                 raise TypeError(f"it gave {type(result).__name__}, not a Result with a topic")
-            if not math.isfinite(result.time_s):
-                raise ValueError(f"its result on {result.topic} has no time")
         self._check_results(results, task)
 
     def _built(self, lane: _Lane) -> Analyzer | None:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
+import functools
+import logging
 import os
 import re
 import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
 
+from appliance.config import first_release
+from appliance.config.first_release import Key
 from appliance.config.sections import Config
 from appliance.signals import InputError
 from appliance.storage.text import quoted, read_text
@@ -26,6 +32,10 @@ _MENDS = (
     (r"(?i)(=\s*)true" + _VALUE_END, r"\1true\2"),
     (r"(?i)(=\s*)false" + _VALUE_END, r"\1false\2"),
 )
+_DEEPEST_SECTION = 8
+_Kind = TypeVar("_Kind", bound=msgspec.Struct)
+_type_info = functools.cache(inspect.type_info)
+log = logging.getLogger("somnobox")
 
 
 def config_path(path: Path | str | None = None) -> Path | None:
@@ -34,16 +44,144 @@ def config_path(path: Path | str | None = None) -> Path | None:
     return Path(chosen) if chosen else None
 
 
+def companion_path(path: Path) -> Path:
+    """Where the settings that 0.1.0 refuses are kept: `config.newer.toml` for `config.toml`."""
+    return path.with_name(f"{path.stem}.newer.toml")
+
+
+def read_companion(path: Path) -> dict[str, Any]:
+    """What the companion of this config file says, if it has one."""
+    companion = companion_path(path)
+    if not os.path.lexists(companion):
+        return {}
+    with _explained(companion):
+        return tomllib.loads(as_toml(read_text(companion, MAX_CONFIG_BYTES)))
+
+
 def load_config(path: Path | str | None = None) -> Config:
-    file = config_path(path)
-    return parse_config(read_text(file, MAX_CONFIG_BYTES), file) if file else Config()
+    if not (file := config_path(path)):
+        return Config()
+    text, newer = read_text(file, MAX_CONFIG_BYTES), {}
+    try:
+        newer = read_companion(file)
+    except InputError as error:
+        _warn_once(f"{error}. Its settings are ignored meanwhile.")
+    config, ignored = parse_with_companion(text, newer, file)
+    warn_of(str(companion_path(file)), ignored)
+    return config
 
 
 def parse_config(text: str, path: Path) -> Config:
     """The settings in a file's text. Folders that it names are relative to the file."""
+    return parse_with_companion(text, {}, path)[0]
+
+
+def parse_with_companion(
+    text: str, newer: Mapping[str, Any], path: Path
+) -> tuple[Config, dict[Key, str]]:
+    """The settings of both files, and why any of the companion's are ignored."""
+    with _explained(path):
+        document = _spelled(tomllib.loads(as_toml(text)), _type_info(Config), "")
+        config, ignored = merge(document, newer, Config)
+    used = [key[0].lower() for key in leaves(newer) if len(key) == 1 and key not in ignored]
+    folders = {
+        name: str(path.parent / os.path.expanduser(getattr(config, name)))
+        for name in ("data", "state")
+        if name in document or name in used
+    }
+    if any("\0" in folder for folder in folders.values()):
+        raise InputError(f"{path}: a folder's name holds a zero byte; correct it")
+    return msgspec.structs.replace(config, **folders), ignored
+
+
+def merge(
+    document: Mapping[str, Any], newer: Mapping[str, Any], kind: type[_Kind]
+) -> tuple[_Kind, dict[Key, str]]:
+    """`document` with as much of `newer` as this release can use, and why it cannot use the rest.
+
+    A value in `document` stands, unless it is only the stand-in for the newer one.
+    """
+    values, wanted, ignored = leaves(document), {}, {}
+    for written, value in leaves(newer).items():
+        try:
+            ((key, value),) = leaves(
+                _spelled(nested({written: value}), _type_info(kind), "")
+            ).items()
+            if key == first_release.PROFILE:
+                _check_profile(value)
+        except (ValueError, InputError) as error:
+            ignored[written] = _cause(error)
+            continue
+        if values.get(key) in (None, first_release.stand_in(key, value)):
+            wanted[key] = value
+    with contextlib.suppress(ValueError):
+        return msgspec.convert(nested(values | wanted), kind), ignored
+    # Twice, since one value may be valid only beside another that comes later.
+    for key in [*wanted, *wanted]:
+        try:
+            msgspec.convert(nested(values | {key: wanted[key]}), kind)
+        except ValueError as error:
+            ignored[key] = _cause(error)
+        else:
+            values[key] = wanted[key]
+            ignored.pop(key, None)
+    return msgspec.convert(nested(values), kind), ignored
+
+
+def leaves(document: Mapping[str, Any]) -> dict[Key, Any]:
+    """Each value by its key. A list, or an empty section, is one value."""
+    found: dict[Key, Any] = {}
+    sections: list[tuple[Key, Mapping[str, Any]]] = [((), document)]
+    for place, section in sections:
+        for name, value in section.items():
+            if isinstance(value, Mapping) and value and len(place) < _DEEPEST_SECTION:
+                sections.append(((*place, name), value))
+            else:
+                found[*place, name] = value
+    return found
+
+
+def nested(values: Mapping[Key, Any]) -> dict[str, Any]:
+    """The reverse of `leaves`."""
+    document: dict[str, Any] = {}
+    for (*place, name), value in values.items():
+        section = document
+        for step in place:
+            if not isinstance(section := section.setdefault(step, {}), dict):
+                raise ValueError(f"{step} is given as both a value and a section; keep one")
+        if value == {}:
+            section.setdefault(name, {})
+        else:
+            section[name] = value
+    return document
+
+
+def warn_of(origin: str, ignored: Mapping[Key, str]) -> None:
+    for key, cause in ignored.items():
+        _warn_once(f"{origin}: {quoted('.'.join(key), 80)} is ignored: {cause}")
+
+
+@functools.lru_cache(1024)
+def _warn_once(text: str) -> None:
+    log.warning(text)
+
+
+def _check_profile(name: object) -> None:
+    from appliance.hardware.profile import load_profile
+
+    load_profile(str(name))
+
+
+def _cause(error: Exception) -> str:
+    cause, _, place = str(error).replace("`", "").partition(" - at $.")
+    remedy = "" if ";" in cause else "; correct or remove it"
+    return f"{place}{': ' if place else ''}{cause}{remedy}"
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
     try:
-        document = tomllib.loads(as_toml(text))
-        config = msgspec.convert(_spelled(document, inspect.type_info(Config), ""), Config)
+        yield
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: not valid TOML: {error}; write key = value, with text in quotes"
@@ -51,17 +189,7 @@ def parse_config(text: str, path: Path) -> Config:
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply; remove them") from None
     except ValueError as error:
-        cause, _, place = str(error).replace("`", "").partition(" - at $.")
-        remedy = "" if ";" in cause else "; correct or remove it"
-        raise InputError(f"{path}: {place}{': ' if place else ''}{cause}{remedy}") from None
-    folders = {
-        name: str(path.parent / os.path.expanduser(getattr(config, name)))
-        for name in ("data", "state")
-        if name in map(str.lower, document)
-    }
-    if any("\0" in folder for folder in folders.values()):
-        raise InputError(f"{path}: a folder's name holds a zero byte; correct it")
-    return msgspec.structs.replace(config, **folders)
+        raise InputError(f"{path}: {_cause(error)}") from None
 
 
 def as_toml(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -46,6 +47,8 @@ def encode_results(results: Sequence[Result], span_s: float) -> list[Payload]:
         topic = result.topic
         if topic not in TOPICS or topic in _SUPERVISOR_TOPICS:
             raise ValueError(f"{topic!r} is not a topic for analyzers")
+        if not math.isfinite(result.time_s):
+            raise ValueError(f"its result on {topic} has no time")
         has_array = result.array is not None
         for name in (*ENVELOPE, messages.ARRAY_FIELD, *(_ARRAY_FIELDS if has_array else ())):
             if name in result.fields:

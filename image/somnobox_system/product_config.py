@@ -5,42 +5,60 @@ from __future__ import annotations
 import json
 import re
 import tomllib
+from pathlib import Path
 
 from . import Refusal
 from .machine import Machine, save
 
 _FIRST_TEXT = 'data = "nights"\nstate = "."\n'
+# The part of appliance/config/first_release.py that is set from here. Root cannot import that.
+FIRST_KEYS = (("", "simulate"), ("feed", "endpoint"))
+FIRST_PROFILES = ("pieeg-8", "pieeg-16", "somnobox-8", "somnobox-16")
 
 
 def create(machine: Machine) -> None:
     machine.product_state.mkdir(0o750, parents=True, exist_ok=True)
     if not machine.config.exists():
         machine.give_to_product(machine.product_state)
-        _write(machine, _FIRST_TEXT)
+        _write(machine, machine.config, _FIRST_TEXT)
 
 
 def change(machine: Machine, section: str, key: str, value: str | bool) -> None:
-    """An empty `section` is the top of the file."""
+    """An empty `section` is the top of the file. What 0.1.0 refuses goes into the companion."""
+    is_profile = (section, key) == ("board", "profile")
+    is_first = value in FIRST_PROFILES if is_profile else (section, key) in FIRST_KEYS
+    stand_ins = (
+        name for name in FIRST_PROFILES if is_profile and str(value).startswith(f"{name}-")
+    )
+    companion = machine.config.with_suffix(".newer.toml")
+    text = _changed(machine.config, section, key, value if is_first else next(stand_ins, None))
+    if companion.exists() or not is_first:
+        _write(machine, companion, _changed(companion, section, key, None if is_first else value))
+    _write(machine, machine.config, text)
+
+
+def _changed(path: Path, section: str, key: str, value: str | bool | None) -> str:
     try:
-        text = _with_key(machine.config.read_text("utf-8-sig"), section, key, value)
+        text = _with_key(path.read_text("utf-8-sig") if path.exists() else "", section, key, value)
         tomllib.loads(text)
     except ValueError:
-        raise Refusal(f"{machine.config.name} on the box cannot be changed; edit it") from None
-    _write(machine, text)
+        raise Refusal(f"{path.name} on the box cannot be changed; edit it") from None
+    return text
 
 
-def _with_key(text: str, section: str, key: str, value: str | bool) -> str:
+def _with_key(text: str, section: str, key: str, value: str | bool | None) -> str:
+    """None takes the key out."""
     parts = re.split(r"(?m)^(?=[ \t]*\[)", text.rstrip("\n") + "\n")
     header = re.compile(rf"\s*\[\s*{section}\s*\]", re.IGNORECASE)
     index = next((i for i, part in enumerate(parts) if header.match(part)), None) if section else 0
-    line = f"{key} = {json.dumps(value)}"
+    line = "" if value is None else f"{key} = {json.dumps(value)}\n"
     if index is None:
-        return "".join([*parts, f"\n[{section}]\n{line}\n"])
-    part, count = re.subn(rf"(?im)^[ \t]*{key}[ \t]*=.*", lambda _: line, parts[index])
-    parts[index] = part if count else f"{part.rstrip()}\n{line}\n".lstrip()
+        return "".join([*parts, f"\n[{section}]\n{line}" if line else ""])
+    part, count = re.subn(rf"(?im)^[ \t]*{key}[ \t]*=.*\n", lambda _: line, parts[index])
+    parts[index] = part if count or not line else f"{part.rstrip()}\n{line}".lstrip()
     return "".join(parts)
 
 
-def _write(machine: Machine, text: str) -> None:
+def _write(machine: Machine, path: Path, text: str) -> None:
     owner = machine.product_state.stat()
-    save(machine.config, text, 0o640, (owner.st_uid, owner.st_gid))
+    save(path, text, 0o640, (owner.st_uid, owner.st_gid))

@@ -86,9 +86,9 @@ class Settings:
             applies = "at_start"
         return answer({"applies": applies})
 
-    def _keys(self, wish: _Changes, config: Config) -> dict[tuple[str, str], Any]:
+    def _keys(self, wish: _Changes, config: Config) -> dict[tuple[str, ...], Any]:
         """The keys of the file that have to change."""
-        keys: dict[tuple[str, str], Any] = {}
+        keys: dict[tuple[str, ...], Any] = {}
         if wish.profile not in (None, config.board.profile):
             if wish.profile not in profile_names():
                 raise InputError(f"there is no such board; choose {', '.join(profile_names())}")

@@ -1,0 +1,33 @@
+"""Analysis settings as a night stores them: what 0.1.0 reads, and apart from that the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from appliance.analysis.catalog import AnalysisSettings
+from appliance.config import first_release
+from appliance.config.loading import leaves, merge, nested, warn_of
+from appliance.feed.messages import to_json
+from appliance.storage.night.description import Description
+
+
+def split_settings(settings: AnalysisSettings) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The part that 0.1.0 accepts, and the newer part, as they will read back from JSON."""
+    values = leaves(msgspec.json.decode(to_json(settings)))
+    first = {key: value for key, value in values.items() if first_release.accepts(key, value)}
+    return nested(first), nested({key: value for key, value in values.items() if key not in first})
+
+
+def join_settings(first: Mapping[str, Any], newer: Mapping[str, Any]) -> AnalysisSettings:
+    """What a later release stored and this one does not know is left out, with a warning."""
+    settings, ignored = merge(first, newer, AnalysisSettings)
+    warn_of("A night's stored settings", ignored)
+    return settings
+
+
+def night_settings(description: Description) -> AnalysisSettings:
+    """The settings that a night was recorded with."""
+    return join_settings(description.analysis_settings, description.newer_analysis_settings)
