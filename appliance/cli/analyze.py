@@ -54,9 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     light.add_argument("--extinction", choices=("prahl", "cope"), help="the table of spectra")
     cohort = parser.add_argument_group("several files")
     cohort.add_argument("--jobs", type=int, metavar="N", help="how many to analyze at once")
-    cohort.add_argument("--force", action="store_true", help="analyze finished ones again")
+    cohort.add_argument(
+        "--force",
+        action="store_true",
+        help="analyze finished ones again, and overwrite another recording's results",
+    )
     reading.add_reading_arguments(parser)
     reading.add_hypnogram_arguments(parser)
+    parser.add_argument("--scorer", default="", metavar="NAME", help="who scored the --hypnogram")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -82,7 +87,7 @@ def analyze_file(
     progress: Callable[[float], None] | None = None,
 ) -> Results:
     folder = night_folder(path)
-    _check_out(path, folder, out)
+    _check_out(path, out)
     recording = _open(path, arguments)
     is_table = isinstance(recording, BeatTable)
     try:
@@ -94,21 +99,17 @@ def analyze_file(
             parts=arguments.only,
             hypnogram=reading.hypnogram_from_arguments(arguments, None if is_table else recording),
             progress=progress,
+            scorer=arguments.scorer,
+            force=arguments.force,
         )
     except InputError as error:
-        named = (path, arguments.hypnogram)
+        named = (path, arguments.hypnogram, out)
         if any(str(error).startswith(str(file)) for file in named if file):
             raise
         raise InputError(f"{path}: {error}") from None
 
 
-def _check_out(path: Path, folder: Path | None, out: Path) -> None:
-    """A night's own results are replaced only by results of that night, once it has ended."""
-    if (out / "night.json").exists():
-        if folder is None or not out.samefile(folder):
-            raise InputError(f"{out}: this is another night's folder; choose another --out")
-        if Night(out).is_recording:
-            raise InputError(f"{out}: this night is being recorded; choose another --out")
+def _check_out(path: Path, out: Path) -> None:
     if path.name == "beats.csv" and out.exists() and out.samefile(path.parent):
         raise InputError(f"{path}: the results would replace it; choose another --out")
 

@@ -24,6 +24,7 @@ from appliance.cli.unwinding import unwinding_on_sigterm
 from appliance.config import config_path
 from appliance.report.results import Results
 from appliance.signals import InputError
+from appliance.storage.night.derived import damaged_results
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
 from appliance.storage.night.reader import read_summary
 from appliance.storage.recordings import night_folder
@@ -132,9 +133,7 @@ def _attempt(sender: Connection, job: _Job, work: Work, arguments: argparse.Name
 
 
 def _is_finished(out: Path, stamp: str) -> bool:
-    summary = read_summary(out)
-    tables = (out / f"{name}.csv" for name in summary.get("tables", ()))
-    return summary.get("inputs") == stamp and all(table.is_file() for table in tables)
+    return read_summary(out).get("inputs") == stamp and not damaged_results(out)
 
 
 def _whole(path: Path) -> Path:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,10 +14,12 @@ from pathlib import Path
 from appliance.analysis.catalog import ANALYZERS, PARTS, AnalysisSettings
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.streaming import Rows
-from appliance.report import morning
+from appliance.report import earlier, morning
 from appliance.report.results import Results
 from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recording, Setup, Stage
-from appliance.storage.night import Night
+from appliance.storage.night import Night, derived
+from appliance.storage.night.description import REPORT_FILE
+from appliance.storage.night.summary_file import Contribution, read_summary_file
 from appliance.storage.spill import FileSpill
 
 ALL_PARTS = (*PARTS, "report")
@@ -31,19 +34,36 @@ def analyze(
     parts: Collection[str] = ALL_PARTS,
     hypnogram: Sequence[Stage] | None = None,
     progress: Callable[[float], None] | None = None,
+    scorer: str = "",
+    force: bool = False,
 ) -> Results:
     """Write a recording's tables, summary and report into `out`, and give them.
 
     A night is analyzed with the settings that it was recorded with, unless others are given.
+    With only some `parts`, the other results of this recording in `out` are kept. A `hypnogram`
+    given into a night's own folder is stored with the night, under the name of its `scorer`.
+
+    Another night's folder is refused. Another recording's results in any other folder are moved
+    to `replaced-N` within it, or with `force` are overwritten.
     """
     if unknown := sorted(set(parts) - set(ALL_PARTS)):
         raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(ALL_PARTS)}")
     if set(parts) == {"report"}:
         parts = ALL_PARTS
+    if scorer and hypnogram is None:
+        raise InputError("a scorer's name needs the scorer's stages; give --hypnogram too")
+    out = Path(out)
+    earlier.check_night_folder(recording, out)
     if settings is None:
         is_night = isinstance(recording, Night)
         settings = morning.stored_settings(recording) if is_night else AnalysisSettings()  # type: ignore[arg-type]
-    Path(out).mkdir(parents=True, exist_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
+    samples, stored = _samples_crc32(recording), read_summary_file(out)
+    is_own = earlier.is_night_folder(out)
+    is_same = is_own or earlier.is_same_recording(stored, recording, name, samples)
+    kept = None
+    if is_same and not set(PARTS) <= set(parts):
+        kept, parts = _kept_and_parts(recording, out, parts)
     if isinstance(recording, BeatTable):
         from appliance.analysis.heart.analyzer import analyze_beats
 
@@ -61,8 +81,43 @@ def analyze(
             findings, _ = pipeline.finish()
         losses = pipeline.losses(findings)
     results = morning.gather(name, recording, findings, settings, losses)
-    morning.save(results, Path(out), hypnogram=hypnogram, report="report" in parts)
+    results.integrity.samples_crc32 = samples
+    results.integrity.parts = [part for part in PARTS if part in parts]
+    if kept:
+        earlier.keep_other_parts(results, kept)
+    elif not is_same and "tables" in stored.figures:
+        if force:
+            for file in derived.result_files(out):
+                (out / file).unlink(missing_ok=True)
+        else:
+            earlier.set_aside(out)
+    # A report that is there must not go on showing the earlier figures.
+    report = "report" in parts or (is_same and (out / REPORT_FILE).exists())
+    scorer = scorer.strip().encode(errors="replace").decode()
+    morning.save(results, out, hypnogram=hypnogram, scorer=scorer, report=report)
     return results
+
+
+def _kept_and_parts(
+    recording: Recording, out: Path, parts: Collection[str]
+) -> tuple[Results | None, Collection[str]]:
+    """The results to add to, and the parts to compute. What cannot be kept is computed again."""
+    stored = read_summary_file(out)
+    if not stored.figures:
+        return None, (*PARTS, *parts) if derived.damaged_results(out) else parts
+    done = earlier.parts_of(stored)
+    if stored.figures.get("duration_s") == recording.duration_s:
+        with contextlib.suppress(InputError):
+            kept = Results.load(out)
+            kept.drop(Contribution(warnings=[morning.NO_CHANNEL]))
+            return kept, earlier.with_sibling_parts(parts, done)
+    return None, {*parts, *done}
+
+
+def _samples_crc32(recording: Recording) -> dict[str, int]:
+    if isinstance(recording, BeatTable):
+        return {"beats": zlib.crc32(recording.times_s.tobytes())}
+    return earlier.samples_crc32(recording)
 
 
 @contextlib.contextmanager

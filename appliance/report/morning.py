@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,30 @@ from appliance import __version__
 from appliance.analysis.analyzer import Findings, Scored, event_table
 from appliance.analysis.catalog import ANALYZERS, AnalysisSettings, Entry
 from appliance.feed.messages import to_json
+from appliance.report import missing_signal
 from appliance.report.results import Results
-from appliance.signals import Event, Recording, Stage
+from appliance.signals import InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
-from appliance.storage.night.description import FORMAT_VERSION, REPORT_FILE, SUMMARY_FILE
-from appliance.storage.recordings import breaks_of
+from appliance.storage.night.description import (
+    DESCRIPTION_FILE,
+    FORMAT_VERSION,
+    REPORT_FILE,
+    SUMMARY_FILE,
+)
+from appliance.storage.night.summary_file import Contribution, damage_error
+
+NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 
 
 def stored_settings(night: Night) -> AnalysisSettings:
     """The settings that a night was recorded with."""
-    return msgspec.convert(night.description.analysis_settings, AnalysisSettings)
+    try:
+        return msgspec.convert(night.description.analysis_settings, AnalysisSettings)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f"{night.path}: its stored settings are damaged ({error}); analyze it with --config"
+        ) from None
 
 
 def gather(
@@ -49,16 +63,12 @@ def gather(
         "settings": msgspec.json.decode(to_json(settings)),
     }
     results = Results(summary, night=night)
-    if night:
-        _add_journal(results, night)
-    elif (breaks := breaks_of(recording)) is not None:
-        _add_gaps(results, breaks)
-    for found in findings.values():
+    pieces = {"recording": _recording_findings(night)} if night else {}
+    for source, found in (pieces | {e.name: found for e, found in findings.items()}).items():
         _merge(results, found)
+        results.integrity.contributions[source] = _contribution(found)
     if not findings and not warnings:
-        summary["warnings"].append(
-            "The recording has no channel for the parts that were asked for."
-        )
+        summary["warnings"].append(NO_CHANNEL)
     return results
 
 
@@ -67,15 +77,22 @@ def save(
     out: Path,
     *,
     hypnogram: Sequence[Stage] | None = None,
+    scorer: str = "",
     report: bool = True,
 ) -> None:
     """Write the results. A scorer's `hypnogram` takes the place of our stages in the figures."""
-    if night := results.night:
+    given = None if hypnogram is None else journal.Scoring(scorer, tuple(map(Stage, hypnogram)))
+    entries = [*results.integrity.scoring, *([given] if given else [])]
+    if results.night:
+        night = Night(results.night.path)
         if out.samefile(night.path):
             scoring.restore_scoring(out)
-        results.integrity.scoring = Night(night.path).scoring_entries
-    if hypnogram is not None:
-        results.integrity.scoring.append(journal.Scoring("", tuple(hypnogram)))
+            latest = scoring.scoring_in(night.scoring_entries)
+            if given and latest != _named_as(given, latest):
+                night.add_scoring(given)
+            entries = []
+        entries = night.scoring_entries + entries
+    results.integrity.scoring = entries
     (out / SUMMARY_FILE).unlink(missing_ok=True)
     _summarize(results)
     results.save_tables(out, list(results.tables))
@@ -84,43 +101,51 @@ def save(
 
 def refresh(folder: Path, *, report: bool = True) -> Results:
     """Bring a night's summary, and its report, up to date with a person's corrections."""
-    scoring.restore_scoring(folder)
+    if (folder / DESCRIPTION_FILE).exists():
+        scoring.restore_scoring(folder)
     results = Results.load(folder)
+    figures = msgspec.json.decode(to_json(results.summary))
     if results.night:
         results.integrity.scoring = results.night.scoring_entries
-    made = results.summary.pop("from_stages")
-    for name in made["tables"]:
-        results.tables.pop(name, None)
-    for section, keys in made["figures"].items():
-        kept = {
-            key: value for key, value in results.summary.pop(section).items() if key not in keys
-        }
-        results.summary |= {section: kept} if kept else {}
-    results.summary["warnings"] = [
-        warning for warning in results.summary["warnings"] if warning not in made["warnings"]
-    ]
-    changed = _summarize(results)
-    results.save_tables(folder, sorted({"epochs", *changed} & set(results.tables)))
+    results.drop_stage_figures()
+    changed = sorted({"epochs", *_summarize(results)} & set(results.tables))
+    # A kill from here on leaves results that are known to be stale, and are not taken for damaged.
+    unwritten = [REPORT_FILE, *(f"{name}.csv" for name in changed)]
+    replace(results, summary=figures).save_summary(folder, unwritten=unwritten)
+    results.save_tables(folder, changed)
     _conclude(results, folder, report)
     return results
 
 
-def _add_journal(results: Results, night: Night) -> None:
-    results.summary["recording"] = {
+def _named_as(given: journal.Scoring, latest: journal.Scoring | None) -> journal.Scoring:
+    """Giving the same stages again without a name does not take the name away."""
+    return journal.Scoring(given.scorer or (latest.scorer if latest else ""), given.stages)
+
+
+def _recording_findings(night: Night) -> Findings:
+    failed = missing_signal.failed_records(night)
+    gaps = missing_signal.gap_events(night, failed)
+    figures = {
         "board": night.acquisition.board,
         "measured_rate_hz": night.measured_rate_hz,
         "end_reason": night.end.reason if night.end else None,
+        "gaps": len(gaps),
+        "gap_s": round(sum(gap.duration_s for gap in gaps), 3),
     }
-    _add_gaps(results, night.breaks)
     faults = [entry.text for entry in night.journal if isinstance(entry, journal.Fault)]
-    results.summary["warnings"] += dict.fromkeys(faults)
+    warnings = [*dict.fromkeys(faults), *missing_signal.loss_warnings(night, failed)]
+    return Findings({"events": event_table(gaps)}, {"recording": figures}, warnings)
 
 
-def _add_gaps(results: Results, breaks: Sequence[journal.Gap]) -> None:
-    gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in breaks]
-    results.add_table("events", event_table(gaps))
-    gap_s = round(sum(gap.duration_s for gap in gaps), 3)
-    results.summary.setdefault("recording", {}).update(gaps=len(gaps), gap_s=gap_s)
+def _contribution(findings: Findings) -> Contribution:
+    tables = findings.tables
+    return Contribution(
+        tables=sorted(set(tables) - {"epochs", "events"}),
+        epoch_columns=[name for name in tables.get("epochs", ()) if name != "onset_s"],
+        event_kinds=sorted(set(map(str, tables.get("events", {}).get("kind", ())))),
+        figures={section: list(figures) for section, figures in findings.summary.items()},
+        warnings=list(findings.warnings),
+    )
 
 
 def _merge(results: Results, findings: Findings) -> None:
@@ -139,7 +164,12 @@ def _summarize(results: Results) -> Collection[str]:
     corrections = scoring.corrections_in(results.integrity.scoring)
     summary["scored_by"] = "scorer" if "scorer_stage" in epochs else "somnobox"
     summary["corrected_epochs"] = len(corrections)
-    settings = msgspec.convert(summary["settings"], AnalysisSettings)
+    if latest := scoring.scoring_in(results.integrity.scoring):
+        summary["scorer"] = latest.scorer
+    try:
+        settings = msgspec.convert(summary["settings"], AnalysisSettings)
+    except msgspec.ValidationError:
+        raise damage_error(Path(summary["name"]), f"{SUMMARY_FILE} is damaged") from None
     scored = Scored(results.stages, results.tables, summary, results.marks, results.duration_s)
     by_person = bool(corrections) or "scorer_stage" in epochs
     made: dict[str, Any] = {"tables": [], "figures": {}, "warnings": []}

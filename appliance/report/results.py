@@ -17,6 +17,7 @@ from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
 from appliance.storage.night.summary_file import (
+    Contribution,
     Integrity,
     damage_error,
     file_check,
@@ -58,7 +59,8 @@ class Results:
         paths = [folder / f"{Path(name).name}.csv" for name in summary["tables"]]
         tables = {path.stem: read_table(path) for path in paths if path.is_file()}
         night = Night(folder) if (folder / DESCRIPTION_FILE).exists() else None
-        results = cls(summary, tables, night, stored.integrity or Integrity())
+        integrity = stored.integrity or Integrity(scoring=scoring.lost_entries(folder))
+        results = cls(summary, tables, night, integrity)
         if night and derived.is_stale(night):
             results.set_scoring(night.scoring_entries)
             summary["warnings"].append(_STALE)
@@ -92,6 +94,26 @@ class Results:
             self.tables[name] = _pooled(self.tables[name], table)
         else:
             self.tables[name] = table
+
+    def drop(self, contribution: Contribution) -> None:
+        """Take out what an analyzer put in."""
+        for name in contribution.tables:
+            self.tables.pop(name, None)
+        if epochs := self.tables.get("epochs"):
+            dropped = contribution.epoch_columns
+            self.tables["epochs"] = {name: v for name, v in epochs.items() if name not in dropped}
+        if events := self.tables.get("events"):
+            kept = np.array([kind not in contribution.event_kinds for kind in events["kind"]], bool)
+            self.tables["events"] = {name: values[kept] for name, values in events.items()}
+        for section, keys in contribution.figures.items():
+            figures = self.summary.pop(section, None) or {}
+            rest = {key: value for key, value in figures.items() if key not in keys}
+            self.summary |= {section: rest} if rest else {}
+        warnings = self.summary["warnings"]
+        self.summary["warnings"] = [text for text in warnings if text not in contribution.warnings]
+
+    def drop_stage_figures(self) -> None:
+        self.drop(Contribution(**self.summary.pop("from_stages")))
 
     def set_stages(self, column: str, stages: Mapping[int, Stage]) -> None:
         onsets_s = np.array(list(stages), float) * EPOCH_S

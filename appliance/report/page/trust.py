@@ -73,7 +73,8 @@ def _scorer(results: Results) -> Html | None:
         return None
     summary = results.summary
     by_person = summary["scored_by"] == "scorer"
-    whose = "come from a scorer's hypnogram" if by_person else "were scored by Somnobox's model"
+    scorer = summary.get("scorer") or "a scorer"
+    whose = f"come from {scorer}'s hypnogram" if by_person else "were scored by Somnobox's model"
     if corrected := summary["corrected_epochs"]:
         return note(f"The stages {whose}; a person corrected {counted(corrected, 'epoch')}.")
     return note(
