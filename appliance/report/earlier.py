@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from appliance.analysis.catalog import ANALYZERS, PARTS
+from appliance.report.morning import NO_CHANNEL
 from appliance.report.results import EPOCH_COLUMNS, Results
 from appliance.signals import EPOCH_S, InputError, Recording
-from appliance.storage.night import Night, derived
+from appliance.storage.night import derived
 from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE, SUMMARY_FILE
 from appliance.storage.night.journal import Scoring
 from appliance.storage.night.summary_file import Contribution, SummaryFile
+from appliance.storage.recordings import night_of
 
 log = logging.getLogger("somnobox")
 
@@ -29,9 +31,10 @@ def check_night_folder(recording: Recording, out: Path) -> None:
     """A night's own results are replaced only by results of that night, once it has ended."""
     if not is_night_folder(out):
         return
-    if not isinstance(recording, Night) or not out.samefile(recording.path):
+    night = night_of(recording)
+    if night is None or not out.samefile(night.path):
         raise InputError(f"{out}: this is another night's folder; choose another --out")
-    if recording.is_recording:
+    if night.is_recording:
         raise InputError(f"{out}: this night is being recorded; choose another --out")
 
 
@@ -89,6 +92,10 @@ def with_sibling_parts(parts: Collection[str], done: Collection[str]) -> set[str
 
 def keep_other_parts(results: Results, earlier: Results) -> None:
     """Add to fresh results what the analyzers that did not run this time found before."""
+    if NO_CHANNEL in results.summary["warnings"]:
+        log.warning(NO_CHANNEL)  # It is true of this run, and not of the results that are kept.
+    for each in (results, earlier) if earlier.summary["analyzers"] else (earlier,):
+        each.drop(Contribution(warnings=[NO_CHANNEL]))
     earlier.drop_stage_figures()
     fresh, before = results.integrity.contributions, earlier.integrity.contributions
     for name, contribution in fresh.items():

@@ -19,7 +19,7 @@ from appliance.report.results import Results
 from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recording, Setup, Stage
 from appliance.storage.night import Night, derived
 from appliance.storage.night.description import REPORT_FILE
-from appliance.storage.night.summary_file import Contribution, read_summary_file
+from appliance.storage.night.summary_file import read_summary_file
 from appliance.storage.spill import FileSpill
 
 ALL_PARTS = (*PARTS, "report")
@@ -108,9 +108,7 @@ def _kept_and_parts(
     done = earlier.parts_of(stored)
     if stored.figures.get("duration_s") == recording.duration_s:
         with contextlib.suppress(InputError):
-            kept = Results.load(out)
-            kept.drop(Contribution(warnings=[morning.NO_CHANNEL]))
-            return kept, earlier.with_sibling_parts(parts, done)
+            return Results.load(out), earlier.with_sibling_parts(parts, done)
     return None, {*parts, *done}
 
 

@@ -25,6 +25,7 @@ from appliance.storage.night.description import (
     SUMMARY_FILE,
 )
 from appliance.storage.night.summary_file import Contribution, damage_error
+from appliance.storage.recordings import night_of
 
 NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 
@@ -47,7 +48,7 @@ def gather(
     warnings: Sequence[str] = (),
 ) -> Results:
     """Everything that does not depend on whose stages are used."""
-    night = recording if isinstance(recording, Night) else None
+    night = night_of(recording)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "software": f"somnobox {__version__}",
@@ -175,8 +176,7 @@ def _summarize(results: Results) -> Collection[str]:
     made: dict[str, Any] = {"tables": [], "figures": {}, "warnings": []}
     for entry in ANALYZERS:
         if entry.name in summary["analyzers"] or (by_person and "stages" in entry.parts):
-            findings = _guarded_summary(entry, scored, settings)
-            _merge(results, findings)
+            findings = _add_figures(results, entry, scored, settings)
             made["tables"] += sorted(set(findings.tables) - {"epochs", "events"})
             made["warnings"] += findings.warnings
             for section, figures in findings.summary.items():
@@ -185,11 +185,15 @@ def _summarize(results: Results) -> Collection[str]:
     return list(made["tables"])
 
 
-def _guarded_summary(entry: Entry, scored: Scored, settings: AnalysisSettings) -> Findings:
+def _add_figures(
+    results: Results, entry: Entry, scored: Scored, settings: AnalysisSettings
+) -> Findings:
     try:
-        return entry.summarize(scored, settings)
+        _merge(results, findings := entry.summarize(scored, settings))
     except Exception as error:  # One part's fault must not cost the others' results.
-        return Findings(warnings=[f"The {entry.name} figures failed ({error!r})."])
+        findings = Findings(warnings=[f"The {entry.name} figures failed ({error!r})."])
+        _merge(results, findings)
+    return findings
 
 
 def _conclude(results: Results, out: Path, report: bool) -> None:

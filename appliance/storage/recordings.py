@@ -125,6 +125,12 @@ class _FileRecording:
         return Block(tuple(lead.of(signals) for lead in self._leads))
 
 
+def night_of(recording: Recording) -> Night | None:
+    """The night that a recording reads, also if its channels were given other roles."""
+    source = recording._night if isinstance(recording, _Relabeled) else recording
+    return source if isinstance(source, Night) else None
+
+
 class _Relabeled:
     """A night whose channels the user has given other roles."""
 

@@ -123,7 +123,7 @@ def test_analyzing_one_part_keeps_the_rest(folder, part, has_checksums):
     assert main(["analyze", str(folder), "--only", part, "--out", str(folder)]) == 0
     assert tables(folder) == before
     after = Night(folder).summary
-    assert set(summary.pop("warnings")) <= set(after.pop("warnings"))
+    assert set(summary.pop("warnings")) == set(after.pop("warnings"))
     assert after == summary | {"name": "night"}
     assert derived.is_analyzed(Night(folder))
 
@@ -159,11 +159,16 @@ def test_another_recordings_results_are_set_aside_unless_forced(folder, tmp_path
     assert not (out / "replaced-2").exists()
 
 
+def relabeled(folder):
+    label = SMALL.channels[0].label
+    assert main(["analyze", str(folder), "--eeg", label, "--out", str(folder)]) == 0
+
+
 def cohort(folder):
     assert main(["analyze", str(folder), "--jobs", "1", "--out", str(folder.parent)]) == 0
 
 
-@pytest.mark.parametrize("then", [again, clear, cohort])
+@pytest.mark.parametrize("then", [again, clear, cohort, relabeled])
 @pytest.mark.parametrize("only_in_the_table", [False, True])
 def test_a_scoring_is_kept_and_counts_everywhere(folder, tmp_path, then, only_in_the_table):
     (tmp_path / "scored.txt").write_text("\n".join(SCORING))
