@@ -1,0 +1,272 @@
+"""Damage to one file of a night is named, and its repair loses nothing and can be undone."""
+
+import json
+import os
+import random
+from datetime import timedelta
+
+import numpy as np
+import pyedflib
+import pytest
+
+from appliance.cli.main import main
+from appliance.signals import InputError, Stage
+from appliance.storage.night import Night, journal, shelf
+from appliance.storage.night.description import PRIMARY_FILES
+from appliance.storage.night.writer import NightWriter
+from tests.nights import START, make_night
+from tests.storage.night.making import SMALL, noise
+
+
+@pytest.fixture(autouse=True)
+def no_syncs(monkeypatch):
+    for name in ("fsync", "fdatasync"):
+        monkeypatch.setattr(os, name, lambda descriptor: None)
+
+
+@pytest.fixture
+def new(tmp_path):
+    return make_night(tmp_path / "night", [noise(70)], time_zone="+05:30", number=7).path
+
+
+@pytest.fixture
+def old(new):
+    """As release 0.1.0 wrote it: no checksums, and no copy."""
+    (new / "night.json.copy").unlink()
+    fields = json.loads((new / "night.json").read_text())
+    del fields["checksum"]
+    (new / "night.json").write_text(json.dumps(fields, indent=1))
+    lines = [json.loads(line) for line in (new / "journal.jsonl").read_text().splitlines()]
+    plain = [json.dumps({k: v for k, v in line.items() if k != "crc"}) for line in lines]
+    (new / "journal.jsonl").write_text("\n".join(plain) + "\n")
+    assert shelf.find_damage(new) == []
+    return new
+
+
+def files(folder):
+    return {name: (folder / name).read_bytes() for name in PRIMARY_FILES if (folder / name).exists()}
+
+
+def edit(path, before, after):
+    content = path.read_bytes()
+    assert before in content
+    path.write_bytes(content.replace(before, after, 1))
+
+
+def nights(folder, *words):
+    return main(["nights", *words, "--data", str(folder.parent)])
+
+
+def first_signal(folder):
+    with pyedflib.EdfReader(str(folder / "signals.bdf")) as file:
+        return file.readSignal(0)
+
+
+EDITS = {
+    "key": (b'"channels"', b'"chAnnels"'),
+    "key with a default": (b'"mains_hz"', b'"mains_hZ"'),
+    "rate": (b'"rate_hz": 50.0', b'"rate_hz": 40.0'),
+    "possible rate": (b'"rate_hz": 50.0', b'"rate_hz": 25.0'),
+    "absurd rate": (b'"rate_hz": 50.0', b'"rate_hz": 5e300'),
+    "channel rate": (b'"rate_hz": 250.0', b'"rate_hz": 650.0'),
+    "scale": (b"0.02235", b"0.03235"),
+    "wavelength": (b"730.0", b"720.0"),
+    "version": (b'"format_version": 1', b'"format_version": 3'),
+    "settings": (b'"analysis_settings": {}', b'"analysis_settings": {"sleep": 3}'),
+    "syntax": (b"{", b"["),
+}
+
+
+@pytest.mark.parametrize("age", ["old", "new"])
+@pytest.mark.parametrize("change", EDITS)
+def test_a_wrong_description_is_named_and_never_changes_the_signals(request, capsys, age, change):
+    folder = request.getfixturevalue(age)
+    whole, expected = files(folder), Night(folder).read(0, 70)
+    edit(folder / "night.json", *EDITS[change])
+    damaged = files(folder)
+    with pytest.raises(InputError, match="damaged"):
+        Night(folder)
+    assert nights(folder, "--json") == 0
+    row = json.loads(capsys.readouterr().out)
+    assert row["state"] == "damaged"
+    assert row["damage"][0].startswith("night.json is damaged")
+    assert str(folder) not in row["damage"][0]
+    shelf.repair_night(folder)
+    assert files(folder)["signals.bdf"] == whole["signals.bdf"]
+    assert age == "old" or files(folder) == whole
+    night = Night(folder)
+    np.testing.assert_allclose(night.read(0, 70).signals, expected.signals)
+    np.testing.assert_allclose(night.read(0, 70).light.lit, expected.light.lit)
+    assert night.start == START
+    assert nights(folder, "undo-repair", "night") == 0
+    assert files(folder) == damaged
+
+
+def test_any_flipped_bit_of_a_description_is_found_or_changes_no_value(new):
+    path, rng = new / "night.json", random.Random(0)
+    whole, expected = path.read_bytes(), Night(new).description
+    for at in [*rng.sample(range(len(whole)), 300), *range(len(whole) - 30, len(whole))]:
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1 << rng.randrange(8)]) + whole[at + 1 :])
+        assert shelf.find_damage(new) or Night(new).description == expected
+
+
+def test_a_description_saved_by_another_editor_is_whole(new):
+    path = new / "night.json"
+    text = json.dumps(json.loads(path.read_text()), indent=4).replace("\n", "\r\n")
+    path.write_bytes(text.encode("utf-8-sig"))
+    assert shelf.find_damage(new) == []
+
+
+def test_a_lost_description_is_rebuilt_from_the_header_with_what_is_assumed(old, capsys):
+    (old / "night.json").unlink()
+    assert shelf.night_folders(old.parent) == [old]
+    assert nights(old, "repair") == 1
+    assert "optodes' distance" in capsys.readouterr().out
+    night = Night(old)
+    assert (night.start, night.start.utcoffset()) == (START, timedelta(hours=5.5))
+    assert [channel.kind for channel in night.setup.channels][3:6] == ["eeg", "eog", "emg"]
+    np.testing.assert_allclose(night.read(0, 70).signals[0], first_signal(old), atol=0.03)
+
+
+@pytest.mark.parametrize(("trust", "label"), [("header", "F4"), ("night.json", "F5")])
+def test_a_label_that_nothing_settles_is_left_to_a_person(old, capsys, trust, label):
+    edit(old / "night.json", b"EEG F4", b"EEG F5")
+    damaged = files(old)
+    assert nights(old, "repair") == 1
+    assert "'EEG F5-M1' or 'EEG F4-M1'" in capsys.readouterr().out
+    assert files(old) == damaged
+    assert nights(old, "repair", "night", "--trust", trust) == 0
+    with pyedflib.EdfReader(str(old / "signals.bdf")) as file:
+        assert file.getLabel(0) == Night(old).setup.channels[0].label == f"EEG {label}-M1"
+
+
+@pytest.mark.parametrize("age", ["old", "new"])
+@pytest.mark.parametrize(
+    "change",
+    [(b"-187500", b"-187400"), (b"Amb Fp1", b"Amb Fp3"), (b"04.00.00", b"04.01.00"), (b"70 ", b"60 ")],
+)
+def test_a_wrong_header_is_mended_and_kept(request, age, change):
+    folder = request.getfixturevalue(age)
+    whole = files(folder)
+    edit(folder / "signals.bdf", *change)
+    damaged = files(folder)
+    assert shelf.find_damage(folder) == ["the header of signals.bdf is damaged"]
+    assert nights(folder, "repair") == 0
+    assert files(folder) == whole
+    shelf.undo_repair(folder)
+    assert files(folder) == damaged
+
+
+def test_a_changed_anchor_is_not_written_over_the_headers_date(old):
+    signals = files(old)["signals.bdf"]
+    edit(old / "journal.jsonl", b"1772404270", b"1772504270")
+    assert nights(old, "repair") == 1
+    assert "the header says that it began at 2026-03-02 04:00:00" in shelf.find_damage(old)[0]
+    assert files(old)["signals.bdf"] == signals
+
+
+@pytest.mark.parametrize("lose", [lambda path: path.write_text(""), os.unlink])
+def test_a_lost_journal_leaves_the_night_its_start(new, lose):
+    signals = files(new)["signals.bdf"]
+    lose(new / "journal.jsonl")
+    assert Night(new).start == START
+    shelf.repair_night(new)
+    assert (Night(new).start, files(new)["signals.bdf"]) == (START, signals)
+    assert "journal.jsonl was" in shelf.find_damage(new)[0]
+
+
+def test_an_anchor_out_of_range_is_passed_over_and_named(new):
+    journal.append(new, [journal.Anchor(9999, 0, 10**30, "boot", True)])
+    assert Night(new).start == START
+    assert "anchor out of range" in shelf.find_damage(new)[0]
+
+
+def test_a_changed_correction_is_named_and_not_used(new):
+    Night(new).correct_stage(0, Stage.N2)
+    edit(new / "journal.jsonl", b'"N2"', b'"N3"')
+    assert Night(new).corrections == {}
+    assert "journal.jsonl has 1 damaged" in shelf.find_damage(new)[0]
+
+
+@pytest.mark.parametrize("second", [0, 5, 40, 68])
+@pytest.mark.parametrize(("dropped", "inserted"), [(1, b""), (0, b"x"), (0, bytes(30_000))], ids="abc")
+def test_a_byte_dropped_or_inserted_costs_only_its_record(new, second, dropped, inserted):
+    path, expected = new / "signals.bdf", first_signal(new)
+    whole, at = path.read_bytes(), Night(new).layout.offset(second) + 500
+    path.write_bytes(whole[:at] + inserted + whole[at + dropped :])
+    damaged = files(new)
+    assert "out of place" in shelf.find_damage(new)[0]
+    writer = NightWriter(new)
+    with pytest.raises(InputError, match="out of place"):
+        writer.repair()
+    writer.release()
+    shelf.repair_night(new)
+    expected[second * 250 : (second + 1) * 250] = 0
+    np.testing.assert_allclose(first_signal(new), expected, atol=0.02)
+    assert shelf.check_night(Night(new)) == [
+        f"1 s of signal could not be recovered, the first at {second} s"
+    ]
+    shelf.undo_repair(new)
+    assert files(new) == damaged
+
+
+def test_a_byte_dropped_from_the_header_costs_nothing(new):
+    whole = files(new)
+    (new / "signals.bdf").write_bytes(whole["signals.bdf"][:900] + whole["signals.bdf"][901:])
+    assert nights(new, "repair") == 0
+    assert files(new) == whole
+
+
+def test_cut_signals_are_never_called_whole(new):
+    os.truncate(new / "signals.bdf", Night(new).layout.offset(30) + 11)
+    assert nights(new, "repair") == 1
+    assert shelf.find_damage(new) == ["signals.bdf has 30 s, and the journal says 70 s"]
+    assert len(first_signal(new)) == 30 * 250
+
+
+def cut_by_power(folder):
+    lines = (folder / "journal.jsonl").read_bytes().splitlines(keepends=True)
+    (folder / "journal.jsonl").write_bytes(b"".join(lines[:-1]))
+    with (folder / "signals.bdf").open("r+b") as file:
+        for second in (60, 69):
+            file.seek(Night(folder).layout.offset(second))
+            file.write(bytes(512))
+
+
+def test_undoing_a_repair_keeps_later_corrections(new):
+    cut_by_power(new)
+    damaged = files(new)
+    assert nights(new, "repair") == 0
+    Night(new).correct_stage(1, Stage.N3)
+    shelf.undo_repair(new)
+    assert files(new)["signals.bdf"] == damaged["signals.bdf"]
+    assert (Night(new).end, Night(new).gaps, Night(new).corrections) == (None, [], {1: Stage.N3})
+
+
+def test_a_repair_is_not_undone_over_later_recording(new):
+    cut_by_power(new)
+    shelf.repair_night(new)
+    journal.append(new, [journal.Start(69.0, "somnobox")])
+    with pytest.raises(InputError, match="recorded further"):
+        shelf.undo_repair(new)
+
+
+def test_a_whole_night_is_left_alone(new):
+    before = sorted(new.iterdir())
+    assert shelf.repair_night(new, thorough=True) == []
+    assert sorted(new.iterdir()) == before
+
+
+def test_a_newer_format_is_not_repaired(old):
+    (old / "night.json").write_text('{"format_version": 2, "software": "somnobox 9.0"}')
+    before = files(old)
+    assert nights(old, "repair") == 1
+    assert files(old) == before
+
+
+def test_a_damaged_night_does_not_upset_the_numbers_and_can_be_deleted(old):
+    make_night(old.with_name("first"), [noise(1, SMALL)], SMALL, number=6)
+    (old / "night.json").unlink()
+    assert shelf.next_number(old.parent) == 8
+    assert nights(old, "delete", "night", "--yes") == 0
+    assert shelf.next_number(old.parent) == 7
