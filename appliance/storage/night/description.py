@@ -42,6 +42,8 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     optical_constants: dict[str, Any] | None = None
     board_settings: dict[str, Any] = {}
     analysis_settings: dict[str, Any] = {}
+    newer_analysis_settings: dict[str, Any] = {}
+    """Those that 0.1.0 would refuse, under a key that it ignores."""
 
     def encode(self) -> bytes:
         fields = msgspec.json.decode(msgspec.json.encode(self))
@@ -148,6 +150,8 @@ def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> 
     """Raises unless the header agrees, or is itself the one that is wrong."""
     path, signals = folder / DESCRIPTION_FILE, folder / SIGNALS_FILE
     layout, stored = Layout(ours), header.read(signals)
+    if not is_verified and ours.source not in header.SOURCES and header.source(stored):
+        raise _damaged(path, f"its source is not that of {SIGNALS_FILE}")
     if header.describes(stored, layout) or not (theirs := header.acquisition(stored)):
         return
     other = Layout(theirs)

@@ -21,6 +21,7 @@ from appliance.storage.night.layout import COUNT_OFFSET, Layout
 
 MOST_CHANNELS = 32
 MOST_LIGHTS = 64
+SOURCES = ("board", "simulated", "replay")
 USUAL_DISTANCE_MM = 25.0
 _LONGEST_BYTES = 256 * (MOST_CHANNELS + 3 * MOST_LIGHTS + 6)
 _LONG_SLOTS_HZ = 25.0
@@ -55,6 +56,10 @@ def count(header: bytes) -> int:
     """The number of records that the header claims; 0 if that is unreadable."""
     field = header[COUNT_OFFSET : COUNT_OFFSET + 8].strip()
     return int(field) if field.isdigit() else 0
+
+
+def source(header: bytes) -> str | None:
+    return next((name for name in SOURCES if f"Somnobox_{name} ".encode() in header[88:168]), None)
 
 
 def describes(header: bytes, layout: Layout) -> bool:
@@ -93,12 +98,11 @@ def acquisition(header: bytes) -> Acquisition | None:
         )
         optics = Optics(lights, float(int(samples[first_light]))) if lights else None
         crosstalk_hz = optics.rate_hz if optics and optics.rate_hz == _LONG_SLOTS_HZ else None
-        source = re.search(rb"Somnobox_(board|simulated|replay) ", header[88:168])
         found = Acquisition(
             "unknown",
             Setup(channels, optics, None, crosstalk_hz),
             steps,
-            source=source[1].decode() if source else "unknown",
+            source=source(header) or "unknown",
         )
         return found if not fault(found) and describes(header, Layout(found)) else None
     except (ValueError, IndexError):

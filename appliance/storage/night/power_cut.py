@@ -8,8 +8,8 @@ import numpy as np
 
 from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, SampleFlag
 from appliance.storage.night import frames as framing
-from appliance.storage.night import journal, layout, start_time, undo
-from appliance.storage.night.description import SIGNALS_FILE
+from appliance.storage.night import header, journal, layout, start_time, undo
+from appliance.storage.night.description import DESCRIPTION_FILE, SIGNALS_FILE
 from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.reader import Night
 from appliance.storage.night.records import is_out_of_place
@@ -26,6 +26,13 @@ def repair(night: Night, descriptor: int, kept: undo.Kept | None = None) -> Enco
     """
     if is_out_of_place(night):
         raise InputError(f"{night.path}: records are out of place; run 'somnobox nights repair'")
+    path = night.path / SIGNALS_FILE
+    is_described = header.describes(header.read(path), night.layout)
+    if night.duration_s and not is_described and not header.fits(path, night.layout):
+        raise InputError(
+            f"neither the header nor the records of {SIGNALS_FILE} fit {DESCRIPTION_FILE}, "
+            "so the signals were not changed"
+        )
     kept = kept or undo.Kept(night.path)
     count = int(night.duration_s)
     torn: list[int] = []
@@ -39,9 +46,9 @@ def repair(night: Night, descriptor: int, kept: undo.Kept | None = None) -> Enco
         torn = [first + offset for offset, whole in enumerate(intact) if not whole]
     encoder = Encoder(night.acquisition, count, _open_gap_samples(night, count))
     patches = {night.layout.offset(record): blank(night, record) for record in torn}
-    header = night.layout.header(count, start_time.for_header(night))
-    if os.pread(descriptor, len(header), 0) != header:
-        patches[0] = header
+    true = night.layout.header(count, start_time.for_header(night))
+    if os.pread(descriptor, len(true), 0) != true:
+        patches[0] = true
     size = night.layout.offset(count)
     if patches or size != os.fstat(descriptor).st_size:
         kept.patch(SIGNALS_FILE, descriptor, patches, size)

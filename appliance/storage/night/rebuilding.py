@@ -61,7 +61,7 @@ def from_header(folder: Path) -> tuple[Description, list[str]]:
         )
     old: dict[str, Any] = {}
     with contextlib.suppress(InputError):
-        old = read_fields(folder / DESCRIPTION_FILE)
+        old = _respelled(read_fields(folder / DESCRIPTION_FILE), Description(acquisition=found))
     fields: dict[str, Any] = {}
     for field in msgspec.structs.fields(Description):
         if field.name in old and field.name not in ("format_version", "acquisition"):
@@ -89,6 +89,23 @@ def from_header(folder: Path) -> tuple[Description, list[str]]:
     return Description(acquisition=acquisition, **{"software": "unknown", **fields}), assumed
 
 
+def _respelled(stored: Any, like: Any) -> Any:
+    """Stored JSON, in which a key that is one letter off a missing one has taken its name."""
+    if isinstance(stored, list) and isinstance(like, tuple) and like:
+        return [_respelled(item, like[0]) for item in stored]
+    names = getattr(like, "__struct_fields__", ()) or getattr(like, "__dataclass_fields__", ())
+    if not isinstance(stored, dict) or not names:
+        return stored
+    fields = dict(stored)
+    for name in names:
+        for key in stored.keys() - set(names) if name not in stored else ():
+            if len(key) == len(name) and sum(map(str.__ne__, key, name)) == 1:
+                fields[name] = fields.pop(key, None)
+        if name in fields:
+            fields[name] = _respelled(fields[name], getattr(like, name))
+    return fields
+
+
 def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
     """The old acquisition, with the header's word wherever the two differ."""
     try:
@@ -112,7 +129,9 @@ def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
     except (msgspec.ValidationError, ValueError):
         return None
     setup = dataclasses.replace(ours.setup, channels=channels, optics=optics)
-    mended = dataclasses.replace(ours, setup=setup, uv_per_code=found.uv_per_code)
+    mended = dataclasses.replace(
+        ours, setup=setup, uv_per_code=found.uv_per_code, source=found.source
+    )
     # A misspelled key leaves a default, which must not pass for the stored value.
     whole = {field.name for field in dataclasses.fields(setup)} <= old["setup"].keys()
     whole &= {field.name for field in dataclasses.fields(ours)} <= old.keys()

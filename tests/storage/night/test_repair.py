@@ -44,7 +44,9 @@ def old(new):
 
 
 def files(folder):
-    return {name: (folder / name).read_bytes() for name in PRIMARY_FILES if (folder / name).exists()}
+    return {
+        name: (folder / name).read_bytes() for name in PRIMARY_FILES if (folder / name).exists()
+    }
 
 
 def edit(path, before, after):
@@ -73,6 +75,7 @@ EDITS = {
     "wavelength": (b"730.0", b"720.0"),
     "version": (b'"format_version": 1', b'"format_version": 3'),
     "settings": (b'"analysis_settings": {}', b'"analysis_settings": {"sleep": 3}'),
+    "source": (b"simulated", b"simulatee"),
     "syntax": (b"{", b"["),
 }
 
@@ -143,7 +146,12 @@ def test_a_label_that_nothing_settles_is_left_to_a_person(old, capsys, trust, la
 @pytest.mark.parametrize("age", ["old", "new"])
 @pytest.mark.parametrize(
     "change",
-    [(b"-187500", b"-187400"), (b"Amb Fp1", b"Amb Fp3"), (b"04.00.00", b"04.01.00"), (b"70 ", b"60 ")],
+    [
+        (b"-187500", b"-187400"),
+        (b"Amb Fp1", b"Amb Fp3"),
+        (b"04.00.00", b"04.01.00"),
+        (b"70 ", b"60 "),
+    ],
 )
 def test_a_wrong_header_is_mended_and_kept(request, age, change):
     folder = request.getfixturevalue(age)
@@ -155,6 +163,21 @@ def test_a_wrong_header_is_mended_and_kept(request, age, change):
     assert files(folder) == whole
     shelf.undo_repair(folder)
     assert files(folder) == damaged
+
+
+def test_a_misspelled_key_costs_nothing(old):
+    setup = Night(old).setup
+    edit(old / "night.json", b'"channels"', b'"chAnnels"')
+    assert nights(old, "repair") == 0
+    assert Night(old).setup == setup
+
+
+def test_signals_that_nothing_describes_are_not_touched(old):
+    edit(old / "night.json", b'"rate_hz": 50.0', b'"rate_hz": 25.0')
+    edit(old / "signals.bdf", b"Lead-off", b"Lead-ofg")
+    damaged = files(old)
+    assert nights(old, "repair") == 1
+    assert files(old) == damaged
 
 
 def test_a_changed_anchor_is_not_written_over_the_headers_date(old):
@@ -189,7 +212,9 @@ def test_a_changed_correction_is_named_and_not_used(new):
 
 
 @pytest.mark.parametrize("second", [0, 5, 40, 68])
-@pytest.mark.parametrize(("dropped", "inserted"), [(1, b""), (0, b"x"), (0, bytes(30_000))], ids="abc")
+@pytest.mark.parametrize(
+    ("dropped", "inserted"), [(1, b""), (0, b"x"), (0, bytes(30_000))], ids="abc"
+)
 def test_a_byte_dropped_or_inserted_costs_only_its_record(new, second, dropped, inserted):
     path, expected = new / "signals.bdf", first_signal(new)
     whole, at = path.read_bytes(), Night(new).layout.offset(second) + 500
