@@ -158,6 +158,15 @@ def test_a_night_is_deleted_only_after_asking(page, night):
     assert not night.exists()
 
 
+def test_a_night_with_a_damaged_table_shows_its_results_once_they_are_made_again(page, night):
+    (night / "beats.csv").write_text("time_s,source\nsoon,ecg\n")
+    page.goto("/#/nights")
+    page.get_by_label(f"Open {NIGHT}").click()
+    expect(page.get_by_text("This night is damaged")).to_be_visible()
+    expect(page.get_by_role("link", name="Report", exact=True)).to_be_visible()
+    expect(page.get_by_text("This night is damaged")).to_be_hidden()
+
+
 def test_a_night_that_cannot_be_opened_can_be_saved_and_deleted(page, night):
     (night / "night.json").write_text("{")
     page.goto("/#/nights")

@@ -1,16 +1,20 @@
 import csv
 import io
 import json
+import os
 import shutil
 import zipfile
 from base64 import b64decode
 from datetime import UTC, datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pyedflib
 import pytest
 
+from appliance.report import morning
+from appliance.signals import InputError, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.writer import NightWriter
 from appliance.web.nights import workshop
@@ -175,6 +179,84 @@ def test_a_night_is_deleted_unless_it_is_being_recorded(site, night):
     assert list(night.parent.iterdir()) == []
 
 
-def test_a_damaged_table_is_named(site, night):
+def change(path, old, new):
+    assert old in (content := path.read_bytes())
+    path.write_bytes(content.replace(old, new))
+
+
+def correct(night):
+    Night(night).correct_stage(12, Stage.W)
+    morning.refresh(night)
+
+
+DAMAGES = {
+    "a changed key": ("night.json", lambda path: change(path, b'"channels"', b'"chAnnels"')),
+    "no description": ("night.json", Path.unlink),
+    "no signals": ("signals.bdf", Path.unlink),
+    "a wild anchor": ("journal", lambda path: change(path, b'"wall_ns":', b'"wall_ns":9999')),
+    "a bad stage": ("epochs.csv", lambda path: change(path, b"\n30,", b"\n30,X")),
+    "a cut table": ("beats.csv", lambda path: os.truncate(path, 1000)),
+}
+
+
+@pytest.mark.parametrize(("file", "spoil"), DAMAGES.values(), ids=DAMAGES)
+def test_a_damaged_night_is_listed_with_its_cause_and_can_be_deleted(site, night, file, spoil):
+    correct(night)
+    shutil.copytree(night, night.with_name("other"))
+    assert {each["state"] for each in site.get("/api/nights")["nights"]} == {"done"}
+    spoil(next(night.glob(f"{file}*")))
+    listed = {each["name"]: each for each in site.get("/api/nights")["nights"]}
+    assert (listed["other"]["state"], listed[NIGHT]["state"]) == ("done", "damaged")
+    assert file in listed[NIGHT]["problem"] and str(night.parent) not in listed[NIGHT]["problem"]
+    answer = site.ask("GET", f"{PATH}/epochs/1")
+    assert answer.status < 500 and bytes(night.parent) not in answer.content
+    assert site.ask("GET", f"{PATH}/signals.bdf").status == (404 if file == "signals.bdf" else 200)
+    assert site.ask("DELETE", PATH).status == 200 and not night.exists()
+
+
+def test_damaged_results_are_made_again_when_the_night_is_opened(site, night):
+    correct(night)
+    before, beats = site.get(PATH), (night / "beats.csv").read_bytes()
     (night / "beats.csv").write_text("time_s,source\nsoon,ecg\n")
-    assert "beats.csv is damaged" in site.ask("GET", PATH).json["error"]
+    meanwhile = site.get(PATH)
+    assert (meanwhile["state"], meanwhile["sleep"]) == ("mending", None)
+    assert "beats.csv" in meanwhile["problems"][0]
+    until(lambda: site.get(PATH)["state"] == "done")
+    assert site.get(PATH) == before and (night / "beats.csv").read_bytes() == beats
+
+
+def test_results_that_cannot_be_made_again_say_why_and_are_tried_once(site, night, monkeypatch):
+    async def refuse(*words):
+        tries.append(words)
+        raise InputError(f"{night}/epochs.csv: no room")
+
+    tries = []
+    monkeypatch.setattr(workshop, "_run", refuse)
+    (night / "beats.csv").write_text("time_s,source\nsoon,ecg\n")
+    until(lambda: site.get(PATH)["state"] != "mending")
+    assert site.get(PATH)["problems"][-1].endswith(f"again: {NIGHT}/epochs.csv: no room")
+    assert len(tries) == 1
+
+
+@pytest.mark.parametrize("written", [(), ("epochs.csv",)])
+def test_figures_that_a_kill_left_stale_are_written_on_opening(site, night, monkeypatch, written):
+    """One correction replaces another, so their count does not tell."""
+    monkeypatch.setattr(workshop, "QUIET_S", 0)
+    correct(night)
+    Night(night).correct_stage(12, Stage.R)
+    morning.refresh(finished := shutil.copytree(night, night.parent.with_name("finished")))
+    for name in written:
+        shutil.copy(finished / name, night)
+    assert Night(night).summary["sleep"] != (sleep := Night(finished).summary["sleep"])
+    site.get(PATH)
+    until(lambda: Night(night).summary.get("sleep") == sleep)
+
+
+def test_opening_a_night_with_a_cut_journal_keeps_its_corrections(site, night):
+    size = (night / "journal.jsonl").stat().st_size
+    correct(night)
+    os.truncate(night / "journal.jsonl", size)
+    site.get(PATH)
+    assert site.ask("GET", f"{PATH}/report.html").status == 200
+    assert table(night, "epochs")[12]["corrected_stage"] == "W"
+    assert site.get(PATH)["corrected"] == [12]

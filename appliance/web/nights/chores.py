@@ -1,6 +1,7 @@
 """Long work on a night, in a process of its own, which gives its memory back when it ends.
 
-`python -m appliance.web.nights.chores refresh NIGHT`, or `FORMAT NIGHT OUT` for a download.
+`python -m appliance.web.nights.chores refresh NIGHT`, `analyze NIGHT`, or `FORMAT NIGHT OUT` for a
+download.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from appliance.signals import InputError
 from appliance.storage.night import Night
 from appliance.storage.night.description import SUMMARY_FILE
 from appliance.storage.tables import write_table
+from appliance.web.nights import faults
 
 FORMATS = ("tables", "edf", "bdf", "snirf", "bids")
 
@@ -52,17 +54,30 @@ def _zip(archive: Path, files: dict[str, Path], compression: int) -> None:
                 packed.write(path, name)
 
 
-def main(chore: str, folder: str, out: str = "") -> int:
-    os.nice(10)
+def do(chore: str, folder: str, out: str = "") -> None:
     try:
+        night = Night(folder)
         if chore == "refresh":
             from appliance.report.morning import refresh
 
-            refresh(Path(folder))
+            refresh(night.path)
+        elif chore == "analyze":
+            from appliance.report.from_file import analyze
+
+            analyze(night, night.path, name=night.name)
         else:
-            pack(Night(folder), chore, Path(out))
-    except (InputError, OSError) as error:
-        print(str(error).removeprefix(f"{folder}: "), file=sys.stderr)
+            pack(night, chore, Path(out))
+    except Exception as error:  # A damaged night can fail in any way.
+        text = str(error) if isinstance(error, OSError) else faults.cause(error)
+        raise InputError(text.removeprefix(f"{folder}: ")) from None
+
+
+def main(chore: str, folder: str, out: str = "") -> int:
+    os.nice(10)
+    try:
+        do(chore, folder, out)
+    except InputError as error:
+        print(*str(error).splitlines(), file=sys.stderr)
         return 2
     return 0
 

@@ -14,12 +14,13 @@ from appliance.signals import InputError, Table
 _UNKNOWN = "+nan"
 
 
-def read_columns(path: Path, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
+def read_columns(path: Path | None, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
     """They are empty if the table or one of them is absent."""
     kind = np.dtype([(name, float if name in numbers else object) for name in (*numbers, *texts)])
     names, rows = kind.names or (), np.empty(0, kind)
     try:
-        head, _, body = (path.read_text("utf-8-sig") if path.is_file() else "").partition("\n")
+        text = path.read_text("utf-8-sig") if path and path.is_file() else ""
+        head, _, body = text.partition("\n")
         header = head.split(",")
         if body.strip() and set(names) <= set(header):
             rows = np.loadtxt(
@@ -32,7 +33,7 @@ def read_columns(path: Path, numbers: Sequence[str], texts: Sequence[str] = ()) 
                 ndmin=1,
             )
     except ValueError:
-        raise InputError(f"{path.name} is damaged; run 'somnobox analyze' on the night") from None
+        raise InputError(f"{path and path.name} is damaged") from None
     table = {name: rows[name].copy() for name in names}
     for name in texts:
         cells = table[name].tolist()

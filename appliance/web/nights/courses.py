@@ -15,16 +15,17 @@ _STEP_HZ, _BINS = 0.5, 61
 _DECIBELS = [f"db_{index * _STEP_HZ:g}" for index in range(_BINS)]
 
 
-def courses(folder: Path, epochs: int) -> dict[str, Any]:
+def courses(folder: Path | None, epochs: int) -> dict[str, Any]:
+    """They are empty without a folder of results."""
     names = ("hbo_clean_um", "hbr_clean_um")
-    blood = read_columns(folder / "hemoglobin.csv", ("time_s", *names), ("site",))
+    blood = read_columns(folder and folder / "hemoglobin.csv", ("time_s", *names), ("site",))
     sites = {site: blood["site"] == site for site in dict.fromkeys(blood["site"])}
     hbo_um, hbr_um = (
         {site: _means(blood["time_s"][at], blood[name][at], epochs) for site, at in sites.items()}
         for name in names
     )
-    beats_s = read_columns(folder / "beats.csv", ("time_s",), ("source",))["time_s"]
-    breaths = read_columns(folder / "breaths.csv", ("onset_s", "duration_s"))
+    beats_s = read_columns(folder and folder / "beats.csv", ("time_s",), ("source",))["time_s"]
+    breaths = read_columns(folder and folder / "breaths.csv", ("onset_s", "duration_s"))
     return {
         "step_s": EPOCH_S,
         "hbo_um": hbo_um,
@@ -46,7 +47,7 @@ def spectra(folder: Path, channel: str) -> dict[str, Any] | None:
 
 
 def _means(times_s: Floats, values: Floats, epochs: int) -> Floats:
-    known = np.isfinite(values)
+    known = np.isfinite(values) & (times_s < epochs * EPOCH_S)
     rows = (times_s[known] // EPOCH_S).astype(int)
     counts = np.bincount(rows, minlength=epochs)
     means = np.bincount(rows, values[known], epochs) / np.where(counts, counts, np.nan)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import shutil
 import threading
 from pathlib import Path
 from typing import Any
 
 from appliance.signals import InputError, Stage
-from appliance.storage.night import Night, shelf
-from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE, SUMMARY_FILE
+from appliance.storage.night import Night, derived, shelf
+from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
 from appliance.web.answers import Refusal
+from appliance.web.nights import faults
 from appliance.web.nights.opened import OpenNight, state_of
 
 _OPEN_NIGHTS = 3
-_Stamp = tuple[tuple[int, int] | None, ...]
+_Stamp = dict[str, tuple[int, int, int]]
 
 
 class Library:
@@ -47,7 +49,7 @@ class Library:
             folder = opened.night.path
             opened.correct(epoch, stage)
             # Only the journal has changed, and the open night knows how.
-            self._open[folder] = ((*self._open[folder][0][:-1], _stamp(folder)[-1]), opened)
+            self._open[folder][0][JOURNAL_FILE] = _stamp(folder)[JOURNAL_FILE]
             return opened.scoring()
 
     def listing(self) -> dict[str, Any]:
@@ -63,36 +65,54 @@ class Library:
         stamp, known = _stamp(folder), self._entries.get(folder)
         if known and known[0] == stamp and known[1]["state"] == "done":
             return known
+        entry: dict[str, Any] = {"name": folder.name}
+        problems: list[str] = []
         try:
-            return stamp, self._describe(Night(folder))
-        except (InputError, OSError) as error:
-            problem = str(error).replace(f"{self.data}/", "")
-            return stamp, {"name": folder.name, "state": "damaged", "problem": problem}
+            problems += shelf.find_damage(folder)
+            entry = _describe(night := Night(folder))
+            problems += derived.damaged_results(night)
+            if night.corrections or night.summary.get("corrected_epochs"):
+                opened = OpenNight(folder)
+                problems += opened.damage
+                entry["sleep"] = opened.scoring()["sleep"]
+        except Exception as error:  # No damage to one night may hide the others.
+            problems = problems or [faults.cause(error)]
+        if problems:
+            problem = faults.without_paths("; ".join(dict.fromkeys(problems)), self.data)
+            # Its figures may be wrong, and must not reach the trends.
+            entry = {
+                "name": folder.name,
+                "number": entry.get("number", 0),
+                "state": "damaged",
+                "problem": problem,
+                "opens": "state" in entry,
+                "has_signals": SIGNALS_FILE in stamp,
+            }
+        return stamp, entry
 
-    def _describe(self, night: Night) -> dict[str, Any]:
-        summary = night.summary
-        has_corrections = night.corrections or summary.get("corrected_epochs")
-        sleep = (
-            OpenNight(night.path).scoring()["sleep"] if has_corrections else summary.get("sleep")
-        )
-        return {
-            "name": night.name,
-            "number": night.description.number,
-            "state": state_of(night, summary),
-            "source": night.acquisition.source,
-            "start": night.start,
-            "duration_s": night.duration_s,
-            "size_bytes": (night.path / SIGNALS_FILE).stat().st_size,
-            "sleep": sleep,
-            "heart_bpm": summary.get("heart", {}).get("mean_bpm"),
-        }
+
+def _describe(night: Night) -> dict[str, Any]:
+    summary = night.summary
+    return {
+        "name": night.name,
+        "number": night.description.number,
+        "state": state_of(night, summary),
+        "source": night.acquisition.source,
+        "start": night.start,
+        "duration_s": night.duration_s,
+        "size_bytes": (night.path / SIGNALS_FILE).stat().st_size,
+        "sleep": summary.get("sleep"),
+        "heart_bpm": summary.get("heart", {}).get("mean_bpm"),
+    }
 
 
 def _stamp(folder: Path) -> _Stamp:
-    def of(name: str) -> tuple[int, int] | None:
-        with contextlib.suppress(OSError):
-            found = (folder / name).stat()
-            return found.st_mtime_ns, found.st_size
-        return None
-
-    return tuple(map(of, (SIGNALS_FILE, SUMMARY_FILE, JOURNAL_FILE)))
+    """It changes with any file of the night, but not with the draft of one."""
+    stamp = {}
+    with contextlib.suppress(OSError), os.scandir(folder) as files:
+        for file in files:
+            with contextlib.suppress(OSError):
+                if not file.name.startswith("."):
+                    found = file.stat()
+                    stamp[file.name] = found.st_ino, found.st_ctime_ns, found.st_size
+    return stamp

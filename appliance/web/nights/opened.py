@@ -3,30 +3,50 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from appliance.analysis.analyzer import Scored
 from appliance.analysis.sleep.summary import DEFINITIONS, sleep_summary
 from appliance.report.results import Results
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, InputError, Stage, Table
-from appliance.storage.night import Night
+from appliance.storage.night import Night, derived, shelf
 from appliance.storage.night.description import REPORT_FILE
 from appliance.web import packing
-from appliance.web.nights import courses
+from appliance.web.nights import courses, faults
 from appliance.web.nights.columns import read_columns
 
 _EVENT_NUMBERS = ("onset_s", "duration_s", "amplitude_uv", "frequency_hz")
 _SECTIONS = ("source", "warnings", "notes", "quality", "heart", "breath")
+_T = TypeVar("_T")
 
 
 class OpenNight:
     def __init__(self, folder: Path) -> None:
         self.night = Night(folder)
-        self.summary = self.night.summary
-        self.epochs: Table = self.night.table("epochs") if self.summary else {}
+        self.summary: dict[str, Any] = {}
+        self.epochs: Table = {}
+        self.damage: list[str] = []
+        """What is wrong with the results. With any, the night is shown as if it had none."""
+        self.failure = ""
+        """Why the results could not be made again from the files as they are."""
         self._spectra: dict[str, dict[str, Any] | None] = {}
+        try:
+            self._read_results()
+        except Exception as error:
+            self._drop_results([faults.cause(error)])
+
+    @property
+    def chore(self) -> str | None:
+        """What would bring the result files up to date, if they are not."""
+        if self.damage:
+            return None if self.night.is_recording else "analyze"
+        # A refresh that was cut short has written the epochs, but not yet the summary.
+        written = self.summary.get("corrected_epochs", 0)
+        is_stale = self.is_behind or (self.epochs and written != len(self.night.corrections))
+        return "refresh" if is_stale else None
 
     @property
     def is_behind(self) -> bool:
@@ -36,31 +56,41 @@ class OpenNight:
 
     def overview(self) -> dict[str, Any]:
         night = self.night
-        return {
-            **{name: self.summary.get(name) for name in _SECTIONS},
+        recorded = {
             "name": night.name,
             "source": night.acquisition.source,
-            "state": state_of(night, self.summary),
             "duration_s": night.duration_s,
             "local_s": self._local_s,
             "rate_hz": SAMPLE_RATE_HZ,
             "mains_hz": night.setup.mains_hz,
             "channels": night.setup.channels,
             "has_light": night.setup.optics is not None,
-            "has_report": (night.path / REPORT_FILE).is_file(),
             "marks": night.marks,
             "gaps": night.breaks,
-            "machine_stages": self._given_stages,
             "definitions": DEFINITIONS,
-            **self._courses,
-            **self.scoring(),
         }
+        results = self._from_results(
+            lambda: {
+                **{name: self.summary.get(name) for name in _SECTIONS},
+                "has_report": not self.damage and (night.path / REPORT_FILE).is_file(),
+                "machine_stages": self._given_stages,
+                **self._courses,
+                **self.scoring(),
+            }
+        )
+        is_mending = self.chore == "analyze" and not self.failure
+        state = "mending" if is_mending else state_of(night, self.summary)
+        problems = [*shelf.find_damage(night.path), *self.damage, self.failure]
+        problems = [faults.without_paths(text, night.path.parent) for text in problems if text]
+        return results | recorded | {"state": state, "problems": list(dict.fromkeys(problems))}
 
     def spectra(self, channel: str) -> dict[str, Any] | None:
         labels = [each.label for each in self.night.setup.channels]
         channel = channel if channel in labels else ""
         if channel not in self._spectra:
-            self._spectra[channel] = courses.spectra(self.night.path, channel)
+            self._spectra[channel] = self._from_results(
+                lambda: None if self.damage else courses.spectra(self.night.path, channel)
+            )
         return self._spectra[channel]
 
     def scoring(self) -> dict[str, Any]:
@@ -85,7 +115,7 @@ class OpenNight:
         start_s, stop_s = number * EPOCH_S, (number + 1) * EPOCH_S
         if start_s >= self.night.duration_s:
             raise InputError(f"the night has no epoch {number}; epochs count from 0")
-        events = self._events
+        events = self._from_results(lambda: self._events)
         shown = (events["onset_s"] < stop_s) & (events["onset_s"] + events["duration_s"] > start_s)
         columns = [values[shown].tolist() for values in events.values()]
         return {
@@ -96,6 +126,27 @@ class OpenNight:
             "signals": signals(self.night, max(0, start_s - lead_in_s), stop_s),
         }
 
+    def _read_results(self) -> None:
+        if damage := derived.damaged_results(self.night):
+            self._drop_results(damage)
+            return
+        self.summary = self.night.summary
+        self.epochs = self.night.table("epochs") if self.summary else {}
+        self.scoring()
+
+    def _from_results(self, read: Callable[[], _T]) -> _T:
+        """Results without checksums may prove damaged only when they are read."""
+        try:
+            return read()
+        except Exception as error:
+            self._drop_results([faults.cause(error)])
+            return read()
+
+    def _drop_results(self, damage: list[str]) -> None:
+        self.damage, self.summary, self.epochs, self._spectra = self.damage or damage, {}, {}, {}
+        for name in ("_given_stages", "_events", "_courses"):
+            vars(self).pop(name, None)
+
     @cached_property
     def _given_stages(self) -> list[Stage]:
         """What the summary goes by where nobody has corrected it."""
@@ -104,11 +155,13 @@ class OpenNight:
 
     @cached_property
     def _events(self) -> Table:
-        return read_columns(self.night.path / "events.csv", _EVENT_NUMBERS, ("kind", "channel"))
+        path = None if self.damage else self.night.path / "events.csv"
+        return read_columns(path, _EVENT_NUMBERS, ("kind", "channel"))
 
     @cached_property
     def _courses(self) -> dict[str, Any]:
-        return courses.courses(self.night.path, math.ceil(self.night.duration_s / EPOCH_S))
+        folder = None if self.damage else self.night.path
+        return courses.courses(folder, math.ceil(self.night.duration_s / EPOCH_S))
 
     @cached_property
     def _local_s(self) -> list[float | None]:

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import asyncio
+import errno
+import logging
 import re
 import urllib.parse
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
-from appliance.signals import Stage
+from appliance.signals import InputError, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.description import REPORT_FILE, SIGNALS_FILE
 from appliance.web.answers import Refusal, answer, body, query
-from appliance.web.nights import chores, opened
+from appliance.web.nights import chores, faults, opened
 from appliance.web.nights.library import Library
 from appliance.web.nights.workshop import Workshop
 
+log = logging.getLogger("somnobox")
 _LEAD_IN_S = 10
+# These are the box's faults, and not one night's.
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 # Whatever a report holds, it cannot act as the page or load anything.
 _REPORT_POLICY = (
     "sandbox allow-modals; default-src 'none'; style-src 'unsafe-inline'; img-src data:; "
@@ -43,7 +49,7 @@ class Nights:
 
     def routes(self) -> list[web.RouteDef]:
         night, epoch = "/api/nights/{name:[^/]+}", "epochs/{epoch:[0-9]{1,7}}"
-        return [
+        routes = [
             web.get("/api/nights", self._list),
             web.get(night, self._overview),
             web.delete(night, self._delete),
@@ -56,22 +62,52 @@ class Nights:
             web.post(f"{night}/downloads/{{format:{'|'.join(chores.FORMATS)}}}", self._prepare),
             web.get("/api/downloads/{token}", self._download),
         ]
+        return [
+            web.route(each.method, each.path, self._guarded(each.handler), **each.kwargs)
+            for each in routes
+        ]
+
+    def _guarded(self, handler: Any) -> Handler:
+        """Whatever a night's files hold, the answer names a cause and no path of the server."""
+
+        async def guarded(request: web.Request) -> web.StreamResponse:
+            try:
+                response: web.StreamResponse = await handler(request)
+            except (Refusal, web.HTTPException):
+                raise
+            except Exception as error:
+                if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
+                    raise
+                text = faults.without_paths(faults.cause(error), self._library.data)
+                if isinstance(error, InputError):
+                    raise InputError(text) from None
+                log.warning("A night cannot be read: %r", error)
+                raise Refusal(422, f"the night is damaged: {text}") from None
+            return response
+
+        return guarded
 
     async def _open(self, request: web.Request) -> opened.OpenNight:
         return await asyncio.to_thread(self._library.open, request.match_info["name"])
+
+    def _keep_up(self, request: web.Request, night: opened.OpenNight) -> None:
+        if (chore := night.chore) and not night.failure:
+            self.workshop.refresh_soon(request.match_info["name"], at_once=chore == "analyze")
 
     async def _list(self, _request: web.Request) -> web.Response:
         return answer(await asyncio.to_thread(self._library.listing))
 
     async def _overview(self, request: web.Request) -> web.Response:
         night = await self._open(request)
-        if night.is_behind:
-            self.workshop.refresh_soon(request.match_info["name"])
-        return answer(await asyncio.to_thread(night.overview))
+        overview = await asyncio.to_thread(night.overview)
+        self._keep_up(request, night)
+        return answer(overview)
 
     async def _spectra(self, request: web.Request) -> web.Response:
         night = await self._open(request)
-        return answer(await asyncio.to_thread(night.spectra, request.query.get("channel", "")))
+        spectra = await asyncio.to_thread(night.spectra, request.query.get("channel", ""))
+        self._keep_up(request, night)
+        return answer(spectra)
 
     async def _signals(self, request: web.Request) -> web.Response:
         span = query(request, _Span)

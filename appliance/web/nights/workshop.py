@@ -14,7 +14,7 @@ from appliance.signals import InputError
 from appliance.storage.night import shelf
 from appliance.storage.night.description import SIGNALS_FILE
 from appliance.web.answers import Refusal
-from appliance.web.nights import chores
+from appliance.web.nights import chores, faults
 from appliance.web.nights.library import Library
 
 QUIET_S = 5.0
@@ -32,27 +32,48 @@ class Workshop:
         self._turn = asyncio.Lock()
         self._due: dict[str, asyncio.TimerHandle] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+        self._begun: set[str] = set()
         self.downloads: dict[str, Path] = {}
         for leftover in library.data.glob(f"{_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
 
-    def refresh_soon(self, name: str) -> None:
+    def refresh_soon(self, name: str, *, at_once: bool = False) -> None:
         def begin() -> None:
+            self._begun.add(name)
             self._tasks.add(task := asyncio.create_task(self._refresh_quietly(name)))
             task.add_done_callback(self._tasks.discard)
 
         if timer := self._due.pop(name, None):
             timer.cancel()
-        self._due[name] = asyncio.get_running_loop().call_later(QUIET_S, begin)
+        if not at_once:
+            self._due[name] = asyncio.get_running_loop().call_later(QUIET_S, begin)
+        elif name not in self._begun:
+            begin()
 
     async def refresh(self, name: str) -> None:
-        """Return once the night's files have every correction."""
+        """Return once the night's files are whole and have every correction."""
         async with self._turn:
             opened = await asyncio.to_thread(self._library.open, name)
-            # A refresh that was cut short has written the epochs, but not yet the summary.
-            written = opened.summary.get("corrected_epochs", 0)
-            if opened.is_behind or (opened.epochs and written != len(opened.night.corrections)):
-                await _run("refresh", opened.night.path)
+            if (chore := opened.chore) == "refresh":
+                try:
+                    await _run(chore, opened.night.path)
+                except InputError:
+                    # It builds on the old results, which may be at fault.
+                    chore = "analyze"
+            if chore == "analyze":
+                await self._analyze(name, opened.night.path)
+
+    async def _analyze(self, name: str, folder: Path) -> None:
+        cause = None
+        try:
+            await _run("analyze", folder)
+        except InputError as error:
+            cause = str(error)
+        opened = await asyncio.to_thread(self._library.open, name)
+        if cause or opened.damage:
+            # So that an open page does not have it tried without end.
+            opened.failure = f"the results could not be made again: {cause or opened.damage[0]}"
+            raise InputError(opened.failure)
 
     async def make_download(self, name: str, file_format: str) -> str:
         """The key of a file in `downloads`, which is deleted after a while."""
@@ -100,8 +121,11 @@ class Workshop:
     async def _refresh_quietly(self, name: str) -> None:
         try:
             await self.refresh(name)
-        except (InputError, OSError) as error:
-            log.warning("The results of %s were not brought up to date: %s", name, error)
+        except Exception as error:
+            cause = faults.cause(error)
+            log.warning("The results of %s were not brought up to date: %s", name, cause)
+        finally:
+            self._begun.discard(name)
 
 
 async def _run(*words: str | Path) -> None:

@@ -27,6 +27,7 @@ const DOWNLOADS = [
   ["snirf", "SNIRF", "The light, for fNIRS software"],
   ["bids", "BIDS", "Everything as a dataset"],
 ];
+const ASK_EVERY_MS = 2000;
 const VERDICTS = { good: "good", fair: "warn", poor: "bad", absent: "unknown" };
 
 async function spectraOf(night, channel = "") {
@@ -230,6 +231,25 @@ function filesCard(night) {
   );
 }
 
+function damageCard({ problems, state }) {
+  if (!problems.length) return null;
+  const lines = problems.map((text) => note("warn", text));
+  const wait = "Its results are being made again from the signals, and will appear here.";
+  return card("This night is damaged", null, lines, state === "mending" && h("p.hint", null, wait));
+}
+
+/** Shows the view anew once the night's results have been made again. */
+async function awaitResults(path, signal) {
+  while (!signal.aborted) {
+    await new Promise((resolve) => setTimeout(resolve, ASK_EVERY_MS));
+    const night = signal.aborted ? null : await api(path).catch(() => null);
+    if (night && night.state !== "mending" && !signal.aborted) {
+      dispatchEvent(new Event("hashchange"));
+      return;
+    }
+  }
+}
+
 export async function nightView(signal, name, epoch) {
   const path = nightPath(name);
   const [night, spectra] = await Promise.all([api(path), !epoch && spectraOf({ path })]);
@@ -239,7 +259,9 @@ export async function nightView(signal, name, epoch) {
   };
   const title = localAt(0) === null ? name : day(localAt(0), { dateStyle: "full" });
   Object.assign(night, { path, spectra, localAt, title });
-  if (epoch) return [heading(night, true), await scorer(night, Number(epoch) - 1, signal)];
+  if (night.state === "mending") awaitResults(path, signal);
+  const top = [heading(night, Boolean(epoch)), damageCard(night)];
+  if (epoch) return [...top, await scorer(night, Number(epoch) - 1, signal)];
   const [left, right] = [
     [sleepCard(night), qualityCard(night)],
     [marksCard(night), filesCard(night)],
@@ -247,5 +269,5 @@ export async function nightView(signal, name, epoch) {
   const columns = [left, right]
     .filter((cards) => cards.some(Boolean))
     .map((cards) => h(".stack", null, cards));
-  return [heading(night, false), figures(night), courseCard(night), h(".columns", null, columns)];
+  return [...top, figures(night), courseCard(night), h(".columns", null, columns)];
 }

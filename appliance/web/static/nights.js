@@ -19,7 +19,11 @@ const MEASURES = [
   ["Arousal index", "/h", 4, (night) => night.sleep.arousal_index],
   ["Spindle density", "/min", 2, (night) => night.sleep.spindle_density_per_min],
 ];
-export const STATES = { recording: "Being recorded", unanalyzed: "Not analyzed yet" };
+export const STATES = {
+  recording: "Being recorded",
+  unanalyzed: "Not analyzed yet",
+  mending: "Being analyzed again",
+};
 
 /** Draws the nights' dates, and gives the chart's area. */
 function frame(pen, nights) {
@@ -96,7 +100,7 @@ function measureTrend(nights, chosen) {
 const pair = (main, hint) => h("", null, h("b", null, main), h("p.hint", null, hint));
 
 /** Its signals may be whole, so they can be saved before it goes. */
-function buildDamagedRow({ name, problem }, reload) {
+function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
   const path = nightPath(name);
   const remove = action(async () => {
     const text = `${name} is deleted with its signals, which may be whole. This cannot be undone.`;
@@ -106,15 +110,17 @@ function buildDamagedRow({ name, problem }, reload) {
     await reload();
   });
   const save = { href: `/api/${path}/signals.bdf`, download: true };
+  const saving = { ...save, "aria-label": `Download ${name}` };
   return h(
     ".night-row.damaged",
     null,
-    pair(name, "Cannot be opened"),
+    pair(name, opens ? "Damaged" : "Damaged, and cannot be opened"),
     h("p.hint", null, problem),
     h(
       ".row",
       null,
-      h("a.button.square", { ...save, "aria-label": `Download ${name}` }, icon("download")),
+      opens && h("a.button", { href: `#/${path}`, "aria-label": `Open ${name}` }, "Open"),
+      has_signals && h("a.button.square", saving, icon("download")),
       h("button.square", { onclick: remove, "aria-label": `Delete ${name}` }, icon("trash")),
     ),
   );
