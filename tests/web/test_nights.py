@@ -234,7 +234,7 @@ def test_results_that_cannot_be_made_again_say_why_and_are_tried_once(site, nigh
     monkeypatch.setattr(workshop, "_run", refuse)
     (night / "beats.csv").write_text("time_s,source\nsoon,ecg\n")
     until(lambda: site.get(PATH)["state"] != "mending")
-    assert site.get(PATH)["problems"][-1].endswith(f"again: {NIGHT}/epochs.csv: no room")
+    assert site.get(PATH)["problems"][-1].endswith(f"again: {NIGHT}/epochs.csv: no room.")
     assert len(tries) == 1
 
 

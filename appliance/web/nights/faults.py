@@ -19,6 +19,12 @@ def cause(error: Exception) -> str:
     return f"its files hold what no night should ({error!r:.{_LONGEST}})"
 
 
+def sentences(problems: list[str], data: Path) -> list[str]:
+    """Each problem once."""
+    texts = (f"{without_paths(text, data).rstrip('.')}." for text in problems if text)
+    return list(dict.fromkeys(texts))
+
+
 def without_paths(text: str, data: Path) -> str:
     for folder in (os.path.realpath(data), os.path.abspath(data), str(data)):
         if folder not in (".", "/"):

@@ -70,7 +70,7 @@ class Library:
         try:
             problems += shelf.find_damage(folder)
             entry = _describe(night := Night(folder))
-            problems += derived.damaged_results(night)
+            problems += derived.damaged_results(folder)
             if night.corrections or night.summary.get("corrected_epochs"):
                 opened = OpenNight(folder)
                 problems += opened.damage
@@ -78,7 +78,7 @@ class Library:
         except Exception as error:  # No damage to one night may hide the others.
             problems = problems or [faults.cause(error)]
         if problems:
-            problem = faults.without_paths("; ".join(dict.fromkeys(problems)), self.data)
+            problem = " ".join(faults.sentences(problems, self.data))
             # Its figures may be wrong, and must not reach the trends.
             entry = {
                 "name": folder.name,

@@ -38,21 +38,16 @@ class OpenNight:
         except Exception as error:
             self._drop_results([faults.cause(error)])
 
-    @property
     def chore(self) -> str | None:
         """What would bring the result files up to date, if they are not."""
         if self.damage:
             return None if self.night.is_recording else "analyze"
-        # A refresh that was cut short has written the epochs, but not yet the summary.
-        written = self.summary.get("corrected_epochs", 0)
-        is_stale = self.is_behind or (self.epochs and written != len(self.night.corrections))
-        return "refresh" if is_stale else None
+        return "refresh" if self.is_behind else None
 
     @property
     def is_behind(self) -> bool:
-        """Whether the tables, the summary and the report lack a correction."""
-        written = enumerate(self.epochs.get("corrected_stage", ()))
-        return bool(self.epochs) and {n: s for n, s in written if s} != self.night.corrections
+        """Whether the tables, the summary or the report lack a correction."""
+        return bool(self.epochs) and derived.is_stale(self.night)
 
     def overview(self) -> dict[str, Any]:
         night = self.night
@@ -78,11 +73,11 @@ class OpenNight:
                 **self.scoring(),
             }
         )
-        is_mending = self.chore == "analyze" and not self.failure
+        is_mending = self.damage and not (self.failure or night.is_recording)
         state = "mending" if is_mending else state_of(night, self.summary)
         problems = [*shelf.find_damage(night.path), *self.damage, self.failure]
-        problems = [faults.without_paths(text, night.path.parent) for text in problems if text]
-        return results | recorded | {"state": state, "problems": list(dict.fromkeys(problems))}
+        problems = faults.sentences(problems, night.path.parent)
+        return results | recorded | {"state": state, "problems": problems}
 
     def spectra(self, channel: str) -> dict[str, Any] | None:
         labels = [each.label for each in self.night.setup.channels]
@@ -127,7 +122,7 @@ class OpenNight:
         }
 
     def _read_results(self) -> None:
-        if damage := derived.damaged_results(self.night):
+        if damage := derived.damaged_results(self.night.path):
             self._drop_results(damage)
             return
         self.summary = self.night.summary

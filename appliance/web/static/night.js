@@ -233,7 +233,11 @@ function filesCard(night) {
 
 function damageCard({ problems, state }) {
   if (!problems.length) return null;
-  const lines = problems.map((text) => note("warn", text));
+  const lines = h(
+    "ul.notes",
+    null,
+    problems.map((text) => note("warn", text)),
+  );
   const wait = "Its results are being made again from the signals, and will appear here.";
   return card("This night is damaged", null, lines, state === "mending" && h("p.hint", null, wait));
 }
