@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance.signals import InputError, Stage
-from appliance.storage.night import Night, derived, shelf
+from appliance.storage.night import Night, shelf
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
 from appliance.web.answers import Refusal
 from appliance.web.nights import faults
@@ -70,7 +70,6 @@ class Library:
         try:
             problems += shelf.find_damage(folder)
             entry = _describe(night := Night(folder))
-            problems += derived.damaged_results(folder)
             if night.corrections or night.summary.get("corrected_epochs"):
                 opened = OpenNight(folder)
                 problems += opened.damage

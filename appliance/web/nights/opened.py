@@ -32,12 +32,14 @@ class OpenNight:
         """What is wrong with the results. With any, the night is shown as if it had none."""
         self.failure = ""
         """Why the results could not be made again from the files as they are."""
+        self._is_behind = False
         self._spectra: dict[str, dict[str, Any] | None] = {}
         try:
             self._read_results()
         except Exception as error:
             self._drop_results([faults.cause(error)])
 
+    @property
     def chore(self) -> str | None:
         """What would bring the result files up to date, if they are not."""
         if self.damage:
@@ -46,8 +48,8 @@ class OpenNight:
 
     @property
     def is_behind(self) -> bool:
-        """Whether the tables, the summary or the report lack a correction."""
-        return bool(self.epochs) and derived.is_stale(self.night)
+        """Whether the tables, the summary or the report, as they were read, lack a correction."""
+        return bool(self.epochs) and self._is_behind
 
     def overview(self) -> dict[str, Any]:
         night = self.night
@@ -104,6 +106,7 @@ class OpenNight:
         if not self.epochs:
             raise InputError("this night has no stages yet; correct them once it is analyzed")
         self.night.correct_stage(epoch, stage)
+        self._is_behind = self._is_behind or derived.is_stale(self.night)
 
     def epoch(self, number: int, lead_in_s: int) -> dict[str, Any]:
         """The raw signals, with some before them for the page's filters to settle on."""
@@ -125,6 +128,7 @@ class OpenNight:
         if damage := derived.damaged_results(self.night.path):
             self._drop_results(damage)
             return
+        self._is_behind = derived.is_stale(self.night)
         self.summary = self.night.summary
         self.epochs = self.night.table("epochs") if self.summary else {}
         self.scoring()

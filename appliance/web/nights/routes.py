@@ -90,8 +90,8 @@ class Nights:
     async def _open(self, request: web.Request) -> opened.OpenNight:
         return await asyncio.to_thread(self._library.open, request.match_info["name"])
 
-    async def _keep_up(self, request: web.Request, night: opened.OpenNight) -> None:
-        if (chore := await asyncio.to_thread(night.chore)) and not night.failure:
+    def _keep_up(self, request: web.Request, night: opened.OpenNight) -> None:
+        if (chore := night.chore) and not night.failure:
             self.workshop.refresh_soon(request.match_info["name"], at_once=chore == "analyze")
 
     async def _list(self, _request: web.Request) -> web.Response:
@@ -100,13 +100,13 @@ class Nights:
     async def _overview(self, request: web.Request) -> web.Response:
         night = await self._open(request)
         overview = await asyncio.to_thread(night.overview)
-        await self._keep_up(request, night)
+        self._keep_up(request, night)
         return answer(overview)
 
     async def _spectra(self, request: web.Request) -> web.Response:
         night = await self._open(request)
         spectra = await asyncio.to_thread(night.spectra, request.query.get("channel", ""))
-        await self._keep_up(request, night)
+        self._keep_up(request, night)
         return answer(spectra)
 
     async def _signals(self, request: web.Request) -> web.Response:

@@ -54,7 +54,7 @@ class Workshop:
         """Return once the night's files are whole and have every correction."""
         async with self._turn:
             opened = await asyncio.to_thread(self._library.open, name)
-            if (chore := await asyncio.to_thread(opened.chore)) == "refresh":
+            if (chore := opened.chore) == "refresh":
                 try:
                     await _run(chore, opened.night.path)
                 except InputError:
