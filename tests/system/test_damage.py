@@ -156,7 +156,9 @@ class Trial:
 
     def record(self):
         clock = Clock()
-        wish = Wish(self.data, Description(acquisition=acquisition_for()), clock.monotonic_ns(), 600)
+        wish = Wish(
+            self.data, Description(acquisition=acquisition_for()), clock.monotonic_ns(), 600
+        )
         opened = open_night(wish, clock)
         recorder = Recorder(lambda: opened)
         for frames in TONIGHT:

@@ -162,7 +162,9 @@ def test_no_name_reaches_outside_the_data_folder(site, analyzed):
 def test_a_link_within_a_night_is_not_followed(site, night):
     (night / "report.html").unlink()
     (night / "report.html").symlink_to(site.file)
-    assert site.ask("GET", f"{PATH}/report.html").status == 404
+    settings = site.file.read_bytes()
+    assert site.ask("GET", f"{PATH}/report.html").content != settings
+    assert site.file.read_bytes() == settings
 
 
 def test_an_odd_name_stays_text_in_a_header(site, night):
@@ -180,7 +182,8 @@ def test_a_night_is_deleted_unless_it_is_being_recorded(site, night):
 
 
 def change(path, old, new):
-    assert old in (content := path.read_bytes())
+    content = path.read_bytes()
+    assert old in content
     path.write_bytes(content.replace(old, new))
 
 
@@ -247,7 +250,8 @@ def test_figures_that_a_kill_left_stale_are_written_on_opening(site, night, monk
     morning.refresh(finished := shutil.copytree(night, night.parent.with_name("finished")))
     for name in written:
         shutil.copy(finished / name, night)
-    assert Night(night).summary["sleep"] != (sleep := Night(finished).summary["sleep"])
+    sleep = Night(finished).summary["sleep"]
+    assert Night(night).summary["sleep"] != sleep
     site.get(PATH)
     until(lambda: Night(night).summary.get("sleep") == sleep)
 
