@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 import math
-import os
 import signal
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,6 +18,7 @@ from appliance.config import Config
 from appliance.signals import InputError, Recording
 from appliance.storage.night.reader import read_summary
 from appliance.supervisor import Outcome, Plan, Supervisor
+from appliance.supervisor.keeper import why_unwritable
 
 if TYPE_CHECKING:
     from appliance.hardware.board import Board
@@ -76,10 +76,9 @@ def run(arguments: argparse.Namespace) -> int:
 def supervise(plan: Plan) -> Outcome:
     """Run a supervisor that Ctrl-C and SIGTERM stop cleanly."""
     data = plan.config.data_folder
-    existing = next(folder for folder in (data, *data.parents) if folder.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+    if not plan.wait and (cause := why_unwritable(data)):
         raise InputError(
-            f"{data}: nights cannot be written there; choose another folder with --data"
+            f"{data}: nights cannot be written there ({cause}); choose another folder with --data"
         )
     supervisor = Supervisor(plan)
     with _stopped_by_signals(supervisor):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection
+import time
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import msgspec
@@ -13,6 +14,7 @@ from appliance.storage.night import Night
 from appliance.supervisor.analyst import Analyst
 from appliance.supervisor.keeper import Keeper
 from appliance.supervisor.link import Job
+from appliance.supervisor.night_run import NOT_ANALYZED
 from appliance.supervisor.plan import Plan
 
 log = logging.getLogger("somnobox")
@@ -23,23 +25,38 @@ class Arrears:
         self._plan, self._keeper = plan, keeper
         self._in_hand: tuple[Night, Analyst] | None = None
         self.failed: dict[str, str] = {}
+        self._failed_at: dict[str | int, float] = {}
+        self._made_good: set[str | int] = set()
 
     @property
     def is_busy(self) -> bool:
         waiting = self._keeper.unanalyzed and self._keeper.has_room_for_results
         return bool(self._in_hand or waiting or not self._keeper.has_surveyed)
 
+    def warnings(self, errors: Sequence[str]) -> list[str]:
+        """The failed analyses, and the last of a run's errors. Those made good are left out."""
+        failed = [text for name, text in self.failed.items() if self._stands(name, name)]
+        standing = []
+        for number, error in enumerate(errors):
+            place, is_about_analysis, _ = error.partition(NOT_ANALYZED)
+            name = Path(place).name
+            if not is_about_analysis or (name not in self.failed and self._stands(name, number)):
+                standing.append(error)
+        return [*failed, *standing[-1:]]
+
     def tend(self, current: Collection[Path | None]) -> None:
         """`current` are the nights in hand, which are not in arrears even if they once were."""
+        self._keeper.in_hand = frozenset(filter(None, current))
         if self._in_hand:
             night, analyst = self._in_hand
             analyst.poll()
             if outcome := analyst.outcome:
                 self.failed.pop(night.name, None)
                 if outcome.error:
-                    self.failed[night.name] = f"{night.name} was not analyzed: {outcome.error}"
+                    self._fail(night, outcome.error)
                 analyst.close()
-                self._in_hand = None
+                self._in_hand = self._keeper.analyzing = None
+                self._keeper.survey_again()
         elif self._keeper.unanalyzed and self._keeper.has_room_for_results:
             night = self._keeper.unanalyzed.popleft()
             if night.path not in current:
@@ -51,17 +68,28 @@ class Arrears:
             night, analyst = self._in_hand
             analyst.close()
             self._keeper.unanalyzed.appendleft(night)
-            self._in_hand = None
+            self._in_hand = self._keeper.analyzing = None
+
+    def _stands(self, name: str, key: str | int) -> bool:
+        """Once made good, a failure stays so."""
+        if self._keeper.is_made_good(name, self._failed_at.setdefault(key, time.monotonic())):
+            self._made_good.add(key)
+        return key not in self._made_good
+
+    def _fail(self, night: Night, cause: str) -> None:
+        self.failed[night.name] = f"{night.name} was not analyzed: {cause}"
+        self._failed_at[night.name] = time.monotonic()
+        self._made_good.discard(night.name)
 
     def _begin(self, night: Night) -> None:
         try:
             settings = msgspec.convert(night.description.analysis_settings, AnalysisSettings)
         except ValueError as error:
-            self.failed[night.name] = f"{night.name} was not analyzed: its settings: {error}"
+            self._fail(night, f"its settings: {error}")
             return
         timeout_s = self._plan.config.health.analysis_timeout_s
         job = Job(night.acquisition, str(night.path), settings, self._plan.analyzers, timeout_s)
         analyst = Analyst(msgspec.structs.replace(job, is_live=False))
         analyst.finish(0)
-        self._in_hand = (night, analyst)
+        self._in_hand, self._keeper.analyzing = (night, analyst), night.path
         log.info("Analyzing %s, which lacks its results", night.path)

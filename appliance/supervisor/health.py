@@ -6,11 +6,15 @@ from collections import Counter
 
 from appliance.config import Config
 from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
+from appliance.storage.mounts import UnmountedError
+from appliance.supervisor import night_run
 from appliance.supervisor.clock import Clock
 from appliance.supervisor.keeper import Keeper
 from appliance.supervisor.night_run import NightRun
 
 _STALL_S = 5.0
+_OPENING_STALL_S = 30.0
+"""Continuing a night repairs and pads it first."""
 _STEP_NS = 2 * 10**9
 # A crystal is within 0.01 %; the chip's own oscillator is not.
 _RATE_TOLERANCE = 0.001
@@ -22,6 +26,15 @@ _SAMPLE_FAULTS = {
 }
 
 
+def _unwritten(night: NightRun, error: OSError) -> str:
+    cure = "Mount the disk again" if isinstance(error, UnmountedError) else "Mend the disk"
+    return (
+        f"Nothing is being written ({error.strerror}). {cure}, and leave the box on: "
+        f"up to {night_run.BACKLOG_LIMIT_S / 60:.0f} minutes wait in memory, and later signal is "
+        f"lost ({night.dropped_s} s so far). The night is written nowhere else."
+    )
+
+
 class Health:
     def __init__(self, config: Config, clock: Clock, keeper: Keeper) -> None:
         self._config, self._clock, self._keeper = config, clock, keeper
@@ -30,7 +43,7 @@ class Health:
 
     def supplies(self, night: NightRun | None, contact: bool, bytes_per_s: int) -> dict[str, str]:
         """Warnings about the disk, the battery, cables and the clock, by a key that lasts."""
-        keeper, warnings = self._keeper, dict(self._keeper.notices)
+        keeper, warnings = self._keeper, self._keeper.warnings
         recorded_h = night.time_s / 3600 if night else 0.0
         needed_h = max(self._config.night.expected_hours - recorded_h, 0.25)
         if keeper.free_bytes is not None and bytes_per_s:
@@ -66,13 +79,14 @@ class Health:
             return
         if abs(step_ns) > _STEP_NS and not night.ending:
             night.note_fault("step", "The wall clock was stepped. Times go by its last setting.")
-        if night.recorder.stalled_s > _STALL_S and not night.recorder.error:
+        patience_s = _STALL_S if night.recorder.opened else _OPENING_STALL_S
+        if night.recorder.stalled_s > patience_s and not night.recorder.error:
             night.note_fault("stall", "The disk stalled. The signal waited in memory meanwhile.")
         if error := night.recorder.error:
             night.note_fault(
                 "disk", f"The disk failed ({error.strerror}). The signal waited in memory."
             )
-        if night.dropped_s:
+        if night.unbuffered_s:
             night.note_fault("dropped", "The disk failed for so long that signal was lost.")
         is_worn = night.has_had_contact and not night.off_s and not night.ending
         if self._keeper.power.cables and is_worn:
@@ -81,6 +95,10 @@ class Health:
     def of_night(self, night: NightRun) -> dict[str, str]:
         """Warnings about the night in hand."""
         warnings, counts = dict(night.faults), Counter[str]()
+        if opened := night.recorder.opened:
+            warnings |= opened.writer.faults
+        if (error := night.recorder.error) and not night.recorder.is_done:
+            warnings["unwritten"] = _unwritten(night, error)
         for flags, count in night.flagged.items():
             if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
                 counts[sentences[0]] += count

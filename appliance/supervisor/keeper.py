@@ -7,19 +7,24 @@ import logging
 import os
 import shutil
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
 from appliance.config import Config
 from appliance.signals import InputError
-from appliance.storage.night import Night, shelf
-from appliance.storage.night.description import SUMMARY_FILE
+from appliance.storage import mounts
+from appliance.storage.night import Night, derived, shelf
+from appliance.supervisor.opening import readable_nights
 from appliance.supervisor.power import Power, read_power
+from appliance.supervisor.survey import Survey
 
 LOOK_EVERY_S = 2.0
+SURVEY_EVERY_S = 60.0
 RESERVE_BYTES = 64 * 2**20
 """With less than this free, room is made: about an hour of the largest montage."""
+_LAST_BYTES = 8 * 2**20
 log = logging.getLogger("somnobox")
 
 
@@ -35,12 +40,29 @@ class Keeper:
         self.unanalyzed: deque[Night] = deque()
         """Newest first. Only the main loop takes from it."""
         self.has_surveyed = False
-        self._wants_survey = True
+        self.surveyed_at = 0.0
+        """When the last complete survey began."""
+        self.in_hand: frozenset[Path] = frozenset()
+        """The nights that are being recorded or finished. After a remount no lock shows that."""
+        self.analyzing: Path | None = None
+        self._survey = Survey(config.data_folder, self._is_busy, self._queue)
+        self._wants_survey = self._is_writable = True
+        self._survey_at = 0.0
+        self._surveyed_around = self.in_hand
+        self._conditions: tuple[bool, ...] = ()
         self._stop = threading.Event()
 
     @property
     def has_room_for_results(self) -> bool:
         return self.free_bytes is None or self.free_bytes > 2 * RESERVE_BYTES
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        return self.notices.copy() | self._survey.warnings
+
+    def is_made_good(self, name: str, failed_at: float) -> bool:
+        """Whether a night has got its results, or was deleted, since then."""
+        return self.surveyed_at > failed_at and name not in self._survey.unsettled
 
     def watch_power(self, sysfs: str | None) -> None:
         """It is read at once, so that no night starts on an empty battery."""
@@ -52,7 +74,8 @@ class Keeper:
 
     def start(self) -> None:
         # Two, since the battery runs down whether or not the disk answers.
-        for steps in ((self._read_power,), (self._make_room, self._chore, self._survey)):
+        disk = (self._check_folder, self._make_room, self._chore, self._look_over_nights)
+        for steps in ((self._read_power,), disk):
             threading.Thread(target=self._repeat, args=steps, name="keeper", daemon=True).start()
 
     def stop(self) -> None:
@@ -61,72 +84,107 @@ class Keeper:
     def _repeat(self, *steps: Callable[[], None]) -> None:
         while not self._stop.is_set():
             for step in steps:
-                with contextlib.suppress(OSError, InputError):
+                try:
                     step()
+                except (OSError, InputError):
+                    pass
+                except Exception:
+                    log.exception("A check of the disk or the battery failed")
             self._stop.wait(LOOK_EVERY_S)
 
     def _read_power(self) -> None:
         if self._sysfs:
             self.power = read_power(self._sysfs, self._config.health)
 
-    def _survey(self) -> None:
+    def _check_folder(self) -> None:
+        data = self._config.data_folder
+        cause = why_unwritable(data)
+        self._is_writable = cause is None
+        if cause:
+            self.notices["folder"] = (
+                f"Nights cannot be written to {data}: {cause}. Recording waits until they can."
+            )
+        else:
+            self.notices.pop("folder", None)
+
+    def _look_over_nights(self) -> None:
         """Repair what a power cut left, and list the nights that lack their results."""
-        if not self._wants_survey:
+        conditions = (self._is_writable, self.has_room_for_results, self.is_short_of_room)
+        if conditions != self._conditions:
+            self._survey.forget_failures()
+        is_wanted = self._wants_survey or conditions != self._conditions
+        is_wanted |= self.in_hand != self._surveyed_around
+        if not is_wanted and time.monotonic() < self._survey_at:
             return
-        self._wants_survey = False
+        self._wants_survey, self._conditions, self._surveyed_around = (
+            False,
+            conditions,
+            self.in_hand,
+        )
+        self._survey_at, began = time.monotonic() + SURVEY_EVERY_S, time.monotonic()
         try:
-            shelf.finish_deleting(self._config.data_folder)
-            for folder in shelf.night_folders(self._config.data_folder):
-                try:
-                    self._take_up(folder)
-                except Exception as error:  # No damage to one night may end the care of all.
-                    if os.path.exists(folder) and not os.path.exists(folder / SUMMARY_FILE):
-                        self.notices[folder.name] = (
-                            f"The night {folder.name} cannot be repaired: {error}"
-                        )
+            mounts.require_mounted(self._config.data_folder)
+            self._survey.run(is_routine=not is_wanted)
+            self.surveyed_at = began
         finally:
             self.has_surveyed = True
 
-    def _take_up(self, folder: Path) -> None:
-        if shelf.is_analyzed(Night(folder)):
-            return
-        with shelf.locked(folder.parent):
-            night = Night(folder)
-            if night.is_recording:
-                return
-            if shelf.needs_repair(night):
-                shelf.repair_night(folder)
-                log.info("Repaired %s", folder)
-        if all(folder != waiting.path for waiting in self.unanalyzed.copy()):
-            self.unanalyzed.appendleft(Night(folder))
+    def _is_busy(self, folder: Path) -> bool:
+        return folder in self.in_hand or folder == self.analyzing
+
+    def _queue(self, night: Night) -> None:
+        if all(night.path != waiting.path for waiting in self.unanalyzed.copy()):
+            self.unanalyzed.appendleft(night)
 
     def _is_short(self) -> bool:
-        data = self._config.data_folder
-        existing = next(folder for folder in (data, *data.parents) if folder.exists())
-        self.free_bytes = shutil.disk_usage(existing).free
+        self.free_bytes = shutil.disk_usage(_nearest(self._config.data_folder)).free
         return self.free_bytes < RESERVE_BYTES
 
     def _make_room(self) -> None:
+        try:
+            mounts.require_mounted(self._config.data_folder)
+        except mounts.UnmountedError:
+            self.free_bytes = None
+            raise
         if not self._is_short():
             self.is_short_of_room = False
+            if self.has_room_for_results:
+                self.notices.pop("derived", None)
             return
         with shelf.locked(self._config.data_folder):
-            nights = [n for n in shelf.list_nights(self._config.data_folder) if not n.is_recording]
-            self._free_in_turn(nights, self._delete_results)
+            nights = []
+            for night in readable_nights(self._config.data_folder):
+                with contextlib.suppress(OSError):
+                    if night.path not in self.in_hand and not night.is_recording:
+                        nights.append(night)
+            older = [night for night in nights[:-1] if night.path != self.analyzing]
+            if self._does_deleting_help(older):
+                self._free_in_turn(older, self._delete_results)
             self.is_short_of_room = self._is_short()
             if keep := self._config.night.when_full_keep_nights:
                 self._free_in_turn(nights[:-keep], self._delete_night)
 
+    def _does_deleting_help(self, nights: list[Night]) -> bool:
+        """Whether their results would restore the reserve, or a night needs every byte."""
+        free_bytes = self.free_bytes or 0
+        if self.in_hand and free_bytes < _LAST_BYTES:
+            return True
+        for night in nights:
+            for name in derived.result_files(night.path):
+                with contextlib.suppress(OSError, ValueError):
+                    free_bytes += (night.path / name).stat().st_size
+        return free_bytes >= RESERVE_BYTES
+
     def _free_in_turn(self, nights: list[Night], free: Callable[[Night], None]) -> None:
         for night in nights:
-            with contextlib.suppress(OSError, InputError):
+            with contextlib.suppress(Exception):  # A damaged night is passed over.
                 if self._is_short():
                     free(night)
 
     def _delete_results(self, night: Night) -> None:
-        if night.summary:
+        # A damaged night's results may be all that is left of it.
+        if night.summary and not shelf.needs_repair(night):
             shelf.delete_derived(night)
-            self.unanalyzed.append(night)
             self.notices["derived"] = (
                 "The disk is nearly full, so older nights' tables and reports were "
                 "deleted. The signals are whole, and are analyzed again once there is room."
@@ -138,3 +196,21 @@ class Keeper:
             f"The disk is nearly full, so nights up to {night.name} were deleted, as "
             "when_full_keep_nights allows."
         )
+
+
+def why_unwritable(data: Path) -> str | None:
+    try:
+        mounts.require_mounted(data)
+        place = _nearest(data)
+        if not place.is_dir():
+            return f"{place} is not a folder"
+        if os.statvfs(place).f_flag & os.ST_RDONLY:
+            return "the disk is read-only"
+    except OSError as error:
+        return str(error.strerror)
+    return None if os.access(place, os.W_OK | os.X_OK) else f"{place} is read-only for this user"
+
+
+def _nearest(data: Path) -> Path:
+    """The folder, or the nearest one above it that exists."""
+    return next(folder for folder in (data, *data.parents) if os.path.lexists(folder))

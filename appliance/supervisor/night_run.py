@@ -21,6 +21,7 @@ from appliance.supervisor.recorder import Recorder
 
 BACKLOG_LIMIT_S = 1800
 """What is kept in memory for a disk that takes nothing. Later seconds become a gap."""
+NOT_ANALYZED = ": it is recorded, but was not analyzed: "
 _SHORTEST_ABSENCE_S = 5
 _PADDED_AT_ONCE_S = 120
 log = logging.getLogger("somnobox")
@@ -47,7 +48,8 @@ class NightRun:
         self.unsampled_s = 0
         """How long the board has given nothing but lost samples."""
         self.has_had_contact = False
-        self.dropped_s = 0
+        self.unbuffered_s = 0
+        """Seconds that came while the backlog was at its limit."""
         self.flagged: Counter[int] = Counter()
         """How many samples have each combination of flags."""
         self.faults: dict[str, str] = {}
@@ -56,6 +58,8 @@ class NightRun:
         self._encoder: Encoder | None = None
         self._early: deque[Callable[[Encoder], None]] = deque()
         self._owed_s = 0
+        self._paddings: list[tuple[int, int]] = []
+        """The first record and the length of each stand-in for unbuffered seconds."""
         self._wants_analysis = True
         self._phase = "recording"
 
@@ -67,6 +71,21 @@ class NightRun:
     def backlog_s(self) -> float:
         """Signal that is not yet on the disk."""
         return max(0.0, self.time_s - self.recorder.stored_records)
+
+    @property
+    def dropped_s(self) -> int:
+        """Signal that was sampled, and will not be in the night."""
+        recorder = self.recorder
+        cut_s = recorder.opened.writer.lost_s if recorder.opened else 0
+        if recorder.is_done and not recorder.is_closed:
+            return cut_s + self._padded_s + int(self.backlog_s)
+        return cut_s + self.unbuffered_s
+
+    @property
+    def _padded_s(self) -> int:
+        """The stored seconds that stand for lost ones."""
+        stored = self.recorder.stored_records
+        return sum(max(0, min(seconds, stored - first)) for first, seconds in self._paddings)
 
     @property
     def is_done(self) -> bool:
@@ -82,13 +101,14 @@ class NightRun:
         """Once it is done: what kept it from being finished."""
         place = self.folder or self._data
         if isinstance(self.recorder.fatal_error, InputError):
-            return str(self.recorder.fatal_error)
+            lost = f"; the last {self.backlog_s:.0f} s are lost" if self.backlog_s >= 1 else ""
+            return f"{self.recorder.fatal_error}{lost}"
         if not self.recorder.is_closed:
             error = self.recorder.fatal_error or self.recorder.error or "the disk does not answer"
             cause = getattr(error, "strerror", error)
             return f"{place}: the last {self.backlog_s:.0f} s could not be written: {cause}"
         if self.analyst and self.analyst.outcome and self.analyst.outcome.error:
-            return f"{place}: it is recorded, but was not analyzed: {self.analyst.outcome.error}"
+            return f"{place}{NOT_ANALYZED}{self.analyst.outcome.error}"
         return None
 
     def add(self, frames: Frames, contacts: list[bool | None], clock_shift_ns: int) -> None:
@@ -105,7 +125,7 @@ class NightRun:
         if self._owed_s or self.backlog_s > BACKLOG_LIMIT_S:
             seconds = -(-len(frames.flags) // SAMPLE_RATE_HZ)
             self._owed_s += seconds
-            self.dropped_s += seconds
+            self.unbuffered_s += seconds
         else:
             self._when_open(lambda encoder: self._encode(encoder, frames, clock_shift_ns))
         self.samples += len(frames.flags)
@@ -170,8 +190,12 @@ class NightRun:
         has_room = encoder.time_s - self.recorder.stored_records < BACKLOG_LIMIT_S / 2
         if self._owed_s and has_room:
             seconds = min(self._owed_s, _PADDED_AT_ONCE_S)
+            self._paddings.append((int(encoder.time_s), seconds))
             encoder.pad(seconds)
             self._owed_s -= seconds
+            if not self._owed_s:
+                text = f"The disk's failure has cost {self.unbuffered_s} s, marked as a gap."
+                encoder.note(journal.Fault(encoder.time_s, text))
         closing = self.ending if not self._owed_s else None
         if closing:
             assert self.anchorer

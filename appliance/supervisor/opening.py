@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import contextlib
+import logging
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 from appliance import __version__
-from appliance.signals import SAMPLE_RATE_HZ, InputError
+from appliance.signals import SAMPLE_RATE_HZ
+from appliance.storage import mounts
 from appliance.storage.night import Night, journal, shelf
-from appliance.storage.night.description import Description
+from appliance.storage.night.description import (
+    DESCRIPTION_FILE,
+    JOURNAL_FILE,
+    SIGNALS_FILE,
+    Description,
+)
 from appliance.storage.night.encoder import Encoder
+from appliance.storage.night.live_writer import LiveWriter
 from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
-from appliance.storage.night.writer import UNSYNCED_RECORDS, NightWriter
+from appliance.storage.night.writer import UNSYNCED_RECORDS
 from appliance.supervisor.clock import Clock
 from appliance.supervisor.contact import contact_seconds
 
@@ -22,6 +31,8 @@ from appliance.supervisor.contact import contact_seconds
 _LONGEST_BLIND_RESUME_S = 6 * 3600
 _CONTACT_LOOKBACK_S = 10
 _CLOCK_SLACK_S = 5
+_LARGEST_FILE_BYTES = {DESCRIPTION_FILE: 2**20, JOURNAL_FILE: 64 * 2**20}
+log = logging.getLogger("somnobox")
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,7 @@ class Wish:
 
 @dataclass(frozen=True)
 class Opened:
-    writer: NightWriter
+    writer: LiveWriter
     encoder: Encoder
     clock_shift_ns: int = 0
     """A sped-up simulation leaves a night's clock ahead of the computer's."""
@@ -50,19 +61,57 @@ class _Break:
 
 
 def open_night(wish: Wish, clock: Clock) -> Opened:
+    mounts.require_mounted(wish.data)
     wish.data.mkdir(parents=True, exist_ok=True)
     with shelf.locked(wish.data):
-        nights = shelf.list_nights(wish.data)
+        nights = readable_nights(wish.data)
         if nights and wish.resume_within_s:
-            with contextlib.suppress(InputError, OSError):
-                if opened := _resume(nights[-1], wish, clock):
+            try:
+                if opened := _resume(latest(nights), wish, clock):
                     return opened
+            except Exception as error:  # Whatever is wrong with it, tonight is recorded.
+                log.warning("The last night cannot be continued: %s", error)
         number = nights[-1].description.number + 1 if nights else 1
         description = msgspec.structs.replace(wish.description, number=number)
-        writer = NightWriter.create(shelf.new_folder(wish.data, clock.now()), description)
+        writer = LiveWriter.create(shelf.new_folder(wish.data, clock.now()), description)
     encoder = Encoder(description.acquisition)
     encoder.note(journal.Start(0.0, f"somnobox {__version__}"))
     return Opened(writer, encoder)
+
+
+def has_plain_files(folder: Path) -> bool:
+    """Whether reading a night's small files ends soon, as it would not with a pipe for one."""
+    paths = {folder / name: limit for name, limit in _LARGEST_FILE_BYTES.items()}
+    return all(
+        not os.path.exists(path) or (path.is_file() and path.stat().st_size <= limit)
+        for path, limit in paths.items()
+    )
+
+
+def readable_nights(data: Path) -> list[Night]:
+    """Oldest first. Nothing in the folder makes it fail."""
+    nights = []
+    with contextlib.suppress(OSError):
+        for name in sorted(os.listdir(data)):
+            with contextlib.suppress(Exception):
+                if not name.startswith(".") and has_plain_files(data / name):
+                    nights.append(Night(data / name))
+    return sorted(nights, key=lambda night: night.description.number)
+
+
+def latest(nights: list[Night]) -> Night:
+    """The last by number, unless synced clocks show that damage has given it that number."""
+    numbered = nights[-1]
+    with contextlib.suppress(Exception):
+        written = max(nights, key=lambda night: _modified_ns(night.path / SIGNALS_FILE))
+        ours, theirs = written.anchors[-1], numbered.anchors[-1]
+        if ours.synced and theirs.synced and ours.wall_ns > theirs.wall_ns:
+            return written
+    return numbered
+
+
+def _modified_ns(path: Path) -> int:
+    return path.stat().st_mtime_ns
 
 
 def _resume(night: Night, wish: Wish, clock: Clock) -> Opened | None:
@@ -71,12 +120,16 @@ def _resume(night: Night, wish: Wish, clock: Clock) -> Opened | None:
         return None
     if (night.end and not night.end.resumable) or not night.anchors:
         return None
-    writer = NightWriter(night.path)
+    # A repair can only lengthen the break, and may take a while.
+    if (pause := _break(night, wish, clock)) and pause.seconds >= wish.resume_within_s:
+        return None
+    writer = LiveWriter(night.path)
     try:
         encoder = writer.repair()
         pause = _break(night, wish, clock)
         if pause and pause.seconds < wish.resume_within_s:
-            shelf.delete_derived(night)
+            with contextlib.suppress(Exception):  # Results that stay are seen to be stale.
+                shelf.delete_derived(night)
             start = journal.Start(encoder.time_s + pause.seconds, f"somnobox {__version__}")
             journal.append(night.path, [start])
             for done in range(0, pause.seconds, UNSYNCED_RECORDS):

@@ -69,6 +69,7 @@ class Recorder:
             self.stored_records = opened.encoder.taken_records
             self.opened = opened
             try:
+                self._persist(partial(opened.writer.watch, self.stored_records))
                 self._write_all(opened)
             finally:
                 opened.writer.release()
@@ -76,6 +77,8 @@ class Recorder:
             pass
         except Exception as error:  # The main loop must learn that nothing is being recorded.
             self.fatal_error = error
+        finally:
+            self._busy_since = None
 
     def _write_all(self, opened: Opened) -> None:
         writer, dated = opened.writer, False

@@ -91,6 +91,8 @@ def test_a_nearly_full_disk_costs_tables_first_and_nights_only_by_rule(
         (folder / "summary.json").write_text('{"tables": ["epochs"], "duration_s": 1}')
         for name in ("epochs.csv", "report.html", "my notes.csv"):
             (folder / name).write_text("x")
+        os.truncate(folder / "report.html", keeper.RESERVE_BYTES // 4)
+    monkeypatch.setattr(shelf, "is_analyzed", lambda night: bool(night.summary))
     free = SimpleNamespace(free=3 * keeper.RESERVE_BYTES)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: free)
     rule = f"night.when_full_keep_nights = {keep}\n" if keep else ""
@@ -99,9 +101,10 @@ def test_a_nearly_full_disk_costs_tables_first_and_nights_only_by_rule(
         assert all(night.summary for night in running.nights())
         free.free = keeper.RESERVE_BYTES // 2
         running.warned("were deleted, as when_full" if keep else "tables and reports were deleted")
-        until(lambda: not any(night.summary for night in running.nights()))
+        until(lambda: not any(night.summary for night in running.nights()[:-1]))
     assert [night.name for night in running.nights()] == (["1", "2"] if keep else ["0", "1", "2"])
-    left = {path.name for path in (tmp_path / "nights" / "2").iterdir()}
+    assert (tmp_path / "nights" / "2" / "report.html").exists()
+    left = {path.name for path in (tmp_path / "nights" / "1").iterdir()}
     assert left == {"night.json", "night.json.copy", "signals.bdf", "journal.jsonl", "my notes.csv"}
 
 
