@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,6 +73,9 @@ def open_night(wish: Wish, clock: Clock) -> Opened:
             except Exception as error:  # Whatever is wrong with it, tonight is recorded.
                 log.warning("The last night cannot be continued: %s", error)
         number = nights[-1].description.number + 1 if nights else 1
+        with contextlib.suppress(Exception):
+            if all(map(has_plain_files, shelf.night_folders(wish.data))):
+                number = shelf.next_number(wish.data)
         description = msgspec.structs.replace(wish.description, number=number)
         writer = LiveWriter.create(shelf.new_folder(wish.data, clock.now()), description)
     encoder = Encoder(description.acquisition)
@@ -81,11 +85,14 @@ def open_night(wish: Wish, clock: Clock) -> Opened:
 
 def has_plain_files(folder: Path) -> bool:
     """Whether reading a night's small files ends soon, as it would not with a pipe for one."""
-    paths = {folder / name: limit for name, limit in _LARGEST_FILE_BYTES.items()}
-    return all(
-        not os.path.exists(path) or (path.is_file() and path.stat().st_size <= limit)
-        for path, limit in paths.items()
-    )
+    for name in os.listdir(folder):
+        path = folder / name
+        if path.is_file():
+            if path.stat().st_size > _LARGEST_FILE_BYTES.get(name, math.inf):
+                return False
+        elif path.exists() and not path.is_dir():
+            return False
+    return True
 
 
 def readable_nights(data: Path) -> list[Night]:

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.signals import InputError
-from appliance.storage.night import Night, shelf
-from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE
+from appliance.storage.night import Night, scoring, shelf
 from appliance.supervisor.opening import has_plain_files, latest, readable_nights
 
 RETRY_AFTER_S = 60.0
@@ -70,14 +69,18 @@ class Survey:
         is_due = time.monotonic() >= known.retry_at
         try:
             if not has_plain_files(folder):
-                raise InputError(f"its {DESCRIPTION_FILE} or {JOURNAL_FILE} is no usual file")
+                raise InputError("one of its files is a pipe or a device, or is far too large")
+            try:
+                Night(folder)
+            except InputError as error:  # Which file is right is for its owner to say.
+                known.warning = _damage_warning(folder, shelf.find_damage(folder) or [str(error)])
+                return
             if is_due and not self._repair(folder):
                 return
             night = Night(folder)
             if not is_due and not shelf.is_analyzed(night):
                 return
-            damage = shelf.find_damage(folder)
-            known.warning = f"The night {folder.name} is damaged: {damage[0]}" if damage else ""
+            known.warning = _damage_warning(folder, shelf.find_damage(folder))
             known.is_settled = shelf.is_analyzed(night)
             if not known.is_settled:
                 self._analyze(night)
@@ -96,6 +99,7 @@ class Survey:
         night = Night(folder)
         if night.is_recording:
             return False
+        scoring.restore_scoring(folder)
         if shelf.is_analyzed(night) or not shelf.needs_repair(night):
             return True
         # Only the night that may be continued makes the opening of tonight's wait.
@@ -106,6 +110,13 @@ class Survey:
             shelf.repair_night(folder)
         log.info("Repaired %s", folder)
         return True
+
+
+def _damage_warning(folder: Path, damage: list[str]) -> str:
+    if not damage:
+        return ""
+    cause = damage[0].rstrip(".")
+    return f"The night {folder.name} is damaged: {cause}. 'somnobox nights check' tells more."
 
 
 def _folders(data: Path) -> list[Path]:

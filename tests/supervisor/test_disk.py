@@ -72,7 +72,7 @@ DAMAGE = {
 def test_no_damage_to_the_last_night_keeps_a_new_one_from_opening(tmp_path, damage):
     old = make_night(tmp_path / "old", [noise(3)]).path
     DAMAGE.get(damage, lambda night: swap(night, Path.touch))(old)
-    wish = Wish(tmp_path, Description(acquisition=acquisition_for()), 0, 1800)
+    wish = Wish(tmp_path, Description(acquisition=acquisition_for()), 86_400 * 10**9, 1800)
     opened = open_night(wish, SetClock(1.8e9))
     opened.writer.release()
     assert Night(opened.writer.folder).path != old

@@ -14,7 +14,12 @@ from types import MappingProxyType
 from appliance.signals import InputError
 from appliance.storage import atomic, mounts
 from appliance.storage.night import journal
-from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE, SIGNALS_FILE
+from appliance.storage.night.description import (
+    COPY_FILE,
+    DESCRIPTION_FILE,
+    JOURNAL_FILE,
+    SIGNALS_FILE,
+)
 from appliance.storage.night.encoder import Batch, Encoder
 from appliance.storage.night.writer import UNSYNCED_RECORDS, NightWriter, lock_signals
 
@@ -42,7 +47,7 @@ class LiveWriter(NightWriter):
             raise self._taken_away()
         self._count = count
         self._recent = {count - 1: self._record(self._descriptor, count - 1)} if count else {}
-        self._description = (self.folder / DESCRIPTION_FILE).read_bytes()
+        self._descriptions = {n: _content(self.folder / n) for n in (DESCRIPTION_FILE, COPY_FILE)}
         self._journal = _content(self.folder / JOURNAL_FILE)
         self._journal_inode = _inode(self.folder / JOURNAL_FILE)
         self._device = os.stat(self.folder).st_dev
@@ -92,7 +97,8 @@ class LiveWriter(NightWriter):
     def _restore(self) -> bool:
         """Gives whether anything had to be put back."""
         self._find_folder()
-        restored = [self._restore_description(), self._restore_journal(), self._restore_signals()]
+        restored = [self._restore_description(name) for name in self._descriptions]
+        restored += [self._restore_journal(), self._restore_signals()]
         if self._untold:
             journal.append(self.folder, self._untold)
             self._untold = []
@@ -124,14 +130,14 @@ class LiveWriter(NightWriter):
     def _taken_away(self) -> InputError:
         return InputError(f"{self.folder}: it was moved or deleted while it was being recorded")
 
-    def _restore_description(self) -> bool:
-        path = self.folder / DESCRIPTION_FILE
-        if (found := _content(path)) == self._description:
+    def _restore_description(self, name: str) -> bool:
+        path, known = self.folder / name, self._descriptions[name]
+        if not known or (found := _content(path)) == known:
             return False
         if found:
             atomic.write_bytes(_spare_name(path), found)
-        atomic.write_bytes(path, self._description)
-        self._tell_of(DESCRIPTION_FILE)
+        atomic.write_bytes(path, known)
+        self._tell_of(name)
         return True
 
     def _restore_journal(self) -> bool:
