@@ -224,7 +224,7 @@ class Supervisor:
 
     def _gather_status(self) -> dict[str, Any]:
         status = status_fields(self._plan, self._box, self._publisher, self._keeper, self._health)
-        status["warnings"] += [*self._arrears.failed.values(), *self._outcome.errors[-1:]]
+        status["warnings"] += self._arrears.warnings(self._outcome.errors)
         if self._box:
             status["warnings"] += self._box.warnings
         else:

@@ -194,6 +194,6 @@ def test_old_results_are_made_anew_whatever_else_lies_in_the_folder(box, tmp_pat
     journal.append(damaged.path, [journal.Anchor(9999, 0, 10**30, "boot", True)])
     (data / ".deleted-0" / "rest").mkdir(parents=True)
     with box(NOBODY, speed=1, wait=True) as running:
-        running.warned("damaged cannot be repaired")
+        running.warned("damaged is damaged")
         until(lambda: shelf.is_analyzed(Night(grown.path)))
     assert not (data / ".deleted-0").exists()
