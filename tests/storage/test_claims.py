@@ -9,6 +9,7 @@ import pytest
 
 from appliance.analysis.catalog import AnalysisSettings
 from appliance.analysis.pipeline import Pipeline
+from appliance.analysis.sleep.leads import staging_leads, within_memory
 from appliance.cli.main import main
 from appliance.signals import Block, Channel, InputError, Kind, Setup, read_channels
 from appliance.storage import snirf_clock
@@ -95,6 +96,19 @@ def test_a_wide_recording_is_analyzed_in_blocks_that_fit_in_memory():
 
     list(Pipeline(setup, AnalysisSettings(), ["quality"], read).step(130))
     assert 0 < spans[0] * 2048 * 1000 * 8 < 50e6
+
+
+def test_a_cap_too_large_for_events_keeps_its_best_leads_and_a_usual_one_all():
+    labels = [*(f"EEG {n}" for n in range(2045)), "EEG O1", "EEG C4"]
+    channels = (
+        *(Channel(x, Kind.EEG, 1000.0, "uV") for x in labels),
+        Channel("E1", Kind.EOG, 1000.0),
+    )
+    narrowed, aside = within_memory(Setup(channels))
+    assert aside == 2048 - 300
+    assert narrowed.channels[-3:] == channels[-3:]
+    assert staging_leads(narrowed) == staging_leads(Setup(channels))
+    assert within_memory(Setup(channels[-280:])) == (Setup(channels[-280:]), 0)
 
 
 def test_channels_read_in_blocks_are_those_read_at_once(tmp_path):

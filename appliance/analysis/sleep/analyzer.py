@@ -12,7 +12,7 @@ from appliance.analysis.sleep.events.evidence import Evidence
 from appliance.analysis.sleep.flags import main_track
 from appliance.analysis.sleep.gate import EpochGate
 from appliance.analysis.sleep.jury import Jury
-from appliance.analysis.sleep.leads import staging_leads
+from appliance.analysis.sleep.leads import staging_leads, within_memory
 from appliance.analysis.sleep.score_sheet import Reading, ScoreSheet, may_be_deep
 from appliance.analysis.sleep.settings import SleepSettings
 from appliance.analysis.sleep.stager import Stager
@@ -45,6 +45,7 @@ class SleepAnalyzer:
     def __init__(
         self, setup: Setup, settings: SleepSettings, *, stages: bool, events: bool
     ) -> None:
+        setup, self._unread_leads = within_memory(setup)
         self._channel_count = len(setup.channels)
         self._gate = EpochGate(setup)
         self._leads = staging_leads(setup)
@@ -87,6 +88,11 @@ class SleepAnalyzer:
             findings.results = self._tell(self._detector.finish())
             findings.tables["events"] = self._events.table()
             findings.warnings += self._detector.warnings
+            if self._unread_leads:
+                findings.warnings.append(
+                    f"No events were sought in {self._unread_leads} leads, for which there is no "
+                    "room in memory. Choose the leads with --eeg."
+                )
         return findings
 
     def _usable(self, epoch: Sequence[Measured]) -> set[int]:
