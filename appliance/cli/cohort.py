@@ -32,7 +32,15 @@ from appliance.storage.tables import write_table
 
 COHORT_FILE = "cohort.csv"
 _MAX_JOBS = 256
-_NOT_FIGURES = ("settings", "from_stages", "format_version", "software", "name", "inputs")
+_NOT_FIGURES = (
+    "settings",
+    "newer_settings",
+    "from_stages",
+    "format_version",
+    "software",
+    "name",
+    "inputs",
+)
 _DEEPEST_FIGURE = 4
 _UNSTAMPED_FLAGS = ("files", "out", "jobs", "force", "command_function")
 _PROGRESS_EVERY_S = 1.0

@@ -11,6 +11,7 @@ from appliance.analysis.catalog import AnalysisSettings
 from appliance.config import first_release
 from appliance.config.loading import leaves, merge, nested, warn_of
 from appliance.feed.messages import to_json
+from appliance.storage.night.description import Description
 
 
 def split_settings(settings: AnalysisSettings) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -25,3 +26,8 @@ def join_settings(first: Mapping[str, Any], newer: Mapping[str, Any]) -> Analysi
     settings, ignored = merge(first, newer, AnalysisSettings)
     warn_of("A night's stored settings", ignored)
     return settings
+
+
+def night_settings(description: Description) -> AnalysisSettings:
+    """The settings that a night was recorded with."""
+    return join_settings(description.analysis_settings, description.newer_analysis_settings)

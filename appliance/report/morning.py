@@ -12,6 +12,7 @@ import msgspec
 from appliance import __version__
 from appliance.analysis.analyzer import Findings, Scored, event_table
 from appliance.analysis.catalog import ANALYZERS, AnalysisSettings, Entry
+from appliance.config.stored import join_settings, night_settings, split_settings
 from appliance.feed.messages import to_json
 from appliance.report import missing_signal
 from appliance.report.results import Results
@@ -33,8 +34,8 @@ NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 def stored_settings(night: Night) -> AnalysisSettings:
     """The settings that a night was recorded with."""
     try:
-        return msgspec.convert(night.description.analysis_settings, AnalysisSettings)
-    except msgspec.ValidationError as error:
+        return night_settings(night.description)
+    except ValueError as error:
         raise InputError(
             f"{night.path}: its stored settings are damaged ({error}); analyze it with --config"
         ) from None
@@ -49,6 +50,7 @@ def gather(
 ) -> Results:
     """Everything that does not depend on whose stages are used."""
     night = night_of(recording)
+    first_settings, newer_settings = split_settings(settings)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "software": f"somnobox {__version__}",
@@ -61,7 +63,8 @@ def gather(
         "notes": list(recording.notes),
         "warnings": list(warnings),
         "analyzers": [entry.name for entry in findings],
-        "settings": msgspec.json.decode(to_json(settings)),
+        "settings": first_settings,
+        **({"newer_settings": newer_settings} if newer_settings else {}),
     }
     results = Results(summary, night=night)
     pieces = {"recording": _recording_findings(night)} if night else {}
@@ -168,8 +171,8 @@ def _summarize(results: Results) -> Collection[str]:
     if latest := scoring.scoring_in(results.integrity.scoring):
         summary["scorer"] = latest.scorer
     try:
-        settings = msgspec.convert(summary["settings"], AnalysisSettings)
-    except msgspec.ValidationError:
+        settings = join_settings(summary["settings"], summary.get("newer_settings", {}))
+    except (ValueError, AttributeError):
         raise damage_error(Path(summary["name"]), f"{SUMMARY_FILE} is damaged") from None
     scored = Scored(results.stages, results.tables, summary, results.marks, results.duration_s)
     by_person = bool(corrections) or "scorer_stage" in epochs

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.analysis.catalog import AnalysisSettings
+from appliance.config.stored import night_settings
 from appliance.storage.night import Night
 from appliance.supervisor.analyst import Analyst
 from appliance.supervisor.keeper import Keeper
@@ -83,7 +83,7 @@ class Arrears:
 
     def _begin(self, night: Night) -> None:
         try:
-            settings = msgspec.convert(night.description.analysis_settings, AnalysisSettings)
+            settings = night_settings(night.description)
         except ValueError as error:
             self._fail(night, f"its settings: {error}")
             return

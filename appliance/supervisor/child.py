@@ -18,7 +18,7 @@ from appliance.analysis.streaming import Rows
 from appliance.feed import messages
 from appliance.report import morning
 from appliance.signals import SAMPLE_RATE_HZ, Block, InputError, Result
-from appliance.storage.night import Night, shelf
+from appliance.storage.night import Night, derived, shelf
 from appliance.storage.night import frames as framing
 from appliance.storage.night.layout import Layout
 from appliance.storage.spill import FileSpill
@@ -94,6 +94,10 @@ class _Child:
         if self._job.folder and not self._job.is_live:
             night = Night(self._job.folder)
             if night.end is None or shelf.is_analyzed(night):
+                return None
+            if derived.has_whole_results(night):  # Only a person's stages are newer.
+                with self._guard(Task("morning")):
+                    morning.refresh(night.path)
                 return None
             news.append(Records(int(night.duration_s)))
         while True:

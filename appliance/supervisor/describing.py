@@ -10,6 +10,7 @@ import msgspec
 from appliance import __version__
 from appliance.analysis.nirs.constants import describe
 from appliance.analysis.sleep.model import MODEL_HASH
+from appliance.config.stored import split_settings
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Acquisition
 from appliance.storage.night.description import Description
 from appliance.supervisor.link import Job
@@ -18,13 +19,15 @@ from appliance.supervisor.plan import Plan
 
 def description(plan: Plan, acquisition: Acquisition) -> Description:
     optics = acquisition.setup.optics
+    first, newer = split_settings(plan.config.analysis)
     fresh = Description(
         time_zone=plan.clock.time_zone,
         model_hash=MODEL_HASH,
         acquisition=acquisition,
         optical_constants=describe(optics, plan.config.nirs) if optics else None,
         board_settings=msgspec.to_builtins(plan.config.board),
-        analysis_settings=msgspec.to_builtins(plan.config.analysis),
+        analysis_settings=first,
+        newer_analysis_settings=newer,
     )
     # As it will read back, so that it can be compared with a stored one.
     return msgspec.json.decode(fresh.encode(), type=Description)

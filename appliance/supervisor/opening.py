@@ -122,7 +122,7 @@ def _modified_ns(path: Path) -> int:
 
 
 def _resume(night: Night, wish: Wish, clock: Clock) -> Opened | None:
-    same = ("acquisition", "analysis_settings", "format_version")
+    same = ("acquisition", "analysis_settings", "newer_analysis_settings", "format_version")
     if any(getattr(night.description, key) != getattr(wish.description, key) for key in same):
         return None
     if (night.end and not night.end.resumable) or not night.anchors:

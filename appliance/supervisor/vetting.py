@@ -24,7 +24,7 @@ _ARRAY_FIELDS = ("shape", "missing")
 _MORNING_KEYS = re.compile(
     "format_version|software|name|source|start|duration_s|channels|marks|notes|warnings|analyzers"
     "|(newer_)?settings|recording|scored_by|corrected_epochs|tables|from_stages"
-    "|integrity|summary_crc32"
+    "|scorer|integrity|summary_crc32"
 )
 _TABLE_NAME = re.compile(r"\w[\w-]{0,99}", re.ASCII)
 _STAGE_COLUMNS = ("stage", "scorer_stage", "corrected_stage")

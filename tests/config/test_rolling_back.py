@@ -8,13 +8,17 @@ import msgspec
 import pytest
 from somnobox_system import product_config
 
+from appliance import api
 from appliance.analysis.catalog import AnalysisSettings
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.config import Config, first_release, load_config, stored
 from appliance.config.loading import companion_path
 from appliance.hardware import profile
+from appliance.report import morning
 from appliance.signals import InputError
+from appliance.storage.night import Night
 from appliance.web.settings import config_file
+from tests.supervisor.harness import running
 
 OWNERS = '# Mine\n[board]\nprofile = "somnobox-8"\n\n[night]\nexpected_hours = 7\n'
 
@@ -109,3 +113,16 @@ def test_the_frozen_list_is_that_of_the_first_release():
     assert not first_release.accepts((), msgspec.to_builtins(Config()))
     assert product_config.FIRST_PROFILES == first_release.PROFILES
     assert {".".join(filter(None, k)) for k in product_config.FIRST_KEYS} <= first_release.KEYS
+
+
+def test_a_recorded_night_holds_only_first_settings_where_the_first_release_reads(
+    tmp_path, endpoint, monkeypatch
+):
+    monkeypatch.setattr(first_release, "KEYS", first_release.KEYS - {"nirs.dpf"})
+    with running(tmp_path, endpoint, "nirs.dpf = 5.0", duration_s=2) as box:
+        (night,) = map(Night, box.outcome().nights)
+    assert first_release.accepts((), night.description.analysis_settings)
+    assert morning.stored_settings(night).nirs.dpf == 5.0
+    summary = api.analyze(night, tmp_path / "out", parts=["quality"]).summary
+    assert first_release.accepts((), summary["settings"])
+    assert summary["newer_settings"]["nirs"]["dpf"] == 5.0
