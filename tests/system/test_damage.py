@@ -240,6 +240,13 @@ def run_case(site, nights, number):
     trial.faults += damaging.lost_signals(whole, damaged, now)[:3]
     lost = (CORRECTIONS[release] & damaging.corrections_in(damaged)) - damaging.corrections_in(now)
     trial.expect(not lost, f"the corrections {sorted(lost)} are gone")
+    if verdict == "named" and not trial.is_named():
+        verdict = "named, then mended"
+        records = slice(damaging.record_spans(whole[SIGNALS])[0].start, None)
+        is_whole = now[SIGNALS][records] == whole[SIGNALS][records]
+        trial.expect(is_whole, "it is called whole, though samples were lost")
+        in_force = {(30.0 * n, s.value) for n, s in Night(trial.folder).corrections.items()}
+        trial.expect(in_force == CORRECTIONS[release], f"it is called whole with {in_force}")
     if how == "delete":
         trial.attempt(trial.correct_and_delete)
     return release, damage, how, verdict, trial.faults

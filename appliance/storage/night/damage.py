@@ -141,7 +141,8 @@ def _journal_damage(folder: Path) -> Iterator[str]:
     bad = [
         at + 1
         for at, line in enumerate(lines)
-        if line and entries[at] is None and not _is_torn_write(lines, entries, at)
+        if (line and entries[at] is None and not _is_torn_write(lines, entries, at))
+        or journal.has_changed_key(line)
     ]
     if bad:
         yield f"{JOURNAL_FILE} has {len(bad)} damaged or cut line(s), the first being line {bad[0]}"

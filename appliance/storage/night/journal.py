@@ -114,6 +114,16 @@ def parse(line: bytes) -> Entry | None:
         return None
 
 
+def has_changed_key(line: bytes) -> bool:
+    """Whether a line that parses has an unknown key, and no checksum to vouch for it."""
+    if _CHECKSUM.search(line.rstrip(b"\r\n")) or not (entry := parse(line)):
+        return False
+    try:
+        return not msgspec.json.decode(line).keys() <= {"entry", *entry.__struct_fields__}
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return True
+
+
 def append(folder: Path, entries: Sequence[Entry]) -> None:
     """Add entries durably. One write, so that the page and the recorder can both append."""
     lines = b"".join(encode(entry) + b"\n" for entry in entries)
