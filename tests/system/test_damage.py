@@ -31,9 +31,9 @@ from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import Night, journal
 from appliance.storage.night.description import Description
 from appliance.supervisor.clock import Clock
-from appliance.supervisor.keeper import Keeper
 from appliance.supervisor.opening import Wish, open_night
 from appliance.supervisor.recorder import Recorder
+from appliance.supervisor.survey import Survey
 from appliance.web.nights import chores, workshop
 from tests.nights import SETUP, acquisition_for, make_night
 from tests.storage.night.making import second
@@ -152,7 +152,7 @@ class Trial:
         self.expect(NAME in [each["name"] for each in listed], "the page does not list it")
 
     def survey(self):
-        Keeper(self.site.config, lambda: None)._survey()
+        Survey(self.data, is_busy=lambda _: False, analyze=lambda _: None).run(is_routine=False)
 
     def record(self):
         clock = Clock()
