@@ -97,12 +97,15 @@ def keep_other_parts(results: Results, earlier: Results) -> None:
     for each in (results, earlier) if earlier.summary["analyzers"] else (earlier,):
         each.drop(Contribution(warnings=[NO_CHANNEL]))
     earlier.drop_stage_figures()
+    columns = list(earlier.tables.get("epochs", ()))
     fresh, before = results.integrity.contributions, earlier.integrity.contributions
     for name, contribution in fresh.items():
         # Results of release 0.1.0 do not say whose each piece is, and the fresh ones do.
         earlier.drop(before.get(name, Contribution()))
         earlier.drop(contribution)
     _keep_tables(results, earlier)
+    if epochs := results.tables.get("epochs"):
+        results.tables["epochs"] = {c: epochs[c] for c in columns if c in epochs} | epochs
     summary, old = results.summary, earlier.summary
     kept = [name for name in old["analyzers"] if name not in summary["analyzers"]]
     for section, figures in old.items():

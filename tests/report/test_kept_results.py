@@ -213,6 +213,17 @@ def test_a_correction_that_was_taken_back_stays_so_after_a_cut(folder):
     assert Night(folder).corrections == {2: Stage.W}
 
 
+def test_a_changed_stage_in_a_table_without_checksums_does_not_overrule_the_journal(folder):
+    Night(folder).correct_stage(1, Stage.N2)
+    morning.refresh(folder, report=False)
+    edit_summary(folder)
+    lines = (folder / "epochs.csv").read_text().splitlines()
+    lines[2] = lines[2].removesuffix("N2") + "N3"
+    (folder / "epochs.csv").write_text("\n".join([*lines, ""]))
+    assert "disagree about the stages" in derived.damaged_results(folder)[0]
+    assert Night(folder).corrections == {1: Stage.N2}
+
+
 def test_the_last_copy_stays_if_the_journal_cannot_take_it(folder, monkeypatch):
     Night(folder).correct_stage(1, Stage.R)
     morning.refresh(folder, report=False)

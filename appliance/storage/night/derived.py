@@ -90,6 +90,8 @@ def _evident_damage(path: Path, summary: SummaryFile) -> str:
             stages = scoring.stages_that_count(read_table(path))
             if len(stages) != (summary.figures["duration_s"] + 1e-6) // EPOCH_S:
                 return f"{path.name} lacks epochs"
+            if not scoring.agrees_with_figures(stages, summary.figures):
+                return f"{path.name} and {SUMMARY_FILE} disagree about the stages"
         elif not is_report and not _has_even_rows(content):
             read_table(path)
     except FileNotFoundError:

@@ -7,12 +7,13 @@ import csv
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from appliance.signals import EPOCH_S, InputError, Stage, Table
 from appliance.storage.night import journal
 from appliance.storage.night.journal import Correction, Entry, Scoring
 from appliance.storage.night.summary_file import read_summary_file
+from appliance.storage.tables import read_table
 
 EPOCHS_FILE = "epochs.csv"
 STAGE_COLUMNS = ("corrected_stage", "scorer_stage", "stage")
@@ -32,6 +33,17 @@ def stages_that_count(epochs: Table) -> list[Stage]:
                 f"{EPOCHS_FILE} has no valid stage for epoch {epoch}; run 'somnobox analyze' again"
             )
     return [_STAGES[text] for text in texts]
+
+
+def agrees_with_figures(stages: Sequence[Stage], figures: Mapping[str, Any]) -> bool:
+    """Whether a summary's minutes in each stage, if it has them, are those of these stages."""
+    try:
+        sleep = figures["sleep"]
+        first, stop = (round(sleep[key] / EPOCH_S) for key in ("lights_off_s", "lights_on_s"))
+        minutes = sleep["stage_min"].items()
+        return all(stages[first:stop].count(name) * EPOCH_S == 60 * each for name, each in minutes)
+    except (KeyError, TypeError, AttributeError):
+        return True
 
 
 def scoring_entries(entries: Iterable[Entry]) -> list[ScoringEntry]:
@@ -76,13 +88,19 @@ def written_columns(folder: Path) -> dict[str, dict[int, Stage]]:
 def lost_entries(folder: Path) -> list[ScoringEntry]:
     """What the journal must be given for it to hold all that a person put into the results."""
     # The results are read first: whatever is in them had reached the journal before.
-    if integrity := read_summary_file(folder).integrity:
+    summary = read_summary_file(folder)
+    if integrity := summary.integrity:
         copy = integrity.scoring
         return _lost_from_copy(copy, scoring_entries(journal.read(folder))) if copy else []
     columns = written_columns(folder)
     if not any(columns.values()):
         return []
-    return _lost_from_columns(columns, scoring_entries(journal.read(folder)))
+    kept = scoring_entries(journal.read(folder))
+    lost = _lost_from_columns(columns, kept)
+    if lost and kept and not _table_agrees(folder, summary.figures):
+        # It is the table that was damaged, so it may fill a hole but not overrule the journal.
+        return [entry for entry in lost if _subject(entry) not in set(map(_subject, kept))]
+    return lost
 
 
 def restore_scoring(folder: Path) -> None:
@@ -121,6 +139,18 @@ def _lost_from_columns(
         for epoch, stage in columns["corrected_stage"].items()
         if (epoch, stage) not in ever
     ]
+
+
+def _table_agrees(folder: Path, figures: Mapping[str, Any]) -> bool:
+    try:
+        return agrees_with_figures(stages_that_count(read_table(folder / EPOCHS_FILE)), figures)
+    except InputError:
+        return False
+
+
+def _subject(entry: ScoringEntry) -> int | None:
+    """The epoch that an entry is about; None for the whole night."""
+    return _epoch(entry) if isinstance(entry, Correction) else None
 
 
 def _epoch(correction: Correction) -> int:
