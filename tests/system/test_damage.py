@@ -141,7 +141,7 @@ class Trial:
         return answer
 
     def is_named(self):
-        status, said = self.nights("check")
+        status, said = self.nights("check", NAME)
         return status == 1 and said.startswith(f"{NAME}: ") and said != f"{NAME}: whole\n"
 
     def lists(self):
