@@ -97,8 +97,8 @@ class Health:
         warnings, counts = dict(night.faults), Counter[str]()
         if opened := night.recorder.opened:
             warnings |= opened.writer.faults
-        if (error := night.recorder.error) and not night.recorder.is_done:
-            warnings["unwritten"] = _unwritten(night, error)
+        if (failure := night.recorder.error) and not night.recorder.is_done:
+            warnings["unwritten"] = _unwritten(night, failure)
         for flags, count in night.flagged.items():
             if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
                 counts[sentences[0]] += count

@@ -7,7 +7,7 @@ import os
 import threading
 from pathlib import Path
 
-from appliance.storage import atomic
+from appliance.storage import atomic, mounts
 
 HOLD_FILE = ".longest-night"
 _CLOSING_S = 2.0
@@ -34,6 +34,7 @@ class Hold:
 
     def _write(self) -> None:
         with self._lock, contextlib.suppress(OSError):
+            mounts.require_mounted(self._path.parent)
             if self.is_set:
                 self._path.touch()
             else:

@@ -9,6 +9,7 @@ import secrets
 import shutil
 import time
 from pathlib import Path
+from typing import Self
 
 from appliance.signals import InputError
 from appliance.storage import atomic
@@ -52,7 +53,7 @@ class NightWriter:
         self._descriptor = lock_signals(folder)
 
     @classmethod
-    def create(cls, folder: Path, description: Description) -> NightWriter:
+    def create(cls, folder: Path, description: Description) -> Self:
         """A new night, which appears under its name only once its first files are safe."""
         draft = folder.with_name(f".draft-{secrets.token_hex(4)}")
         header = layout.Layout(description.acquisition).header(0, None)
