@@ -89,7 +89,7 @@ def _times(time: Any, count: int, seconds_per_unit: float) -> Callable[[int, int
 
     def read(first: int, stop: int) -> Floats:
         where = tuple(slice(first, stop) if size == count else 0 for size in time.shape)
-        return np.asarray(time[where], float) * seconds_per_unit
+        return np.asarray(time[where].astype(float) * seconds_per_unit)
 
     return read
 
