@@ -16,7 +16,7 @@ from appliance.config.stored import join_settings, night_settings, split_setting
 from appliance.feed.messages import to_json
 from appliance.report import missing_signal
 from appliance.report.results import Results
-from appliance.signals import InputError, Recording, Stage
+from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
 from appliance.storage.night.description import (
@@ -26,7 +26,7 @@ from appliance.storage.night.description import (
     SUMMARY_FILE,
 )
 from appliance.storage.night.summary_file import Contribution, damage_error
-from appliance.storage.recordings import night_of
+from appliance.storage.recordings import breaks_of, night_of
 
 NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 
@@ -68,6 +68,8 @@ def gather(
     }
     results = Results(summary, night=night)
     pieces = {"recording": _recording_findings(night)} if night else {}
+    if not night and (breaks := breaks_of(recording)) is not None:
+        pieces["recording"] = _gap_findings([Event(g.onset_s, g.duration_s, "gap") for g in breaks])
     for source, found in (pieces | {e.name: found for e, found in findings.items()}).items():
         _merge(results, found)
         results.integrity.contributions[source] = _contribution(found)
@@ -133,12 +135,18 @@ def _recording_findings(night: Night) -> Findings:
         "board": night.acquisition.board,
         "measured_rate_hz": night.measured_rate_hz,
         "end_reason": night.end.reason if night.end else None,
-        "gaps": len(gaps),
-        "gap_s": round(sum(gap.duration_s for gap in gaps), 3),
     }
     faults = [entry.text for entry in night.journal if isinstance(entry, journal.Fault)]
     warnings = [*dict.fromkeys(faults), *missing_signal.loss_warnings(night, failed)]
-    return Findings({"events": event_table(gaps)}, {"recording": figures}, warnings)
+    findings = _gap_findings(gaps)
+    return Findings(
+        findings.tables, {"recording": figures | findings.summary["recording"]}, warnings
+    )
+
+
+def _gap_findings(gaps: Sequence[Event]) -> Findings:
+    figures = {"gaps": len(gaps), "gap_s": round(sum(gap.duration_s for gap in gaps), 3)}
+    return Findings({"events": event_table(gaps)}, {"recording": figures})
 
 
 def _contribution(findings: Findings) -> Contribution:
