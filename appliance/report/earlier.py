@@ -20,6 +20,7 @@ from appliance.storage.night.journal import Scoring
 from appliance.storage.night.summary_file import Contribution, SummaryFile
 from appliance.storage.recordings import night_of
 
+_SETTINGS = ("settings", "newer_settings")
 log = logging.getLogger("somnobox")
 
 
@@ -109,9 +110,10 @@ def keep_other_parts(results: Results, earlier: Results) -> None:
     summary, old = results.summary, earlier.summary
     kept = [name for name in old["analyzers"] if name not in summary["analyzers"]]
     for section, figures in old.items():
-        if isinstance(figures, dict) and section != "settings":
+        if isinstance(figures, dict) and section not in _SETTINGS:
             summary[section] = figures | summary.get(section, {})
-    summary["settings"] |= {name: old["settings"][name] for name in kept if name in old["settings"]}
+    for key in summary.keys() & _SETTINGS:
+        summary[key] |= {name: old[key][name] for name in kept if name in old.get(key, ())}
     summary["analyzers"] = [e.name for e in ANALYZERS if e.name in (*kept, *summary["analyzers"])]
     for key in ("channels", "notes", "warnings"):
         summary[key] = list(dict.fromkeys(old[key] + summary[key]))
