@@ -217,6 +217,22 @@ def test_a_damaged_night_is_listed_with_its_cause_and_can_be_deleted(site, night
     assert site.ask("DELETE", PATH).status == 200 and not night.exists()
 
 
+def test_a_changed_key_in_a_summary_without_a_checksum_never_reaches_the_scripts(site):
+    data = site.config.data_folder
+    with zipfile.ZipFile(Path(__file__).parents[1] / "storage/night/format_1_night.zip") as archive:
+        archive.extractall(data)
+    change(data / "night/summary.json", b'"stage_min":', b'"stage_mIn":')
+    [listed] = site.get("/api/nights")["nights"]
+    assert listed["state"] == "damaged" and "summary.json" in listed["problem"]
+    assert listed["opens"] and "sleep" not in listed
+
+
+def test_a_folder_whose_name_is_not_utf8_is_listed_and_can_be_deleted(site, night):
+    night.rename(night.with_name(os.fsdecode(b"n\xff")))
+    assert [each["name"] for each in site.get("/api/nights")["nights"]] == ["n\\xff"]
+    assert site.ask("DELETE", "/api/nights/n%5Cxff").status == 200
+
+
 def test_damaged_results_are_made_again_when_the_night_is_opened(site, night):
     correct(night)
     before, beats = site.get(PATH), (night / "beats.csv").read_bytes()

@@ -9,12 +9,12 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from appliance.signals import InputError, Stage
+from appliance.signals import Stage
 from appliance.storage.night import Night, shelf
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
 from appliance.web.answers import Refusal
 from appliance.web.nights import faults
-from appliance.web.nights.opened import OpenNight, state_of
+from appliance.web.nights.opened import OpenNight, checked_summary, state_of
 
 _OPEN_NIGHTS = 3
 _Stamp = dict[str, tuple[int, int, int]]
@@ -30,10 +30,10 @@ class Library:
         self._entries: dict[Path, tuple[_Stamp, dict[str, Any]]] = {}
 
     def folder(self, name: str) -> Path:
-        try:
-            return shelf.find_night(self.data, name)
-        except InputError:
-            raise Refusal(404, "there is no such night; it may have been deleted") from None
+        for folder in self._folders():
+            if _name(folder) == name:
+                return folder
+        raise Refusal(404, "there is no such night; it may have been deleted")
 
     def open(self, name: str) -> OpenNight:
         folder = self.folder(name)
@@ -54,22 +54,25 @@ class Library:
 
     def listing(self) -> dict[str, Any]:
         """Newest first."""
-        folders = [path for path in shelf.night_folders(self.data) if not path.is_symlink()]
-        self._entries = {folder: self._entry(folder) for folder in folders}
+        self._entries = {folder: self._entry(folder) for folder in self._folders()}
         entries = [entry for _, entry in self._entries.values()]
         entries.sort(key=lambda entry: (entry.get("number", 0), entry["name"]), reverse=True)
         free_bytes = shutil.disk_usage(self.data).free if self.data.is_dir() else None
         return {"nights": entries, "free_bytes": free_bytes}
 
+    def _folders(self) -> list[Path]:
+        return [path for path in shelf.night_folders(self.data) if not path.is_symlink()]
+
     def _entry(self, folder: Path) -> tuple[_Stamp, dict[str, Any]]:
         stamp, known = _stamp(folder), self._entries.get(folder)
         if known and known[0] == stamp and known[1]["state"] == "done":
             return known
-        entry: dict[str, Any] = {"name": folder.name}
+        entry: dict[str, Any] = {}
         problems: list[str] = []
         try:
             problems += shelf.find_damage(folder)
             entry = _describe(night := Night(folder))
+            checked_summary(night)
             if night.corrections or night.summary.get("corrected_epochs"):
                 opened = OpenNight(folder)
                 problems += opened.damage
@@ -80,7 +83,7 @@ class Library:
             problem = " ".join(faults.sentences(problems, self.data))
             # Its figures may be wrong, and must not reach the trends.
             entry = {
-                "name": folder.name,
+                "name": _name(folder),
                 "number": entry.get("number", 0),
                 "state": "damaged",
                 "problem": problem,
@@ -90,10 +93,15 @@ class Library:
         return stamp, entry
 
 
+def _name(folder: Path) -> str:
+    """JSON cannot hold a name that is not UTF-8."""
+    return os.fsencode(folder.name).decode(errors="backslashreplace")
+
+
 def _describe(night: Night) -> dict[str, Any]:
     summary = night.summary
     return {
-        "name": night.name,
+        "name": _name(night.path),
         "number": night.description.number,
         "state": state_of(night, summary),
         "source": night.acquisition.source,

@@ -8,12 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
+
 from appliance.analysis.analyzer import Scored
 from appliance.analysis.sleep.summary import DEFINITIONS, sleep_summary
 from appliance.report.results import Results
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, InputError, Stage, Table
 from appliance.storage.night import Night, derived, shelf
-from appliance.storage.night.description import REPORT_FILE
+from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE
 from appliance.web import packing
 from appliance.web.nights import courses, faults
 from appliance.web.nights.columns import read_columns
@@ -21,6 +23,16 @@ from appliance.web.nights.columns import read_columns
 _EVENT_NUMBERS = ("onset_s", "duration_s", "amplitude_uv", "frequency_hz")
 _SECTIONS = ("source", "warnings", "notes", "quality", "heart", "breath")
 _T = TypeVar("_T")
+
+
+class _Sleep(msgspec.Struct):
+    """The figures without which the page's scripts fail."""
+
+    recording_time_min: float
+    sleep_time_min: float | None
+    stage_min: dict[Stage, float]
+    stage_pct: dict[Stage, float | None]
+    cycles: list[Any]
 
 
 class OpenNight:
@@ -129,7 +141,7 @@ class OpenNight:
             self._drop_results(damage)
             return
         self._is_behind = derived.is_stale(self.night)
-        self.summary = self.night.summary
+        self.summary = checked_summary(self.night)
         self.epochs = self.night.table("epochs") if self.summary else {}
         self.scoring()
 
@@ -172,6 +184,16 @@ class OpenNight:
             else None
             for at in moments
         ]
+
+
+def checked_summary(night: Night) -> dict[str, Any]:
+    """A summary of release 0.1.0 has no checksum, so a changed key shows only here."""
+    summary = night.summary
+    try:
+        msgspec.convert(summary.get("sleep"), _Sleep | None)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{SUMMARY_FILE} has damaged sleep figures ({error})") from None
+    return summary
 
 
 def state_of(night: Night, summary: dict[str, Any]) -> str:
