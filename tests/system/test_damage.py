@@ -58,7 +58,7 @@ COSTLY = {
     "qeeg": 1,
     "map": 1,
     "delete": 2,
-    "none": 15,
+    "none": 35,
 }
 """Each use's weight in the draw."""
 TONIGHT = [second(number, SETUP) for number in range(2)]
