@@ -1,10 +1,10 @@
 """The public Python interface, as `docs/python.md` lists it."""
 
-from appliance.analysis.catalog import AnalysisSettings
+from appliance.analysis.registry import AnalysisSettings
 from appliance.config import Config, load_config
 from appliance.feed import Client, Message, NoAnswerError, RefusedError
-from appliance.report.from_file import analyze
 from appliance.report.results import Results
+from appliance.results.analyze import analyze
 from appliance.signals import (
     Block,
     Channel,
@@ -21,7 +21,7 @@ from appliance.signals import (
 from appliance.storage.exports import export_night
 from appliance.storage.hypnograms import read_hypnogram
 from appliance.storage.night import Night
-from appliance.storage.night.shelf import list_nights
+from appliance.storage.night.store import list_nights
 from appliance.storage.recordings import open_recording
 
 __all__ = [

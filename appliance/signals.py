@@ -158,7 +158,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Result:
+class LiveResult:
     """A live result on its way to the feed. `time_s` is the start of what it describes."""
 
     topic: str

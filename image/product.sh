@@ -39,7 +39,7 @@ cp "$work"/lsl/mne_lsl/lsl/lib/liblsl.so.* "$site/pylsl/lib/liblsl.so"
 cp -r "$work"/lsl/mne_lsl-*.dist-info "$site"
 
 say "Converting the staging model"
-(cd "$work/source" && "$PYTHON" -m appliance.analysis.sleep.convert "$root/usr/share/somnobox/model" > /dev/null)
+(cd "$work/source" && "$PYTHON" -m appliance.analysis.staging.convert "$root/usr/share/somnobox/model" > /dev/null)
 "$PYTHON" - "$root/usr/share/somnobox/model" <<'END'
 import importlib.metadata, pathlib, sys
 

@@ -14,10 +14,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from appliance.analysis.analyzer import Analyzer, Findings
-from appliance.analysis.catalog import ANALYZERS, AnalysisSettings, Entry
-from appliance.analysis.crosstalk import remove_crosstalk
-from appliance.signals import Block, InputError, Result, Setup
+from appliance.analysis.base import Analyzer, AnalyzerOutput
+from appliance.analysis.registry import ANALYZERS, AnalysisSettings, AnalyzerSpec
+from appliance.dsp.crosstalk import remove_crosstalk
+from appliance.signals import Block, InputError, LiveResult, Setup
 
 BLOCK_S = 120.0
 MAX_FAILURES = 8
@@ -51,8 +51,8 @@ class Failure:
 
 
 @dataclass
-class _Lane:
-    entry: Entry
+class _AnalyzerState:
+    entry: AnalyzerSpec
     given: Counter[str]
     failures: list[Failure]
     analyzer: Analyzer | None = None
@@ -77,7 +77,7 @@ class _Lane:
     def blanks(self, task: Task) -> bool:
         return sum(f.task.start_s <= task.start_s < f.task.stop_s for f in self.failures) >= 2
 
-    def unseen(self, results: Sequence[Result]) -> Iterator[tuple[str, Result]]:
+    def unseen(self, results: Sequence[LiveResult]) -> Iterator[tuple[str, LiveResult]]:
         for result in results:
             self.seen[result.topic] += 1
             if self.seen[result.topic] > self.given[result.topic]:
@@ -103,13 +103,13 @@ class Pipeline:
         parts: Collection[str],
         read: Callable[[float, float], Block],
         *,
-        entries: Sequence[Entry] = ANALYZERS,
+        entries: Sequence[AnalyzerSpec] = ANALYZERS,
         guard: Guard = contextlib.nullcontext,
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
         strict: bool = False,
-        check_results: Callable[[Sequence[Result], Task], None] = lambda *_: None,
-        check_findings: Callable[[Findings], None] = lambda _: None,
+        check_results: Callable[[Sequence[LiveResult], Task], None] = lambda *_: None,
+        check_findings: Callable[[AnalyzerOutput], None] = lambda _: None,
     ) -> None:
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
@@ -117,7 +117,7 @@ class Pipeline:
         self._until_s = 0.0
         self.failures = list(failures)
         self._lanes = [
-            _Lane(
+            _AnalyzerState(
                 entry,
                 Counter((given or {}).get(entry.name, {})),
                 [failure for failure in failures if failure.task.analyzer == entry.name],
@@ -129,7 +129,7 @@ class Pipeline:
         """How much the slowest analyzer has yet to be fed."""
         return max((until_s - lane.position_s for lane in self._lanes if lane.is_active), default=0)
 
-    def step(self, until_s: float) -> Iterator[tuple[str, Result]]:
+    def step(self, until_s: float) -> Iterator[tuple[str, LiveResult]]:
         """Feed one block to each analyzer that is behind. Gives new results, by analyzer."""
         self._until_s = until_s
         read: dict[tuple[float, float], Block] = {}
@@ -143,7 +143,7 @@ class Pipeline:
                 read[span] = self._read(*span)
                 if self._setup.crosstalk_hz:
                     read[span] = remove_crosstalk(read[span], self._setup.crosstalk_hz)
-            results: list[Result] = []
+            results: list[LiveResult] = []
             with self._attempt(lane, task):
                 results = analyzer.feed(_blank(read[span]) if lane.blanks(task) else read[span])
                 self._check(results, task)
@@ -151,10 +151,10 @@ class Pipeline:
             if lane.analyzer is not None:
                 yield from lane.unseen(results)
 
-    def finish(self) -> tuple[dict[Entry, Findings], list[tuple[str, Result]]]:
+    def finish(self) -> tuple[dict[AnalyzerSpec, AnalyzerOutput], list[tuple[str, LiveResult]]]:
         """Once nothing is behind: each analyzer's findings, and the results that it held back."""
-        findings: dict[Entry, Findings] = {}
-        held_back: list[tuple[str, Result]] = []
+        findings: dict[AnalyzerSpec, AnalyzerOutput] = {}
+        held_back: list[tuple[str, LiveResult]] = []
         for lane in self._lanes:
             while lane.entry not in findings and (analyzer := self._built(lane)) is not None:
                 if lane.position_s < self._until_s:
@@ -162,7 +162,7 @@ class Pipeline:
                     continue
                 with self._attempt(lane, task := Task(lane.entry.name, self._until_s)):
                     found = analyzer.finish()
-                    if not isinstance(found, Findings):
+                    if not isinstance(found, AnalyzerOutput):
                         raise TypeError(f"it finished with {type(found).__name__}, not Findings")
                     self._check(found.results, task)
                     self._check_findings(found)
@@ -172,7 +172,7 @@ class Pipeline:
             lane.analyzer, lane.has_work = None, False
         return findings, held_back
 
-    def losses(self, finished: Collection[Entry]) -> list[str]:
+    def losses(self, finished: Collection[AnalyzerSpec]) -> list[str]:
         """What the failures have cost, in a user's words."""
         losses = []
         for lane in self._lanes:
@@ -192,11 +192,11 @@ class Pipeline:
         if len(results) > MAX_RESULTS_AT_ONCE + MAX_RESULTS_PER_S * task.span_s:
             raise ValueError(f"it gave {len(results)} results at once, which is too many")
         for result in results:
-            if not (isinstance(result, Result) and isinstance(result.topic, str)):
+            if not (isinstance(result, LiveResult) and isinstance(result.topic, str)):
                 raise TypeError(f"it gave {type(result).__name__}, not a Result with a topic")
         self._check_results(results, task)
 
-    def _built(self, lane: _Lane) -> Analyzer | None:
+    def _built(self, lane: _AnalyzerState) -> Analyzer | None:
         while lane.is_active and lane.analyzer is None:
             with self._attempt(lane, Task(lane.entry.name)):
                 lane.analyzer = lane.entry.build(self._setup, self._settings, self._parts)
@@ -204,7 +204,7 @@ class Pipeline:
         return lane.analyzer
 
     @contextlib.contextmanager
-    def _attempt(self, lane: _Lane, task: Task) -> Iterator[None]:
+    def _attempt(self, lane: _AnalyzerState, task: Task) -> Iterator[None]:
         try:
             with self._guard(task):
                 yield

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.analysis.catalog import AnalysisSettings
-from appliance.cli import options, reading
-from appliance.cli.figures import describe_results
+from appliance.analysis.registry import AnalysisSettings
+from appliance.cli import input_options, options
 from appliance.cli.progress import Progress
+from appliance.cli.summary_text import describe_results
 from appliance.config import load_config
-from appliance.report.from_file import ALL_PARTS, BeatTable, analyze
-from appliance.report.morning import stored_settings
 from appliance.report.results import Results
+from appliance.results.analyze import ALL_PARTS, BeatTable, analyze
+from appliance.results.build import stored_settings
 from appliance.signals import InputError, Recording
 from appliance.storage.night import Night
 from appliance.storage.recordings import night_folder
@@ -59,8 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="analyze finished ones again, and overwrite another recording's results",
     )
-    reading.add_reading_arguments(parser)
-    reading.add_hypnogram_arguments(parser)
+    input_options.add_reading_arguments(parser)
+    input_options.add_hypnogram_arguments(parser)
     parser.add_argument("--scorer", default="", metavar="NAME", help="who scored the --hypnogram")
 
 
@@ -97,7 +97,9 @@ def analyze_file(
             name=(folder.resolve() if folder else path).name.encode(errors="replace").decode(),
             settings=_settings(arguments, Night(folder) if folder else None),
             parts=arguments.only,
-            hypnogram=reading.hypnogram_from_arguments(arguments, None if is_table else recording),
+            hypnogram=input_options.hypnogram_from_arguments(
+                arguments, None if is_table else recording
+            ),
             progress=progress,
             scorer=arguments.scorer,
             force=arguments.force,
@@ -121,7 +123,7 @@ def _open(path: Path, arguments: argparse.Namespace) -> Recording:
 
         if not is_signal_file(path):
             return BeatTable(read_beats(path))
-    return reading.open_from_arguments(path, arguments)
+    return input_options.open_from_arguments(path, arguments)
 
 
 def _settings(arguments: argparse.Namespace, night: Night | None) -> AnalysisSettings:

@@ -11,7 +11,7 @@ import threading
 from appliance.cli import options
 from appliance.config import Config
 from appliance.feed.bridges.identity import box_id
-from appliance.feed.bridges.pump import Bridge, pump
+from appliance.feed.bridges.runner import Bridge, pump
 from appliance.signals import InputError
 
 EXAMPLE = "somnobox bridge mqtt --config config.toml"

@@ -20,7 +20,7 @@ import numpy as np
 from appliance import __version__
 from appliance.cli.main import OUT_OF_MEMORY
 from appliance.cli.progress import Progress, release_notes
-from appliance.cli.unwinding import unwinding_on_sigterm
+from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.config import config_path
 from appliance.report.results import Results
 from appliance.signals import InputError
@@ -50,7 +50,7 @@ Work = Callable[[Path, Path, argparse.Namespace], Results]
 
 
 @dataclass
-class _Job:
+class _CohortJob:
     path: Path
     out: Path
     error: str = ""
@@ -66,7 +66,7 @@ def run_cohort(arguments: argparse.Namespace, work: Work) -> int:
         raise InputError("--hypnogram belongs to one recording; analyze that one alone")
     arguments.out.mkdir(parents=True, exist_ok=True)
     names = _folder_names(files)
-    jobs = [_Job(path, arguments.out / name) for path, name in zip(files, names, strict=True)]
+    jobs = [_CohortJob(path, arguments.out / name) for path, name in zip(files, names, strict=True)]
     with unwinding_on_sigterm():
         _run(jobs, at_once, work, arguments)
     rows = [_row(job) for job in jobs]
@@ -78,11 +78,13 @@ def run_cohort(arguments: argparse.Namespace, work: Work) -> int:
     return 2 if failed else 0
 
 
-def _run(jobs: Sequence[_Job], at_once: int, work: Work, arguments: argparse.Namespace) -> None:
+def _run(
+    jobs: Sequence[_CohortJob], at_once: int, work: Work, arguments: argparse.Namespace
+) -> None:
     """Each in its own process: a file that crashes its reader or fills memory costs no other."""
     context = multiprocessing.get_context("fork")
     waiting = deque(jobs)
-    running: dict[Any, tuple[_Job, BaseProcess]] = {}
+    running: dict[Any, tuple[_CohortJob, BaseProcess]] = {}
     try:
         with Progress("Analyzing") as progress:
             while waiting or running:
@@ -106,7 +108,7 @@ def _run(jobs: Sequence[_Job], at_once: int, work: Work, arguments: argparse.Nam
             process.kill()
 
 
-def _collect(receiver: Any, job: _Job, process: BaseProcess) -> None:
+def _collect(receiver: Any, job: _CohortJob, process: BaseProcess) -> None:
     with receiver:
         try:
             job.error = receiver.recv()
@@ -117,7 +119,9 @@ def _collect(receiver: Any, job: _Job, process: BaseProcess) -> None:
         print(f"somnobox: {job.error}", file=sys.stderr)
 
 
-def _attempt(sender: Connection, job: _Job, work: Work, arguments: argparse.Namespace) -> None:
+def _attempt(
+    sender: Connection, job: _CohortJob, work: Work, arguments: argparse.Namespace
+) -> None:
     """Sends the error, which is empty if there was none."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -183,7 +187,7 @@ def _stamp(path: Path, arguments: argparse.Namespace) -> str:
     return _tag((__version__, _whole(path), states, sorted(flags.items())))
 
 
-def _row(job: _Job) -> dict[str, Any]:
+def _row(job: _CohortJob) -> dict[str, Any]:
     status = "failed" if job.error else "done"
     row = {"file": str(job.path), "folder": job.out.name, "status": status, "error": job.error}
     # A file's name need not be valid UTF-8, and the table must.

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-from appliance.cli.figures import clock, printable
 from appliance.cli.progress import Progress, release_notes
+from appliance.cli.summary_text import clock, printable
 
 _QUEUED_LINES = 1000
 _DRAIN_S = 2.0

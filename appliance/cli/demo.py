@@ -16,16 +16,16 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.analysis.sleep.model import ensure_model
+from appliance.analysis.staging.model import ensure_model
 from appliance.cli import options
 from appliance.cli.console import Console
-from appliance.cli.figures import clock
 from appliance.cli.run import conclude, speed, supervise
-from appliance.cli.unwinding import unwinding_on_sigterm
+from appliance.cli.sigterm import unwinding_on_sigterm
+from appliance.cli.summary_text import clock
 from appliance.config import Config
 from appliance.feed import Message
 from appliance.simulation.board import open_simulated_board
-from appliance.supervisor import Plan
+from appliance.supervisor import RunOptions
 
 EXAMPLE = "somnobox demo --speed 60 --keep-serving"
 _DEPTHS = ("W", "R", "N1", "N2", "N3", "N4")
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     hours = min(math.ceil(arguments.duration / 3600), 1000)
     simulation = msgspec.structs.replace(config.simulation, hours=hours)
     pace = arguments.speed if math.isfinite(arguments.speed) else None
-    plan = Plan(
+    plan = RunOptions(
         config,
         lambda: open_simulated_board(config.board, simulation, speed=pace),
         duration_s=arguments.duration,

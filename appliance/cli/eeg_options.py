@@ -15,13 +15,13 @@ import msgspec
 
 from appliance.analysis.eeg import references
 from appliance.analysis.eeg.settings import SpectrumSettings
-from appliance.cli import reading
+from appliance.cli import input_options
 from appliance.signals import InputError, Kind, Recording, Stage
 from appliance.storage.hypnograms import read_hypnogram
 from appliance.storage.recordings import night_folder
 
 if TYPE_CHECKING:
-    from appliance.analysis.eeg.excerpt import Excerpt, Span
+    from appliance.analysis.eeg.segment import Segment, Span
 
 _STAGES = {stage.value: (stage,) for stage in Stage if stage is not Stage.UNKNOWN} | {
     "REM": (Stage.R,),
@@ -71,8 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser, choices: Sequence[str]) -> No
     add("--gate-uv", type=number, metavar="UV", help="the level of an artifact (default: 250)")
     add("--unfiltered", action="store_true", help="measure the signal as it was recorded")
     add("--keep-artifacts", action="store_true", help="leave out only missing and railed samples")
-    reading.add_reading_arguments(parser)
-    reading.add_hypnogram_arguments(parser)
+    input_options.add_reading_arguments(parser)
+    input_options.add_hypnogram_arguments(parser)
 
 
 @contextmanager
@@ -102,14 +102,14 @@ def settings_from(arguments: argparse.Namespace) -> SpectrumSettings:
         return SpectrumSettings(**values)
 
 
-def open_excerpt(path: Path, arguments: argparse.Namespace, settings: SpectrumSettings) -> Excerpt:
+def open_excerpt(path: Path, arguments: argparse.Namespace, settings: SpectrumSettings) -> Segment:
     """A recording's EEG as the flags ask, but still under the reference it was recorded with."""
-    from appliance.analysis.eeg.excerpt import Excerpt
+    from appliance.analysis.eeg.segment import Segment
 
-    recording = reading.open_from_arguments(path, arguments)
+    recording = input_options.open_from_arguments(path, arguments)
     indices = _eeg_of_one_rate(path, recording)
     labels = [recording.setup.channels[index].label for index in indices]
-    return Excerpt(
+    return Segment(
         recording,
         indices,
         references.derive(labels, "monopolar"),
@@ -120,7 +120,7 @@ def open_excerpt(path: Path, arguments: argparse.Namespace, settings: SpectrumSe
     )
 
 
-def rereferenced(path: Path, excerpt: Excerpt, reference: str, rows: Sequence[int]) -> Excerpt:
+def rereferenced(path: Path, excerpt: Segment, reference: str, rows: Sequence[int]) -> Segment:
     """Some of a monopolar excerpt's channels, under another reference."""
     with refusing(path):
         derivation = references.derive([excerpt.labels[row] for row in rows], reference)
@@ -128,7 +128,7 @@ def rereferenced(path: Path, excerpt: Excerpt, reference: str, rows: Sequence[in
     return dataclasses.replace(excerpt, indices=indices, derivation=derivation)
 
 
-def describe(excerpt: Excerpt, arguments: argparse.Namespace) -> str:
+def describe(excerpt: Segment, arguments: argparse.Namespace) -> str:
     """The chosen times and reference, for a title."""
     parts = [f"{excerpt.spans[0][0]:.10g}–{excerpt.spans[-1][1]:.10g} s"]
     if arguments.stage:
@@ -154,7 +154,7 @@ def _eeg_of_one_rate(path: Path, recording: Recording) -> list[int]:
 
 
 def _spans(path: Path, recording: Recording, arguments: argparse.Namespace) -> list[Span]:
-    from appliance.analysis.eeg.excerpt import stage_spans
+    from appliance.analysis.eeg.segment import stage_spans
 
     stop_s = min(recording.duration_s, math.inf if arguments.stop is None else arguments.stop)
     if arguments.start >= stop_s:
@@ -164,7 +164,9 @@ def _spans(path: Path, recording: Recording, arguments: argparse.Namespace) -> l
         )
     if not arguments.stage:
         return [(arguments.start, stop_s)]
-    stages = reading.hypnogram_from_arguments(arguments, recording) or _own_stages(path, recording)
+    stages = input_options.hypnogram_from_arguments(arguments, recording) or _own_stages(
+        path, recording
+    )
     spans = stage_spans(stages, arguments.stage, (arguments.start, stop_s))
     if not spans:
         found = ", ".join(stage for stage in Stage if stage in stages)

@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from appliance.analysis.catalog import AnalysisSettings
 from appliance.analysis.pipeline import Pipeline
-from appliance.analysis.sleep import agreement
-from appliance.analysis.sleep.agreement import Confusion
-from appliance.analysis.sleep.forest import CLASSES
-from appliance.cli import options, reading
+from appliance.analysis.registry import AnalysisSettings
+from appliance.analysis.staging import agreement
+from appliance.analysis.staging.agreement import Confusion
+from appliance.analysis.staging.gbdt import CLASSES
+from appliance.cli import input_options, options
 from appliance.cli.progress import Progress
 from appliance.config import load_config
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage, Table
-from appliance.storage.scored_folder import Pair, find_pairs
+from appliance.storage.datasets import Pair, find_pairs
 
 EXAMPLE = "somnobox evaluate sleep-edfx/sleep-cassette --trim-wake 30"
 _COLUMNS = {"live": "live_stage", "final": "stage", "rule": "rule_stage"}
@@ -45,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     options.add_config(parser)
-    reading.add_reading_arguments(parser)
-    reading.add_hypnogram_arguments(parser, with_file=False)
+    input_options.add_reading_arguments(parser)
+    input_options.add_hypnogram_arguments(parser, with_file=False)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -96,7 +96,7 @@ def _score(
     """None for a recording with no hypnogram, beside it or in its own annotations."""
     if not pair.hypnograms and not _holds_stages(pair.recording, arguments):
         return None
-    recording = reading.open_from_arguments(pair.recording, arguments)
+    recording = input_options.open_from_arguments(pair.recording, arguments)
     if not recording.setup.indices(Kind.EEG):
         raise InputError(f"{pair.recording}: it has no EEG to stage; name a channel with --eeg")
     expert = _expert_stages(pair.hypnograms or (pair.recording,), recording, arguments)
@@ -110,7 +110,7 @@ def _score(
 
 def _holds_stages(path: Path, arguments: argparse.Namespace) -> bool:
     try:
-        stages = reading.hypnogram_from_arguments(arguments, None, path) or []
+        stages = input_options.hypnogram_from_arguments(arguments, None, path) or []
     except InputError:
         return False
     return bool(set(stages) - {Stage.UNKNOWN})
@@ -123,7 +123,7 @@ def _expert_stages(
     errors = []
     for path in paths:
         try:
-            stages = reading.hypnogram_from_arguments(arguments, recording, path) or []
+            stages = input_options.hypnogram_from_arguments(arguments, recording, path) or []
         except InputError as error:
             errors.append(error)
             continue

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from appliance.cli.progress import Progress
-from appliance.cli.unwinding import unwinding_on_sigterm
+from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.signals import InputError
 from appliance.storage.exports import FORMATS, export_night
 from appliance.storage.exports.bids import DEFAULT_SUBJECT

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from appliance.cli import options
-from appliance.cli.figures import clock, printable
+from appliance.cli.summary_text import clock, printable
 from appliance.feed import Client, Message
 from appliance.feed.messages import to_json
 from appliance.feed.topics import ENVELOPE, TOPICS

@@ -19,7 +19,7 @@ from appliance.signals import Floats, InputError
 from appliance.storage.atomic import replacing
 
 if TYPE_CHECKING:
-    from appliance.report.map_figures import Maps
+    from appliance.report.figures.maps import Maps
 
 EXAMPLE = "somnobox map eyes_closed.edf --band alpha --out alpha.png"
 
@@ -134,13 +134,14 @@ def _save_values(values: Floats, path: Path) -> None:
 
 
 def _save(maps: Maps, path: Path) -> None:
-    from appliance.report import eeg_style, map_figures
+    from appliance.report.figures import maps as map_figures
+    from appliance.report.figures import style
 
     if path.suffix.lower() == ".csv":
         _save_values(maps.values, path)
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as draft, eeg_style.styled(), Progress("Drawing") as progress:
+    with replacing(path) as draft, style.styled(), Progress("Drawing") as progress:
         if path.suffix.lower() == ".gif":
             map_figures.save_animation(maps, draft, progress)
         else:

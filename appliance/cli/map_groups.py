@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from appliance.analysis.eeg import electrodes, scalp, topography
-from appliance.analysis.eeg.excerpt import Excerpt
+from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.cli import eeg_options
 from appliance.cli.progress import Progress
@@ -42,7 +42,7 @@ class Group(msgspec.Struct):
 
 def open_placed(
     path: Path, arguments: argparse.Namespace, settings: SpectrumSettings, least: int
-) -> tuple[Excerpt, list[str]]:
+) -> tuple[Segment, list[str]]:
     """The channels that have a place on the scalp, and their electrodes' names."""
     excerpt = eeg_options.open_excerpt(path, arguments, settings)
     placed = electrodes.place(excerpt.labels)

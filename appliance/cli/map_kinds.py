@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from appliance.analysis.eeg import map_statistics, scalp, topography
-from appliance.analysis.eeg.excerpt import Excerpt
+from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.cli import eeg_options, map_groups
 from appliance.cli.map_groups import Member
 from appliance.cli.progress import Progress
-from appliance.report.map_figures import Maps
+from appliance.report.figures.maps import Maps
 from appliance.signals import Floats, InputError
 
 _MOST_MAPS = 300
@@ -28,7 +28,7 @@ _TAIL_WORDS = {"both": "two-sided", "greater": "one-sided, greater", "less": "on
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MapResult:
     """Maps, with what is printed beside the statistics of the strongest one."""
 
     maps: Maps
@@ -36,7 +36,7 @@ class Outcome:
     p: Floats | None = None
 
 
-def potentials(arguments: argparse.Namespace, settings: SpectrumSettings) -> Outcome:
+def potentials(arguments: argparse.Namespace, settings: SpectrumSettings) -> MapResult:
     """The potential at even steps from --start, or its average around marks."""
     (path,), least = arguments.files, scalp.POTENTIAL_ELECTRODES
     excerpt, names = map_groups.open_placed(path, arguments, settings, least)
@@ -67,10 +67,10 @@ def potentials(arguments: argparse.Namespace, settings: SpectrumSettings) -> Out
         times_s=times_s,
         caption=_caption(mapper, arguments),
     )
-    return Outcome(maps, {"maps": count, "trials": trials})
+    return MapResult(maps, {"maps": count, "trials": trials})
 
 
-def _onsets(path: Path, excerpt: Excerpt, text: str) -> list[float]:
+def _onsets(path: Path, excerpt: Segment, text: str) -> list[float]:
     marks = excerpt.recording.marks
     onsets_s = [
         mark.onset_s
@@ -109,7 +109,7 @@ def band_edges(text: str | None, settings: SpectrumSettings) -> tuple[str, tuple
     return f"{low_hz:g}–{high_hz:g} Hz", (low_hz, high_hz)
 
 
-def spectral(arguments: argparse.Namespace, settings: SpectrumSettings) -> Outcome:
+def spectral(arguments: argparse.Namespace, settings: SpectrumSettings) -> MapResult:
     """The mean map of the files, alone or against those of --minus, --z-against or --t-against."""
     measure = topography.MEASURES[arguments.measure]
     band_name, band_hz = band_edges(arguments.band, settings)
@@ -137,10 +137,10 @@ def spectral(arguments: argparse.Namespace, settings: SpectrumSettings) -> Outco
     if against:
         difference = ours.mean(axis=0, keepdims=True) - theirs.mean(axis=0)
         title = f"{subject} minus {_called(against, second)}\n{what}"
-        return Outcome(Maps(difference, names, title, measure.unit, signed=True, caption=caption))
+        return MapResult(Maps(difference, names, title, measure.unit, signed=True, caption=caption))
     # A spline can undershoot, but none of these measures can.
     mean = np.maximum(ours.mean(axis=0, keepdims=True), 0)
-    return Outcome(Maps(mean, names, f"{subject}\n{what}", measure.unit, caption=caption))
+    return MapResult(Maps(mean, names, f"{subject}\n{what}", measure.unit, caption=caption))
 
 
 def _called(paths: Sequence[Path], members: Sequence[Member]) -> str:
@@ -150,7 +150,7 @@ def _called(paths: Sequence[Path], members: Sequence[Member]) -> str:
     return f"{paths[0].stem} ({count})" if len(paths) == 1 else count
 
 
-def _test(ours: Floats, theirs: Floats, plain: Maps, arguments: argparse.Namespace) -> Outcome:
+def _test(ours: Floats, theirs: Floats, plain: Maps, arguments: argparse.Namespace) -> MapResult:
     if arguments.z_against and len(ours) > 1:
         raise ValueError("a z map is of one recording; give one, or use --t-against")
     z = map_statistics.z_map(ours[0], theirs) if arguments.z_against else None
@@ -183,4 +183,4 @@ def _test(ours: Floats, theirs: Floats, plain: Maps, arguments: argparse.Namespa
         "least_p": float(np.fmin.reduce(found.p, axis=None)),
         "significant_pixels": int(significant.sum()),
     }
-    return Outcome(maps, facts, found.p)
+    return MapResult(maps, facts, found.p)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from appliance.cli import options
-from appliance.cli.figures import clock
+from appliance.cli.summary_text import clock
 from appliance.feed.requests import MAX_MARK_LETTERS
 from appliance.signals import InputError
 

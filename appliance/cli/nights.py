@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from appliance.cli import options
-from appliance.cli.figures import clock, printable
 from appliance.cli.progress import Progress
+from appliance.cli.summary_text import clock, printable
 from appliance.feed.messages import to_json
 from appliance.signals import InputError
-from appliance.storage.night import Night, shelf
+from appliance.storage.night import Night, store
 from appliance.storage.night.description import DescriptionError, NewerFormatError
 from appliance.storage.night.rebuilding import stored_number
 from appliance.storage.night.repair import TRUSTED
@@ -50,14 +50,14 @@ def run(arguments: argparse.Namespace) -> int:
     data = options.config_from(arguments).data_folder
     if not data.is_dir() and (arguments.data or data.exists()):
         raise InputError(f"{data}: there is no such folder; name the folder of nights with --data")
-    named = [shelf.find_night(data, _name(data, word)) for word in arguments.names]
+    named = [store.find_night(data, _name(data, word)) for word in arguments.names]
     if arguments.action == "delete":
         return _delete(named, arguments.yes)
     if arguments.action == "undo-repair":
         return _undo(named)
     if arguments.trust and (arguments.action != "repair" or not named):
         raise InputError("--trust goes with 'repair' and the name of a night")
-    folders = named or shelf.night_folders(data)
+    folders = named or store.night_folders(data)
     if not folders and not arguments.json:
         print(f"There are no nights in {data}.")
     if arguments.action == "list":
@@ -75,12 +75,12 @@ def _name(data: Path, word: str) -> str:
 
 
 def _row(folder: Path) -> dict[str, Any]:
-    damage = shelf.find_damage(folder)
+    damage = store.find_damage(folder)
     try:
         night = Night(folder)
         summary, start = night.summary, night.start
         state = "closed" if night.end else "interrupted"
-        state = "analyzed" if shelf.is_analyzed(night) else state
+        state = "analyzed" if store.is_analyzed(night) else state
         state = "damaged" if damage else state
         return {
             "name": night.name,
@@ -121,12 +121,12 @@ def _check(folder: Path, repair: bool, trust: str | None) -> int:
     done: list[str] = []
     try:
         if repair and not _is_recording(folder):
-            with shelf.locked(folder.parent):
-                done = shelf.repair_night(folder, trust, thorough=True)
+            with store.locked(folder.parent):
+                done = store.repair_night(folder, trust, thorough=True)
         with Progress(printable(folder.name)) as progress:
-            faults = shelf.check_night(Night(folder), progress)
+            faults = store.check_night(Night(folder), progress)
     except (InputError, OSError) as error:
-        faults = shelf.find_damage(folder)
+        faults = store.find_damage(folder)
         if not faults or (repair and not isinstance(error, DescriptionError)):
             faults.append(str(error))
     print(printable(f"{folder.name}: {'; '.join(faults) or 'whole'}"))
@@ -147,8 +147,8 @@ def _undo(folders: list[Path]) -> int:
     if not folders:
         raise InputError("name the nights whose last repair is to be undone")
     for folder in dict.fromkeys(folders):
-        with shelf.locked(folder.parent):
-            shelf.undo_repair(folder)
+        with store.locked(folder.parent):
+            store.undo_repair(folder)
         print(printable(f"{folder.name}: its last repair was undone"))
     return 0
 
@@ -164,6 +164,6 @@ def _delete(folders: list[Path], sure: bool) -> int:
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
             return 1
     for folder in dict.fromkeys(folders):
-        shelf.delete_night(folder)
+        store.delete_night(folder)
         print(printable(f"{folder.name}: deleted"))
     return 0

@@ -15,18 +15,18 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from appliance.analysis.catalog import ANALYZERS
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.analysis.protocols.evaluate import judge_blocks, judge_rest
 from appliance.analysis.protocols.schedule import PROTOCOLS
-from appliance.analysis.protocols.verdict import judge_blocks, judge_rest
-from appliance.cli import options, reading
+from appliance.analysis.registry import ANALYZERS
+from appliance.cli import input_options, options
 from appliance.cli.progress import Progress
 from appliance.cli.protocol_display import Prompter, describe_verdict
-from appliance.cli.protocol_leading import TOPICS, RunningBox, SimulatedBox, lead
+from appliance.cli.protocol_runner import TOPICS, RunningBox, SimulatedBox, lead
 from appliance.cli.run import speed
 from appliance.config import load_config
 from appliance.feed.messages import to_json
-from appliance.report.morning import stored_settings
+from appliance.results.build import stored_settings
 from appliance.signals import InputError, Mark, Recording, Table, blocks
 from appliance.storage import atomic
 from appliance.storage.night import Night
@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--block-s", type=options.number, metavar="S", help="their length, in place of the file's"
     )
     recorded.add_argument("--dpf", type=options.number, metavar="X", help="the path-length factor")
-    reading.add_reading_arguments(parser)
+    input_options.add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -102,7 +102,7 @@ def _lead(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _judge_file(arguments: argparse.Namespace) -> list[dict[str, Any]]:
-    recording = reading.open_from_arguments(arguments.file, arguments)
+    recording = input_options.open_from_arguments(arguments.file, arguments)
     if arguments.name == "rest":
         kinds = _kinds(recording, arguments, untimed_s=recording.duration_s)
         breaths = _tables(recording, arguments, "breath").get("breaths")

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from appliance.analysis.nirs.courses import binned
+from appliance.analysis.nirs.event_average import binned
 from appliance.analysis.protocols.schedule import Cue
-from appliance.cli.figures import printable
+from appliance.cli.summary_text import printable
 
 _LISTED_SITES = 8
 _COURSE_ROWS = 20

@@ -21,7 +21,7 @@ from appliance.storage.tables import write_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from appliance.analysis.eeg.excerpt import Excerpt
+    from appliance.analysis.eeg.segment import Segment
 
 EXAMPLE = "somnobox qeeg night.edf --stage N2 --hypnogram night.txt --out results"
 
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from appliance.report.eeg_style import styled
+    from appliance.report.figures.style import styled
 
     path = arguments.file
     excerpt = eeg_options.open_excerpt(path, arguments, eeg_options.settings_from(arguments))
@@ -99,7 +99,7 @@ def _pages(path: Path, labels: list[str], arguments: argparse.Namespace) -> dict
     }
 
 
-def _require_length(path: Path, excerpt: Excerpt) -> None:
+def _require_length(path: Path, excerpt: Segment) -> None:
     from appliance.analysis.eeg.coupling import WINDOW_S
 
     least_s = max(WINDOW_S, excerpt.settings.frame_s + 1)
@@ -140,20 +140,22 @@ def _row(labels: list[str], name: str) -> int | None:
 
 
 def _measures(
-    excerpt: Excerpt,
+    excerpt: Segment,
     pairs: list[references.Pair] | None,
     pages: dict[str, list[int]],
     arguments: argparse.Namespace,
     title: str,
 ) -> Iterator[tuple[str, Figure]]:
     """Writes the tables, and gives their figures."""
-    from appliance.analysis.eeg.survey import Survey
-    from appliance.report.eeg_measures import FIGURES
-    from appliance.report.eeg_style import with_empty_panels_named
+    from appliance.analysis.eeg.qeeg import QeegMeasures
+    from appliance.report.figures.qeeg import FIGURES
+    from appliance.report.figures.style import with_empty_panels_named
 
     if not {"tables", "figures"} & set(arguments.only):
         return
-    survey = Survey(excerpt.labels, excerpt.rate_hz, excerpt.duration_s, excerpt.settings, pairs)
+    survey = QeegMeasures(
+        excerpt.labels, excerpt.rate_hz, excerpt.duration_s, excerpt.settings, pairs
+    )
     with Progress("Measuring") as progress:
         for signals in excerpt.stretches(progress):
             survey.add(signals)
@@ -175,10 +177,10 @@ def _measures(
 
 
 def _arrays(
-    excerpt: Excerpt, pages: dict[str, list[int]], arguments: argparse.Namespace, title: str
+    excerpt: Segment, pages: dict[str, list[int]], arguments: argparse.Namespace, title: str
 ) -> Iterator[tuple[str, Figure]]:
     from appliance.analysis.eeg.trend import trend
-    from appliance.report.eeg_arrays import cdsa, csa
+    from appliance.report.figures.spectral_arrays import cdsa, csa
 
     wanted = [draw for draw in (csa, cdsa) if draw.__name__ in arguments.only]
     if not wanted:

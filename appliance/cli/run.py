@@ -11,14 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from appliance.cli import options, reading
+from appliance.cli import input_options, options
 from appliance.cli.console import Console
-from appliance.cli.figures import describe_results
+from appliance.cli.summary_text import describe_results
 from appliance.config import Config
 from appliance.signals import InputError, Recording
 from appliance.storage.night.reader import read_summary
-from appliance.supervisor import Outcome, Plan, Supervisor
-from appliance.supervisor.keeper import why_unwritable
+from appliance.supervisor import RunOptions, RunResult, Supervisor
+from appliance.supervisor.monitors import why_unwritable
 
 if TYPE_CHECKING:
     from appliance.hardware.board import Board
@@ -57,15 +57,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="as a service: start a night when the electrodes go on, and end it when they are off",
     )
-    reading.add_reading_arguments(parser)
+    input_options.add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     config: Config | None = options.config_from(arguments)
-    replay = reading.open_from_arguments(arguments.replay, arguments) if arguments.replay else None
+    replay = (
+        input_options.open_from_arguments(arguments.replay, arguments) if arguments.replay else None
+    )
     lengths_s = (arguments.duration, replay.duration_s if replay else None)
     with Console(min(filter(None, lengths_s), default=None)) as console:
-        outcome = Outcome()
+        outcome = RunResult()
         while config:
             plan = replace(_plan(config, arguments, replay), on_status=console.show_status)
             outcome = supervise(replace(plan, is_held_off=outcome.is_held_off))
@@ -73,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
     return conclude(outcome)
 
 
-def supervise(plan: Plan) -> Outcome:
+def supervise(plan: RunOptions) -> RunResult:
     """Run a supervisor that Ctrl-C and SIGTERM stop cleanly."""
     data = plan.config.data_folder
     if not plan.wait and (cause := why_unwritable(data)):
@@ -85,14 +87,14 @@ def supervise(plan: Plan) -> Outcome:
         return supervisor.run()
 
 
-def conclude(outcome: Outcome) -> int:
+def conclude(outcome: RunResult) -> int:
     for folder in outcome.nights[-1:]:
         summary = read_summary(folder)
         print(describe_results(summary, folder) if summary else f"Recorded: {folder}")
     return 1 if outcome.errors else 0
 
 
-def _plan(config: Config, arguments: argparse.Namespace, replay: Recording | None) -> Plan:
+def _plan(config: Config, arguments: argparse.Namespace, replay: Recording | None) -> RunOptions:
     is_simulated = bool(replay or arguments.simulate or config.simulate)
     if not is_simulated and arguments.speed != 1:
         raise InputError("--speed needs --simulate or --replay; a real board keeps its own time")
@@ -107,7 +109,7 @@ def _plan(config: Config, arguments: argparse.Namespace, replay: Recording | Non
 
         return open_board(config.board)
 
-    return Plan(
+    return RunOptions(
         config,
         open_any_board,
         wait=arguments.wait,

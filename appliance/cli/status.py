@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from appliance.cli import options
-from appliance.cli.figures import clock, printable
+from appliance.cli.summary_text import clock, printable
 from appliance.feed.messages import to_json
 
 EXAMPLE = "somnobox status --json"

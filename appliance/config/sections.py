@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.analysis.catalog import AnalysisSettings
+from appliance.analysis.registry import AnalysisSettings
 from appliance.config.web import WebSettings
 from appliance.feed.bridges.settings import LslSettings, MqttSettings
 from appliance.feed.client import Client

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from appliance.analysis.catalog import AnalysisSettings
+from appliance.analysis.registry import AnalysisSettings
 from appliance.config import first_release
 from appliance.config.loading import leaves, merge, nested, warn_of
 from appliance.feed.messages import to_json

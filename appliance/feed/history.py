@@ -23,14 +23,14 @@ _PAGE_MESSAGES = 256
 _FAST_COMPRESSION = 1
 
 
-class Page(msgspec.Struct):
+class HistoryChunk(msgspec.Struct):
     """Kept messages in order. Ask again from `next_seq`, until `messages` is empty."""
 
     messages: list[msgspec.Raw]
     next_seq: int
 
 
-class _Shelf:
+class _TopicIndex:
     """One topic's pages in the file, and the page that is being filled."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class History:
         self._folder = folder
         self._disk = ThreadPoolExecutor(1, "history")
         self._file: IO[bytes] | None = None
-        self._shelves: dict[str, _Shelf] = defaultdict(_Shelf)
+        self._shelves: dict[str, _TopicIndex] = defaultdict(_TopicIndex)
         self._has_room = True
 
     def add(self, topic: str, seq: int, message: bytes) -> None:
@@ -53,7 +53,7 @@ class History:
             self._disk.submit(self._store, shelf, shelf.open_page)
             shelf.open_page = []
 
-    def page(self, topic: str, first_seq: int) -> Future[Page]:
+    def page(self, topic: str, first_seq: int) -> Future[HistoryChunk]:
         shelf = self._shelves[topic]
         return self._disk.submit(self._find, shelf, list(shelf.open_page), first_seq)
 
@@ -67,7 +67,7 @@ class History:
         self.give_up_space()
         self._disk.shutdown(wait=False)
 
-    def _store(self, shelf: _Shelf, page: list[tuple[int, bytes]]) -> None:
+    def _store(self, shelf: _TopicIndex, page: list[tuple[int, bytes]]) -> None:
         packed = zlib.compress(msgspec.msgpack.encode(page), _FAST_COMPRESSION)
         # A page that cannot be written shows as a jump in `seq`, like any other loss.
         with contextlib.suppress(OSError):
@@ -80,13 +80,15 @@ class History:
                 shelf.offsets.append(offset)
                 shelf.sizes.append(len(packed))
 
-    def _find(self, shelf: _Shelf, page: list[tuple[int, bytes]], first_seq: int) -> Page:
+    def _find(
+        self, shelf: _TopicIndex, page: list[tuple[int, bytes]], first_seq: int
+    ) -> HistoryChunk:
         number = bisect.bisect_left(shelf.last_seqs, first_seq)
         if self._file and number < len(shelf.last_seqs):
             packed = os.pread(self._file.fileno(), shelf.sizes[number], shelf.offsets[number])
             page = msgspec.msgpack.decode(zlib.decompress(packed))
         messages = [msgspec.Raw(message) for seq, message in page if seq >= first_seq]
-        return Page(messages, page[-1][0] + 1 if messages else first_seq)
+        return HistoryChunk(messages, page[-1][0] + 1 if messages else first_seq)
 
     def _close_file(self) -> None:
         if self._file:

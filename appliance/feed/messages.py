@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.signals import Result
+from appliance.signals import LiveResult
 
 _WIRE_TYPE = np.dtype("<f4")
 ARRAY_FIELD = "array_base64"
@@ -37,7 +37,7 @@ class Payload(msgspec.Struct, frozen=True, array_like=True):
     array: bytes | None = None
 
 
-def encode(result: Result) -> Payload:
+def encode(result: LiveResult) -> Payload:
     fields = {"time_s": result.time_s, **result.fields}
     if result.array is None:
         return Payload(result.topic, float(result.time_s), to_json(fields))

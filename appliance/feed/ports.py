@@ -111,7 +111,7 @@ class Ports:
             self._allow_list.admitted -= revoked
             self._revoked = True
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Count subscribers, and hang up on a revoked client."""
         while has_input(self._monitor):
             accepted = int.from_bytes(self._monitor.recv_multipart()[0][:2], "little")

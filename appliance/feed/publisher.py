@@ -14,13 +14,13 @@ import msgspec
 import zmq
 
 from appliance.feed import messages, requests
-from appliance.feed.history import History, Page
+from appliance.feed.history import History, HistoryChunk
 from appliance.feed.keys import Keyring
 from appliance.feed.messages import Payload, to_json
 from appliance.feed.ports import Ports, has_input
 from appliance.feed.settings import FeedSettings
-from appliance.feed.topics import FEED_VERSION, SPARSE_EVERY_S, TOPICS, Kept
-from appliance.signals import InputError, Result
+from appliance.feed.topics import FEED_VERSION, SPARSE_EVERY_S, TOPICS, Retention
+from appliance.signals import InputError, LiveResult
 
 # However much comes in, a turn of the supervisor's loop stays short.
 _REQUESTS_PER_TURN = 16
@@ -46,7 +46,7 @@ class Publisher:
         self._wanted: set[str] = set()
         self._last: dict[str, list[bytes]] = {}
         self._kept_slots: dict[str, float] = {}
-        self._pages: deque[tuple[list[bytes], Future[Page]]] = deque()
+        self._pages: deque[tuple[list[bytes], Future[HistoryChunk]]] = deque()
         self.ports.feed.xpub_nodrop = 1
         self.begin(None)
 
@@ -69,7 +69,7 @@ class Publisher:
     def is_fetching(self) -> bool:
         return bool(self._pages)
 
-    def publish(self, result: Result) -> None:
+    def publish(self, result: LiveResult) -> None:
         self.send(messages.encode(result))
 
     def send(self, payload: Payload, *, quiet: bool = False) -> None:
@@ -80,7 +80,7 @@ class Publisher:
         frames = [topic.encode(), header]
         if payload.array is not None:
             frames.append(payload.array)
-        if TOPICS[topic].greets:
+        if TOPICS[topic].retain_last:
             self._last[topic] = frames
         if self.night and self._keeps(payload):
             self._history.add(topic, seq, messages.as_json(header, payload.array))
@@ -92,7 +92,7 @@ class Publisher:
 
     def serve(self, handler: Handler) -> None:
         """Greet new subscribers and answer requests. An InputError refuses one."""
-        self.ports.tend()
+        self.ports.poll()
         self._greet()
         for _ in range(_REQUESTS_PER_TURN):
             if not has_input(self.ports.requests):
@@ -111,8 +111,8 @@ class Publisher:
 
     def _keeps(self, payload: Payload) -> bool:
         kept = TOPICS[payload.topic].kept
-        if kept is not Kept.SPARSE:
-            return kept is Kept.NIGHT
+        if kept is not Retention.SPARSE:
+            return kept is Retention.NIGHT
         slot, last = payload.time_s // SPARSE_EVERY_S, self._kept_slots.get(payload.topic)
         self._kept_slots[payload.topic] = slot
         return slot != last

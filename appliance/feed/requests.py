@@ -23,11 +23,11 @@ class Info(_Request, frozen=True, tag="info"):
     pass
 
 
-class Start(_Request, frozen=True, tag="start"):
+class StartNight(_Request, frozen=True, tag="start"):
     pass
 
 
-class Stop(_Request, frozen=True, tag="stop"):
+class StopNight(_Request, frozen=True, tag="stop"):
     pass
 
 
@@ -49,7 +49,7 @@ class CatchUp(_Request, frozen=True, tag="catch_up"):
     first_seq: _Count = 0
 
 
-Request: TypeAlias = Status | Info | Start | Stop | Preview | Reload | AddMark | CatchUp
+Request: TypeAlias = Status | Info | StartNight | StopNight | Preview | Reload | AddMark | CatchUp
 _DECODER: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
 
 

@@ -11,7 +11,7 @@ ENVELOPE = ("version", "night", "run", "seq", "time_s")
 SPARSE_EVERY_S = 10
 
 
-class Kept(enum.StrEnum):
+class Retention(enum.StrEnum):
     """What a client that missed messages can still get."""
 
     NOTHING = "no"
@@ -25,79 +25,81 @@ class Topic:
     rate: str
     delay: str
     """How far past the end of what it describes a result may look."""
-    kept: Kept
+    kept: Retention
     fields: str
     array: str = ""
     kinds: Mapping[str, str] = field(default_factory=dict)
     """Further fields, by the value of `kind`."""
-    greets: bool = False
+    retain_last: bool = False
     """A new subscriber gets the last message at once."""
 
     @property
     def has_history(self) -> bool:
-        return self.kept in (Kept.SPARSE, Kept.NIGHT)
+        return self.kept in (Retention.SPARSE, Retention.NIGHT)
 
 
 TOPICS = {
     "info": Topic(
         "on change",
         "none",
-        Kept.LAST,
+        Retention.LAST,
         "software board source rate_hz epoch_s mains_hz channels optics optical_constants "
         "model_hash",
-        greets=True,
+        retain_last=True,
     ),
     "status": Topic(
         "1 a second",
         "none",
-        Kept.LAST,
+        Retention.LAST,
         "state path source preview warnings board electrodes analysis disk battery cables clock "
         "feed sent",
-        greets=True,
+        retain_last=True,
     ),
-    "signals": Topic("50 a second", "none", Kept.NOTHING, "rate_hz", "channels by samples, µV"),
+    "signals": Topic(
+        "50 a second", "none", Retention.NOTHING, "rate_hz", "channels by samples, µV"
+    ),
     "optics": Topic(
         "50 a second",
         "none",
-        Kept.NOTHING,
+        Retention.NOTHING,
         "rate_hz",
         "lit (V), then ambient (V), then LED current (mA) of each light channel, by frames",
     ),
     "hemoglobin": Topic(
         "1 a second",
         "4 s",
-        Kept.NIGHT,
+        Retention.NIGHT,
         "sites hbo_um hbr_um hbt_um hbo_clean_um hbr_clean_um hbt_clean_um light ambient coupling "
         "flags pulse_bpm",
     ),
     "stage": Topic(
         "1 in 30 s",
         "none",
-        Kept.NIGHT,
+        Retention.NIGHT,
         "stage probabilities rule_stage evidence leads left_out gain",
-        greets=True,
+        retain_last=True,
     ),
     "event": Topic(
-        "as found", "40 s", Kept.NIGHT, "kind duration_s channel amplitude_uv frequency_hz"
+        "as found", "40 s", Retention.NIGHT, "kind duration_s channel amplitude_uv frequency_hz"
     ),
     "spectrum": Topic(
         "1 a second",
         "0.58 s",
-        Kept.SPARSE,
+        Retention.SPARSE,
         "channels step_hz dominant_hz total_power_uv2 artifact",
         "channels by frequencies from 0 to 30 Hz, µV²/Hz",
     ),
     "map": Topic(
         "1 in 2 s, with 12 electrodes",
         "0.58 s",
-        Kept.NOTHING,
+        Retention.NOTHING,
         "duration_s bands size electrodes left_out power_uv2",
         "bands by the 64 × 64 pixels of a map, row by row from the nose, µV²",
     ),
     "heart": Topic(
         "each beat; 1 in 30 s",
         "1 s; 3.5 s from the light; 3.75 s for `hrv`",
-        Kept.NIGHT,
+        Retention.NIGHT,
         "kind",
         kinds={
             "beat": "source interval_ms rate_bpm typical",
@@ -108,7 +110,7 @@ TOPICS = {
     "breath": Topic(
         "each breath",
         "45 s; 67 s for `calm`",
-        Kept.NIGHT,
+        Retention.NIGHT,
         "kind",
         kinds={
             "breath": "source peak_s duration_s inspiration_s expiration_s rate_per_min "
@@ -120,7 +122,7 @@ TOPICS = {
     "quality": Topic(
         "1 in 2 s",
         "none",
-        Kept.SPARSE,
+        Retention.SPARSE,
         "channels units states off_pct lost_pct railed_pct offset rms hum mains_hz problems",
     ),
 }

@@ -6,7 +6,7 @@ import enum
 from collections.abc import Sequence
 
 from appliance.hardware.connection import Connection
-from appliance.hardware.layout import Layout
+from appliance.hardware.layout import BoardLayout
 from appliance.hardware.native import lib
 from appliance.hardware.profile import INPUTS_PER_CHIP, LEAD_OFF_CURRENTS_NA
 from appliance.hardware.settings import GAINS
@@ -47,7 +47,7 @@ def input_setting(gain: int, mux: int = 0) -> int:
     return GAINS.index(gain) << 4 | mux
 
 
-def registers_for(layout: Layout) -> list[bytearray]:
+def registers_for(layout: BoardLayout) -> list[bytearray]:
     """What each chip's registers hold during a night."""
     profile = layout.profile
     srb1 = profile.reference == "srb1"
@@ -71,7 +71,7 @@ def registers_for(layout: Layout) -> list[bytearray]:
     return chips
 
 
-def reference_input(layout: Layout) -> int | None:
+def reference_input(layout: BoardLayout) -> int | None:
     """The one input whose P side senses the shared reference. SRB1 cannot be sensed."""
     shared = (lead.inputs[0] for lead in layout.leads if not lead.bipolar)
     return next(shared, None) if layout.profile.reference == "srb2" else None

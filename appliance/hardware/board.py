@@ -10,7 +10,7 @@ import numpy as np
 from appliance.hardware import ads1299
 from appliance.hardware.bring_up import OPTICAL_ADC, bring_up
 from appliance.hardware.connection import Connection
-from appliance.hardware.layout import Layout, lay_out
+from appliance.hardware.layout import BoardLayout, lay_out
 from appliance.hardware.native import lib
 from appliance.hardware.sampler import Sampler, percentile_us
 from appliance.hardware.settings import BoardSettings
@@ -107,7 +107,7 @@ class Board:
             self.connection.close()
 
 
-def to_leads(layout: Layout, raw: Frames) -> Frames:
+def to_leads(layout: BoardLayout, raw: Frames) -> Frames:
     """From the chips' inputs and pins to the montage's leads."""
     codes = np.empty((len(layout.leads), len(raw.flags)), np.int32)
     pins = np.empty((len(layout.leads), 1), np.uint32)

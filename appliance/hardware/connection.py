@@ -7,7 +7,7 @@ import errno
 import os
 from typing import Any
 
-from appliance.hardware.layout import Layout
+from appliance.hardware.layout import BoardLayout
 from appliance.hardware.native import ffi, lib
 from appliance.signals import Acquisition, InputError
 
@@ -17,7 +17,7 @@ class Connection(abc.ABC):
     sample_limit: int | None = None
     """Where the signal behind the board ends, if it does."""
 
-    def __init__(self, layout: Layout, acquisition: Acquisition, bus: Any) -> None:
+    def __init__(self, layout: BoardLayout, acquisition: Acquisition, bus: Any) -> None:
         self.layout = layout
         self.acquisition = acquisition
         self.bus = bus

@@ -20,7 +20,7 @@ _USUAL_PI = "4"
 
 
 @dataclass(frozen=True)
-class Layout:
+class BoardLayout:
     settings: BoardSettings
     profile: Profile
     pi: Pi
@@ -46,7 +46,7 @@ class Layout:
         return Acquisition(self.profile.title, self.setup, steps, light_step, source)
 
 
-def lay_out(settings: BoardSettings) -> Layout:
+def lay_out(settings: BoardSettings) -> BoardLayout:
     """Raises InputError, with the reason, for a board that cannot work."""
     profile = load_profile(settings.profile)
     pi = _this_pi() if settings.pi == "auto" else pis()[str(settings.pi)]
@@ -55,7 +55,7 @@ def lay_out(settings: BoardSettings) -> Layout:
     if objection := next(objections(profile, pi, used), None):
         raise InputError(f"board profile {settings.profile}: {objection}")
     leads = assign_leads(settings.montage or profile.montage, profile, settings.gain)
-    return Layout(settings, profile, pi, leads)
+    return BoardLayout(settings, profile, pi, leads)
 
 
 def _this_pi() -> Pi:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from appliance.hardware.connection import Connection
-from appliance.hardware.layout import Layout
+from appliance.hardware.layout import BoardLayout
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.profile import EEG_SPI_MODE, OPTICS_SPI_MODE, pis
 from appliance.signals import InputError
@@ -24,7 +24,7 @@ class NoBoardError(InputError):
 
 
 class LinuxConnection(Connection):
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BoardLayout) -> None:
         import gpiod
         from gpiod.line import Direction, Edge, Value
 
@@ -90,7 +90,7 @@ def open_spi(stack: ExitStack, bus: int, device: int, mode: int) -> Any:
     return port
 
 
-def request_lines(layout: Layout, wanted: Mapping[int, Any]) -> Any:
+def request_lines(layout: BoardLayout, wanted: Mapping[int, Any]) -> Any:
     """Lines of the header's GPIO chip. Its number changes between kernels; its label does not."""
     with _header_chip(layout) as chip:
         try:
@@ -110,7 +110,7 @@ def request_lines(layout: Layout, wanted: Mapping[int, Any]) -> Any:
             ) from None
 
 
-def _header_chip(layout: Layout) -> Any:
+def _header_chip(layout: BoardLayout) -> Any:
     import gpiod
 
     candidates = pis().values() if layout.settings.pi == "auto" else [layout.pi]
@@ -135,7 +135,7 @@ def _header_chip(layout: Layout) -> Any:
     )
 
 
-def lights_off(layout: Layout) -> None:
+def lights_off(layout: BoardLayout) -> None:
     """Disables the LED driver and shuts its DAC down. Each is tried, whatever the other does."""
     import gpiod
     from gpiod.line import Direction, Value

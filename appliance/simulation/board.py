@@ -9,14 +9,14 @@ import numpy as np
 
 from appliance.hardware.board import Board
 from appliance.hardware.connection import Connection
-from appliance.hardware.layout import Layout, lay_out
+from appliance.hardware.layout import BoardLayout, lay_out
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import SAMPLE_RATE_HZ, Acquisition, InputError, Recording
 from appliance.simulation.faults import Faults
 from appliance.simulation.settings import SimulationSettings
 from appliance.simulation.sleeper import Sleeper
-from appliance.simulation.source import DETECTORS, LEDS, SleeperSource, Source, Stretch
+from appliance.simulation.source import DETECTORS, LEDS, Chunk, PhysiologySource, SleeperSource
 
 _STRETCH_S = 30
 """A quarter of the source's ring, which so stays further ahead than the loop's ring is long."""
@@ -72,9 +72,9 @@ def connect_simulated(
 class SimulatedConnection(Connection):
     def __init__(
         self,
-        layout: Layout,
+        layout: BoardLayout,
         acquisition: Acquisition,
-        source: Source,
+        source: PhysiologySource,
         settings: SimulationSettings,
         speed: float | None,
         memory: Any,
@@ -112,7 +112,7 @@ class SimulatedConnection(Connection):
             self._supplied += samples
             lib.sim_supply(self.chips, samples, self._supplied >= self._source.samples)
 
-    def _place(self, stretch: Stretch) -> None:
+    def _place(self, stretch: Chunk) -> None:
         first = self._supplied % lib.SOURCE_COLUMNS
         columns = self._ring[:, first : first + stretch.microvolts.shape[1]]
         columns[lib.ROW_FAULTS] = self._faults.strike(stretch, self._supplied)
@@ -134,7 +134,7 @@ class SimulatedConnection(Connection):
         """The chips stay as they were left, as real ones do."""
 
 
-def _design(layout: Layout, settings: SimulationSettings) -> dict[str, Any]:
+def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, Any]:
     profile = layout.profile
     shared = profile.reference == "srb1"
     wirings = [lib.WIRED_AGAINST_SRB1 if shared else lib.WIRED_BIPOLAR] * lib.MAX_INPUTS

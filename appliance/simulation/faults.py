@@ -8,8 +8,8 @@ import numpy as np
 
 from appliance.hardware.native import lib
 from appliance.signals import SAMPLE_RATE_HZ, Floats, InputError, Setup, sample_at
-from appliance.simulation.settings import Fault
-from appliance.simulation.source import DETECTORS, Stretch
+from appliance.simulation.settings import SimulatedFault
+from appliance.simulation.source import DETECTORS, Chunk
 
 _ON_THE_BOARD = {
     "corrupt_frame": lib.FAULT_CORRUPT,
@@ -32,7 +32,7 @@ _HUM_UV, _ROOM_V, _LIFTED_ROOM_V = 200.0, 1.0, 0.1
 
 
 class Faults:
-    def __init__(self, faults: Sequence[Fault], setup: Setup) -> None:
+    def __init__(self, faults: Sequence[SimulatedFault], setup: Setup) -> None:
         self._mains_hz = setup.mains_hz or 50.0
         self._faults = [(fault, *_span(fault), _rows(fault, setup)) for fault in faults]
 
@@ -44,7 +44,7 @@ class Faults:
             _ON_THE_BOARD.get(kind, 0) for kind in kinds - {*_MOMENTS, *_SINGLE_UNLESS_TIMED}
         )
 
-    def strike(self, stretch: Stretch, start: int) -> Floats:
+    def strike(self, stretch: Chunk, start: int) -> Floats:
         """Changes a stretch that begins at a sample, and gives the board's faults during it."""
         samples = stretch.microvolts.shape[1]
         bits = np.zeros(samples, np.int32)
@@ -68,18 +68,18 @@ class Faults:
         return bits.astype(float)
 
 
-def _size(fault: Fault, usual: float) -> float:
+def _size(fault: SimulatedFault, usual: float) -> float:
     return usual if fault.size is None else fault.size
 
 
-def _span(fault: Fault) -> tuple[int, int]:
+def _span(fault: SimulatedFault) -> tuple[int, int]:
     first = sample_at(fault.at_s, SAMPLE_RATE_HZ)
     if fault.kind in _MOMENTS or (fault.for_s is None and fault.kind in _SINGLE_UNLESS_TIMED):
         return first, first + 1
     return first, 2**62 if fault.for_s is None else first + round(fault.for_s * SAMPLE_RATE_HZ)
 
 
-def _rows(fault: Fault, setup: Setup) -> list[int]:
+def _rows(fault: SimulatedFault, setup: Setup) -> list[int]:
     names = [channel.label for channel in setup.channels]
     if fault.kind in _OPTICAL:
         names = [light.site for light in setup.optics.channels[:DETECTORS]] if setup.optics else []

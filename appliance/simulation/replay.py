@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from appliance.hardware.layout import Layout, lay_out
+from appliance.hardware.layout import BoardLayout, lay_out
 from appliance.hardware.montage import LABEL_LENGTH, REFERENCE_UV, label_flaw
 from appliance.hardware.profile import load_profile
 from appliance.hardware.settings import GAINS, BoardSettings, LeadSettings
@@ -30,7 +30,7 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.simulation.resampling import SincInterpolator
-from appliance.simulation.source import DETECTORS, LEDS, Stretch
+from appliance.simulation.source import DETECTORS, LEDS, Chunk
 from appliance.storage.channels import microvolts_per
 
 _WIDER = {"somnobox-8": "somnobox-16"}
@@ -78,7 +78,7 @@ class Replay:
         }
         self._usual_light: dict[int, float] = {}
 
-    def _lay_out(self, settings: BoardSettings) -> Layout:
+    def _lay_out(self, settings: BoardSettings) -> BoardLayout:
         """The file's channels take the first inputs, and the usual leads fill the rest."""
         usual = lay_out(msgspec.structs.replace(settings, montage=()))
         shared = usual.profile.reference == "srb1"
@@ -110,9 +110,9 @@ class Replay:
         setup = replace(acquisition.setup, optics=optics, mains_hz=theirs.mains_hz)
         return replace(acquisition, setup=setup)
 
-    def next(self, seconds: int) -> Stretch:
+    def next(self, seconds: int) -> Chunk:
         setup = self._recording.setup
-        stretch = Stretch.empty(len(self.layout.leads), seconds)
+        stretch = Chunk.empty(len(self.layout.leads), seconds)
         reach_s = math.ceil(max((it.reach_s for it in self._interpolators.values()), default=1))
         from_s = max(0, self._time_s - reach_s)
         block = self._recording.read(from_s, self._time_s + seconds + reach_s)
@@ -139,7 +139,7 @@ class Replay:
         if warning not in self.warnings and (np.abs(microvolts) > _room_uv(gain)).any():
             self.warnings.append(warning)
 
-    def _shine(self, stretch: Stretch, light: Light, positions: Floats) -> None:
+    def _shine(self, stretch: Chunk, light: Light, positions: Floats) -> None:
         own = light.lit if light.ambient is None else light.lit - light.ambient
         if light.current_ma is not None:
             own = own / np.where(light.current_ma > 0, light.current_ma, np.nan)

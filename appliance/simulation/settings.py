@@ -33,7 +33,7 @@ def _check_range(name: str, value: float | None, low: float, high: float) -> Non
         raise ValueError(f"{name} is {value:g}; give {low:g} to {high:g}")
 
 
-class Fault(Settings, frozen=True):
+class SimulatedFault(Settings, frozen=True):
     """One `[[simulation.faults]]` entry. docs/board.md says what each kind does."""
 
     kind: FaultKind
@@ -71,7 +71,7 @@ class SimulationSettings(Settings, frozen=True):
     """What each milliamp through an LED adds to every electrode lead."""
     real_clock: bool = False
     """Makes the chips convert on time, whether or not this computer keeps up."""
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[SimulatedFault, ...] = ()
 
     def __post_init__(self) -> None:
         _check_range("seed", self.seed, 0, 2**32 - 1)

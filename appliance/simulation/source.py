@@ -15,7 +15,7 @@ _ELECTRODE_OFFSET_UV = 3000.0
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Chunk:
     """Rows by samples of the ADS1299."""
 
     microvolts: Floats
@@ -25,20 +25,20 @@ class Stretch:
     room_v: Floats
 
     @staticmethod
-    def empty(leads: int, seconds: int) -> Stretch:
+    def empty(leads: int, seconds: int) -> Chunk:
         samples = seconds * SAMPLE_RATE_HZ
-        return Stretch(
+        return Chunk(
             np.full((leads, samples), np.nan),
             np.zeros((LEDS, samples)),
             np.zeros((DETECTORS, samples)),
         )
 
 
-class Source(Protocol):
+class PhysiologySource(Protocol):
     @property
     def samples(self) -> int: ...
 
-    def next(self, seconds: int) -> Stretch: ...
+    def next(self, seconds: int) -> Chunk: ...
 
 
 class SleeperSource:
@@ -48,9 +48,9 @@ class SleeperSource:
         leads = len(sleeper.setup.channels)
         self._offsets_uv = np.random.default_rng(seed).normal(0, _ELECTRODE_OFFSET_UV, (leads, 1))
 
-    def next(self, seconds: int) -> Stretch:
+    def next(self, seconds: int) -> Chunk:
         block = self._sleeper.next(seconds)
-        stretch = Stretch.empty(len(block.signals), seconds)
+        stretch = Chunk.empty(len(block.signals), seconds)
         np.add(block.signals, self._offsets_uv, out=stretch.microvolts)
         if block.light:
             repeats = seconds * SAMPLE_RATE_HZ // block.light.lit.shape[1]

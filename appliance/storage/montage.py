@@ -27,7 +27,7 @@ _TYPE_PREFIX = re.compile(r"^(?:eeg|eog|emg|ecg|resp) ")
 
 
 @dataclass(frozen=True)
-class Lead:
+class FileLead:
     """A channel as analysis sees it: a weighted sum of one or two of the file's signals."""
 
     channel: Channel
@@ -43,7 +43,7 @@ class Lead:
 
 def choose_leads(
     path: Path, found: Sequence[Channel], named: Mapping[Kind, Sequence[str]], unit: str | None
-) -> tuple[list[Lead], list[str]]:
+) -> tuple[list[FileLead], list[str]]:
     """The file's channels in order, then any derivations, with notes on what was decided.
 
     Naming channels for a kind takes that kind from all others.
@@ -143,7 +143,7 @@ def _flaw(channel: Channel, kind: Kind) -> str | None:
     return None
 
 
-def _lead(path: Path, recipe: tuple[int, ...], parts: Sequence[Channel], kind: Kind) -> Lead:
+def _lead(path: Path, recipe: tuple[int, ...], parts: Sequence[Channel], kind: Kind) -> FileLead:
     scales = [microvolts_per(part.unit) or 0.0 for part in parts]
     if kind in _NEEDS_MICROVOLTS and not all(scales):
         part = parts[scales.index(0.0)]
@@ -159,7 +159,7 @@ def _lead(path: Path, recipe: tuple[int, ...], parts: Sequence[Channel], kind: K
     else:
         scales = [1.0] * len(parts)
     if len(parts) == 1:
-        return Lead(channel, ((recipe[0], scales[0]),))
+        return FileLead(channel, ((recipe[0], scales[0]),))
     reference = re.sub(r"(?i)^(?:eeg|eog|emg|ecg) ", "", parts[1].label)
     channel = replace(channel, label=f"{parts[0].label}-{reference}", limits=None)
-    return Lead(channel, ((recipe[0], scales[0]), (recipe[1], -scales[1])))
+    return FileLead(channel, ((recipe[0], scales[0]), (recipe[1], -scales[1])))

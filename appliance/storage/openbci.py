@@ -47,7 +47,7 @@ def is_openbci(head: str) -> bool:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TextFormat:
     """What the lines above the samples and the first row of them say."""
 
     rate_hz: float
@@ -206,7 +206,7 @@ def _next_text(path: Path, file: TextIO) -> str:
     return file.read(_CHUNK_CHARACTERS) + _line(path, file)
 
 
-def _read_layout(path: Path, file: TextIO) -> _Layout:
+def _read_layout(path: Path, file: TextIO) -> _TextFormat:
     """Leaves the file at its first row of samples."""
     titles: list[str] = []
     for _ in range(_HEADER_LINES):
@@ -219,7 +219,7 @@ def _read_layout(path: Path, file: TextIO) -> _Layout:
     raise InputError(f"{path}: this OpenBCI file holds no samples; record or copy it again")
 
 
-def _layout(path: Path, titles: Sequence[str], separator: str, cells: Sequence[str]) -> _Layout:
+def _layout(path: Path, titles: Sequence[str], separator: str, cells: Sequence[str]) -> _TextFormat:
     header = "".join(titles)
     rate = _RATE.search(header)
     rate_hz = float(rate[1].replace(",", ".")) if rate else 0.0
@@ -247,7 +247,9 @@ def _layout(path: Path, titles: Sequence[str], separator: str, cells: Sequence[s
     marker = next((i for i, name in enumerate(names[: len(cells)]) if "marker" in name), None)
     unix_s = values[time_column] * time_unit_s if time_column else None
     start = _start(path, unix_s, cells)
-    return _Layout(rate_hz, count, separator, len(cells), marker, time_column, time_unit_s, start)
+    return _TextFormat(
+        rate_hz, count, separator, len(cells), marker, time_column, time_unit_s, start
+    )
 
 
 def _start(path: Path, unix_s: float | None, cells: Sequence[str]) -> datetime | None:
@@ -271,7 +273,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip().replace(",", ".") for cell in cells]
 
 
-def _parse(text: str, layout: _Layout) -> tuple[Floats, int]:
+def _parse(text: str, layout: _TextFormat) -> tuple[Floats, int]:
     """The layout's columns of each whole row, and the number of damaged rows."""
     lines = text.split("\n")
     is_cut = bool(lines[-1].strip("\x1a\0 ")) and len(_cells(lines[-1], layout.separator)) < (
@@ -287,7 +289,7 @@ def _parse(text: str, layout: _Layout) -> tuple[Floats, int]:
     return rows[whole], int((~whole).sum()) + is_cut
 
 
-def _parse_clean(lines: Sequence[str], layout: _Layout) -> Floats:
+def _parse_clean(lines: Sequence[str], layout: _TextFormat) -> Floats:
     separator = layout.separator
     if separator != ",":
         lines = [line.replace(separator, ";").replace(",", ".") for line in lines]
@@ -296,7 +298,7 @@ def _parse_clean(lines: Sequence[str], layout: _Layout) -> Floats:
         return np.loadtxt(lines, delimiter=separator, comments="%", usecols=layout.columns, ndmin=2)
 
 
-def _parse_each(lines: Sequence[str], layout: _Layout) -> Floats:
+def _parse_each(lines: Sequence[str], layout: _TextFormat) -> Floats:
     """A damaged row is NaN."""
     columns, rows = layout.columns, []
     for line in lines:

@@ -11,11 +11,11 @@ from typing import Protocol
 from appliance.signals import Block, Channel, Floats, InputError, Kind, Mark, Recording, Setup
 from appliance.storage.edf.header import is_edf, read_header
 from appliance.storage.edf.reader import EdfFile
-from appliance.storage.lone_night import LoneNight, is_lone_night
 from appliance.storage.montage import choose_leads
 from appliance.storage.night import Night
 from appliance.storage.night.journal import Gap
 from appliance.storage.openbci import OpenBciFile, is_openbci
+from appliance.storage.standalone_bdf import StandaloneBdf, is_lone_night
 from appliance.storage.text import decode, open_input
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -70,7 +70,7 @@ def open_recording(
         raise InputError(f"{path}: the file is empty; copy or export it again")
     if is_edf(head):
         if is_lone_night(header := read_header(path)):
-            return _Relabeled(path, LoneNight(header, distance_mm), named, unit)
+            return _Relabeled(path, StandaloneBdf(header, distance_mm), named, unit)
         return _FileRecording(path, EdfFile(path), named, unit)
     if head.startswith(_HDF5_MAGIC):
         from appliance.storage.snirf_reader import open_snirf
@@ -137,7 +137,7 @@ class _Relabeled:
     def __init__(
         self,
         path: Path,
-        night: Night | LoneNight,
+        night: Night | StandaloneBdf,
         named: Mapping[Kind, Sequence[str]],
         unit: str | None,
     ) -> None:

@@ -9,7 +9,7 @@ import weakref
 from pathlib import Path
 
 
-class FileSpill:
+class FileBacking:
     def __init__(self, folder: Path | str) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._file.close)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from appliance.feed.requests import AddMark, Request, Start, Stop
+from appliance.feed.requests import AddMark, Request, StartNight, StopNight
 
 LONG_PRESS_S = 3.0
 """A night ends only on a long press: a sleeper may well roll onto the button."""
@@ -12,8 +12,8 @@ _FLASH_S = 0.2
 
 def meaning(press_s: float, recording: bool) -> Request:
     if not recording:
-        return Start()
-    return Stop() if press_s >= LONG_PRESS_S else AddMark("button")
+        return StartNight()
+    return StopNight() if press_s >= LONG_PRESS_S else AddMark("button")
 
 
 def is_lit(state: str, has_warnings: bool, now_s: float) -> bool:

@@ -22,7 +22,7 @@ _TIMEX_BYTES = 512
 _TIME_ERROR = 5
 
 
-class Clock:
+class SystemClock:
     """Nothing here reads the disk once it has been made."""
 
     def __init__(self) -> None:
@@ -73,10 +73,10 @@ def _time_zone() -> str:
     return time.strftime("%z")
 
 
-class Anchorer:
+class ClockSync:
     """Anchors the first sample, one a minute, and both edges of every long gap."""
 
-    def __init__(self, clock: Clock, shift_ns: int = 0) -> None:
+    def __init__(self, clock: SystemClock, shift_ns: int = 0) -> None:
         self._clock, self._shift_ns = clock, shift_ns
         self._latest: tuple[int, int] | None = None
         self._anchored: list[Anchor] = []

@@ -7,10 +7,10 @@ from collections import Counter
 from appliance.config import Config
 from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
 from appliance.storage.mounts import UnmountedError
-from appliance.supervisor import night_run
-from appliance.supervisor.clock import Clock
-from appliance.supervisor.keeper import Keeper
-from appliance.supervisor.night_run import NightRun
+from appliance.supervisor import session
+from appliance.supervisor.clock import SystemClock
+from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.session import RecordingSession
 
 _STALL_S = 5.0
 _OPENING_STALL_S = 30.0
@@ -26,22 +26,24 @@ _SAMPLE_FAULTS = {
 }
 
 
-def _unwritten(night: NightRun, error: OSError) -> str:
+def _unwritten(night: RecordingSession, error: OSError) -> str:
     cure = "Mount the disk again" if isinstance(error, UnmountedError) else "Mend the disk"
     return (
         f"Nothing is being written ({error.strerror}). {cure}, and leave the box on: "
-        f"up to {night_run.BACKLOG_LIMIT_S / 60:.0f} minutes wait in memory, and later signal is "
+        f"up to {session.BACKLOG_LIMIT_S / 60:.0f} minutes wait in memory, and later signal is "
         f"lost ({night.dropped_s} s so far). The night is written nowhere else."
     )
 
 
 class Health:
-    def __init__(self, config: Config, clock: Clock, keeper: Keeper) -> None:
+    def __init__(self, config: Config, clock: SystemClock, keeper: Keeper) -> None:
         self._config, self._clock, self._keeper = config, clock, keeper
         self._wall_offset_ns = clock.wall_offset_ns()
         self.clock_steps = 0
 
-    def supplies(self, night: NightRun | None, contact: bool, bytes_per_s: int) -> dict[str, str]:
+    def supplies(
+        self, night: RecordingSession | None, contact: bool, bytes_per_s: int
+    ) -> dict[str, str]:
         """Warnings about the disk, the battery, cables and the clock, by a key that lasts."""
         keeper, warnings = self._keeper, self._keeper.warnings
         recorded_h = night.time_s / 3600 if night else 0.0
@@ -70,7 +72,7 @@ class Health:
             warnings["clock"] = "The clock is not set. Nights have no date until it is."
         return warnings
 
-    def watch(self, night: NightRun | None) -> None:
+    def watch(self, night: RecordingSession | None) -> None:
         """Note the faults that stay with a night."""
         offset_ns = self._clock.wall_offset_ns()
         step_ns, self._wall_offset_ns = offset_ns - self._wall_offset_ns, offset_ns
@@ -92,7 +94,7 @@ class Health:
         if self._keeper.power.cables and is_worn:
             night.note_fault("tethered", "A cable was attached while electrodes were on.")
 
-    def of_night(self, night: NightRun) -> dict[str, str]:
+    def of_night(self, night: RecordingSession) -> dict[str, str]:
         """Warnings about the night in hand."""
         warnings, counts = dict(night.faults), Counter[str]()
         if opened := night.recorder.opened:
@@ -103,14 +105,14 @@ class Health:
             if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
                 counts[sentences[0]] += count
         warnings |= {sentence: sentence.format(count) for sentence, count in counts.items()}
-        rate_hz = night.anchorer.rate_hz if night.anchorer else None
+        rate_hz = night.clock_sync.rate_hz if night.clock_sync else None
         if rate_hz and abs(error := rate_hz / SAMPLE_RATE_HZ - 1) > _RATE_TOLERANCE:
             warnings["rate"] = (
                 f"The ADS1299's clock is {100 * error:+.2f} % off. Wall times allow for it."
             )
-        if analyst := night.analyst:
-            warnings |= {f"analyzer {f.task.analyzer}": str(f) for f in analyst.failures}
-            if analyst.restarts:
+        if worker := night.worker:
+            warnings |= {f"analyzer {f.task.analyzer}": str(f) for f in worker.failures}
+            if worker.restarts:
                 warnings["restart"] = (
                     "The analysis was restarted. It catches up from the recording."
                 )

@@ -12,14 +12,14 @@ import zmq
 
 from appliance.feed import requests
 from appliance.feed.publisher import Publisher
-from appliance.signals import InputError, Result
-from appliance.supervisor import button, describing, raw_topics
-from appliance.supervisor.arrears import Arrears
-from appliance.supervisor.box import Box
+from appliance.signals import InputError, LiveResult
+from appliance.supervisor import button, metadata, raw_topics
+from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.health import Health
-from appliance.supervisor.keeper import Keeper
-from appliance.supervisor.plan import Outcome, Plan
-from appliance.supervisor.service import Service
+from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.options import RunOptions, RunResult
+from appliance.supervisor.sd_notify import SystemdNotifier
+from appliance.supervisor.state import RecorderState
 from appliance.supervisor.status import status_fields
 
 if TYPE_CHECKING:
@@ -38,10 +38,10 @@ log = logging.getLogger("somnobox")
 class Supervisor:
     """`run` does the work. `stop` may be called from a signal handler or another thread."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: RunOptions) -> None:
         self._plan = plan
         self._stops = 0
-        self._box: Box | None = None
+        self._box: RecorderState | None = None
         self._panel: Panel | None = None
         self._board_error = ""
         self._retry_board_at = self._status_at = 0.0
@@ -49,14 +49,14 @@ class Supervisor:
         self._status: dict[str, Any] = {}
         self._logged: set[str] = set()
         self._is_ending = self._wants_reload = False
-        self._outcome = Outcome()
-        self._service = Service()
+        self._outcome = RunResult()
+        self._service = SystemdNotifier()
 
     def stop(self) -> None:
         """Close the night. A second call leaves its analysis to the next start."""
         self._stops += 1
 
-    def run(self) -> Outcome:
+    def run(self) -> RunResult:
         config = self._plan.config
         with contextlib.ExitStack() as stack:
             self._publisher = Publisher(config.feed, config.keyring, config.data_folder)
@@ -68,13 +68,13 @@ class Supervisor:
             self._keeper = Keeper(config, self._publisher.ports.check_allow_list)
             stack.callback(self._keeper.stop)
             self._health = Health(config, self._plan.clock, self._keeper)
-            self._arrears = Arrears(self._plan, self._keeper)
-            stack.callback(self._arrears.pause)
-            self._publisher.publish(Result("info", 0.0, describing.info(None)))
+            self._backlog = AnalysisBacklog(self._plan, self._keeper)
+            stack.callback(self._backlog.pause)
+            self._publisher.publish(LiveResult("info", 0.0, metadata.info(None)))
             self._service.ready()
             try:
                 if board:
-                    self._use(Box(self._plan, board, self._publisher, self._keeper))
+                    self._use(RecorderState(self._plan, board, self._publisher, self._keeper))
                 self._keeper.start()
                 while not self._is_over():
                     self._turn()
@@ -86,15 +86,15 @@ class Supervisor:
             self._outcome.new_config = None
         return self._outcome
 
-    def _use(self, box: Box) -> None:
+    def _use(self, box: RecorderState) -> None:
         from appliance.hardware.panel import open_panel
 
         self._box = box
         is_real = box.intake.acquisition.source == "board"
         self._keeper.watch_power(self._plan.config.health.sysfs or ("/sys" if is_real else None))
-        self._publisher.publish(Result("info", 0.0, describing.info(box.description)))
+        self._publisher.publish(LiveResult("info", 0.0, metadata.info(box.description)))
         if not self._plan.wait:
-            box.start(self._arrears)
+            box.start(self._backlog)
         box.set_light()
         box.intake.board.start()
         try:
@@ -107,7 +107,7 @@ class Supervisor:
         board = None
         try:
             board = self._plan.open_board()
-            self._use(Box(self._plan, board, self._publisher, self._keeper))
+            self._use(RecorderState(self._plan, board, self._publisher, self._keeper))
         except (InputError, OSError) as error:
             self._box, self._board_error = None, str(error)
             if board:
@@ -121,13 +121,13 @@ class Supervisor:
             if not self._is_ending:
                 box.intake.board.heartbeat()
                 has_more = self._sample(box)
-                self._tend_panel(box)
+                self._poll_panel(box)
             if self._stops > 1 or (self._stops and self._plan.wait):
                 for night in box.finishing:
                     night.skip_analysis()
-            box.tend(self._arrears, self._outcome)
+            box.poll(self._backlog, self._outcome)
         else:
-            self._arrears.tend([])
+            self._backlog.poll([])
         self._publisher.serve(self._answer)
         state = box.state if box else "no_board"
         if time.monotonic() >= self._status_at or state != self._status["state"]:
@@ -135,7 +135,7 @@ class Supervisor:
         if not has_more:
             self._sleep()
 
-    def _sample(self, box: Box) -> bool:
+    def _sample(self, box: RecorderState) -> bool:
         if box.intake.samples_until(self._plan.duration_s) == 0:
             self._end(box, "duration reached")
         elif box.intake.board.finished:
@@ -149,7 +149,7 @@ class Supervisor:
             return box.read()
         return False
 
-    def _end(self, box: Box, reason: str, resumable: bool = False) -> None:
+    def _end(self, box: RecorderState, reason: str, resumable: bool = False) -> None:
         self._is_ending = True
         box.shut_down(reason, resumable)
 
@@ -167,7 +167,7 @@ class Supervisor:
                 self._keeper.notices["config"] = f"The old settings stay in use: {error}"
             self._outcome.is_held_off = box.is_held_off if box else False
             return self._outcome.new_config is not None
-        return self._is_ending and (bool(self._outcome.errors) or not self._arrears.is_busy)
+        return self._is_ending and (bool(self._outcome.errors) or not self._backlog.is_busy)
 
     def _sleep(self) -> None:
         turn_ms = _TURN_WITH_RAW_TOPICS_MS if raw_topics.is_wanted(self._publisher) else _TURN_MS
@@ -178,7 +178,7 @@ class Supervisor:
         readable = [ports.requests, ports.feed, *(self._box.descriptors if self._box else ())]
         zmq.zmq_poll([(source, zmq.POLLIN) for source in readable], turn_ms)
 
-    def _tend_panel(self, box: Box) -> None:
+    def _poll_panel(self, box: RecorderState) -> None:
         if not self._panel:
             return
         for press_s in self._panel.presses():
@@ -195,7 +195,7 @@ class Supervisor:
             case requests.Status():
                 return {"time_s": self._time_s(), **self._gather_status()}
             case requests.Info():
-                return describing.info(box.description if box else None)
+                return metadata.info(box.description if box else None)
             case requests.Reload():
                 if not (self._plan.wait and self._plan.read_config):
                     raise InputError("only 'somnobox run --wait' reads its settings again")
@@ -205,9 +205,9 @@ class Supervisor:
                 raise InputError(f"there is no board: {self._board_error}")
             case _ if self._is_ending:
                 raise InputError("the night has ended, and the box is stopping")
-            case requests.Start():
-                box.start(self._arrears)
-            case requests.Stop():
+            case requests.StartNight():
+                box.start(self._backlog)
+            case requests.StopNight():
                 box.catch_up()
                 if self._plan.wait:
                     box.stop("stopped")
@@ -224,7 +224,7 @@ class Supervisor:
 
     def _gather_status(self) -> dict[str, Any]:
         status = status_fields(self._plan, self._box, self._publisher, self._keeper, self._health)
-        status["warnings"] += self._arrears.warnings(self._outcome.errors)
+        status["warnings"] += self._backlog.warnings(self._outcome.errors)
         if self._box:
             status["warnings"] += self._box.warnings
         else:
@@ -238,7 +238,7 @@ class Supervisor:
         if self._keeper.is_short_of_room:
             self._publisher.give_up_space()
         self._status = self._gather_status() | ({"state": state} if state else {})
-        self._publisher.publish(Result("status", self._time_s(), self._status))
+        self._publisher.publish(LiveResult("status", self._time_s(), self._status))
         # A warning whose figures change is still the same warning.
         warnings = {"".join(filter(str.isalpha, text)): text for text in self._status["warnings"]}
         for key in warnings.keys() - self._logged:
@@ -274,7 +274,7 @@ class Supervisor:
             for night in box.finishing:
                 night.skip_analysis()
                 while not night.is_stored:
-                    night.tend()
+                    night.poll()
                     time.sleep(_TURN_MS / 1e3)
 
     def _close_board(self) -> None:

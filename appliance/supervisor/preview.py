@@ -9,17 +9,17 @@ import msgspec
 from appliance.feed.messages import Payload
 from appliance.signals import Frames
 from appliance.storage.night.encoder import Encoder
-from appliance.supervisor.analyst import Analyst
-from appliance.supervisor.link import Job
+from appliance.supervisor.worker.handle import AnalysisWorker
+from appliance.supervisor.worker.ipc import Job
 
 LASTS_S = 120.0
 _ANALYZERS = ("quality", "nirs")
 
 
-class Preview:
+class PreviewSession:
     def __init__(self, job: Job) -> None:
         entries = tuple(entry for entry in job.entries if entry.name in _ANALYZERS)
-        self.analyst = Analyst(msgspec.structs.replace(job, entries=entries))
+        self.worker = AnalysisWorker(msgspec.structs.replace(job, entries=entries))
         self._encoder = Encoder(job.acquisition)
         self.renew()
 
@@ -37,7 +37,7 @@ class Preview:
     def add(self, seconds: Frames) -> None:
         self._encoder.add(seconds)
         batch = self._encoder.take()
-        self.analyst.offer(batch.first, batch)
+        self.worker.offer(batch.first, batch)
 
-    def tend(self) -> list[Payload]:
-        return self.analyst.poll()
+    def poll(self) -> list[Payload]:
+        return self.worker.poll()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from appliance.feed.publisher import Publisher
-from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, Result
+from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, LiveResult
 from appliance.storage.night import frames as framing
 
 
@@ -22,9 +22,11 @@ def publish(publisher: Publisher, acquisition: Acquisition, frames: Frames, time
         at_s = round(time_s + first / SAMPLE_RATE_HZ, 3)
         if publisher.wants("signals"):
             array = np.array(block.signals)
-            publisher.publish(Result("signals", at_s, {"rate_hz": SAMPLE_RATE_HZ}, array))
+            publisher.publish(LiveResult("signals", at_s, {"rate_hz": SAMPLE_RATE_HZ}, array))
         if optics and (light := block.light) and publisher.wants("optics"):
             rows = [
                 rows for rows in (light.lit, light.ambient, light.current_ma) if rows is not None
             ]
-            publisher.publish(Result("optics", at_s, {"rate_hz": optics.rate_hz}, np.vstack(rows)))
+            publisher.publish(
+                LiveResult("optics", at_s, {"rate_hz": optics.rate_hz}, np.vstack(rows))
+            )

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 
 from appliance.feed.publisher import Publisher
-from appliance.supervisor.box import Box
 from appliance.supervisor.health import Health
-from appliance.supervisor.keeper import Keeper
-from appliance.supervisor.plan import Plan
+from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.options import RunOptions
+from appliance.supervisor.state import RecorderState
 
 
 class _Quality(msgspec.Struct):
@@ -18,10 +18,14 @@ class _Quality(msgspec.Struct):
 
 
 def status_fields(
-    plan: Plan, box: Box | None, publisher: Publisher, keeper: Keeper, health: Health
+    plan: RunOptions,
+    box: RecorderState | None,
+    publisher: Publisher,
+    keeper: Keeper,
+    health: Health,
 ) -> dict[str, Any]:
     night = box.shown if box else None
-    analyst = night.analyst if night else None
+    worker = night.worker if night else None
     counts = dict(box.intake.board.status()) if box else None
     contact = bool(box and box.intake.has_contact)
     warnings = list(health.supplies(night, contact, box.bytes_per_s if box else 0).values())
@@ -43,9 +47,9 @@ def status_fields(
         "board": counts,
         "electrodes": {"contact": contact, "off": box.intake.detached if box else []},
         "analysis": {
-            "behind_s": max(0, int(night.time_s - analyst.position_s)) if night and analyst else 0,
-            "restarts": analyst.restarts if analyst else 0,
-            "failures": len(analyst.failures) if analyst else 0,
+            "behind_s": max(0, int(night.time_s - worker.position_s)) if night and worker else 0,
+            "restarts": worker.restarts if worker else 0,
+            "failures": len(worker.failures) if worker else 0,
         },
         "disk": {
             "free_bytes": keeper.free_bytes,
@@ -58,7 +62,7 @@ def status_fields(
             "now": now.isoformat(timespec="milliseconds") if now else None,
             "synced": plan.clock.is_synced(),
             "steps": health.clock_steps,
-            "rate_hz": night.anchorer.rate_hz if night and night.anchorer else None,
+            "rate_hz": night.clock_sync.rate_hz if night and night.clock_sync else None,
         },
         "feed": {
             "subscribers": publisher.ports.subscribers,

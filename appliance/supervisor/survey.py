@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.signals import InputError
-from appliance.storage.night import Night, scoring, shelf
-from appliance.supervisor.opening import has_plain_files, latest, readable_nights
+from appliance.storage.night import Night, scoring, store
+from appliance.supervisor.resume import has_plain_files, latest, readable_nights
 
 RETRY_AFTER_S = 60.0
 """Doubled after each try that leaves a night without its results."""
@@ -48,7 +48,7 @@ class Survey:
 
     def run(self, *, is_routine: bool) -> None:
         """A routine one leaves a night whose files are changing to whoever is changing them."""
-        shelf.finish_deleting(self._data)
+        store.finish_deleting(self._data)
         folders = _folders(self._data)
         self._known = {folder: self._known[folder] for folder in folders if folder in self._known}
         for folder in folders:
@@ -73,15 +73,15 @@ class Survey:
             try:
                 Night(folder)
             except InputError as error:  # Which file is right is for its owner to say.
-                known.warning = _damage_warning(folder, shelf.find_damage(folder) or [str(error)])
+                known.warning = _damage_warning(folder, store.find_damage(folder) or [str(error)])
                 return
             if is_due and not self._repair(folder):
                 return
             night = Night(folder)
-            if not is_due and not shelf.is_analyzed(night):
+            if not is_due and not store.is_analyzed(night):
                 return
-            known.warning = _damage_warning(folder, shelf.find_damage(folder))
-            known.is_settled = shelf.is_analyzed(night)
+            known.warning = _damage_warning(folder, store.find_damage(folder))
+            known.is_settled = store.is_analyzed(night)
             if not known.is_settled:
                 self._analyze(night)
         except Exception as error:  # No damage to one night may end the care of all.
@@ -100,14 +100,14 @@ class Survey:
         if night.is_recording:
             return False
         scoring.restore_scoring(folder)
-        if shelf.is_analyzed(night) or not shelf.needs_repair(night):
+        if store.is_analyzed(night) or not store.needs_repair(night):
             return True
         # Only the night that may be continued makes the opening of tonight's wait.
         may_be_continued = latest(readable_nights(self._data)).path == folder
-        with shelf.locked(self._data) if may_be_continued else contextlib.nullcontext():
+        with store.locked(self._data) if may_be_continued else contextlib.nullcontext():
             if Night(folder).is_recording:
                 return False
-            shelf.repair_night(folder)
+            store.repair_night(folder)
         log.info("Repaired %s", folder)
         return True
 
@@ -126,7 +126,7 @@ def _folders(data: Path) -> list[Path]:
             data / name for name in os.listdir(data) if name[0] != "." and name != "lost+found"
         ]
         shut = [p for p in paths if os.path.isdir(p) and not os.access(p, os.R_OK | os.X_OK)]
-        return sorted({*shelf.night_folders(data), *shut})
+        return sorted({*store.night_folders(data), *shut})
     return []
 
 

@@ -83,7 +83,7 @@ def roll_back() -> str:
         return str(service.wait_for("version", None))
 
 
-class _Service:
+class _UpdateConnection:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
         self._unread = b""
@@ -132,7 +132,7 @@ def _folder() -> Path:
 
 
 @contextlib.contextmanager
-def _request(name: str, **fields: Any) -> Iterator[_Service]:
+def _request(name: str, **fields: Any) -> Iterator[_UpdateConnection]:
     with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.connect(str(_folder() / "socket"))
@@ -144,7 +144,7 @@ def _request(name: str, **fields: Any) -> Iterator[_Service]:
                 "no update service answers; bundles are for the Somnobox OS image, "
                 "and any other system is updated with 'make install'"
             ) from None
-        yield _Service(connection)
+        yield _UpdateConnection(connection)
 
 
 def _shown(source: Path | str) -> str:

@@ -10,14 +10,14 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from appliance.config import Config
-from appliance.web import answers, updating
-from appliance.web.access.gate import Gate
-from appliance.web.box import Box
-from appliance.web.live.protocols import Leader
+from appliance.web import responses, updating
+from appliance.web.access.middleware import AccessMiddleware
+from appliance.web.control import RecorderControl
+from appliance.web.live.protocols import ProtocolRunner
 from appliance.web.live.relay import Relay
 from appliance.web.live.sockets import Sockets
-from appliance.web.nights.routes import Nights
-from appliance.web.settings.routes import Settings
+from appliance.web.nights.routes import NightRoutes
+from appliance.web.settings.routes import SettingsRoutes
 
 STATIC = Path(__file__).with_name("static")
 _TYPES = {
@@ -29,10 +29,14 @@ _TYPES = {
 
 
 def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web.Application:
-    box = Box(read_config)
-    gate, relay, nights = Gate(box.config), Relay(box), Nights(box.config.data_folder)
-    leader = Leader(box, relay)
-    sockets, settings = Sockets(gate, relay, leader), Settings(box, relay, config_file)
+    box = RecorderControl(read_config)
+    gate, relay, nights = (
+        AccessMiddleware(box.config),
+        Relay(box),
+        NightRoutes(box.config.data_folder),
+    )
+    leader = ProtocolRunner(box, relay)
+    sockets, settings = Sockets(gate, relay, leader), SettingsRoutes(box, relay, config_file)
 
     async def follow_feed(_app: web.Application) -> AsyncIterator[None]:
         task = asyncio.create_task(relay.run())
@@ -44,9 +48,9 @@ def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web
         await asyncio.gather(sockets.close(), leader.close(), nights.workshop.close())
 
     app = web.Application(
-        middlewares=[answers.explain_errors, gate.check], client_max_size=answers.MAX_BODY_BYTES
+        middlewares=[responses.explain_errors, gate.check], client_max_size=responses.MAX_BODY_BYTES
     )
-    app.on_response_prepare.append(answers.add_headers)
+    app.on_response_prepare.append(responses.add_headers)
     app.cleanup_ctx.append(follow_feed)
     app.on_shutdown.append(close)
     app.add_routes([*_files(), *updating.routes()])

@@ -10,13 +10,13 @@ from aiohttp import web
 
 from appliance.signals import InputError
 from appliance.updates import client
-from appliance.web.answers import Refusal, answer, query
+from appliance.web.responses import Refusal, answer, query
 
 _CHUNK_BYTES = 2**20
 _SILENCE_S = 120.0
 
 
-class _Wish(msgspec.Struct):
+class _UpdateRequest(msgspec.Struct):
     allow_older: bool = False
 
 
@@ -37,7 +37,7 @@ async def _roll_back(_request: web.Request) -> web.Response:
 
 
 async def _install(request: web.Request) -> web.Response:
-    wish, size_bytes = query(request, _Wish), request.content_length
+    wish, size_bytes = query(request, _UpdateRequest), request.content_length
     if size_bytes is None:
         raise Refusal(411, "the upload does not say how long it is; send Content-Length")
     if size_bytes > client.MAX_BUNDLE_BYTES:

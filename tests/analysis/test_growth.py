@@ -1,4 +1,4 @@
-"""Only `Rows` can be paged out, so nothing else may grow with the night."""
+"""Only `GrowableArray` can be paged out, so nothing else may grow with the night."""
 
 import itertools
 from collections import Counter
@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sized
 import numpy as np
 import pytest
 
-from appliance.analysis.analyzer import event_table
-from appliance.analysis.catalog import ANALYZERS, PARTS, AnalysisSettings
-from appliance.analysis.ledger import Ledger
-from appliance.analysis.streaming import Rows
+from appliance.analysis.base import event_table
+from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
+from appliance.analysis.table_builder import TableBuilder
+from appliance.dsp.streaming import GrowableArray
 from appliance.signals import Event, Kind, Stage
 from appliance.simulation.sleeper import Sleeper
 from tests.nights import SETUP
@@ -29,7 +29,7 @@ def troubled_minutes():
 def lengths(value, path, seen):
     """How many items each attribute holds, at any depth."""
     found = Counter()
-    if isinstance(value, Rows | str) or id(value) in seen:
+    if isinstance(value, GrowableArray | str) or id(value) in seen:
         return found
     seen.add(id(value))
     if isinstance(value, np.ndarray):
@@ -58,7 +58,7 @@ def test_an_analyzer_grows_only_in_its_rows(entry, troubled_minutes):
 
 def test_a_ledger_gives_back_its_numbers_and_texts():
     events = [Event(n / 3, 1.5, ("spindle", "blink")[n % 2], f"lead {n % 7}") for n in range(200)]
-    ledger = Ledger(event_table([]))
+    ledger = TableBuilder(event_table([]))
     for some in (events[:1], [], events[1:]):
         ledger.extend(list(map(vars, some)))
     np.testing.assert_equal(ledger.table(), event_table(events))

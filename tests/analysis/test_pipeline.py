@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from appliance.analysis.analyzer import Findings
-from appliance.analysis.catalog import AnalysisSettings
-from appliance.analysis.crosstalk import remove_crosstalk
+from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.pipeline import Pipeline
-from appliance.signals import Block, InputError, Result, Setup
+from appliance.analysis.registry import AnalysisSettings
+from appliance.dsp.crosstalk import remove_crosstalk
+from appliance.signals import Block, InputError, LiveResult, Setup
 
 
 class Counter:
@@ -22,10 +22,10 @@ class Counter:
         if any(map(self.fails, block.signals[0])):
             raise ValueError("on purpose")
         self.seconds += len(block.signals[0])
-        return [Result("event", value) for value in block.signals[0]]
+        return [LiveResult("event", value) for value in block.signals[0]]
 
     def finish(self):
-        return Findings(summary={self.name: self.seconds})
+        return AnalyzerOutput(summary={self.name: self.seconds})
 
 
 def run(entries, until_s=300, **options):

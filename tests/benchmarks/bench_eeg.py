@@ -6,9 +6,10 @@ import numpy as np
 from mne.viz.topomap import _make_head_outlines, _setup_interp
 from scipy import signal
 
-from appliance.analysis.eeg import electrodes, monitor, quality, scalp
+from appliance.analysis.eeg import electrodes, scalp, spectrum_analyzer
 from appliance.analysis.eeg.settings import QualitySettings, SpectrumSettings
 from appliance.analysis.eeg.spectrogram import Spectrogram
+from appliance.analysis.quality import analyzer as quality
 from appliance.signals import Block, Setup
 from appliance.storage.recordings import open_recording
 from tests.benchmarks.table import Row, cpu_seconds, show
@@ -52,7 +53,10 @@ def _night_rows(name, setup, night):
             signal.spectrogram(piece, rate_hz, "hamming", length, length - rate_hz)
 
     def with_messages():
-        _feed(monitor.Monitor(setup, settings), (Block(tuple(piece)) for piece in pieces(BLOCK_S)))
+        _feed(
+            spectrum_analyzer.SpectrumAnalyzer(setup, settings),
+            (Block(tuple(piece)) for piece in pieces(BLOCK_S)),
+        )
 
     works = [partial(way, block_s) for way in (ours, peer) for block_s in TRIED_BLOCKS_S]
     # In turns, so that a change in the machine's load falls on all alike.
@@ -67,8 +71,8 @@ def _night_rows(name, setup, night):
 
 def _live_row():
     def live():
-        _feed(monitor.Monitor(SETUP, SpectrumSettings()), seconds)
-        _feed(quality.Quality(SETUP, QualitySettings()), seconds)
+        _feed(spectrum_analyzer.SpectrumAnalyzer(SETUP, SpectrumSettings()), seconds)
+        _feed(quality.QualityAnalyzer(SETUP, QualitySettings()), seconds)
 
     seconds = [Block(tuple(piece)) for piece in np.hsplit(_red_noise(8, 600), 600)]
     return Row("Monitor and quality, live", f"{100 * cpu_seconds(live) / 600:.3f} % of a core")

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from appliance.analysis.eeg import electrodes, map_statistics, references, scalp, topography
-from appliance.analysis.eeg.excerpt import Excerpt
+from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.signals import Kind
 from appliance.storage.recordings import open_recording
@@ -24,7 +24,7 @@ def _read(path):
     indices = recording.setup.indices(Kind.EEG)
     labels = [recording.setup.channels[index].label for index in indices]
     derivation, spans = references.derive(labels, "monopolar"), [(0, recording.duration_s)]
-    excerpt = Excerpt(recording, indices, derivation, spans, SpectrumSettings())
+    excerpt = Segment(recording, indices, derivation, spans, SpectrumSettings())
     power = topography.MEASURES["power"].compute(topography.mean_spectra(excerpt), ALPHA_HZ, {})
     return list(electrodes.place(labels).values()), power, excerpt.read(20, 30)
 

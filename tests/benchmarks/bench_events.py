@@ -10,8 +10,8 @@ from sklearn.metrics import cohen_kappa_score
 
 from appliance.signals import EPOCH_S
 from appliance.storage.recordings import open_recording
-from tests.analysis.sleep.events.a7 import a7_spindles
-from tests.analysis.sleep.events.found import agreement, detect, leads_of
+from tests.analysis.events.a7 import a7_spindles
+from tests.analysis.events.found import agreement, detect, leads_of
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
 

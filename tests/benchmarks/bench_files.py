@@ -10,7 +10,7 @@ import edfio
 import numpy as np
 
 from appliance.signals import Block, Mark, Setup
-from appliance.storage.edf.writer import EDF, Plan, Track, write_edf
+from appliance.storage.edf.writer import EDF, FileHeader, SignalHeader, write_edf
 from tests.benchmarks.table import Row, show
 from tests.nights import SETUP, make_night
 from tests.recordings import DATA, ROOT
@@ -53,10 +53,10 @@ def _repeated_night(path, hours, channels=1):
     signal = edfio.read_edf(DATA / "sleep/ucddb018.edf").signals[0]
     rate_hz, seconds = int(signal.sampling_frequency), hours * 3600
     codes = np.rint(signal.data[: 6 * 3600 * rate_hz] * EDF.top_code / 1000).reshape(36, -1)
-    tracks = [Track(f"EEG C{3 + n}-A2", "uV", rate_hz, 1000) for n in range(channels)]
+    tracks = [SignalHeader(f"EEG C{3 + n}-A2", "uV", rate_hz, 1000) for n in range(channels)]
     marks = [Mark(onset_s, "Sleep stage ?", 30) for onset_s in range(0, seconds, 30)]
     stretches = itertools.islice(itertools.cycle(codes), hours * 6)
-    plan = Plan(EDF, tracks, seconds, marks, None, "", ())
+    plan = FileHeader(EDF, tracks, seconds, marks, None, "", ())
     write_edf(path, plan, ([stretch] * channels for stretch in stretches))
     return path
 

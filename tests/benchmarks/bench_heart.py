@@ -7,11 +7,11 @@ import numpy as np
 import sleepecg
 from scipy import signal, stats
 
-from appliance.analysis.breath.calm import shifted_correlation
 from appliance.analysis.heart import by_stage
 from appliance.analysis.heart.analyzer import analyze_beats
+from appliance.analysis.heart.hrv import FEATURES, WINDOW_S
 from appliance.analysis.heart.settings import HeartSettings
-from appliance.analysis.heart.variability import FEATURES, WINDOW_S
+from appliance.analysis.respiration.relaxation import shifted_correlation
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Kind
 from tests.benchmarks import heart_measures as measures
 from tests.benchmarks.heart_measures import BEAT_TOLERANCE_S, BREATH_TOLERANCE_S, f1, lead, tally

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from appliance.analysis.sleep.model import ensure_model
+from appliance.analysis.staging.model import ensure_model
 from appliance.feed import Client
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show

@@ -1,6 +1,6 @@
 """Whole nights through the simulated chips and the C loop, from the command to the report."""
 
-from appliance.analysis.sleep.model import ensure_model
+from appliance.analysis.staging.model import ensure_model
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA

@@ -5,7 +5,7 @@ import numpy as np
 from appliance.analysis.nirs.analyzer import build
 from appliance.analysis.nirs.by_stage import sleep_and_blood_flow
 from appliance.analysis.nirs.settings import NirsSettings
-from appliance.analysis.protocols.verdict import judge_blocks
+from appliance.analysis.protocols.evaluate import judge_blocks
 from appliance.signals import Block, Light, Setup
 from tests.analysis.nirs import probes
 from tests.benchmarks.table import Row, cpu_seconds, show

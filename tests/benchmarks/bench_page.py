@@ -15,8 +15,8 @@ from pathlib import Path
 
 import psutil
 
-from appliance.analysis.sleep.model import ensure_model
-from appliance.storage.night import shelf
+from appliance.analysis.staging.model import ensure_model
+from appliance.storage.night import store
 from tests.benchmarks.processes import MB, free_endpoint, running
 from tests.benchmarks.table import Row, show
 from tests.web.browsing import LAPTOP, PHONE, chromium
@@ -153,7 +153,7 @@ def rows(data=None):
     ensure_model()
     with contextlib.ExitStack() as stack:
         if data:
-            night = shelf.list_nights(Path(data))[-1]
+            night = store.list_nights(Path(data))[-1]
         else:
             flags = ("--simulate", "--speed", "max", "--duration", NIGHT_S)
             night = stack.enter_context(running(*flags)).wait()

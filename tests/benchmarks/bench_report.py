@@ -4,12 +4,12 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
-from appliance.report.from_file import analyze
-from appliance.report.page import render
+from appliance.report.html import render
+from appliance.results.analyze import analyze
 from appliance.simulation.sleeper import Sleeper
 from tests.benchmarks.table import Row, cpu_seconds, show
 from tests.nights import SETUP, make_night
-from tests.report.page.reading import repeated
+from tests.report.html.reading import repeated
 
 RECORDED_H = 2
 

@@ -6,9 +6,9 @@ import time
 import numpy as np
 import zmq
 
-from appliance.analysis.sleep.model import ensure_model
+from appliance.analysis.staging.model import ensure_model
 from appliance.signals import SampleFlag
-from appliance.storage.night import shelf
+from appliance.storage.night import store
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show
 from tests.supervisor.harness import fault
@@ -59,7 +59,7 @@ def rows():
         night = run.wait()
         stalled.close()
         flagged, unexplained = unaccounted_samples(night)
-        faults = shelf.check_night(night)
+        faults = store.check_night(night)
         epochs = len(night.table("epochs")["stage"])
     early, late = (run.peak_mb("recording", hours * 3600) for hours in (HOURS / 10, HOURS))
     stages = run.status["sent"]["stage"]

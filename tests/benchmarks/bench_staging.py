@@ -10,14 +10,14 @@ import mne
 import numpy as np
 import yasa
 
-from appliance.analysis.sleep import analyzer
-from appliance.analysis.sleep.agreement import confusion_of, kappa
-from appliance.analysis.sleep.model import ensure_model
-from appliance.analysis.sleep.settings import SleepSettings
+from appliance.analysis.staging import analyzer
+from appliance.analysis.staging.agreement import confusion_of, kappa
+from appliance.analysis.staging.model import ensure_model
+from appliance.analysis.staging.settings import SleepSettings
 from appliance.signals import EPOCH_S, blocks
 from appliance.storage.hypnograms import read_hypnogram
 from appliance.storage.recordings import open_recording
-from tests.analysis.sleep.staging import staged
+from tests.analysis.staging.staging import staged
 from tests.benchmarks.table import Row, cpu_seconds, show
 from tests.recordings import DATA
 

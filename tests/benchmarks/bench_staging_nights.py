@@ -8,14 +8,14 @@ differences between the figures mean anything.
 import lightgbm
 import numpy as np
 
-from appliance.analysis.sleep import markov, scaling
-from appliance.analysis.sleep.agreement import kappa
-from appliance.analysis.sleep.decoder import Decoder
-from appliance.analysis.sleep.emissions import band_observations, softmax
-from appliance.analysis.sleep.forest import QUANTILES
-from appliance.analysis.sleep.night_clock import CHECK_EPOCHS
+from appliance.analysis.staging import markov, normalization
+from appliance.analysis.staging.agreement import kappa
+from appliance.analysis.staging.emissions import band_observations, softmax
+from appliance.analysis.staging.gbdt import QUANTILES
+from appliance.analysis.staging.hmm import HmmDecoder
+from appliance.analysis.staging.time_features import CHECK_EPOCHS
 from appliance.signals import Kind
-from tests.analysis.sleep.population import band_nights, fit_population
+from tests.analysis.staging.population import band_nights, fit_population
 from tests.benchmarks.table import Row, show
 
 YASA_CLASS_WEIGHTS = np.array([1, 2.2, 1, 1.2, 1.4])
@@ -55,11 +55,11 @@ def with_times(inputs, night_h, first=0):
 
 def own_scale(smooth):
     low, center, high = np.quantile(smooth, QUANTILES, axis=0)
-    return scaling.Scale(center, np.where(high > low, high - low, 1))
+    return normalization.Scale(center, np.where(high > low, high - low, 1))
 
 
 def yasa_inputs(rows):
-    smooth = scaling.smoothed(rows)
+    smooth = normalization.smoothed(rows)
     return with_times(own_scale(smooth).inputs(rows, smooth), len(rows) / 120)
 
 
@@ -68,8 +68,8 @@ def simple_live_inputs(rows):
     inputs = []
     for stop in range(1, len(rows) + 1):
         if stop < 20 or stop % 20 == 0:
-            scale = own_scale(scaling.smoothed(rows[:stop]))
-        now = scaling.smoothed(rows[max(0, stop - scaling.REACH - 1) : stop])[-1:]
+            scale = own_scale(normalization.smoothed(rows[:stop]))
+        now = normalization.smoothed(rows[max(0, stop - normalization.REACH - 1) : stop])[-1:]
         inputs.append(scale.inputs(rows[stop - 1 : stop], now))
     return with_times(np.vstack(inputs), 8)
 
@@ -82,10 +82,10 @@ class StandIn:
         inputs, stages = inputs[stages >= 0], stages[stages >= 0]
         options = {"objective": "multiclass", "num_class": 5, "max_depth": 5, "max_bin": 63}
         options |= {"learning_rate": 0.2, "feature_fraction": 0.5, "min_data_in_leaf": 50}
-        lessons = lightgbm.Dataset(inputs, stages, weight=YASA_CLASS_WEIGHTS[stages])
-        self._trees = lightgbm.train(options | {"verbose": -1, "num_threads": 1}, lessons, 50)
+        pseudo_labels = lightgbm.Dataset(inputs, stages, weight=YASA_CLASS_WEIGHTS[stages])
+        self._trees = lightgbm.train(options | {"verbose": -1, "num_threads": 1}, pseudo_labels, 50)
         typical = np.quantile(np.vstack(rows), QUANTILES, axis=0)
-        self._prior = scaling.Prior(typical, scaling.SETTLING_EPOCHS[Kind.EEG])
+        self._prior = normalization.Prior(typical, normalization.SETTLING_EPOCHS[Kind.EEG])
         self._population = fit_population(nights)
 
     def _vote(self, inputs):
@@ -93,26 +93,26 @@ class StandIn:
 
     def _live(self, source, decoder):
         """The trees' votes, and the decoder's."""
-        scaler, votes, decoded = scaling.LiveScaler(self._prior), np.empty((0, 5)), []
+        scaler, posteriors, decoded = normalization.LiveScaler(self._prior), np.empty((0, 5)), []
         for first in range(0, len(source.rows), CHECK_EPOCHS):
             past, epochs = slice(0, first), slice(first, first + CHECK_EPOCHS)
             if first:
-                scaler.renew(source.rows[past], scaling.balancing_weights(votes))
-                decoder.learn(past, votes)
+                scaler.renew(source.rows[past], normalization.balancing_weights(posteriors))
+                decoder.learn(past, posteriors)
             rows = source.rows[epochs]
             inputs = scaler.inputs(rows, np.ones(len(rows), bool))
-            votes = np.vstack([votes, self._vote(with_times(inputs, 8, first))])
-            decoded.append(decoder.live(votes[epochs], epochs))
-        return votes, np.vstack(decoded)
+            posteriors = np.vstack([posteriors, self._vote(with_times(inputs, 8, first))])
+            decoded.append(decoder.live(posteriors[epochs], epochs))
+        return posteriors, np.vstack(decoded)
 
     def stage(self, ln_power):
         """Stages by each way of finding them."""
         source = BandSource(ln_power)
-        rows, decoder = source.rows, Decoder([source], self._population)
+        rows, decoder = source.rows, HmmDecoder([source], self._population)
         live_votes, live = self._live(source, decoder)
-        smooth, weights = scaling.smoothed(rows), scaling.balancing_weights(live_votes)
-        scale = scaling.Scale.in_the_morning(smooth, self._prior, weights)
-        night_h = len(rows) / 120 if len(rows) >= scaling.WHOLE_NIGHT_EPOCHS else 8
+        smooth, weights = normalization.smoothed(rows), normalization.balancing_weights(live_votes)
+        scale = normalization.Scale.in_the_morning(smooth, self._prior, weights)
+        night_h = len(rows) / 120 if len(rows) >= normalization.WHOLE_NIGHT_EPOCHS else 8
         final = self._vote(with_times(scale.inputs(rows, smooth), night_h))
         power = source.ln_band_power(slice(None))
         emitted = softmax(self._population.log_odds(band_observations(power, power.mean(0))))

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
-from appliance.analysis.breath.detector import Breath, BreathDetector
-from appliance.analysis.heart import analyzer, by_stage, wakefulness
+from appliance.analysis.heart import analyzer, by_stage, sleep_wake
 from appliance.analysis.heart.detector import BeatDetector
+from appliance.analysis.heart.hrv import band_powers_ms2, features, normal_intervals
 from appliance.analysis.heart.settings import HeartSettings
-from appliance.analysis.heart.variability import band_powers_ms2, features, normal_intervals
+from appliance.analysis.respiration.detector import Breath, BreathDetector
 from appliance.signals import EPOCH_S, Block, Channel, Kind, Setup, sample_at
 from appliance.storage.recordings import open_recording
 
@@ -97,7 +97,7 @@ def wake_examples(data):
     for person, times_s, numbers in scored_hearts(data):
         intervals_s = np.diff(times_s)
         normal = normal_intervals(intervals_s, intervals_s > 0)
-        inputs = wakefulness.epoch_inputs(times_s[1:][normal], intervals_s[normal], len(numbers))
+        inputs = sleep_wake.epoch_inputs(times_s[1:][normal], intervals_s[normal], len(numbers))
         usable = (numbers >= 0) & np.isfinite(inputs[:, 0])
         columns.append((np.full(usable.sum(), person), inputs[usable], numbers[usable] == 0))
     return [np.concatenate(column) for column in zip(*columns, strict=True)]
@@ -108,8 +108,8 @@ def left_out_calls(people, inputs, awake):
     called = np.zeros(len(awake), bool)
     for person in set(people):
         own = people == person
-        weights = wakefulness.fit(inputs[~own], awake[~own])
-        called[own] = wakefulness.calls(wakefulness.p_wake(inputs[own], weights)) == "W"
+        weights = sleep_wake.fit(inputs[~own], awake[~own])
+        called[own] = sleep_wake.calls(sleep_wake.p_wake(inputs[own], weights)) == "W"
     return called
 
 

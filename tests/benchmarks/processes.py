@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from appliance.feed import Client
-from appliance.storage.night import shelf
+from appliance.storage.night import store
 
 MB = 1e6
 
@@ -58,7 +58,7 @@ class Run:
     def wait(self):
         self._watcher.join()
         assert self.process.returncode == 0
-        return shelf.list_nights(self.data)[-1]
+        return store.list_nights(self.data)[-1]
 
     def peak_mb(self, state=None, until_s=float("inf")):
         return max(b for t, s, b in self.memory if state in (s, None) and t <= until_s) / MB

@@ -6,7 +6,7 @@ import pytest
 
 from appliance.analysis.protocols.schedule import PROTOCOLS
 from appliance.cli.main import main
-from appliance.cli.protocol_leading import lead
+from appliance.cli.protocol_runner import lead
 from appliance.feed import Client
 from appliance.signals import InputError, Mark
 from appliance.simulation.sleeper import Sleeper

@@ -9,12 +9,12 @@ import pytest
 from somnobox_system import product_config
 
 from appliance import api
-from appliance.analysis.catalog import AnalysisSettings
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.analysis.registry import AnalysisSettings
 from appliance.config import Config, first_release, load_config, stored
 from appliance.config.loading import companion_path
 from appliance.hardware import profile
-from appliance.report import morning
+from appliance.results import build
 from appliance.signals import InputError
 from appliance.storage.night import Night
 from appliance.web.settings import config_file
@@ -122,7 +122,7 @@ def test_a_recorded_night_holds_only_first_settings_where_the_first_release_read
     with running(tmp_path, endpoint, "nirs.dpf = 5.0", duration_s=2) as box:
         (night,) = map(Night, box.outcome().nights)
     assert first_release.accepts((), night.description.analysis_settings)
-    assert morning.stored_settings(night).nirs.dpf == 5.0
+    assert build.stored_settings(night).nirs.dpf == 5.0
     summary = api.analyze(night, tmp_path / "out", parts=["quality"]).summary
     assert first_release.accepts((), summary["settings"])
     assert summary["newer_settings"]["nirs"]["dpf"] == 5.0

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from appliance.analysis.catalog import ANALYZERS
+from appliance.analysis.registry import ANALYZERS
 from appliance.cli.main import main
 from appliance.feed import Client
 from appliance.feed.address import DEFAULT_ENDPOINT

@@ -14,7 +14,7 @@ from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings, LeadSettings
 from appliance.signals import InputError, LightFlag, SampleFlag
 from appliance.simulation.board import open_simulated_board
-from appliance.simulation.settings import Fault, SimulationSettings
+from appliance.simulation.settings import SimulatedFault, SimulationSettings
 from appliance.simulation.sleeper import Sleeper
 from tests.hardware.boards import drain, simulate
 
@@ -63,7 +63,7 @@ def test_a_second_chip_on_its_own_clock_is_kept_in_step():
 
 
 def test_frames_do_not_depend_on_how_they_are_read():
-    settings = SimulationSettings(hours=0.01, faults=(Fault("chip_reset", 7),))
+    settings = SimulationSettings(hours=0.01, faults=(SimulatedFault("chip_reset", 7),))
     small, large = (
         drain(open_simulated_board(BoardSettings(), settings, speed=None), size)
         for size in (33, 10**9)
@@ -116,7 +116,7 @@ def test_a_paced_board_is_never_ahead_of_its_speed():
     ],
 )
 def test_a_bad_sample_is_counted_and_flagged_and_never_signal(kind, flag, count):
-    opened, frames, block = simulate(4, faults=(Fault(kind, 1, 0.4),))
+    opened, frames, block = simulate(4, faults=(SimulatedFault(kind, 1, 0.4),))
     assert np.flatnonzero(frames.flags).tolist() == list(range(250, 350))
     assert set(frames.flags[250:350]) == {flag}
     assert opened.status()[count] == 100
@@ -128,7 +128,7 @@ def test_a_bad_sample_is_counted_and_flagged_and_never_signal(kind, flag, count)
 @pytest.mark.parametrize("profile", ["somnobox-8", "somnobox-16", "pieeg-8", "pieeg-16"])
 def test_a_chip_that_resets_itself_is_set_up_again_and_the_gap_marked(profile):
     board = BoardSettings(profile)
-    opened, frames, block = simulate(4, board, faults=(Fault("chip_reset", 1),))
+    opened, frames, block = simulate(4, board, faults=(SimulatedFault("chip_reset", 1),))
     assert opened.status()["resets"] == 1
     assert np.all(frames.flags[252:290] & SampleFlag.CHIP_RESET)
     assert not np.any(frames.flags[300:] & SampleFlag.NO_SIGNAL)
@@ -139,7 +139,9 @@ def test_a_chip_that_resets_itself_is_set_up_again_and_the_gap_marked(profile):
 @pytest.mark.parametrize("profile", ["somnobox-16", "pieeg-16"])
 @pytest.mark.parametrize("lead", ["EEG F4-M1", "o1-m1", "ECG"])
 def test_an_electrode_that_comes_off_marks_its_own_lead_alone(profile, lead):
-    opened, _, block = simulate(3, BoardSettings(profile), faults=(Fault("lead_off", 1, 1, lead),))
+    opened, _, block = simulate(
+        3, BoardSettings(profile), faults=(SimulatedFault("lead_off", 1, 1, lead),)
+    )
     labels = [channel.label for channel in opened.acquisition.setup.channels]
     off = [label for label, row in zip(labels, block.detached, strict=True) if row[260:500].all()]
     assert [label.lower().endswith(lead.lower()) for label in off] == [True]
@@ -148,17 +150,17 @@ def test_an_electrode_that_comes_off_marks_its_own_lead_alone(profile, lead):
 
 @pytest.mark.parametrize("profile", ["somnobox-8", "pieeg-8"])
 def test_a_railed_lead_stays_at_the_rail_within_24_bits(profile):
-    _, frames, _ = simulate(1, BoardSettings(profile), faults=(Fault("rail"),))
+    _, frames, _ = simulate(1, BoardSettings(profile), faults=(SimulatedFault("rail"),))
     assert set(frames.codes.ravel()) == {2**23 - 1}
 
 
 def test_a_dead_bus_is_named_when_the_board_is_opened():
     with pytest.raises(InputError, match="all ones; check the board's power"):
-        simulate(faults=(Fault("bus_high"),))
+        simulate(faults=(SimulatedFault("bus_high"),))
 
 
 def test_a_night_goes_on_in_the_dark_when_the_optical_front_end_is_miswired():
-    opened, frames, _ = simulate(2, faults=(Fault("swapped_selects"),))
+    opened, frames, _ = simulate(2, faults=(SimulatedFault("swapped_selects"),))
     assert not frames.flags.any()
     assert set(frames.light_flags) == {LightFlag.DARK}
     assert opened.connection.leds()["pulses"] == 0
@@ -182,7 +184,7 @@ def test_a_board_can_be_stopped_twice_or_unstarted_and_read_afterwards():
 
 def test_a_fault_on_a_lead_that_is_not_there_is_refused():
     with pytest.raises(InputError, match="choose from: EEG F4-M1"):
-        simulate(faults=(Fault("lead_off", lead="Cz"),))
+        simulate(faults=(SimulatedFault("lead_off", lead="Cz"),))
 
 
 def test_sampling_starts_without_scipy():

@@ -7,7 +7,7 @@ from appliance.hardware import ads1299
 from appliance.hardware.doctor import examine
 from appliance.hardware.settings import BoardSettings
 from appliance.simulation.board import connect_simulated
-from appliance.simulation.settings import Fault, SimulationSettings
+from appliance.simulation.settings import SimulatedFault, SimulationSettings
 
 
 def connect(board=None, *faults, **simulation):
@@ -28,22 +28,27 @@ def test_a_sound_board_passes(profile):
 @pytest.mark.parametrize(
     ("profile", "fault", "name", "words"),
     [
-        ("somnobox-8", Fault("bus_low"), "ADS1299 identity", "all zeros"),
-        ("pieeg-8", Fault("bus_high"), "ADS1299 identity", "all ones"),
-        ("somnobox-8", Fault("bus_low"), "optical ADC", "0.00 V and 0.00 V"),
-        ("somnobox-8", Fault("bus_high"), "optical ADC", "garbled"),
-        ("somnobox-8", Fault("swapped_selects"), "optical ADC", "swapped"),
-        ("somnobox-16", Fault("swapped_selects"), "DRDY", "swapped"),
-        ("pieeg-16", Fault("swapped_selects"), "DRDY", "swapped"),
-        ("pieeg-8", Fault("swapped_selects"), "ADS1299 identity", "chip select"),
-        ("pieeg-16", Fault("second_chip_dead"), "ADS1299 2 identity", "GPIO 19"),
-        ("somnobox-8", Fault("drdy_stop"), "DRDY", "GPIO 26"),
-        ("somnobox-8", Fault("no_noise"), "shorted-input noise", "always has noise"),
-        ("somnobox-8", Fault("probe_lifted", size=0), "light Fp2 850 nm", "on the forehead"),
-        ("somnobox-8", Fault("room_light", size=1.5), "light Fp1 730 nm", "room light"),
-        ("pieeg-8", Fault("rail", lead="C4-M1"), "EEG C4-M1", "limit"),
-        ("somnobox-8", Fault("stall", 7, 0.5), "timing", "real-time kernel"),
-        ("somnobox-8", Fault("corrupt_frame", 7), "timing", "garbled"),
+        ("somnobox-8", SimulatedFault("bus_low"), "ADS1299 identity", "all zeros"),
+        ("pieeg-8", SimulatedFault("bus_high"), "ADS1299 identity", "all ones"),
+        ("somnobox-8", SimulatedFault("bus_low"), "optical ADC", "0.00 V and 0.00 V"),
+        ("somnobox-8", SimulatedFault("bus_high"), "optical ADC", "garbled"),
+        ("somnobox-8", SimulatedFault("swapped_selects"), "optical ADC", "swapped"),
+        ("somnobox-16", SimulatedFault("swapped_selects"), "DRDY", "swapped"),
+        ("pieeg-16", SimulatedFault("swapped_selects"), "DRDY", "swapped"),
+        ("pieeg-8", SimulatedFault("swapped_selects"), "ADS1299 identity", "chip select"),
+        ("pieeg-16", SimulatedFault("second_chip_dead"), "ADS1299 2 identity", "GPIO 19"),
+        ("somnobox-8", SimulatedFault("drdy_stop"), "DRDY", "GPIO 26"),
+        ("somnobox-8", SimulatedFault("no_noise"), "shorted-input noise", "always has noise"),
+        (
+            "somnobox-8",
+            SimulatedFault("probe_lifted", size=0),
+            "light Fp2 850 nm",
+            "on the forehead",
+        ),
+        ("somnobox-8", SimulatedFault("room_light", size=1.5), "light Fp1 730 nm", "room light"),
+        ("pieeg-8", SimulatedFault("rail", lead="C4-M1"), "EEG C4-M1", "limit"),
+        ("somnobox-8", SimulatedFault("stall", 7, 0.5), "timing", "real-time kernel"),
+        ("somnobox-8", SimulatedFault("corrupt_frame", 7), "timing", "garbled"),
     ],
 )
 def test_a_fault_fails_its_check_and_says_what_to_fix(profile, fault, name, words):
@@ -59,7 +64,7 @@ def test_a_converter_with_the_wrong_gain_fails_the_test_signal(monkeypatch):
 
 
 def test_only_the_electrodes_that_are_off_are_named():
-    faults = (Fault("lead_off", lead="C3-M1"), Fault("lead_off", lead="ECG"))
+    faults = (SimulatedFault("lead_off", lead="C3-M1"), SimulatedFault("lead_off", lead="ECG"))
     assert set(complaints(None, *faults)) == {"EEG C3-M1", "ECG (+)", "ECG (−)"}
 
 
@@ -77,7 +82,9 @@ def test_each_electrodes_impedance_is_measured(profile, kohm, verdict):
 def test_a_wrong_clock_hum_and_too_much_or_little_light_are_found():
     assert "+4000 ppm" in complaints(clock_error_ppm=4000)["sample clock"].finding
     assert complaints(BoardSettings("pieeg-8"), clock_error_ppm=4000) == {}
-    assert "50 Hz on ECG" in complaints(None, Fault("hum", lead="ECG"))["mains hum"].finding
+    assert (
+        "50 Hz on ECG" in complaints(None, SimulatedFault("hum", lead="ECG"))["mains hum"].finding
+    )
     assert "saturated" in complaints(transmission=6)["light Fp1 730 nm"].remedy
     assert "hair" in complaints(transmission=0.05)["light Fp1 730 nm"].remedy
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from appliance.analysis.crosstalk import remove_crosstalk
-from appliance.analysis.nirs.light import LightMeter
+from appliance.analysis.nirs.optical_density import OpticalDensity
+from appliance.dsp.crosstalk import remove_crosstalk
 from appliance.hardware.layout import lay_out
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Block, LightFlag, Stage
 from appliance.simulation.board import open_simulated_board
-from appliance.simulation.settings import Fault, SimulationSettings
+from appliance.simulation.settings import SimulatedFault, SimulationSettings
 from appliance.simulation.sleeper import Sleeper
 from tests.hardware.boards import drain, simulate
 
@@ -42,13 +42,13 @@ def test_no_setting_passes_50_ma_or_35_percent(slot_ms, clock_error_ppm):
 def test_a_change_of_current_stays_out_of_the_light_that_analysis_sees():
     opened, _, block = simulate(10, sleeper=still_sleeper(), transmission=0.5)
     assert np.all(block.light.current_ma[:, -1] > 2 * block.light.current_ma[:, 0])
-    log_light = LightMeter(opened.acquisition.setup.optics)(block.light).frames.reshape(4, -1)
+    log_light = OpticalDensity(opened.acquisition.setup.optics)(block.light).frames.reshape(4, -1)
     truth = np.log(still_sleeper().next(10).light.lit)[[0, 2, 1, 3]]
     assert np.ptp(log_light - truth, axis=1).max() < 0.003
 
 
 def test_a_lifted_probe_falls_back_to_the_least_current_and_sees_the_room():
-    faults = (Fault("probe_lifted", 5, 10, "Fp1", 0.2),)
+    faults = (SimulatedFault("probe_lifted", 5, 10, "Fp1", 0.2),)
     _, _, block = simulate(20, sleeper=still_sleeper(), transmission=0.3, faults=faults)
     assert block.light.current_ma[:, 700].tolist() == [20, 50, 20, 50]
     assert block.light.current_ma[:, -1].tolist() == [50] * 4

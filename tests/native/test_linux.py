@@ -15,7 +15,7 @@ import pytest
 
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Channel, Kind, LightFlag, SampleFlag, Setup
-from appliance.simulation.settings import Fault, SimulationSettings
+from appliance.simulation.settings import SimulatedFault, SimulationSettings
 from tests.hardware.boards import Formula
 from tests.native.pi import Pi, build_shim
 
@@ -93,7 +93,7 @@ def test_each_sample_arrives_under_its_own_number(shim, tmp_path, profile, pi_mo
 
 
 def test_light_is_measured_a_reset_is_healed_and_all_is_off_after_a_stop(shim, tmp_path):
-    simulation = SimulationSettings(faults=(Fault("chip_reset", 0.4),))
+    simulation = SimulationSettings(faults=(SimulatedFault("chip_reset", 0.4),))
     pi = Pi(shim, tmp_path, BoardSettings(led_ma=20, slot_ms=4), simulation)
     frames, status, _, _ = record(pi)
     assert status["resets"] == 1 and np.any(frames["flags"] & SampleFlag.CHIP_RESET)

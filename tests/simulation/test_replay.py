@@ -5,7 +5,7 @@ import pytest
 
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Channel, InputError, Kind, LightChannel, Optics, Setup
-from appliance.simulation.settings import Fault
+from appliance.simulation.settings import SimulatedFault
 from appliance.storage.recordings import open_recording
 from tests.hardware.boards import Formula, simulate
 
@@ -116,7 +116,7 @@ def test_a_files_light_goes_through_the_probe_under_its_own_names():
 
 def test_faults_strike_a_replay_when_asked_for():
     recording = recording_of([Channel("Cz", Kind.EEG, 100)])
-    _, _, block = simulate(replay=recording, faults=(Fault("flat", 1, 1, "Cz"),))
+    _, _, block = simulate(replay=recording, faults=(SimulatedFault("flat", 1, 1, "Cz"),))
     assert np.abs(block.signals[0][250:500]).max() < 0.6
 
 

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 
-from appliance.analysis.catalog import AnalysisSettings
 from appliance.analysis.pipeline import Pipeline
-from appliance.analysis.sleep.leads import staging_leads, within_memory
+from appliance.analysis.registry import AnalysisSettings
+from appliance.analysis.staging.leads import staging_leads, within_memory
 from appliance.cli.main import main
 from appliance.signals import Block, Channel, InputError, Kind, Setup, read_channels
 from appliance.storage import snirf_clock

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from appliance.analysis import streaming
-from appliance.analysis.streaming import Rows
-from appliance.report.from_file import analyze
-from appliance.storage.spill import FileSpill
+from appliance.dsp import streaming
+from appliance.dsp.streaming import GrowableArray
+from appliance.results.analyze import analyze
+from appliance.storage.spill import FileBacking
 from tests.nights import make_night
 from tests.storage.night.making import noise
 
@@ -26,8 +26,8 @@ def test_rows_keep_their_values_on_the_disk_and_when_it_fills(
         claim(*arguments)
 
     monkeypatch.setattr(os, "posix_fallocate", claim_until_full)
-    monkeypatch.setattr(Rows, "make_spill", partial(FileSpill, tmp_path))
-    rows, values = Rows((4,)), np.arange(1_000_000.0).reshape(-1, 4)
+    monkeypatch.setattr(GrowableArray, "make_spill", partial(FileBacking, tmp_path))
+    rows, values = GrowableArray((4,)), np.arange(1_000_000.0).reshape(-1, 4)
     for piece in np.array_split(values, 300):
         rows.extend(piece)
     np.testing.assert_array_equal(rows.array, values)
@@ -36,10 +36,10 @@ def test_rows_keep_their_values_on_the_disk_and_when_it_fills(
 
 
 def test_a_file_is_analyzed_with_rows_on_the_disk_to_the_same_table(tmp_path, monkeypatch):
-    night, sizes, grow = make_night(tmp_path / "night", [noise(150)]), [], FileSpill.grow
+    night, sizes, grow = make_night(tmp_path / "night", [noise(150)]), [], FileBacking.grow
     analyze(night, tmp_path / "memory", parts=["nirs"])
     monkeypatch.setattr(streaming, "_SPILL_BYTES", 0)
-    monkeypatch.setattr(FileSpill, "grow", lambda self, n: sizes.append(n) or grow(self, n))
+    monkeypatch.setattr(FileBacking, "grow", lambda self, n: sizes.append(n) or grow(self, n))
     analyze(night, tmp_path / "disk", parts=["nirs"])
     memory, disk = ((tmp_path / out / "hemoglobin.csv").read_text() for out in ("memory", "disk"))
-    assert (disk, bool(sizes), Rows.make_spill) == (memory, True, None)
+    assert (disk, bool(sizes), GrowableArray.make_spill) == (memory, True, None)

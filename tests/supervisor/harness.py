@@ -5,19 +5,19 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from appliance.analysis.catalog import ANALYZERS
+from appliance.analysis.registry import ANALYZERS
 from appliance.config import parse_config
 from appliance.feed import Client
 from appliance.simulation.board import open_simulated_board
-from appliance.storage.night import shelf
-from appliance.supervisor import Plan, Supervisor
-from appliance.supervisor.clock import Clock
+from appliance.storage.night import store
+from appliance.supervisor import RunOptions, Supervisor
+from appliance.supervisor.clock import SystemClock
 
 PATIENCE_S = 120
 QUALITY = tuple(entry for entry in ANALYZERS if entry.name == "quality")
 
 
-class SetClock(Clock):
+class SetClock(SystemClock):
     """The wall clock reads `zero_s` when the monotonic one reads 0."""
 
     def __init__(self, zero_s, synced=True, boot="boot", uptime_s=None):
@@ -79,7 +79,7 @@ class Running:
         return self.nights()[-1]
 
     def nights(self):
-        return shelf.list_nights(self.config.data_folder)
+        return store.list_nights(self.config.data_folder)
 
 
 @contextlib.contextmanager
@@ -90,7 +90,7 @@ def running(folder, endpoint, settings="", *, speed=None, **plan):
     plan.setdefault(
         "open_board", lambda: open_simulated_board(config.board, config.simulation, speed=speed)
     )
-    supervisor = Supervisor(Plan(config, at_full_speed=speed is None, **plan))
+    supervisor = Supervisor(RunOptions(config, at_full_speed=speed is None, **plan))
     with ThreadPoolExecutor(1) as pool:
         box = Running(config, supervisor, pool.submit(supervisor.run))
         try:

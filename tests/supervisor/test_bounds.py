@@ -8,28 +8,28 @@ import numpy as np
 import psutil
 import pytest
 
-from appliance.analysis.analyzer import Findings
-from appliance.analysis.catalog import AnalysisSettings, Entry
+from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.pipeline import Pipeline
+from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec
 from appliance.config.sections import NightSettings
 from appliance.feed import Client
-from appliance.signals import Block, Result, Setup
+from appliance.signals import Block, LiveResult, Setup
 from appliance.simulation.sleeper import Sleeper
-from appliance.storage.night import Night, shelf
-from appliance.supervisor import analyst, vetting
+from appliance.storage.night import Night, store
 from appliance.supervisor.hold import HOLD_FILE
+from appliance.supervisor.worker import handle, validation
 from tests.nights import SETUP, make_night
 from tests.supervisor import unruly
 from tests.supervisor.harness import QUALITY, fault, until
 
-UNRULY = Entry("spectrum", "tests.supervisor.unruly", ("spectrum",))
+UNRULY = AnalyzerSpec("spectrum", "tests.supervisor.unruly", ("spectrum",))
 LIMIT_36_S = "night.longest_hours = 0.01\n"
 
 
 class Stub:
     """Its own entry and analyzer."""
 
-    def __init__(self, name, feed=list, finish=Findings):
+    def __init__(self, name, feed=list, finish=AnalyzerOutput):
         self.name, self.feed, self.finish = name, lambda block: feed(), finish
 
     def build(self, *_):
@@ -42,9 +42,9 @@ def beside_a_sound_one(stub):
         AnalysisSettings(),
         (),
         lambda start_s, stop_s: Block((np.arange(start_s, stop_s),)),
-        entries=[stub, Stub("sound", lambda: [Result("event", 0.0)])],
-        check_results=lambda results, task: vetting.encode_results(results, task.span_s),
-        check_findings=vetting.check_findings,
+        entries=[stub, Stub("sound", lambda: [LiveResult("event", 0.0)])],
+        check_results=lambda results, task: validation.encode_results(results, task.span_s),
+        check_findings=validation.check_findings,
     )
     results = []
     while pipeline.behind_s(600):
@@ -100,14 +100,14 @@ def test_an_analyzer_whose_finish_fails_once_keeps_its_tables(box, order, tmp_pa
 @pytest.fixture
 def children(monkeypatch):
     """Every analysis process that has been started."""
-    started, popen = [], analyst.subprocess.Popen
+    started, popen = [], handle.subprocess.Popen
 
     def start(*arguments, **options):
         started.append(popen(*arguments, **options))
         return started[-1]
 
-    seen = SimpleNamespace(Popen=start, DEVNULL=analyst.subprocess.DEVNULL)
-    monkeypatch.setattr(analyst, "subprocess", seen)
+    seen = SimpleNamespace(Popen=start, DEVNULL=handle.subprocess.DEVNULL)
+    monkeypatch.setattr(handle, "subprocess", seen)
     return started
 
 
@@ -121,8 +121,8 @@ def test_quick_starts_and_stops_leave_few_processes_and_every_night_is_analyzed(
                 child.send_signal(signal.SIGSTOP)
             running.client.stop()
         until(lambda: sum(psutil.pid_exists(child.pid) for child in children) <= 2)
-        assert sum(bool(night.analyst) for night in running.supervisor._box.finishing) <= 1
-        until(lambda: [*map(shelf.is_analyzed, running.nights())] == [True] * 6)
+        assert sum(bool(night.worker) for night in running.supervisor._box.finishing) <= 1
+        until(lambda: [*map(store.is_analyzed, running.nights())] == [True] * 6)
 
 
 def test_a_frozen_idle_process_is_replaced_long_before_the_limit_for_silence(box, children):

@@ -8,7 +8,7 @@ import pytest
 from appliance.signals import SampleFlag
 from appliance.storage.night import frames as framing
 from appliance.storage.night.wall_clock import WallClock
-from appliance.supervisor.clock import Anchorer, Clock
+from appliance.supervisor.clock import ClockSync, SystemClock
 from tests.nights import acquisition_for
 from tests.storage.night.making import SMALL
 from tests.supervisor.harness import SetClock
@@ -26,13 +26,13 @@ def true_times_s():
 def anchors_of(clock, times_s, on_block=lambda time_s: None, lost=slice(0, 0)):
     flags = np.zeros(len(times_s), np.int32)
     flags[lost] = SampleFlag.LOST
-    blank, anchorer, anchors = framing.padding(acquisition_for(SMALL), 7500), Anchorer(clock), []
+    blank, clock_sync, anchors = framing.padding(acquisition_for(SMALL), 7500), ClockSync(clock), []
     for first in range(0, len(times_s), 7500):
         span = slice(first, first + 7500)
         on_block(times_s[first])
         drdy_ns = (times_s[span] * 1e9).astype(np.int64)
-        anchors += anchorer.add(first, replace(blank, flags=flags[span], drdy_ns=drdy_ns))
-    return anchors + anchorer.close()
+        anchors += clock_sync.add(first, replace(blank, flags=flags[span], drdy_ns=drdy_ns))
+    return anchors + clock_sync.close()
 
 
 def worst_error_s(wall, times_s, samples):
@@ -73,7 +73,7 @@ def test_local_time_jumps_for_daylight_saving_and_the_night_does_not():
 
 
 def test_a_pause_between_the_readings_of_two_clocks_does_not_shift_an_anchor():
-    clock, moments_ns = Clock(), itertools.chain([0], itertools.repeat(10**9))
+    clock, moments_ns = SystemClock(), itertools.chain([0], itertools.repeat(10**9))
     clock.monotonic_ns = lambda: next(moments_ns)
     clock.wall_ns = lambda: next(moments_ns) + 5
     assert clock.anchor(0, 0).wall_ns == 5
@@ -81,4 +81,4 @@ def test_a_pause_between_the_readings_of_two_clocks_does_not_shift_an_anchor():
 
 def test_the_zone_is_kept_by_name(monkeypatch):
     monkeypatch.setenv("TZ", "Europe/Berlin")
-    assert Clock().time_zone == "Europe/Berlin"
+    assert SystemClock().time_zone == "Europe/Berlin"

@@ -15,12 +15,20 @@ from appliance.cli.run import supervise
 from appliance.config import parse_config
 from appliance.signals import InputError
 from appliance.storage import mounts
-from appliance.storage.night import Night, journal, live_writer, shelf
+from appliance.storage.night import Night, journal, live_writer, store
 from appliance.storage.night.description import Description
 from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.live_writer import LiveWriter
-from appliance.supervisor import Outcome, Plan, Supervisor, health, keeper, night_run, recorder
-from appliance.supervisor.opening import Wish, open_night
+from appliance.supervisor import (
+    RunOptions,
+    RunResult,
+    Supervisor,
+    health,
+    monitors,
+    session,
+    writer_thread,
+)
+from appliance.supervisor.resume import OpenRequest, open_night
 from tests.nights import acquisition_for, frames_from, make_night
 from tests.storage.night.making import noise
 from tests.supervisor.harness import PATIENCE_S, SetClock, fault, until
@@ -32,8 +40,8 @@ IN_NAMESPACE = "SOMNOBOX_TEST_HAS_OWN_MOUNTS"
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(recorder, "RETRY_AFTER_S", 0.02)
-    monkeypatch.setattr(keeper, "SURVEY_EVERY_S", 0.05)
+    monkeypatch.setattr(writer_thread, "RETRY_AFTER_S", 0.02)
+    monkeypatch.setattr(monitors, "SURVEY_EVERY_S", 0.05)
 
 
 def faults_of(night):
@@ -72,7 +80,7 @@ DAMAGE = {
 def test_no_damage_to_the_last_night_keeps_a_new_one_from_opening(tmp_path, damage):
     old = make_night(tmp_path / "old", [noise(3)]).path
     DAMAGE.get(damage, lambda night: swap(night, Path.touch))(old)
-    wish = Wish(tmp_path, Description(acquisition=acquisition_for()), 86_400 * 10**9, 1800)
+    wish = OpenRequest(tmp_path, Description(acquisition=acquisition_for()), 86_400 * 10**9, 1800)
     opened = open_night(wish, SetClock(1.8e9))
     opened.writer.release()
     assert Night(opened.writer.folder).path != old
@@ -93,11 +101,11 @@ def test_damaged_nights_are_named_while_tonight_is_recorded(box, tmp_path):
 
 def test_only_a_service_starts_on_an_unusable_folder(tmp_path, monkeypatch):
     (tmp_path / "nights").touch()
-    monkeypatch.setattr(Supervisor, "run", lambda _: Outcome(errors=["it ran"]))
+    monkeypatch.setattr(Supervisor, "run", lambda _: RunResult(errors=["it ran"]))
     config = parse_config('data = "nights"', tmp_path / "config.toml")
-    assert supervise(Plan(config, None, wait=True)).errors == ["it ran"]
+    assert supervise(RunOptions(config, None, wait=True)).errors == ["it ran"]
     with pytest.raises(InputError, match="not a folder"):
-        supervise(Plan(config, None))
+        supervise(RunOptions(config, None))
 
 
 def records_once_writable(box, cause, mend):
@@ -160,7 +168,7 @@ def test_a_file_that_is_spoiled_mid_night_loses_nothing_and_is_told(tmp_path, na
     assert night.records(0, 99) == b"".join(live.records)
     assert [mark.onset_s for mark in night.marks] == list(range(6 + more_s))
     assert f"{name} was replaced" in faults_of(night)
-    assert (live.writer.lost_s, shelf.needs_repair(night)) == (0, False)
+    assert (live.writer.lost_s, store.needs_repair(night)) == (0, False)
 
 
 def test_a_cut_between_the_check_and_the_write_is_found(tmp_path, monkeypatch):
@@ -271,14 +279,14 @@ def test_the_backlog_is_written_when_the_disk_is_mounted_again(box, tmp_path, mo
 
 
 def test_what_did_not_fit_the_backlog_is_counted_and_journaled(box, tmp_path, monkeypatch):
-    monkeypatch.setattr(night_run, "BACKLOG_LIMIT_S", 60)
+    monkeypatch.setattr(session, "BACKLOG_LIMIT_S", 60)
     night, status = fail_and_remount(box, StandInDisk(tmp_path, monkeypatch), monkeypatch, 100)
     assert sum(gap.duration_s for gap in night.gaps) >= status["disk"]["dropped_s"] >= 30
     assert f"has cost {status['disk']['dropped_s']} s" in faults_of(night)
 
 
 def test_no_night_is_hidden_under_a_disk_that_never_comes_back(box, tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "GIVE_UP_AFTER_S", 0.1)
+    monkeypatch.setattr(writer_thread, "GIVE_UP_AFTER_S", 0.1)
     disk = StandInDisk(tmp_path, monkeypatch)
     with box("night.start_after_contact_s = 600", speed=20, wait=True) as running:
         running.status_when(lambda status: status["disk"]["free_bytes"])
@@ -304,7 +312,7 @@ def test_real_mounts(request, box, tmp_path, monkeypatch):
     night, status = fail_and_remount(box, disk, monkeypatch, 200)
     assert_whole(night, 215)
     assert status["disk"]["dropped_s"] == 0
-    shelf.delete_night(night.path)
+    store.delete_night(night.path)
 
     def remount(how):
         subprocess.run(["mount", "-o", f"remount,bind,{how}", disk.point], check=True)
@@ -326,19 +334,19 @@ def test_real_mounts(request, box, tmp_path, monkeypatch):
 def test_a_table_that_is_cut_while_the_box_waits_is_made_again(box, tmp_path):
     folder = make_night(tmp_path / "nights" / "old", [noise(65)]).path
     with box(NOBODY, speed=1, wait=True) as running:
-        until(lambda: shelf.is_analyzed(Night(folder)))
+        until(lambda: store.is_analyzed(Night(folder)))
         until(lambda: running.supervisor._keeper.is_made_good("old", 0))
         table = folder / f"{Night(folder).summary['tables'][0]}.csv"
         whole = table.read_bytes()
         os.truncate(table, len(whole) // 2)
-        until(lambda: shelf.is_analyzed(Night(folder)))
+        until(lambda: store.is_analyzed(Night(folder)))
         unwarned(running, "damaged")
     assert table.read_bytes() == whole
 
 
 def test_a_long_finish_is_not_taken_for_a_stall(box, monkeypatch):
 
-    monkeypatch.setattr(night_run.Analyst, "poll", lambda _: [])
+    monkeypatch.setattr(session.Analyst, "poll", lambda _: [])
     monkeypatch.setattr(health, "_STALL_S", PATIENCE_S)
     with box(speed=20) as running:
         running.past(2)
@@ -375,7 +383,7 @@ def test_a_repair_that_failed_on_a_full_disk_is_done_once_it_is_freed(
     with box(NOBODY, speed=1, wait=True) as running:
         running.warned("cut cannot be repaired")
         free.free = 2**40
-        until(lambda: shelf.is_analyzed(Night(live.writer.folder)))
+        until(lambda: store.is_analyzed(Night(live.writer.folder)))
         unwarned(running, "The night cut")
 
 
@@ -390,7 +398,7 @@ def test_a_failed_analysis_is_tried_again_and_its_warning_goes(box, monkeypatch,
             running.warned("was not analyzed")
         free.free = 2**40
         unwarned(running, "was not analyzed")
-        assert shelf.is_analyzed(running.nights()[0])
+        assert store.is_analyzed(running.nights()[0])
 
 
 def test_with_50_mb_free_no_report_is_deleted_in_vain(box, tmp_path, free):

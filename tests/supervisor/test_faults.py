@@ -9,21 +9,21 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from appliance.analysis.catalog import Entry
+from appliance.analysis.registry import AnalyzerSpec
 from appliance.feed import Client, RefusedError
 from appliance.signals import SampleFlag
-from appliance.storage.night import Night, shelf
-from appliance.supervisor import health, keeper, night_run, recorder
+from appliance.storage.night import Night, store
+from appliance.supervisor import health, monitors, session, writer_thread
 from tests.nights import make_night
 from tests.storage.night.making import noise, read_by_others
 from tests.supervisor.harness import QUALITY, SetClock, fault, until
 
-COUNTING = Entry("spectrum", "tests.supervisor.troubled", ("spectrum",))
+COUNTING = AnalyzerSpec("spectrum", "tests.supervisor.troubled", ("spectrum",))
 
 
 def assert_whole(night, least_s):
     """Apart from the padding of its last second."""
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []
     assert night.duration_s >= least_s
     assert not night.frames(0, int(night.duration_s) - 1).flags.any()
 
@@ -55,7 +55,7 @@ def full_disk(monkeypatch):
         return write(*arguments)
 
     monkeypatch.setattr(os, "pwrite", pwrite)
-    monkeypatch.setattr(recorder, "RETRY_AFTER_S", 0.02)
+    monkeypatch.setattr(writer_thread, "RETRY_AFTER_S", 0.02)
     return full
 
 
@@ -69,7 +69,7 @@ def test_a_disk_that_is_full_for_a_while_loses_nothing(box, full_disk):
 
 
 def test_a_disk_that_stays_full_costs_a_marked_gap_and_no_more_memory(box, full_disk, monkeypatch):
-    monkeypatch.setattr(night_run, "BACKLOG_LIMIT_S", 60)
+    monkeypatch.setattr(session, "BACKLOG_LIMIT_S", 60)
     with box(speed=100) as running:
         running.past(2)
         full_disk.set()
@@ -79,7 +79,7 @@ def test_a_disk_that_stays_full_costs_a_marked_gap_and_no_more_memory(box, full_
         dropped_s = running.client.status()["disk"]["dropped_s"]
         night = running.close_night()
     assert sum(gap.duration_s for gap in night.gaps) >= dropped_s > 0
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []
 
 
 @pytest.mark.parametrize("keep", [None, 2])
@@ -91,15 +91,15 @@ def test_a_nearly_full_disk_costs_tables_first_and_nights_only_by_rule(
         (folder / "summary.json").write_text('{"tables": ["epochs"], "duration_s": 1}')
         for name in ("epochs.csv", "report.html", "my notes.csv"):
             (folder / name).write_text("x")
-        os.truncate(folder / "report.html", keeper.RESERVE_BYTES // 4)
-    monkeypatch.setattr(shelf, "is_analyzed", lambda night: bool(night.summary))
-    free = SimpleNamespace(free=3 * keeper.RESERVE_BYTES)
+        os.truncate(folder / "report.html", monitors.RESERVE_BYTES // 4)
+    monkeypatch.setattr(store, "is_analyzed", lambda night: bool(night.summary))
+    free = SimpleNamespace(free=3 * monitors.RESERVE_BYTES)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: free)
     rule = f"night.when_full_keep_nights = {keep}\n" if keep else ""
     with box(rule + fault("electrodes_off", 0), speed=1, wait=True) as running:
         assert running.warned("room for 5.8 hours")["state"] == "waiting"
         assert all(night.summary for night in running.nights())
-        free.free = keeper.RESERVE_BYTES // 2
+        free.free = monitors.RESERVE_BYTES // 2
         running.warned("were deleted, as when_full" if keep else "tables and reports were deleted")
         until(lambda: not any(night.summary for night in running.nights()[:-1]))
     assert [night.name for night in running.nights()] == (["1", "2"] if keep else ["0", "1", "2"])
@@ -217,4 +217,4 @@ def test_bad_leads_and_a_corrupt_frame_are_named_and_the_other_leads_stay_whole(
     frames = night.frames(0, 10)
     assert frames.flags[frames.flags != 0].tolist() == [SampleFlag.CORRUPT]
     assert np.isnan(night.read(0, 10).signals[2]).sum() == 1
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []

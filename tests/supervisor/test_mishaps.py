@@ -10,10 +10,11 @@ import threading
 import pytest
 
 from appliance.signals import InputError
-from appliance.storage.night import Night, journal, shelf
+from appliance.storage.night import Night, journal, store
 from appliance.storage.night.writer import NightWriter
-from appliance.supervisor import analyst, night_run, recorder
-from appliance.supervisor import box as box_module
+from appliance.supervisor import session, writer_thread
+from appliance.supervisor import state as box_module
+from appliance.supervisor.worker import handle
 from tests.nights import make_night
 from tests.storage.night.making import noise
 from tests.supervisor.harness import PATIENCE_S, SetClock, fault, until
@@ -24,7 +25,7 @@ NOBODY = fault("electrodes_off", 0)
 
 
 def test_a_long_break_is_not_taken_for_a_disk_that_is_behind(box, monkeypatch):
-    monkeypatch.setattr(night_run, "BACKLOG_LIMIT_S", 1500)
+    monkeypatch.setattr(session, "BACKLOG_LIMIT_S", 1500)
     after = SetClock(TODAY_S + 1600, boot="second", uptime_s=20)
     (night,) = reboot(box, SetClock(TODAY_S, uptime_s=20), after)
     resumed_s = [entry for entry in night.journal if isinstance(entry, journal.Start)][1].time_s
@@ -47,7 +48,7 @@ def test_recording_goes_on_when_the_folder_is_taken_away(box, tmp_path, is_delet
         stored_s = until(running.nights)[-1].duration_s
         until(lambda: running.nights()[-1].duration_s > stored_s + 3)
     (night,) = running.nights()
-    assert (status["path"], shelf.check_night(night)) == (str(night.path), [])
+    assert (status["path"], store.check_night(night)) == (str(night.path), [])
     assert (night.name == "mine") != is_deleted
 
 
@@ -58,7 +59,7 @@ def test_a_fault_in_the_recorder_ends_the_supervisor_so_that_it_is_started_again
 
 
 def test_a_disk_that_never_answers_does_not_keep_the_supervisor_from_ending(box, monkeypatch):
-    monkeypatch.setattr(recorder, "GIVE_UP_AFTER_S", 0.2)
+    monkeypatch.setattr(writer_thread, "GIVE_UP_AFTER_S", 0.2)
     answering = threading.Event()
     with box(speed=20) as running:
         running.past(2)
@@ -71,8 +72,8 @@ def test_a_disk_that_never_answers_does_not_keep_the_supervisor_from_ending(box,
 
 
 def test_a_service_keeps_what_the_disk_has_not_taken_after_the_night_has_ended(box, monkeypatch):
-    monkeypatch.setattr(recorder, "GIVE_UP_AFTER_S", 0)
-    monkeypatch.setattr(recorder, "RETRY_AFTER_S", 0.01)
+    monkeypatch.setattr(writer_thread, "GIVE_UP_AFTER_S", 0)
+    monkeypatch.setattr(writer_thread, "RETRY_AFTER_S", 0.01)
     refusals = []
 
     def refuse(*_):
@@ -92,9 +93,9 @@ def test_a_service_keeps_what_the_disk_has_not_taken_after_the_night_has_ended(b
 
 def test_a_stop_and_a_mark_go_by_what_was_sampled_while_the_night_was_opening(box, monkeypatch):
     monkeypatch.setattr(box_module, "_OPENING_GRACE_S", PATIENCE_S)
-    may_open, open_night = threading.Event(), night_run.open_night
+    may_open, open_night = threading.Event(), session.open_night
     monkeypatch.setattr(
-        night_run, "open_night", lambda *a: may_open.wait(PATIENCE_S) and open_night(*a)
+        session, "open_night", lambda *a: may_open.wait(PATIENCE_S) and open_night(*a)
     )
 
     def sampled_s(least_s):
@@ -124,7 +125,7 @@ def test_two_runs_on_one_folder_open_their_nights_in_turn(box, tmp_path):
 
 def test_an_analysis_that_cannot_start_does_not_hold_up_a_run_at_full_speed(box, monkeypatch):
     monkeypatch.setattr(sys, "executable", "/nowhere/python")
-    monkeypatch.setattr(analyst, "_RESTART_DELAYS_S", (0.01,))
+    monkeypatch.setattr(handle, "_RESTART_DELAYS_S", (0.01,))
     monkeypatch.setattr(box_module, "_LARGEST_LAG_S", 20)
     with box(duration_s=90) as running:
         assert "could not start" in running.outcome().errors[0]
@@ -148,7 +149,7 @@ def test_a_battery_that_reads_low_for_a_moment_costs_a_gap_and_not_the_night(box
         running.past(running.in_state("recording")["time_s"] + 2)
         night = running.close_night()
     assert len(running.nights()) == 1
-    assert (night.end.reason, shelf.check_night(night)) == ("shut down", [])
+    assert (night.end.reason, store.check_night(night)) == ("shut down", [])
 
 
 def test_the_battery_is_watched_while_the_disk_does_not_answer(box, tmp_path, monkeypatch):
@@ -183,7 +184,7 @@ def test_a_night_that_is_deleted_before_its_report_is_no_error(box):
         running.client.stop()
         (night,) = running.nights()
         until(lambda: not night.is_recording)
-        shelf.delete_night(night.path)
+        store.delete_night(night.path)
         assert not running.outcome().errors
 
 
@@ -195,5 +196,5 @@ def test_old_results_are_made_anew_whatever_else_lies_in_the_folder(box, tmp_pat
     (data / ".deleted-0" / "rest").mkdir(parents=True)
     with box(NOBODY, speed=1, wait=True) as running:
         running.warned("damaged is damaged")
-        until(lambda: shelf.is_analyzed(Night(grown.path)))
+        until(lambda: store.is_analyzed(Night(grown.path)))
     assert not (data / ".deleted-0").exists()

@@ -9,10 +9,10 @@ import pytest
 
 from appliance.config import Config
 from appliance.feed import Client, RefusedError
-from appliance.feed.requests import AddMark, Start, Stop
+from appliance.feed.requests import AddMark, StartNight, StopNight
 from appliance.signals import InputError, SampleFlag
 from appliance.simulation.board import open_simulated_board
-from appliance.storage.night import journal, shelf
+from appliance.storage.night import journal, store
 from appliance.supervisor import button
 from tests.storage.night.making import read_by_others
 from tests.supervisor.harness import QUALITY, SetClock, fault, until
@@ -94,7 +94,7 @@ def test_a_reboot_continues_the_night_with_a_gap_of_its_true_length(box):
     assert (night.local_time(resumed_s) - night.start).total_seconds() == pytest.approx(
         resumed_s, abs=1
     )
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []
     _, notes = read_by_others(night.path / "signals.bdf")["pyedflib"]
     assert (pytest.approx(gap.onset_s), pytest.approx(gap.duration_s), "BAD_ACQ_SKIP") in notes
 
@@ -177,9 +177,9 @@ def test_a_fault_in_the_supervisor_puts_the_leds_out_and_keeps_the_signal(box):
 
 def test_the_button_starts_marks_and_only_on_a_long_press_stops(box, monkeypatch):
     assert [button.meaning(*press) for press in [(0.1, False), (2.9, True), (3.0, True)]] == [
-        Start(),
+        StartNight(),
         AddMark("button"),
-        Stop(),
+        StopNight(),
     ]
     presses, shown = [], set()
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.analyzer import Findings
-from appliance.signals import Result
+from appliance.analysis.base import AnalyzerOutput
+from appliance.signals import LiveResult
 
 
 class Counting:
@@ -21,12 +21,12 @@ class Counting:
         for samples in block.signals[0].reshape(-1, 250):
             if self.seconds == 20 and np.isfinite(samples).any():
                 misbehave(Path(os.environ["TROUBLE"]))
-            results.append(Result("event", float(self.seconds), {"kind": "second"}))
+            results.append(LiveResult("event", float(self.seconds), {"kind": "second"}))
             self.seconds += 1
         return results
 
     def finish(self):
-        return Findings(summary={"counting": {"seconds": self.seconds}})
+        return AnalyzerOutput(summary={"counting": {"seconds": self.seconds}})
 
 
 def misbehave(order):

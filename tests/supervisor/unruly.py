@@ -8,45 +8,45 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.analyzer import Findings
-from appliance.signals import Result
+from appliance.analysis.base import AnalyzerOutput
+from appliance.signals import LiveResult
 
 RESULTS = {
-    "unlisted topic": lambda: [Result("mine", 0.0)],
-    "topic that is a list": lambda: [Result([], 0.0)],
-    "status": lambda: [Result("status", 0.0, {"state": "stopped"})],
-    "signals": lambda: [Result("signals", 0.0)],
-    "no JSON form": lambda: [Result("event", 0.0, {"kind": object()})],
-    "not Unicode": lambda: [Result("event", 0.0, {"kind": "\udc80"})],
-    "envelope": lambda: [Result("event", 0.0, {"seq": 7})],
-    "fields that are none": lambda: [Result("event", 0.0, None)],
-    "quality without problems": lambda: [Result("quality", 0.0)],
-    "quality with a number": lambda: [Result("quality", 0.0, {"problems": 3})],
-    "NaN time": lambda: [Result("spectrum", math.nan)],
-    "text time": lambda: [Result("event", "noon")],
+    "unlisted topic": lambda: [LiveResult("mine", 0.0)],
+    "topic that is a list": lambda: [LiveResult([], 0.0)],
+    "status": lambda: [LiveResult("status", 0.0, {"state": "stopped"})],
+    "signals": lambda: [LiveResult("signals", 0.0)],
+    "no JSON form": lambda: [LiveResult("event", 0.0, {"kind": object()})],
+    "not Unicode": lambda: [LiveResult("event", 0.0, {"kind": "\udc80"})],
+    "envelope": lambda: [LiveResult("event", 0.0, {"seq": 7})],
+    "fields that are none": lambda: [LiveResult("event", 0.0, None)],
+    "quality without problems": lambda: [LiveResult("quality", 0.0)],
+    "quality with a number": lambda: [LiveResult("quality", 0.0, {"problems": 3})],
+    "NaN time": lambda: [LiveResult("spectrum", math.nan)],
+    "text time": lambda: [LiveResult("event", "noon")],
     "None": lambda: None,
     "not results": lambda: [1],
-    "endless": lambda: itertools.repeat(Result("event", 0.0)),
-    "too many": lambda: [Result("event", 0.0)] * 10**6,
-    "huge field": lambda: [Result("event", 0.0, {"kind": "x" * 2**21})],
-    "huge array": lambda: [Result("map", 0.0, {}, np.broadcast_to(0.0, (10**6, 10**6)))],
-    "huge in all": lambda: [Result("map", 0.0, {}, np.zeros(10**5))] * 500,
+    "endless": lambda: itertools.repeat(LiveResult("event", 0.0)),
+    "too many": lambda: [LiveResult("event", 0.0)] * 10**6,
+    "huge field": lambda: [LiveResult("event", 0.0, {"kind": "x" * 2**21})],
+    "huge array": lambda: [LiveResult("map", 0.0, {}, np.broadcast_to(0.0, (10**6, 10**6)))],
+    "huge in all": lambda: [LiveResult("map", 0.0, {}, np.zeros(10**5))] * 500,
     "exit": sys.exit,
 }
 FINDINGS = {
     "None": None,
-    "held back": Findings(results=[Result("mine", 0.0)]),
-    "tables": Findings(tables=[]),
-    "path": Findings(tables={"../x": {"a": np.zeros(1)}}),
-    "ragged": Findings(tables={"x": {"a": np.zeros(1), "b": np.zeros(2)}}),
-    "list": Findings(tables={"x": {"a": [1]}}),
-    "no onset": Findings(tables={"events": {"a": np.zeros(1)}}),
-    "NaN onset": Findings(tables={"epochs": {"onset_s": np.array([np.nan])}}),
-    "stage": Findings(tables={"epochs": {"onset_s": np.zeros(1), "stage": np.array(["Z"])}}),
-    "section": Findings(summary={"x": 1}),
-    "figure": Findings(summary={"x": {"y": object()}}),
-    "our section": Findings(summary={"duration_s": {}}),
-    "warnings": Findings(warnings=[1]),
+    "held back": AnalyzerOutput(results=[LiveResult("mine", 0.0)]),
+    "tables": AnalyzerOutput(tables=[]),
+    "path": AnalyzerOutput(tables={"../x": {"a": np.zeros(1)}}),
+    "ragged": AnalyzerOutput(tables={"x": {"a": np.zeros(1), "b": np.zeros(2)}}),
+    "list": AnalyzerOutput(tables={"x": {"a": [1]}}),
+    "no onset": AnalyzerOutput(tables={"events": {"a": np.zeros(1)}}),
+    "NaN onset": AnalyzerOutput(tables={"epochs": {"onset_s": np.array([np.nan])}}),
+    "stage": AnalyzerOutput(tables={"epochs": {"onset_s": np.zeros(1), "stage": np.array(["Z"])}}),
+    "section": AnalyzerOutput(summary={"x": 1}),
+    "figure": AnalyzerOutput(summary={"x": {"y": object()}}),
+    "our section": AnalyzerOutput(summary={"duration_s": {}}),
+    "warnings": AnalyzerOutput(warnings=[1]),
 }
 
 
@@ -62,7 +62,7 @@ class Unruly:
         if self.order.read_text() == "fail to finish once":
             self.order.write_text("")
             raise RuntimeError("on purpose")
-        return Findings(tables={"fed": {"seconds": np.array([self.seconds])}})
+        return AnalyzerOutput(tables={"fed": {"seconds": np.array([self.seconds])}})
 
 
 def build(setup, settings, parts):

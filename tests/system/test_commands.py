@@ -10,7 +10,7 @@ from appliance.cli.main import COMMANDS, main
 from appliance.feed import Client
 from appliance.feed.address import Address
 from appliance.feed.topics import ENVELOPE, TOPICS
-from appliance.storage.night import Night, shelf
+from appliance.storage.night import Night, store
 from tests.nights import make_night
 from tests.storage.night.making import noise, read_by_others
 from tests.supervisor.harness import until
@@ -65,7 +65,7 @@ def test_a_bad_config_folder_flag_or_port_gets_one_line(capsys, tmp_path, endpoi
 def test_a_very_short_recording_works(somnobox, tmp_path, endpoint, seconds):
     flags = ("--speed", "max", "--duration", seconds, "--feed", endpoint, "--data", tmp_path)
     assert somnobox("run", "--simulate", *flags).returncode == 0
-    (night,) = shelf.list_nights(tmp_path)
+    (night,) = store.list_nights(tmp_path)
     assert night.duration_s == max(seconds, 1)
     assert column(night.path / "epochs.csv", "stage") == []
     assert not [text for text in night.summary["warnings"] if "failed" in text]
@@ -95,7 +95,7 @@ def test_four_minutes_give_every_topic_as_the_table_has_it_and_analyze_agrees(
         )
         assert set(message.fields) == {*ENVELOPE, *fields.split()}, name
         assert name in Readable()(message)
-    (night,) = shelf.list_nights(tmp_path / "nights")
+    (night,) = store.list_nights(tmp_path / "nights")
     assert somnobox("analyze", night.path, "--out", tmp_path / "out").returncode == 0
     for table in night.summary["tables"]:
         assert (tmp_path / "out" / f"{table}.csv").read_text() == (
@@ -116,8 +116,8 @@ def test_a_signal_closes_the_night_cleanly(capsys, tmp_path, endpoint, number):
         run.send_signal(number)
         assert run.wait(120) == 0
         assert "Traceback" not in run.stderr.read()
-    (night,) = shelf.list_nights(tmp_path)
-    assert (night.end.reason, shelf.check_night(night)) == ("stopped", [])
+    (night,) = store.list_nights(tmp_path)
+    assert (night.end.reason, store.check_night(night)) == ("stopped", [])
     assert [mark["text"] for mark in night.summary["marks"]] == ["lights off"]
 
 

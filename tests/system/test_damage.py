@@ -24,17 +24,17 @@ from pathlib import Path
 import pytest
 
 from appliance.cli.main import main
-from appliance.report import morning
-from appliance.report.from_file import analyze
+from appliance.results import build
+from appliance.results.analyze import analyze
 from appliance.signals import Mark, Stage
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import Night, journal
 from appliance.storage.night.description import Description
-from appliance.supervisor.clock import Clock
-from appliance.supervisor.opening import Wish, open_night
-from appliance.supervisor.recorder import Recorder
+from appliance.supervisor.clock import SystemClock
+from appliance.supervisor.resume import OpenRequest, open_night
 from appliance.supervisor.survey import Survey
-from appliance.web.nights import chores, workshop
+from appliance.supervisor.writer_thread import WriterThread
+from appliance.web.nights import job_main, job_queue
 from tests.nights import SETUP, acquisition_for, make_night
 from tests.storage.night.making import second
 from tests.system import damaging
@@ -76,7 +76,7 @@ def nights(tmp_path_factory):
     analyze(night, night.path, name=NAME)
     for onset_s, stage in sorted(CORRECTIONS["today"]):
         Night(night.path).correct_stage(int(onset_s // 30), Stage(stage))
-    morning.refresh(night.path)
+    build.refresh(night.path)
     return {"today": damaging.files_in(new / NAME), "0.1.0": damaging.files_in(old / NAME)}
 
 
@@ -85,11 +85,11 @@ def site(tmp_path, endpoint, monkeypatch):
     """The page, with its chores in a thread: a process for each would take most of the time."""
 
     async def in_a_thread(*words):
-        await asyncio.to_thread(chores.do, *map(str, words))
+        await asyncio.to_thread(job_main.do, *map(str, words))
 
-    monkeypatch.setattr(workshop, "_run", in_a_thread)
-    monkeypatch.setattr(workshop, "QUIET_S", 3600)
-    monkeypatch.setattr(workshop, "SPARE_BYTES", 0)
+    monkeypatch.setattr(job_queue, "_run", in_a_thread)
+    monkeypatch.setattr(job_queue, "QUIET_S", 3600)
+    monkeypatch.setattr(job_queue, "SPARE_BYTES", 0)
     site = Site(tmp_path, endpoint).start()
     yield site
     site.stop()
@@ -155,12 +155,12 @@ class Trial:
         Survey(self.data, is_busy=lambda _: False, analyze=lambda _: None).run(is_routine=False)
 
     def record(self):
-        clock = Clock()
-        wish = Wish(
+        clock = SystemClock()
+        wish = OpenRequest(
             self.data, Description(acquisition=acquisition_for()), clock.monotonic_ns(), 600
         )
         opened = open_night(wish, clock)
-        recorder = Recorder(lambda: opened)
+        recorder = WriterThread(lambda: opened)
         for frames in TONIGHT:
             opened.encoder.add(frames)
         opened.encoder.close()
@@ -191,7 +191,7 @@ class Trial:
                 saved = self.ask("GET", f"{ROUTE}/{SIGNALS}").content
                 self.expect(saved == (folder / SIGNALS).read_bytes(), "it cannot be saved")
         elif how == "download":
-            self.ask("POST", f"{ROUTE}/downloads/{self.rng.choice(chores.FORMATS)}")
+            self.ask("POST", f"{ROUTE}/downloads/{self.rng.choice(job_main.FORMATS)}")
         elif how == "analyze in place":
             self.command("analyze", folder, "--out", folder)
         elif how == "analyze elsewhere":

@@ -8,7 +8,7 @@ import time
 import pyedflib
 import pytest
 
-from appliance.storage.night import Night, shelf
+from appliance.storage.night import Night, store
 from tests.storage.night.making import read_by_others
 from tests.supervisor.harness import until
 from tests.system.processes import kill_tree, started
@@ -17,7 +17,7 @@ KILLS = 25
 
 
 def journal_bytes(data):
-    return sum((folder / "journal.jsonl").stat().st_size for folder in shelf.night_folders(data))
+    return sum((folder / "journal.jsonl").stat().st_size for folder in store.night_folders(data))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -32,11 +32,11 @@ def test_no_kill_costs_a_record_that_was_stored(somnobox, tmp_path, endpoint, se
             until(lambda before=before: journal_bytes(data) > before)
             time.sleep(rng.uniform(0, 0.3) * rng.random())
             kill_tree(process)
-        folder = shelf.list_nights(data)[-1].path
+        folder = store.list_nights(data)[-1].path
         shutil.copytree(folder, copy, dirs_exist_ok=True)
-        shelf.repair_night(copy)
+        store.repair_night(copy)
         night = Night(copy)
-        assert shelf.check_night(night) == []
+        assert store.check_night(night) == []
         with pyedflib.EdfReader(str(copy / "signals.bdf")) as file:
             assert file.file_duration == night.duration_s
         assert night.records(0, int(night.duration_s)).startswith(stored)
@@ -44,7 +44,7 @@ def test_no_kill_costs_a_record_that_was_stored(somnobox, tmp_path, endpoint, se
         if night.anchors:
             stored = Night(folder).records(0, int(Night(folder).duration_s))
     assert somnobox(*run, "--speed", "max", "--duration", 5).returncode == 0
-    *false_starts, night = shelf.list_nights(data)
+    *false_starts, night = store.list_nights(data)
     assert not any(start.anchors for start in false_starts)
     assert night.records(0, int(night.duration_s)).startswith(stored)
     assert night.summary["duration_s"] == night.duration_s

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from appliance.report.from_file import analyze
+from appliance.results.analyze import analyze
 from appliance.signals import Mark, Stage
 from appliance.simulation.sleeper import Sleeper
 from appliance.web.access.password import Password

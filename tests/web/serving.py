@@ -14,9 +14,9 @@ from aiohttp import web
 
 from appliance.config import load_config
 from appliance.feed.publisher import Publisher
-from appliance.signals import Result
+from appliance.signals import LiveResult
 from appliance.storage.night.description import Description
-from appliance.supervisor import describing
+from appliance.supervisor import metadata
 from appliance.web.app import make_app
 from tests.nights import acquisition_for
 from tests.supervisor.harness import PATIENCE_S
@@ -114,8 +114,8 @@ class ScriptedRecorder:
         self._results, self._over = queue.Queue(), threading.Event()
         self.publisher = Publisher(config.feed, config.keyring, config.data_folder)
         self.publisher.begin(NIGHT)
-        self._info = describing.info(Description(acquisition=acquisition or acquisition_for()))
-        self.say(Result("info", 0.0, self._info))
+        self._info = metadata.info(Description(acquisition=acquisition or acquisition_for()))
+        self.say(LiveResult("info", 0.0, self._info))
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -135,7 +135,7 @@ class ScriptedRecorder:
             if time.monotonic() > status_at and not self.is_frozen:
                 status_at = time.monotonic() + 0.25
                 fields = {**self.status, "sent": dict(self.publisher.sent)}
-                self.publisher.publish(Result("status", self.time_s, fields))
+                self.publisher.publish(LiveResult("status", self.time_s, fields))
             self.publisher.serve(self._answer)
         self.publisher.close()
 
@@ -147,11 +147,11 @@ class ScriptedRecorder:
 
 def stage(epoch, name):
     probabilities = {each: 0.8 if each == name else 0.05 for each in ("W", "N1", "N2", "N3", "R")}
-    return Result("stage", 30.0 * epoch, {"stage": name, "probabilities": probabilities})
+    return LiveResult("stage", 30.0 * epoch, {"stage": name, "probabilities": probabilities})
 
 
 def beat(time_s, rate_bpm):
-    return Result("heart", time_s, {"kind": "beat", "source": "ecg", "rate_bpm": rate_bpm})
+    return LiveResult("heart", time_s, {"kind": "beat", "source": "ecg", "rate_bpm": rate_bpm})
 
 
 class Updater:

@@ -12,7 +12,7 @@ import aiohttp
 import pytest
 
 from appliance.web.access import logins
-from appliance.web.access.gate import Gate
+from appliance.web.access.middleware import AccessMiddleware
 from appliance.web.access.password import Password
 from tests.web.serving import NIGHT, PASSWORD
 
@@ -46,7 +46,7 @@ def test_with_a_password_only_the_login_page_is_open(locked, night):
 
 
 def test_without_a_password_only_this_computer_is_admitted(site):
-    gate = Gate(site.config)
+    gate = AccessMiddleware(site.config)
     peers = ("127.0.0.1", "::1", "192.0.2.7", None)
     assert [gate.admits(SimpleNamespace(remote=peer)) for peer in peers] == [1, 1, 0, 0]
 

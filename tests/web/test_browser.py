@@ -14,9 +14,9 @@ from scipy import signal
 from appliance.config import load_config
 from appliance.feed.requests import AddMark
 from appliance.hardware.linux import NoBoardError
-from appliance.signals import Result, Stage
+from appliance.signals import LiveResult, Stage
 from appliance.storage.night import Night
-from appliance.web.nights import workshop
+from appliance.web.nights import job_queue
 from tests.nights import SETUP, acquisition_for
 from tests.supervisor.harness import QUALITY, fault, running, until
 from tests.web.browsing import LAPTOP, PHONE
@@ -66,10 +66,10 @@ def rich_results():
     return [
         stage(0, "W"),
         beat(1, 60),
-        Result("spectrum", 1, spectrum, np.ones((2, 121))),
-        Result("hemoglobin", 1, blood | {"flags": [["lifted"]]}),
-        Result("map", 1, scalp, np.array([[1, 2, 3, np.nan]])),
-        Result("signals", 0, {"rate_hz": 250}, np.ones((8, 250))),
+        LiveResult("spectrum", 1, spectrum, np.ones((2, 121))),
+        LiveResult("hemoglobin", 1, blood | {"flags": [["lifted"]]}),
+        LiveResult("map", 1, scalp, np.array([[1, 2, 3, np.nan]])),
+        LiveResult("signals", 0, {"rate_hz": 250}, np.ones((8, 250))),
     ]
 
 
@@ -104,7 +104,7 @@ def test_every_view_fits_draws_and_keeps_text_as_text(page, site, night, updater
 
 
 def test_a_night_is_scored_by_keyboard_from_the_login_on(page, locked, night, monkeypatch):
-    monkeypatch.setattr(workshop, "QUIET_S", 3600)
+    monkeypatch.setattr(job_queue, "QUIET_S", 3600)
     page.expected_errors = ("403",)
     asleep_min = Night(night).summary["sleep"]["sleep_time_min"]
     page.goto(f"/#/nights/{NIGHT}")
@@ -279,7 +279,7 @@ def test_a_night_is_set_up_started_marked_and_ended(page, tmp_path, endpoint):
 def test_the_arithmetic_protocol_cues_marks_and_finds_a_rise(page, recorder):
     def reach(time_s):
         recorder.time_s = time_s
-        recorder.say(Result("signals", time_s, {"rate_hz": 250}, np.zeros((8, 5))))
+        recorder.say(LiveResult("signals", time_s, {"rate_hz": 250}, np.zeros((8, 5))))
 
     page.goto("/#/setup")
     button(page, "Run arithmetic").click()
@@ -297,7 +297,7 @@ def test_the_arithmetic_protocol_cues_marks_and_finds_a_rise(page, recorder):
     for second, noise_um in enumerate(np.random.default_rng(0).normal(0, 0.05, 390)):
         hbo_um = (second >= 34 and (second - 34) % 90 < 60) + noise_um
         fields = {"hbo_clean_um": [hbo_um], "hbr_clean_um": [0], "light": [0.4], "flags": [[]]}
-        recorder.say(Result("hemoglobin", second, {"sites": ["Fp1"], **fields}))
+        recorder.say(LiveResult("hemoglobin", second, {"sites": ["Fp1"], **fields}))
     expect(page.get_by_text("Good · 0.40 V")).to_be_visible()
     until(lambda: page.evaluate(f"async () => {LINK}.current('hemoglobin').time_s") == 389)
     reach(396)
@@ -313,7 +313,7 @@ def test_a_protocol_ends_when_it_is_broken_off_or_the_night_ends(page, recorder)
     until(lambda: not recorder.publisher.wants("signals"))
     button(page, "Run rest").click()
     until(lambda: recorder.publisher.wants("signals"))
-    recorder.say(Result("signals", 0, {"rate_hz": 250}, np.zeros((8, 5))))
+    recorder.say(LiveResult("signals", 0, {"rate_hz": 250}, np.zeros((8, 5))))
     expect(page.get_by_text("Sit comfortably")).to_be_visible()
     recorder.status["state"] = "finishing"
     expect(page.get_by_text("The recording stopped during the protocol")).to_be_visible()

@@ -13,11 +13,11 @@ import numpy as np
 import pyedflib
 import pytest
 
-from appliance.report import morning
+from appliance.results import build
 from appliance.signals import InputError, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.writer import NightWriter
-from appliance.web.nights import workshop
+from appliance.web.nights import job_queue
 from tests.nights import make_night
 from tests.supervisor.harness import until
 from tests.web.serving import MARKUP, NIGHT
@@ -96,7 +96,7 @@ def test_what_a_night_does_not_have_is_refused(site, night, method, path, body):
 
 
 def test_the_figures_follow_a_correction_at_once_and_the_files_soon(site, night, monkeypatch):
-    monkeypatch.setattr(workshop, "QUIET_S", 3600)
+    monkeypatch.setattr(job_queue, "QUIET_S", 3600)
     before, report = site.get(PATH), (night / "report.html").read_bytes()
     assert before["stages"][12] != "W"
     sleep = site.ask("PUT", f"{PATH}/epochs/12", {"stage": "W"}).json["sleep"]
@@ -104,7 +104,7 @@ def test_the_figures_follow_a_correction_at_once_and_the_files_soon(site, night,
     assert site.get("/api/nights")["nights"][0]["sleep"] == sleep
     site.stop()
 
-    monkeypatch.setattr(workshop, "QUIET_S", 0)
+    monkeypatch.setattr(job_queue, "QUIET_S", 0)
     after = site.start().get(PATH)
     assert (after["corrected"], after["machine_stages"]) == ([12], before["stages"])
     until(lambda: Night(night).summary["corrected_epochs"] == 1)
@@ -189,7 +189,7 @@ def change(path, old, new):
 
 def correct(night):
     Night(night).correct_stage(12, Stage.W)
-    morning.refresh(night)
+    build.refresh(night)
 
 
 DAMAGES = {
@@ -250,7 +250,7 @@ def test_results_that_cannot_be_made_again_say_why_and_are_tried_once(site, nigh
         raise InputError(f"{night}/epochs.csv: no room")
 
     tries = []
-    monkeypatch.setattr(workshop, "_run", refuse)
+    monkeypatch.setattr(job_queue, "_run", refuse)
     (night / "beats.csv").write_text("time_s,source\nsoon,ecg\n")
     until(lambda: site.get(PATH)["state"] != "mending")
     assert site.get(PATH)["problems"][-1].endswith(f"again: {NIGHT}/epochs.csv: no room.")
@@ -260,10 +260,10 @@ def test_results_that_cannot_be_made_again_say_why_and_are_tried_once(site, nigh
 @pytest.mark.parametrize("written", [(), ("epochs.csv",)])
 def test_figures_that_a_kill_left_stale_are_written_on_opening(site, night, monkeypatch, written):
     """One correction replaces another, so their count does not tell."""
-    monkeypatch.setattr(workshop, "QUIET_S", 0)
+    monkeypatch.setattr(job_queue, "QUIET_S", 0)
     correct(night)
     Night(night).correct_stage(12, Stage.R)
-    morning.refresh(finished := shutil.copytree(night, night.parent.with_name("finished")))
+    build.refresh(finished := shutil.copytree(night, night.parent.with_name("finished")))
     for name in written:
         shutil.copy(finished / name, night)
     sleep = Night(finished).summary["sleep"]

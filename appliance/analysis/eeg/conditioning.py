@@ -75,7 +75,7 @@ def baseline_matrix(length: int, rate_hz: float, cutoff_hz: float) -> Floats:
     return np.asarray(np.eye(length) - (1 - pole) / (1 + pole) * pole**lags)
 
 
-class Product:
+class BandedMatmul:
     """`frames @ matrix` in half the time, for a banded matrix plus one of low rank."""
 
     def __init__(self, matrix: Floats, banded: Floats) -> None:

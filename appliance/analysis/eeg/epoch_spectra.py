@@ -8,8 +8,8 @@ import numpy as np
 
 from appliance.analysis.eeg import spectra
 from appliance.analysis.eeg.settings import TOP_HZ, Bands
-from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ, Seconds
-from appliance.analysis.streaming import Rows
+from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ, Spectra
+from appliance.dsp.streaming import GrowableArray
 from appliance.signals import EPOCH_S, Floats, Table
 
 _STEP_HZ = 0.5
@@ -27,7 +27,7 @@ class Averager:
         self._clean_s = np.zeros(channels)
         self._held_s = 0
 
-    def add(self, seconds: Seconds) -> list[tuple[Floats, Floats]]:
+    def add(self, seconds: Spectra) -> list[tuple[Floats, Floats]]:
         """For each period that is now complete, the mean density and the share of artifact."""
         clean = ~seconds.artifact
         density = seconds.density if clean.all() else np.where(clean[..., None], seconds.density, 0)
@@ -65,10 +65,10 @@ class EpochSpectra:
             [spectra.band_weights(FREQUENCIES_HZ, edges) for edges in self._powers.values()]
             + [spectra.band_weights(FREQUENCIES_HZ, edges) / np.ptp(edges) for edges in bins_hz]
         )
-        self._decibels = Rows((self._weights.shape[1],), np.float16)
-        self._artifact = Rows((), np.float16)
+        self._decibels = GrowableArray((self._weights.shape[1],), np.float16)
+        self._artifact = GrowableArray((), np.float16)
 
-    def add(self, seconds: Seconds) -> None:
+    def add(self, seconds: Spectra) -> None:
         self._keep(self._averager.add(seconds))
 
     def _keep(self, epochs: list[tuple[Floats, Floats]]) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from appliance.analysis.eeg import electrodes, scalp, spectra
 from appliance.analysis.eeg.settings import SpectrumSettings
-from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ, Seconds
-from appliance.signals import Floats, Result
+from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ, Spectra
+from appliance.signals import Floats, LiveResult
 
 _LEAST_ELECTRODES = scalp.WORKING_SHARE * scalp.SPECTRAL_ELECTRODES
 """As many as the 16-channel board has on the scalp beside eyes, chin, heart and breathing."""
@@ -29,7 +29,7 @@ class LiveMaps:
         self._recent: deque[Floats] = deque(maxlen=settings.map_average_s)
         self._mapper: scalp.Mapper | None = None
 
-    def __call__(self, seconds: Seconds) -> list[Result]:
+    def __call__(self, seconds: Spectra) -> list[LiveResult]:
         if len(self._placed) < _LEAST_ELECTRODES:
             return []
         power = seconds.density @ self._weights
@@ -41,7 +41,7 @@ class LiveMaps:
                 results += self._draw(seconds.first_s + end_s)
         return results
 
-    def _draw(self, end_s: int) -> list[Result]:
+    def _draw(self, end_s: int) -> list[LiveResult]:
         recent = np.array(self._recent)
         clean_s = np.isfinite(recent[:, 0]).sum(axis=0)
         working = 2 * clean_s >= len(recent)
@@ -61,4 +61,4 @@ class LiveMaps:
         }
         # A spline can undershoot, but a power cannot.
         maps = np.maximum(self._mapper(power), 0).reshape(len(power), -1)
-        return [Result("map", float(end_s - len(recent)), fields, maps.astype(np.float32))]
+        return [LiveResult("map", float(end_s - len(recent)), fields, maps.astype(np.float32))]

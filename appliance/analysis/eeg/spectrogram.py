@@ -32,7 +32,7 @@ FLAT_UV2 = 0.04
 
 
 @dataclass(frozen=True)
-class Seconds:
+class Spectra:
     """Spectra of consecutive seconds. Each array begins with the axes channels and seconds."""
 
     first_s: int
@@ -48,9 +48,9 @@ class Seconds:
         return self.gated > 0
 
     @staticmethod
-    def joined(parts: Sequence[Seconds]) -> Seconds:
+    def joined(parts: Sequence[Spectra]) -> Spectra:
         arrays = [(x.density, x.gated, x.dominant_hz, x.total_power_uv2) for x in parts]
-        return Seconds(parts[0].first_s, *map(np.hstack, zip(*arrays, strict=True)))
+        return Spectra(parts[0].first_s, *map(np.hstack, zip(*arrays, strict=True)))
 
 
 def eeg_indices(setup: Setup) -> list[int]:
@@ -74,7 +74,7 @@ def most_drift_uv_s(settings: SpectrumSettings) -> float:
     return _DRIFT_FACTOR * settings.gate_uv
 
 
-class _Group:
+class _RateGroup:
     """The channels of one sample rate, from raw samples to filtered frames at the model's rate."""
 
     def __init__(
@@ -89,7 +89,7 @@ class _Group:
         )
         highpass = conditioning.highpass_matrix(length, to_hz, settings.highpass_hz)
         notched = conditioning.after_notches(lowpass, rate_hz, notches(setup, settings, rate_hz))
-        self._filters = conditioning.Product(notched @ highpass, lowpass)
+        self._filters = conditioning.BandedMatmul(notched @ highpass, lowpass)
         line = np.linalg.pinv(framing.line_columns(length))
         self._slope = notched @ line[1] * 2 / settings.frame_s
         self._most_drift_uv_s = most_drift_uv_s(settings)
@@ -125,7 +125,7 @@ class Spectrogram:
         self.span_s = settings.frame_s + 2 * conditioning.MARGIN_S
         self._settings = settings
         self._groups = [
-            (rows, _Group([channels[row] for row in rows], setup, settings))
+            (rows, _RateGroup([channels[row] for row in rows], setup, settings))
             for rows in framing.by_rate(channels).values()
         ]
         rate_hz = settings.model_rate_hz
@@ -142,16 +142,16 @@ class Spectrogram:
         self._batch_samples = _BATCH_FRAMES * max(channel.rate_hz for channel in channels)
         self._done_s = 0
 
-    def __call__(self, signals: Sequence[Floats]) -> Seconds | None:
+    def __call__(self, signals: Sequence[Floats]) -> Spectra | None:
         chosen = [signals[index] for index in self._indices]
         batches = math.ceil(sum(map(len, chosen)) / self._batch_samples)
         if batches <= 1:
             return self._batch(chosen)
         pieces = zip(*(np.array_split(samples, batches) for samples in chosen), strict=True)
         found = [seconds for piece in pieces if (seconds := self._batch(piece))]
-        return Seconds.joined(found) if found else None
+        return Spectra.joined(found) if found else None
 
-    def _batch(self, signals: Sequence[Floats]) -> Seconds | None:
+    def _batch(self, signals: Sequence[Floats]) -> Spectra | None:
         count = min(group.add([signals[row] for row in rows]) for rows, group in self._groups)
         if count == 0:
             return None
@@ -161,7 +161,7 @@ class Spectrogram:
         density, *figures = self._analyze(frames.reshape(-1, self._length))
         shape = (len(self.labels), count)
         self._done_s += count
-        return Seconds(
+        return Spectra(
             self._done_s - count, density.reshape(*shape, -1), *np.reshape(figures, (3, *shape))
         )
 

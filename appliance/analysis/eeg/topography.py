@@ -10,7 +10,7 @@ import numpy as np
 from scipy import interpolate
 
 from appliance.analysis.eeg import coupling, spectra
-from appliance.analysis.eeg.excerpt import Excerpt
+from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import TOP_HZ
 from appliance.signals import Floats, sample_at
 
@@ -63,7 +63,7 @@ def _mean_where_clean(total: Floats, counts: Floats) -> Floats:
     return np.asarray(total / np.where(enough, counts, np.nan)[:, None])
 
 
-def mean_spectra(excerpt: Excerpt, progress: Callable[[float], None] | None = None) -> Floats:
+def mean_spectra(excerpt: Segment, progress: Callable[[float], None] | None = None) -> Floats:
     """Welch's density as channels by `FREQUENCIES_HZ`; NaN for a channel of mostly artifact."""
     grid_hz = coupling.window_frequencies(excerpt.rate_hz)
     total = np.zeros((len(excerpt.labels), len(FREQUENCIES_HZ)))
@@ -77,7 +77,7 @@ def mean_spectra(excerpt: Excerpt, progress: Callable[[float], None] | None = No
 
 
 def mean_potentials(
-    excerpt: Excerpt,
+    excerpt: Segment,
     onsets_s: Sequence[float],
     times_s: Floats,
     progress: Callable[[float], None] | None = None,

@@ -11,7 +11,7 @@ import numpy as np
 
 from appliance.analysis.eeg import spectra
 from appliance.analysis.eeg.epoch_spectra import Averager
-from appliance.analysis.eeg.excerpt import Excerpt
+from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import TOP_HZ
 from appliance.analysis.eeg.spectrogram import DOMINANT_RANGE_HZ, FREQUENCIES_HZ, Spectrogram
 from appliance.signals import Channel, Floats, Kind
@@ -51,7 +51,7 @@ class Trend:
         return Trend(self.labels, self.start_s, self.period_s * joined, density)
 
 
-def trend(excerpt: Excerpt, progress: Callable[[float], None] | None = None) -> Trend:
+def trend(excerpt: Segment, progress: Callable[[float], None] | None = None) -> Trend:
     """From the excerpt's first span to its last. Seconds between the spans count as artifact."""
     start_s, stop_s = excerpt.spans[0][0], excerpt.spans[-1][1]
     channels = tuple(Channel(label, Kind.EEG, excerpt.rate_hz) for label in excerpt.labels)

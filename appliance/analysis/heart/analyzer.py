@@ -7,15 +7,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from appliance.analysis.analyzer import Analyzer, Findings, Scored
-from appliance.analysis.breath.breathing import Breathing
+from appliance.analysis.base import Analyzer, AnalyzerOutput, ScoredRecording
 from appliance.analysis.heart import by_stage
 from appliance.analysis.heart.detector import Beat
-from appliance.analysis.heart.rhythm import Rhythm
+from appliance.analysis.heart.hrv import WINDOW_S
+from appliance.analysis.heart.rr import RRSeries
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.heart.sources import LONGEST_DELAY_S, BeatSources
-from appliance.analysis.heart.variability import WINDOW_S
-from appliance.signals import EPOCH_S, Block, Floats, Kind, Result, Setup
+from appliance.analysis.respiration.breathing import Breathing
+from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
 _WINDOW_DELAY_S = LONGEST_DELAY_S + 0.25
 
@@ -36,12 +36,12 @@ class HeartAnalyzer:
         self, setup: Setup, settings: HeartSettings, sources: BeatSources, heart: bool, breath: bool
     ) -> None:
         self._setup, self._settings, self._sources, self._heart = setup, settings, sources, heart
-        self._rhythm = Rhythm()
+        self._rhythm = RRSeries()
         self._breathing = Breathing(setup, settings, self._rhythm.interval_s) if breath else None
         self._window_end_s = WINDOW_S
         self._samples = 0
 
-    def feed(self, block: Block) -> list[Result]:
+    def feed(self, block: Block) -> list[LiveResult]:
         self._sources.feed(block)
         now_s = self._clock_s(block)
         beats, results = self._follow_heart(now_s, now_s - _WINDOW_DELAY_S)
@@ -49,11 +49,11 @@ class HeartAnalyzer:
             results += self._breathing.feed(block, beats, now_s)
         return results
 
-    def finish(self) -> Findings:
+    def finish(self) -> AnalyzerOutput:
         self._sources.finish()
         end_s = self._clock_s(Block())
         beats, results = self._follow_heart(math.inf, end_s + 1e-6)
-        findings = self._heart_findings(end_s) if self._heart else Findings()
+        findings = self._heart_findings(end_s) if self._heart else AnalyzerOutput()
         findings.results = results
         if self._breathing:
             breaths = self._breathing.finish(beats, end_s)
@@ -72,7 +72,7 @@ class HeartAnalyzer:
         self._samples += block.light.lit.shape[-1] if block.light else 0
         return self._samples / self._setup.optics.rate_hz if self._setup.optics else 0.0
 
-    def _follow_heart(self, now_s: float, closed_s: float) -> tuple[list[Beat], list[Result]]:
+    def _follow_heart(self, now_s: float, closed_s: float) -> tuple[list[Beat], list[LiveResult]]:
         """The beats due by now, and their messages among those of the windows that have closed."""
         beats, results = [], []
         for due_s, beat in self._sources.until(now_s):
@@ -83,14 +83,14 @@ class HeartAnalyzer:
         results += self._windows(closed_s)
         return beats, results if self._heart else []
 
-    def _windows(self, closed_s: float) -> list[Result]:
+    def _windows(self, closed_s: float) -> list[LiveResult]:
         results = []
         while self._heart and self._window_end_s < closed_s:
             results += self._rhythm.window(self._window_end_s)
             self._window_end_s += EPOCH_S
         return results
 
-    def _heart_findings(self, end_s: float) -> Findings:
+    def _heart_findings(self, end_s: float) -> AnalyzerOutput:
         findings = self._rhythm.findings(end_s + 1e-6)
         summary = findings.summary["heart"]
         summary["detector"] = self._settings.detector if self._sources.has_ecg else None
@@ -103,10 +103,10 @@ class HeartAnalyzer:
         return findings
 
 
-def analyze_beats(times_s: Floats, settings: HeartSettings) -> Findings:
+def analyze_beats(times_s: Floats, settings: HeartSettings) -> AnalyzerOutput:
     """The heart's tables from beat times alone. The epoch of the last beat is the last one."""
     times_s = np.unique(times_s[np.isfinite(times_s)])
-    rhythm = Rhythm()
+    rhythm = RRSeries()
     for time_s in times_s.tolist():
         rhythm.add(Beat(time_s, "table"))
     duration_s = math.ceil(times_s.max(initial=0.0) / EPOCH_S) * EPOCH_S
@@ -119,18 +119,18 @@ def analyze_beats(times_s: Floats, settings: HeartSettings) -> Findings:
     return findings
 
 
-def summarize(scored: Scored, settings: HeartSettings) -> Findings:
+def summarize(scored: ScoredRecording, settings: HeartSettings) -> AnalyzerOutput:
     """How the heart went with the stages."""
     hrv, epochs = scored.tables.get("hrv"), scored.tables.get("epochs", {})
     if not hrv:
-        return Findings()
+        return AnalyzerOutput()
     tables = by_stage.feature_tables(hrv, by_stage.stage_numbers(scored.stages, hrv["onset_s"]))
     if not tables["epochs"]:
-        return Findings()
+        return AnalyzerOutput()
     if "heart_stage" in epochs:
         numbers = by_stage.stage_numbers(scored.stages, epochs["onset_s"])
         calls = epochs["heart_stage"]
         both = (numbers >= 0) & ((calls == "W") | (calls == "S"))
         agreement = by_stage.agreement(numbers[both] == 0, calls[both] == "W")
         tables["heart_stage"] = {"epochs": int(both.sum()), **agreement}
-    return Findings(summary={"heart_sleep": tables})
+    return AnalyzerOutput(summary={"heart_sleep": tables})

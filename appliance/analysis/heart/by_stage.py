@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from appliance.analysis.heart.variability import FEATURES
-from appliance.analysis.numbers import correlation, of_known, plain, ratio
+from appliance.analysis.heart.hrv import FEATURES
+from appliance.dsp.nanstats import correlation, of_known, plain, ratio
 from appliance.signals import EPOCH_S, Bools, Floats, Stage, Table
 
 _STAGES = ("W", "N1", "N2", "N3", "N4", "R")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from appliance.analysis.heart.energy import ENERGIES, RATE_HZ
-from appliance.analysis.heart.lead import Lead
 from appliance.analysis.heart.peaks import PeakFinder, Peaks
-from appliance.analysis.heart.picker import Picker
+from appliance.analysis.heart.preprocessing import Preprocessor
+from appliance.analysis.heart.qrs_decision import QrsDecision
+from appliance.analysis.heart.qrs_filter import ENERGIES, RATE_HZ
 from appliance.signals import Floats
 
 DELAY_S = 0.98
@@ -32,9 +32,9 @@ class BeatDetector:
     """The streaming detector, by `pan-tompkins` or `wavelet`."""
 
     def __init__(self, rate_hz: float, method: str = "pan-tompkins") -> None:
-        self._lead = Lead(rate_hz, RATE_HZ, _GAP_S, half_width=6)
+        self._lead = Preprocessor(rate_hz, RATE_HZ, _GAP_S, half_width=6)
         self._peaks = PeakFinder(ENERGIES[method]())
-        self._picker = Picker()
+        self._picker = QrsDecision()
 
     def feed(self, samples: Floats) -> list[Beat]:
         return self._beats(self._peaks.feed(*self._lead(samples)))

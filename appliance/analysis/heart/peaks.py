@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from appliance.analysis.heart.energy import RATE_HZ, Energy
-from appliance.analysis.heart.lead import RESOLUTION
-from appliance.analysis.moving import sliding
-from appliance.analysis.streaming import Filter
+from appliance.analysis.heart.preprocessing import RESOLUTION
+from appliance.analysis.heart.qrs_filter import RATE_HZ, QrsFilter
+from appliance.dsp.streaming import Filter
+from appliance.dsp.windowing import sliding
 from appliance.signals import Bools, Floats
 
 _BIN = 5
@@ -60,7 +60,7 @@ NO_PEAKS = Peaks([], [], [], [], [], np.empty((0, 2, SHAPE_LENGTH)))
 class PeakFinder:
     """Gives each peak as soon as the bins after it have been seen."""
 
-    def __init__(self, energy: Energy) -> None:
+    def __init__(self, energy: QrsFilter) -> None:
         self._energy = energy
         self._clean = Filter(_CLEAN)
         self._first_bin = -_BEFORE

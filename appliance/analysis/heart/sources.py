@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from appliance.analysis.heart.agenda import Agenda
 from appliance.analysis.heart.detector import DELAY_S, LEAST_RATE_HZ, Beat, BeatDetector
-from appliance.analysis.nirs.pulse import PulseDetector
+from appliance.analysis.heart.reorder_buffer import ReorderBuffer
+from appliance.analysis.nirs.ppg import PulseDetector
 from appliance.signals import Block, Kind, Setup
 
 LONGEST_DELAY_S = PulseDetector.delay_s
@@ -26,7 +26,7 @@ class BeatSources:
         self._pulse = (
             PulseDetector(optics) if optics and optics.channels and optics.rate_hz >= 1 else None
         )
-        self._agenda: Agenda[Beat] = Agenda()
+        self._agenda: ReorderBuffer[Beat] = ReorderBuffer()
         self._last_ecg_s = -math.inf
         self.has_ecg = bool(leads)
         self.usable = bool(self._ecg or self._pulse)

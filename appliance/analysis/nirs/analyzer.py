@@ -7,15 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from appliance.analysis.analyzer import Analyzer, Findings, Scored, event_result
-from appliance.analysis.nirs import by_stage, constants
-from appliance.analysis.nirs.courses import plain
-from appliance.analysis.nirs.light import EMPTY, FLAG_NAMES, Flag, LightMeter, Seconds
-from appliance.analysis.nirs.live import DELAY_S, Baseline, Judge, Judged
-from appliance.analysis.nirs.morning import Archive
-from appliance.analysis.nirs.motion import Restlessness
+from appliance.analysis.base import Analyzer, AnalyzerOutput, ScoredRecording, event_result
+from appliance.analysis.nirs import beer_lambert, by_stage
+from appliance.analysis.nirs.event_average import plain
+from appliance.analysis.nirs.motion import EegMotionIndex
+from appliance.analysis.nirs.optical_density import (
+    EMPTY,
+    FLAG_NAMES,
+    Flag,
+    LightSeconds,
+    OpticalDensity,
+)
+from appliance.analysis.nirs.quality import DELAY_S, Baseline, FlaggedSeconds, QualityFlagger
 from appliance.analysis.nirs.settings import NirsSettings
-from appliance.signals import Block, Event, InputError, Optics, Result, Setup
+from appliance.analysis.nirs.tables import NirsTables
+from appliance.signals import Block, Event, InputError, LiveResult, Optics, Setup
 
 _LONGEST_EVENT_S = 30
 """Longer motion is published in pieces, so that a subscriber hears of it while it lasts."""
@@ -27,9 +33,9 @@ def build(setup: Setup, settings: NirsSettings, parts: Collection[str] = ()) -> 
     return NirsAnalyzer(setup, setup.optics, settings)
 
 
-def summarize(scored: Scored, settings: NirsSettings) -> Findings:
+def summarize(scored: ScoredRecording, settings: NirsSettings) -> AnalyzerOutput:
     section = by_stage.sleep_and_blood_flow(scored.tables, scored.stages)
-    return Findings(summary={"hemoglobin_sleep": section} if section else {})
+    return AnalyzerOutput(summary={"hemoglobin_sleep": section} if section else {})
 
 
 class NirsAnalyzer:
@@ -38,38 +44,38 @@ class NirsAnalyzer:
     def __init__(self, setup: Setup, optics: Optics, settings: NirsSettings) -> None:
         if not optics.rate_hz >= 1:
             raise InputError(f"the light has {optics.rate_hz:g} frames a second; record 1 or more")
-        description = constants.describe(optics, settings)
-        self._sites = list(constants.site_rows(optics))
-        self._weights = constants.um_per_log_light(description)
-        self._shape = constants.row_grid(optics).shape
-        self._meter = LightMeter(optics)
-        self._body = Restlessness(setup)
-        self._judge = Judge(self._shape, self._meter.ticks_per_s, self._body)
+        description = beer_lambert.describe(optics, settings)
+        self._sites = list(beer_lambert.site_rows(optics))
+        self._weights = beer_lambert.um_per_log_light(description)
+        self._shape = beer_lambert.row_grid(optics).shape
+        self._meter = OpticalDensity(optics)
+        self._body = EegMotionIndex(setup)
+        self._judge = QualityFlagger(self._shape, self._meter.ticks_per_s, self._body)
         self._raw_baseline, self._clean_baseline = Baseline(self._shape), Baseline(self._shape)
-        self._archive = Archive(description, self._shape)
+        self._archive = NirsTables(description, self._shape)
         self._motion_since: dict[str, int] = {}
         self._next_s = 0
 
-    def feed(self, block: Block) -> list[Result]:
+    def feed(self, block: Block) -> list[LiveResult]:
         self._body.feed(block)
         seconds = None if block.light is None else self._meter(block.light)
         return [] if seconds is None else self._publish(self._judge(seconds))
 
-    def finish(self) -> Findings:
+    def finish(self) -> AnalyzerOutput:
         results = self._publish(self._judge(self._silence()))
         results += [self._end_motion(site, self._next_s) for site in list(self._motion_since)]
         findings = self._archive.findings()
         findings.results = results
         return findings
 
-    def _silence(self) -> Seconds:
+    def _silence(self) -> LightSeconds:
         """Seconds without light, which push the last real ones through the delay."""
         level = np.full((*self._shape, DELAY_S), np.nan)
         ticks = np.repeat(level, self._meter.ticks_per_s, axis=-1)
         flags = np.zeros(level[:, 0].shape, np.uint8)
-        return Seconds(ticks, ticks, level, level[:, 0], level[:, 0], flags)
+        return LightSeconds(ticks, ticks, level, level[:, 0], level[:, 0], flags)
 
-    def _publish(self, judged: Judged) -> list[Result]:
+    def _publish(self, judged: FlaggedSeconds) -> list[LiveResult]:
         if not judged.flags.size:
             return []
         self._archive.extend(judged)
@@ -79,13 +85,13 @@ class NirsAnalyzer:
         seconds = zip(*columns.values(), strict=True)
         for index, (values, moves) in enumerate(zip(seconds, moving.sum(axis=0), strict=True)):
             fields = dict(zip(columns, values, strict=False))
-            results.append(Result("hemoglobin", float(self._next_s), fields))
+            results.append(LiveResult("hemoglobin", float(self._next_s), fields))
             if moves or self._motion_since:
                 results += self._follow_motion(moving[:, index].tolist())
             self._next_s += 1
         return results
 
-    def _columns(self, judged: Judged) -> dict[str, Iterable[Any]]:
+    def _columns(self, judged: FlaggedSeconds) -> dict[str, Iterable[Any]]:
         good = (judged.flags & (EMPTY | Flag.MOTION.value)) == 0
         raw, clean = (
             (self._weights[..., None] * change[:, None]).sum(axis=2)
@@ -115,7 +121,7 @@ class NirsAnalyzer:
         columns["pulse_bpm"] = plain(judged.pulse_bpm[best, np.arange(len(best))], 1)
         return columns
 
-    def _follow_motion(self, moving_sites: list[bool]) -> list[Result]:
+    def _follow_motion(self, moving_sites: list[bool]) -> list[LiveResult]:
         ended = []
         for site, moving in zip(self._sites, moving_sites, strict=True):
             since_s = self._motion_since.get(site)
@@ -125,6 +131,6 @@ class NirsAnalyzer:
                 self._motion_since.setdefault(site, self._next_s)
         return ended
 
-    def _end_motion(self, site: str, end_s: int) -> Result:
+    def _end_motion(self, site: str, end_s: int) -> LiveResult:
         onset_s = self._motion_since.pop(site)
         return event_result(Event(float(onset_s), float(end_s - onset_s), "motion", site))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from appliance.analysis.nirs.courses import (
+from appliance.analysis.nirs.event_average import (
     QUANTITIES,
     binned,
     clean_by_site,
@@ -23,7 +23,7 @@ from appliance.analysis.nirs.courses import (
     plain,
     stretch,
 )
-from appliance.analysis.nirs.regression import regress
+from appliance.analysis.nirs.gls import regress
 from appliance.signals import EPOCH_S, Bools, Floats, Stage, Table
 
 _GROUPINGS: dict[str, dict[str, tuple[Stage, ...]]] = {

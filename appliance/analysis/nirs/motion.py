@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from appliance.analysis.moving import Context, WholeSeconds, medians, sliding
+from appliance.dsp.windowing import Overlap, WholeSeconds, medians, sliding
 from appliance.signals import Block, Bools, Floats, Kind, Setup
 
 USUAL_S = 60
@@ -42,14 +42,14 @@ def excess(pace: Floats, usual: Floats) -> Floats:
     return np.asarray(np.fmax.reduce(shares, axis=(0, 2), initial=0.0))
 
 
-class Restlessness:
+class EegMotionIndex:
     """Seconds in which an EEG or EMG lead is far busier than it has been."""
 
     def __init__(self, setup: Setup) -> None:
         self._groups: dict[float, list[int]] = {}
         for index in setup.indices(Kind.EEG) + setup.indices(Kind.EMG):
             self._groups.setdefault(setup.channels[index].rate_hz, []).append(index)
-        self._steps = {rate: (WholeSeconds(rate), Context(USUAL_S)) for rate in self._groups}
+        self._steps = {rate: (WholeSeconds(rate), Overlap(USUAL_S)) for rate in self._groups}
         self._fed_s = dict.fromkeys(self._groups, 0)
         self._restless: set[int] = set()
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, signal, special
 
-from appliance.analysis.nirs.courses import (
+from appliance.analysis.nirs.event_average import (
     binned,
     clean_by_site,
     mean_course,
@@ -17,7 +17,7 @@ from appliance.analysis.nirs.courses import (
     plain,
     stretch,
 )
-from appliance.analysis.nirs.regression import regress
+from appliance.analysis.nirs.gls import regress
 from appliance.signals import Bools, Floats, Mark, Table
 
 _FALSE_PASSES = 0.01

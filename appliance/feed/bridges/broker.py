@@ -43,7 +43,7 @@ class Broker:
         if settings.tls:
             self._client.tls_set_context(_tls_context(settings, folder))
 
-    def tend(self) -> bool:
+    def poll(self) -> bool:
         """Connect if need be, and give whether messages can be sent."""
         if not self._client.socket() and time.monotonic() >= self._retry_at:
             self._retry_at = time.monotonic() + self._retry_s

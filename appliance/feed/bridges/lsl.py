@@ -10,7 +10,7 @@ import numpy as np
 import pylsl
 
 from appliance.feed.bridges.lsl_streams import HEMOGLOBIN_FIELDS, Stream, sites_of, streams_of
-from appliance.feed.bridges.timeline import Timeline
+from appliance.feed.bridges.timeline import ClockMapping
 from appliance.feed.messages import Message
 from appliance.signals import InputError
 
@@ -28,7 +28,7 @@ class LslBridge:
         self._streams: dict[str, Stream] = {}
         self._sites: list[str] = []
         self._outlets: dict[str, pylsl.StreamOutlet] = {}
-        self._timeline = Timeline()
+        self._timeline = ClockMapping()
         self._origin: tuple[str, str | None] | None = None
         self._has_board = False
         self._close_at = 0.0
@@ -44,7 +44,7 @@ class LslBridge:
         elif message.topic in ("hemoglobin", "stage"):
             self._push_result(message)
 
-    def tend(self, box_is_there: bool) -> None:
+    def poll(self, box_is_there: bool) -> None:
         if box_is_there and self._has_board:
             self._open()
         elif time.monotonic() > self._close_at:

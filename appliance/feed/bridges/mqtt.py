@@ -44,8 +44,8 @@ class MqttBridge:
     def take(self, message: Message) -> None:
         self._vitals.take(message)
 
-    def tend(self, box_is_there: bool) -> None:
-        if not self._broker.tend():
+    def poll(self, box_is_there: bool) -> None:
+        if not self._broker.poll():
             return
         if self._connections != self._broker.connections:
             # A broker that has restarted may have forgotten what was retained.

@@ -17,7 +17,7 @@ _KEPT_SECONDS = 900
 _ROUNDING_S = 0.002
 
 
-class Timeline:
+class ClockMapping:
     """A block can arrive late but never early, so stamps follow the earliest arrivals.
 
     They always rise, and never lie in the future.

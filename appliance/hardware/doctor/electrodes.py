@@ -13,7 +13,7 @@ from appliance.hardware.bring_up import Check
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.amplifier import UNSTEADY, UNSTEADY_REMEDY
 from appliance.hardware.doctor.capture import Capture, capture
-from appliance.hardware.layout import Layout
+from appliance.hardware.layout import BoardLayout
 from appliance.hardware.montage import Lead
 from appliance.hardware.native import lib
 from appliance.signals import ADS1299_CODE_LIMIT, Kind
@@ -65,7 +65,7 @@ def _drive(connection: Connection, side: int) -> Capture:
     return capture(connection, chips, 2.0)
 
 
-def _electrodes(layout: Layout) -> Iterator[tuple[str, Lead, int, int]]:
+def _electrodes(layout: BoardLayout) -> Iterator[tuple[str, Lead, int, int]]:
     """Each electrode's name, and the lead, input and side through which it can be measured."""
     for lead in layout.leads:
         first, last = lead.inputs[0], lead.inputs[-1]
@@ -77,7 +77,7 @@ def _electrodes(layout: Layout) -> Iterator[tuple[str, Lead, int, int]]:
         yield lead.label + " (−)" * lead.bipolar, lead, last, side
 
 
-def _check_hum(layout: Layout, night: Capture) -> Check:
+def _check_hum(layout: BoardLayout, night: Capture) -> Check:
     codes = to_leads(layout, night.raw).codes
     steps_uv = np.array([lead.uv_per_code for lead in layout.leads])
     hums_uv = {hz: night.amplitudes(codes, hz) * steps_uv for hz in (50, 60)}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.signals import EPOCH_S, Floats, Stage
-from appliance.simulation.sleeper.script import Scene
+from appliance.simulation.sleeper.script import EpochScript
 
 R_PEAK_S = 0.18
 """From the start of a heart cycle to its R peak."""
@@ -26,7 +26,7 @@ _LEVELS = {
 }
 
 
-class Wander:
+class SmoothNoise:
     """Smooth noise of about unit size, continuous from epoch to epoch."""
 
     def __init__(self, rng: np.random.Generator, knots: int, rows: int = 1) -> None:
@@ -74,12 +74,12 @@ class Body:
     """Integrates the rates that a stage sets into beats and breaths."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._wander = Wander(rng, knots=5, rows=5)
+        self._wander = SmoothNoise(rng, knots=5, rows=5)
         self._levels: Floats | None = None
         self._cycles = {"breath": 0.0, "mayer": 0.0, "heart": 0.5}
         self._last_cycle_s = -1.0
 
-    def __call__(self, scene: Scene) -> Rhythms:
+    def __call__(self, scene: EpochScript) -> Rhythms:
         elapsed_s = np.linspace(0, EPOCH_S, EPOCH_S * _RATE_HZ + 1)
         grid_s = scene.start_s + elapsed_s
         goal = np.array(_LEVELS[scene.stage])[:, None]

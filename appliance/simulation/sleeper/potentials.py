@@ -9,7 +9,7 @@ import numpy as np
 
 from appliance.signals import EPOCH_S, Channel, Floats, Kind, Stage
 from appliance.simulation.sleeper.body import R_PEAK_S, Rhythms
-from appliance.simulation.sleeper.script import Scene
+from appliance.simulation.sleeper.script import EpochScript
 
 _FADE_S = 2
 """Each epoch's noise runs on for this long, and fades into the next epoch's."""
@@ -110,7 +110,7 @@ class Potentials:
         self._spectra = {rhythm: _spectrum(rhythm, hz) for rhythm in _RHYTHMS}
         self._tail: Floats | None = None
 
-    def __call__(self, scene: Scene, rhythms: Rhythms) -> Floats:
+    def __call__(self, scene: EpochScript, rhythms: Rhythms) -> Floats:
         times_s = scene.times_s(self._rate_hz)
         samples = self._noise(scene.stage)
         fade = self._length - len(times_s)
@@ -139,7 +139,7 @@ class Potentials:
         mixed = _SHARED_POWER**0.5 * white[0] + (1 - _SHARED_POWER) ** 0.5 * white[1:]
         return np.fft.irfft(magnitude * mixed, self._length)
 
-    def _add_events(self, samples: Floats, scene: Scene) -> None:
+    def _add_events(self, samples: Floats, scene: EpochScript) -> None:
         for event in scene.events:
             first = round((event.onset_s - scene.start_s) * self._rate_hz)
             x = np.linspace(0, 1, round(event.duration_s * self._rate_hz), endpoint=False)

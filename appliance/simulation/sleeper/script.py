@@ -36,7 +36,7 @@ _EYE_KINDS = ("blink", "rapid_eye_movement", "slow_eye_movement")
 
 
 @dataclass(frozen=True)
-class Scene:
+class EpochScript:
     """One epoch's stage, its events, and the turns in bed that touch it."""
 
     start_s: float

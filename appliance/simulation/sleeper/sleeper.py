@@ -12,7 +12,7 @@ from appliance.signals import EPOCH_S, Block, Event, Floats, Light, Setup, Stage
 from appliance.simulation.sleeper import chain
 from appliance.simulation.sleeper.body import R_PEAK_S, Body
 from appliance.simulation.sleeper.potentials import Potentials
-from appliance.simulation.sleeper.script import TURN_S, Scene, draw_events
+from appliance.simulation.sleeper.script import TURN_S, EpochScript, draw_events
 from appliance.simulation.sleeper.tissue import Physiology, Tissue
 
 _TURN_ON_WAKING = 0.6
@@ -118,7 +118,7 @@ class Sleeper:
             return chain.night(self._rng("stages"))
         return itertools.chain(self._stages, itertools.repeat(self._stages[-1]))
 
-    def _play(self) -> Iterator[Scene]:
+    def _play(self) -> Iterator[EpochScript]:
         rng, before = self._rng("events"), Stage.W
         for epoch, stage in enumerate(self._all_stages()):
             start_s = float(epoch * EPOCH_S)
@@ -127,10 +127,10 @@ class Sleeper:
                 turns_s = [turn_s] if restless and stage is Stage.W and before is not stage else []
             else:
                 turns_s = [s for s in self._turns_s if -TURN_S < s - start_s < EPOCH_S]
-            yield Scene(start_s, stage, draw_events(stage, start_s, rng), turns_s)
+            yield EpochScript(start_s, stage, draw_events(stage, start_s, rng), turns_s)
             before = stage
 
-    def _render(self, scene: Scene) -> None:
+    def _render(self, scene: EpochScript) -> None:
         rhythms = self._body(scene)
         rows = {rate: iter(render(scene, rhythms)) for rate, render in self._potentials.items()}
         self._arrays = [next(rows[channel.rate_hz]) for channel in self.setup.channels]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.signals import EPOCH_S, Floats, Optics, Stage
-from appliance.simulation.sleeper.body import Rhythms, Wander
-from appliance.simulation.sleeper.script import TURN_S, Scene
+from appliance.simulation.sleeper.body import Rhythms, SmoothNoise
+from appliance.simulation.sleeper.script import TURN_S, EpochScript
 
 # Cope's absorption spectra, as natural-log absorption per millimeter and micromole. On purpose
 # neither the table nor the units of the analysis, so that a wrong factor there cannot cancel out.
@@ -65,12 +65,12 @@ class Tissue:
         self._per_hbo = path_mm * np.interp(nm, _WAVELENGTHS_NM, _HBO_PER_MM_UM)
         self._per_hbr = path_mm * np.interp(nm, _WAVELENGTHS_NM, _HBR_PER_MM_UM)
         self._dimming = physiology.led_drift * np.interp(nm, (730, 850), (1.0, 0.6))
-        self._wander = Wander(rng, knots=1, rows=len(sites))
+        self._wander = SmoothNoise(rng, knots=1, rows=len(sites))
         self._level_um = 0.0
         self._seat = np.zeros((len(names), 1))
         self._shifts: dict[float, Floats] = {}
 
-    def __call__(self, scene: Scene, rhythms: Rhythms) -> tuple[Floats, Floats, Floats]:
+    def __call__(self, scene: EpochScript, rhythms: Rhythms) -> tuple[Floats, Floats, Floats]:
         """Transmission by channel, and HbO and HbR by site."""
         times_s = scene.times_s(self._rate_hz)
         slow = self._stage_um(scene, times_s) + self._task_um(times_s)
@@ -85,7 +85,7 @@ class Tissue:
         output = 1 + self._dimming * np.expm1(-times_s / _WARM_UP_S)
         return output * np.exp(self._coupling(scene, times_s) - absorbed), hbo, hbr
 
-    def _stage_um(self, scene: Scene, times_s: Floats) -> Floats:
+    def _stage_um(self, scene: EpochScript, times_s: Floats) -> Floats:
         goal = self._physiology.stage_effect * HBO_BY_STAGE_UM[scene.stage]
         gap = self._level_um - goal
         self._level_um = goal + gap * np.exp(-EPOCH_S / _SETTLING_S)
@@ -98,7 +98,7 @@ class Tissue:
                 response += _rise(times_s - onset_s) - _rise(times_s - onset_s - duration_s)
         return self._physiology.task_response_um * response
 
-    def _coupling(self, scene: Scene, times_s: Floats) -> Floats:
+    def _coupling(self, scene: EpochScript, times_s: Floats) -> Floats:
         """Log of the optical contact: a turn shakes the probe and leaves it seated anew."""
         coupling = np.repeat(self._seat, len(times_s), axis=1)
         for onset_s in scene.turns_s:

@@ -36,7 +36,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class RecordTimes:
     """Times count from the first sample, which lies `offset_s` after the header's start."""
 
     offset_s: float
@@ -46,7 +46,7 @@ class Timeline:
     """How many annotation lists were not well formed."""
 
 
-def read_timeline(header: Header, spoiled: Container[int] = ()) -> Timeline:
+def read_timeline(header: Header, spoiled: Container[int] = ()) -> RecordTimes:
     """One pass over the annotation signals, but for those of the `spoiled` records.
 
     Memory grows with the marks, not with the length.
@@ -78,7 +78,7 @@ def read_timeline(header: Header, spoiled: Container[int] = ()) -> Timeline:
         raise damaged(header.path, MISPLACED_RECORDS)
     found.sort(key=lambda entry: entry[0])
     marks = (Mark(round(onset - clock.offset_s, 9), text, span) for onset, text, span in found)
-    return Timeline(clock.offset_s, clock.runs(), tuple(marks), unreadable)
+    return RecordTimes(clock.offset_s, clock.runs(), tuple(marks), unreadable)
 
 
 class _RecordClock:

@@ -55,7 +55,7 @@ BDF = Variant("BDF", BDF_MAGIC, 3)
 
 
 @dataclass(frozen=True)
-class Track:
+class SignalHeader:
     """One signal. `limit` is the physical value of the top code."""
 
     label: str
@@ -66,11 +66,11 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Plan:
+class FileHeader:
     """All of a file but its samples."""
 
     variant: Variant
-    tracks: Sequence[Track]
+    tracks: Sequence[SignalHeader]
     seconds: int
     marks: Sequence[Mark]
     start: datetime | None
@@ -85,7 +85,7 @@ def ascii_text(text: str, errors: str = "replace") -> str:
     return re.sub("[^ -~]", "?", " ".join(bare.split()).encode("ascii", errors).decode())
 
 
-def write_edf(path: Path, plan: Plan, stretches: Iterable[Sequence[NDArray[Any]]]) -> None:
+def write_edf(path: Path, plan: FileHeader, stretches: Iterable[Sequence[NDArray[Any]]]) -> None:
     """Each stretch holds whole seconds of codes, one array for each track."""
     width, top = plan.variant.sample_bytes, plan.variant.top_code
     texts = _spread(plan.marks, plan.seconds)
@@ -135,7 +135,7 @@ def _record_time(record: int) -> bytes:
     return b"+%d\x14\x14\0" % record
 
 
-def _header(plan: Plan, text_samples: int) -> bytes:
+def _header(plan: FileHeader, text_samples: int) -> bytes:
     variant, top = plan.variant, plan.variant.top_code
     known = plan.start if plan.start and FIRST_DATE.year <= plan.start.year <= _LAST_YEAR else None
     day = f"{known.day:02}-{_MONTHS[known.month - 1]}-{known.year}" if known else "X"

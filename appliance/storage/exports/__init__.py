@@ -8,9 +8,9 @@ from pathlib import Path
 from appliance.signals import InputError
 from appliance.storage.edf.writer import BDF, EDF
 from appliance.storage.exports.bids import DEFAULT_SUBJECT, write_bids
-from appliance.storage.exports.contents import Contents
 from appliance.storage.exports.signal_files import write_signal_file
 from appliance.storage.exports.snirf import has_light, write_snirf
+from appliance.storage.exports.source import ExportSource
 from appliance.storage.night import Night
 
 FORMATS = ("edf", "bdf", "snirf", "bids")
@@ -32,7 +32,7 @@ def export_night(
     """
     if file_format not in FORMATS:
         raise InputError(f"there is no format {file_format!r}; choose one of {', '.join(FORMATS)}")
-    contents = Contents(night, name or "", progress or (lambda _share: None))
+    contents = ExportSource(night, name or "", progress or (lambda _share: None))
     if not contents.seconds:
         raise InputError(f"{night.path}: the night holds no samples yet; export another")
     if out.exists() and not out.is_dir():

@@ -16,9 +16,9 @@ from appliance import __version__
 from appliance.signals import SAMPLE_RATE_HZ, Event, InputError, Kind
 from appliance.storage import atomic
 from appliance.storage.edf.writer import BDF, ascii_text
-from appliance.storage.exports.contents import Contents
 from appliance.storage.exports.signal_files import write_signal_file
 from appliance.storage.exports.snirf import has_light, write_snirf
+from appliance.storage.exports.source import ExportSource
 from appliance.storage.text import quoted, read_text
 
 DEFAULT_SUBJECT = "01"
@@ -36,7 +36,7 @@ nominal, not digitized.
 """
 
 
-def write_bids(root: Path, contents: Contents, subject: str) -> None:
+def write_bids(root: Path, contents: ExportSource, subject: str) -> None:
     """Add the night to the dataset at `root`. What is there of other nights stays."""
     label = subject.removeprefix("sub-")
     if not re.fullmatch("[A-Za-z0-9]{1,64}", label):
@@ -59,7 +59,7 @@ def write_bids(root: Path, contents: Contents, subject: str) -> None:
         _move_in(draft, root)
 
 
-def _write_eeg(folder: Path, prefix: str, contents: Contents) -> Path:
+def _write_eeg(folder: Path, prefix: str, contents: ExportSource) -> Path:
     folder.mkdir(parents=True)
     stem = f"{prefix}_task-{_TASK}"
     path = folder / f"{stem}_eeg.bdf"
@@ -86,7 +86,7 @@ def _write_eeg(folder: Path, prefix: str, contents: Contents) -> Path:
     return path
 
 
-def _write_nirs(folder: Path, prefix: str, contents: Contents) -> Path:
+def _write_nirs(folder: Path, prefix: str, contents: ExportSource) -> Path:
     folder.mkdir()
     stem = f"{prefix}_task-{_TASK}"
     path = folder / f"{stem}_nirs.snirf"
@@ -119,7 +119,7 @@ def _write_nirs(folder: Path, prefix: str, contents: Contents) -> Path:
     return path
 
 
-def _common_fields(contents: Contents, rate_hz: float) -> dict[str, Any]:
+def _common_fields(contents: ExportSource, rate_hz: float) -> dict[str, Any]:
     return {
         "TaskName": _TASK,
         "Manufacturer": "Somnobox",

@@ -33,7 +33,7 @@ class Column:
         return f"S{self.site}_D{self.site} {int(self.wavelength_nm)}"
 
 
-class Probe:
+class ProbeGeometry:
     """One source and one detector for each site, with a site's wavelengths side by side."""
 
     def __init__(self, optics: Optics) -> None:

@@ -25,10 +25,17 @@ from appliance.signals import (
 )
 from appliance.storage.edf.annotations import GAP_TEXT, NO_SIGNAL_TEXT
 from appliance.storage.edf.header import SIGNAL_FIELDS
-from appliance.storage.edf.writer import EDF, Plan, Track, Variant, ascii_text, write_edf
-from appliance.storage.exports.contents import Contents
-from appliance.storage.exports.missing import GAP_JOIN_S, Hold, Spans
-from appliance.storage.exports.narrowing import HIGH_PASS_HZ, HighPass, choose_limit_uv, round_up
+from appliance.storage.edf.writer import (
+    EDF,
+    FileHeader,
+    SignalHeader,
+    Variant,
+    ascii_text,
+    write_edf,
+)
+from appliance.storage.exports.gaps import GAP_JOIN_S, Hold, Spans
+from appliance.storage.exports.requantize import HIGH_PASS_HZ, HighPass, choose_limit_uv, round_up
+from appliance.storage.exports.source import ExportSource
 
 _PREFIXES = {
     Kind.EEG: "EEG",
@@ -54,7 +61,7 @@ class _Stretch:
 
 
 def write_signal_file(
-    path: Path, contents: Contents, variant: Variant, *, with_hemoglobin: bool = True
+    path: Path, contents: ExportSource, variant: Variant, *, with_hemoglobin: bool = True
 ) -> tuple[list[str], list[Event]]:
     """Returns the file's labels, and its events with their channels so labeled."""
     contents.expect_passes(2)
@@ -70,14 +77,16 @@ def write_signal_file(
     slow_codes = []
     for label, values in zip(labels[len(channels) :], hemoglobin.values(), strict=True):
         limit = round_up(float(np.clip(np.nanmax(np.abs(values)), *_HEMOGLOBIN_LIMITS_UM)))
-        tracks.append(Track(label, "uM", 1, limit))
+        tracks.append(SignalHeader(label, "uM", 1, limit))
         slow_codes.append(_quantize(np.nan_to_num(values), limit, variant))
         events += Spans(1, 0).add(np.isnan(values)).events(_NO_SIGNAL, label)
         events += Spans(1, 0).add(np.abs(values) > limit).events(_CLIPPED, label)
 
     marks = [Mark(0.0, contents.measured_rate), *(_mark(event, labels) for event in events)]
     equipment = (f"Somnobox {__version__}", contents.measured_rate, contents.source)
-    plan = Plan(variant, tracks, contents.seconds, marks, contents.start, contents.name, equipment)
+    plan = FileHeader(
+        variant, tracks, contents.seconds, marks, contents.start, contents.name, equipment
+    )
     stretches = (
         [*coder.codes(stretch), *(codes[first:stop] for codes in slow_codes)]
         for first, stop, stretch in _stretches(contents)
@@ -89,7 +98,7 @@ def write_signal_file(
 class _RawCoder:
     """Every code as it was recorded, also while an electrode was reported off."""
 
-    def __init__(self, contents: Contents, labels: Sequence[str]) -> None:
+    def __init__(self, contents: ExportSource, labels: Sequence[str]) -> None:
         self._labels = labels
         self._uv_per_code = contents.night.acquisition.uv_per_code
         self._first_codes: NDArray[Any] | None = None
@@ -100,9 +109,9 @@ class _RawCoder:
             self._first_codes = stretch.codes[:, stretch.gap.argmin()].copy()
             self._hold = Hold(self._first_codes)
 
-    def tracks(self) -> tuple[list[Track], list[Event]]:
+    def tracks(self) -> tuple[list[SignalHeader], list[Event]]:
         return [
-            Track(label, "uV", SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
+            SignalHeader(label, "uV", SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
             for label, step in zip(self._labels, self._uv_per_code, strict=True)
         ], []
 
@@ -113,7 +122,7 @@ class _RawCoder:
 class _FilteredCoder:
     """High-passed, in a range that suits the channel. A railed sample stays at the rail."""
 
-    def __init__(self, contents: Contents, labels: Sequence[str]) -> None:
+    def __init__(self, contents: ExportSource, labels: Sequence[str]) -> None:
         self._labels = labels
         self._channels = contents.night.setup.channels
         self._uv_per_code = np.array(contents.night.acquisition.uv_per_code)[:, None]
@@ -125,7 +134,7 @@ class _FilteredCoder:
         seconds = self._filtered(stretch).reshape(len(self._labels), -1, SAMPLE_RATE_HZ)
         self._peaks_uv.append(np.abs(seconds).max(axis=2).astype(np.float32))
 
-    def tracks(self) -> tuple[list[Track], list[Event]]:
+    def tracks(self) -> tuple[list[SignalHeader], list[Event]]:
         """Ends the survey."""
         self._high_pass = HighPass(len(self._labels))
         tracks, clipped = [], []
@@ -133,7 +142,7 @@ class _FilteredCoder:
             peaks_uv = np.concatenate([peaks[row] for peaks in self._peaks_uv], dtype=float)
             limit = choose_limit_uv(channel.kind, peaks_uv[np.isfinite(peaks_uv)])
             self._limits_uv[row] = limit
-            tracks.append(Track(label, "uV", SAMPLE_RATE_HZ, limit, f"HP:{HIGH_PASS_HZ}Hz"))
+            tracks.append(SignalHeader(label, "uV", SAMPLE_RATE_HZ, limit, f"HP:{HIGH_PASS_HZ}Hz"))
             clipped += Spans(1, _CHANNEL_JOIN_S).add(peaks_uv > limit).events(_CLIPPED, label)
         return tracks, clipped
 
@@ -148,7 +157,7 @@ class _FilteredCoder:
         return values
 
 
-def _stretches(contents: Contents) -> Iterator[tuple[int, int, _Stretch]]:
+def _stretches(contents: ExportSource) -> Iterator[tuple[int, int, _Stretch]]:
     for first, stop in contents.stretches():
         frames = contents.night.frames(first, stop)
         bits = 1 << np.arange(len(frames.codes), dtype=np.int32)[:, None]
@@ -157,7 +166,7 @@ def _stretches(contents: Contents) -> Iterator[tuple[int, int, _Stretch]]:
 
 
 def _survey(
-    contents: Contents, coder: _RawCoder | _FilteredCoder, labels: Sequence[str]
+    contents: ExportSource, coder: _RawCoder | _FilteredCoder, labels: Sequence[str]
 ) -> list[Event]:
     """A first pass, since the header must know the ranges and the room for annotations."""
     gaps = Spans(SAMPLE_RATE_HZ, GAP_JOIN_S)

@@ -12,26 +12,26 @@ from appliance.signals import Event, Floats
 from appliance.storage.atomic import replacing
 from appliance.storage.edf.annotations import GAP_TEXT
 from appliance.storage.edf.writer import ascii_text
-from appliance.storage.exports.contents import Contents
-from appliance.storage.exports.missing import GAP_JOIN_S, Hold, Spans
-from appliance.storage.exports.probe import Probe
+from appliance.storage.exports.gaps import GAP_JOIN_S, Hold, Spans
+from appliance.storage.exports.probe import ProbeGeometry
+from appliance.storage.exports.source import ExportSource
 
 _CONTINUOUS_WAVE = 1
 _SEARCH_S = 120
 _AUXILIARIES = {"ambient": "V", "LED current": "mA"}
 
 
-def has_light(contents: Contents) -> bool:
+def has_light(contents: ExportSource) -> bool:
     return _first_light(contents) is not None
 
 
-def write_snirf(path: Path, contents: Contents) -> tuple[Probe, list[Event]]:
+def write_snirf(path: Path, contents: ExportSource) -> tuple[ProbeGeometry, list[Event]]:
     """Returns the probe and the events as they were written."""
     import h5py
 
     optics, first_light = contents.night.setup.optics, _first_light(contents)
     assert optics and first_light is not None
-    probe = Probe(optics)
+    probe = ProbeGeometry(optics)
     # Through a Python file, a full disk is an OSError like any other.
     with (
         replacing(path, ".part") as draft,
@@ -48,7 +48,7 @@ def write_snirf(path: Path, contents: Contents) -> tuple[Probe, list[Event]]:
     return probe, events
 
 
-def _readings(contents: Contents, first_s: int, stop_s: int) -> Floats | None:
+def _readings(contents: ExportSource, first_s: int, stop_s: int) -> Floats | None:
     """The intensities, then each auxiliary in turn, as rows by frames."""
     light = contents.night.read(first_s, stop_s).light
     if light is None or light.ambient is None or light.current_ma is None:
@@ -56,7 +56,7 @@ def _readings(contents: Contents, first_s: int, stop_s: int) -> Floats | None:
     return np.concatenate([light.lit - light.ambient, light.ambient, light.current_ma])
 
 
-def _first_light(contents: Contents) -> Floats | None:
+def _first_light(contents: ExportSource) -> Floats | None:
     for first_s in range(0, contents.seconds, _SEARCH_S):
         readings = _readings(contents, first_s, min(first_s + _SEARCH_S, contents.seconds))
         if readings is None:
@@ -81,7 +81,7 @@ def _ascii(text: str) -> str:
     return ascii_text(text, "backslashreplace")
 
 
-def _tags(contents: Contents, probe: Probe) -> dict[str, str]:
+def _tags(contents: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
     start = contents.start
     date, _, time = start.isoformat(timespec="milliseconds").partition("T") if start else [""] * 3
     return {
@@ -98,7 +98,7 @@ def _tags(contents: Contents, probe: Probe) -> dict[str, str]:
     }
 
 
-def _probe_fields(probe: Probe) -> dict[str, Any]:
+def _probe_fields(probe: ProbeGeometry) -> dict[str, Any]:
     numbers = range(1, len(probe.sites) + 1)
     return {
         "wavelengths": np.array(probe.wavelengths_nm, float),
@@ -109,7 +109,9 @@ def _probe_fields(probe: Probe) -> dict[str, Any]:
     }
 
 
-def _write_series(nirs: Any, contents: Contents, probe: Probe, hold: Hold) -> list[Event]:
+def _write_series(
+    nirs: Any, contents: ExportSource, probe: ProbeGeometry, hold: Hold
+) -> list[Event]:
     """Returns the gaps. They are filled, since one NaN spoils a whole channel in MNE and Homer3."""
     rate_hz, count = round(probe.rate_hz), len(probe.columns)
     frames = contents.seconds * rate_hz

@@ -45,7 +45,7 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnRoles:
     """Columns by position. In a list of events, rows that are no stage are other events."""
 
     first_row: int
@@ -58,7 +58,9 @@ class Layout:
     lists_events: bool = False
 
 
-def find_layout(path: Path, rows: Sequence[Row], column: str | None, notes: list[str]) -> Layout:
+def find_layout(
+    path: Path, rows: Sequence[Row], column: str | None, notes: list[str]
+) -> ColumnRoles:
     for index, row in enumerate(rows[:_SEARCHED_ROWS]):
         if len(row.cells) > 1 and (layout := _named_layout(rows, index, column, notes)):
             return layout
@@ -93,7 +95,7 @@ def _time_column(names: Sequence[str], patterns: Sequence[str]) -> TimeColumn | 
 
 def _named_layout(
     rows: Sequence[Row], index: int, column: str | None, notes: list[str]
-) -> Layout | None:
+) -> ColumnRoles | None:
     header = rows[index]
     if any(is_stage(cell) and len(cell) > 1 for cell in header.cells):
         return None
@@ -119,10 +121,12 @@ def _named_layout(
     )
     epoch = next(iter(_ranked(names, _EPOCH_NAMES)), None)
     lists_events = onset is not None and not re.fullmatch(_STAGE_NAMES[2], names[stage])
-    return Layout(index + 1, stage, onset, duration, end, epoch, header.cells[stage], lists_events)
+    return ColumnRoles(
+        index + 1, stage, onset, duration, end, epoch, header.cells[stage], lists_events
+    )
 
 
-def _bare_layout(path: Path, rows: Sequence[Row], notes: list[str]) -> Layout:
+def _bare_layout(path: Path, rows: Sequence[Row], notes: list[str]) -> ColumnRoles:
     """Without names: one column of stages, perhaps beside epoch numbers or times."""
     first = next(
         (i for i, row in enumerate(rows[:_MAX_TITLE_ROWS]) if any(map(is_stage, row.cells))), None
@@ -138,7 +142,7 @@ def _bare_layout(path: Path, rows: Sequence[Row], notes: list[str]) -> Layout:
     sample = rows[first : first + _SEARCHED_ROWS]
     width = len(sample[0].cells)
     if width == 1:
-        return Layout(first, 0)
+        return ColumnRoles(first, 0)
     columns = [[row.cell(c) for row in sample] for c in range(width)]
     named = [c for c in range(width) if stage_named(columns[c][0])]
     rising = [c for c in range(width) if c not in named and _rises(columns[c])]
@@ -150,12 +154,12 @@ def _bare_layout(path: Path, rows: Sequence[Row], notes: list[str]) -> Layout:
         )
     stage = (named or coded)[0]
     if not rising:
-        return Layout(first, stage)
+        return ColumnRoles(first, stage)
     times = columns[rising[0]]
     if delimited.number(times[1]) - delimited.number(times[0]) == 1:
-        return Layout(first, stage, epoch=rising[0])
+        return ColumnRoles(first, stage, epoch=rising[0])
     end = TimeColumn(rising[1]) if rising[1:] else None
-    return Layout(first, stage, onset=TimeColumn(rising[0]), end=end)
+    return ColumnRoles(first, stage, onset=TimeColumn(rising[0]), end=end)
 
 
 def _rises(cells: Sequence[str]) -> bool:

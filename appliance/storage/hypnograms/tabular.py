@@ -13,7 +13,7 @@ from appliance.signals import InputError, Stage
 from appliance.storage import delimited, limits
 from appliance.storage.delimited import Row
 from appliance.storage.hypnograms import labels
-from appliance.storage.hypnograms.layout import Layout, TimeColumn, find_layout
+from appliance.storage.hypnograms.layout import ColumnRoles, TimeColumn, find_layout
 from appliance.storage.hypnograms.scoring import DAY_S, Scoring, Span
 from appliance.storage.limits import check_limit
 from appliance.storage.text import quoted, read_text
@@ -81,7 +81,7 @@ def _sidecar_legend(path: Path, column: str) -> dict[int, Stage]:
 
 
 def _timed(
-    path: Path, rows: Sequence[Row], layout: Layout, stages: Sequence[Stage], epoch_s: float
+    path: Path, rows: Sequence[Row], layout: ColumnRoles, stages: Sequence[Stage], epoch_s: float
 ) -> Scoring:
     clock_s = None
     durations_s: Sequence[float | None] = [epoch_s] * len(rows)

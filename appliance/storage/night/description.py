@@ -15,7 +15,7 @@ import msgspec
 from appliance import __version__
 from appliance.signals import Acquisition, InputError
 from appliance.storage.night import header
-from appliance.storage.night.layout import Layout
+from appliance.storage.night.layout import RecordLayout
 
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "night.json"
@@ -137,7 +137,7 @@ def read_file(path: Path) -> tuple[Description, bool]:
 def settings_fault(settings: dict[str, Any]) -> str | None:
     """Why stored analysis settings cannot be used, if they cannot."""
     # Late, so that reading a night with a checksum loads nothing of the analysis.
-    from appliance.analysis.catalog import AnalysisSettings
+    from appliance.analysis.registry import AnalysisSettings
 
     try:
         msgspec.convert(settings, AnalysisSettings)
@@ -149,12 +149,12 @@ def settings_fault(settings: dict[str, Any]) -> str | None:
 def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> None:
     """Raises unless the header agrees, or is itself the one that is wrong."""
     path, signals = folder / DESCRIPTION_FILE, folder / SIGNALS_FILE
-    layout, stored = Layout(ours), header.read(signals)
+    layout, stored = RecordLayout(ours), header.read(signals)
     if not is_verified and ours.source not in header.SOURCES and header.source(stored):
         raise _damaged(path, f"its source is not that of {SIGNALS_FILE}")
     if header.describes(stored, layout) or not (theirs := header.acquisition(stored)):
         return
-    other = Layout(theirs)
+    other = RecordLayout(theirs)
     if (other.header_bytes, other.record_bytes) != (layout.header_bytes, layout.record_bytes):
         if header.fits(signals, layout):
             return

@@ -38,7 +38,7 @@ class Encoder:
     def __init__(self, acquisition: Acquisition, records: int = 0, gap_samples: int = 0) -> None:
         """Goes on after `records` seconds, which ended `gap_samples` into a gap."""
         self._acquisition = acquisition
-        self._layout = layout.Layout(acquisition)
+        self._layout = layout.RecordLayout(acquisition)
         self.samples = records * SAMPLE_RATE_HZ
         self._batch = Batch(records)
         self._partial: list[Frames] = []

@@ -17,7 +17,7 @@ from appliance.signals import (
     Optics,
     Setup,
 )
-from appliance.storage.night.layout import COUNT_OFFSET, Layout
+from appliance.storage.night.layout import COUNT_OFFSET, RecordLayout
 
 MOST_CHANNELS = 32
 MOST_LIGHTS = 64
@@ -46,7 +46,7 @@ def start(header: bytes) -> datetime | None:
         found = datetime.strptime(stamp, "%d.%m.%y%H.%M.%S").replace(year=year)
     except ValueError:
         return None
-    written = Layout(Acquisition("", Setup(), ())).header(0, found)
+    written = RecordLayout(Acquisition("", Setup(), ())).header(0, found)
     return (
         found if (header[88:109], header[168:184]) == (written[88:109], written[168:184]) else None
     )
@@ -62,7 +62,7 @@ def source(header: bytes) -> str | None:
     return next((name for name in SOURCES if f"Somnobox_{name} ".encode() in header[88:168]), None)
 
 
-def describes(header: bytes, layout: Layout) -> bool:
+def describes(header: bytes, layout: RecordLayout) -> bool:
     """Whether the header has a layout's labels, rates and scales."""
     return header[252 : layout.header_bytes] == layout.header(0, None)[252:]
 
@@ -104,7 +104,7 @@ def acquisition(header: bytes) -> Acquisition | None:
             steps,
             source=source(header) or "unknown",
         )
-        return found if not fault(found) and describes(header, Layout(found)) else None
+        return found if not fault(found) and describes(header, RecordLayout(found)) else None
     except (ValueError, IndexError):
         return None
 
@@ -130,7 +130,7 @@ def fault(acquisition: Acquisition) -> str | None:
     return None
 
 
-def fits(path: Path, layout: Layout) -> bool:
+def fits(path: Path, layout: RecordLayout) -> bool:
     """Whether any of a few records, spread over the file, passes its checksum in this layout."""
     with path.open("rb") as file:
         records = layout.count(os.fstat(file.fileno()).st_size)

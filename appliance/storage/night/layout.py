@@ -34,7 +34,7 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 
 
 @dataclass(frozen=True)
-class _Signal:
+class _RecordSignal:
     label: str
     samples: int
     unit: str = ""
@@ -50,7 +50,7 @@ class _Signal:
         return -end, end, low, high
 
 
-class Layout:
+class RecordLayout:
     """Where each signal lies in a record."""
 
     def __init__(self, acquisition: Acquisition) -> None:
@@ -154,23 +154,23 @@ def annotation(mark: Mark) -> bytes:
     return f"+{mark.onset_s:.3f}{duration}\x14{text}\x14\0".encode()
 
 
-def _signals(acquisition: Acquisition) -> list[_Signal]:
+def _signals(acquisition: Acquisition) -> list[_RecordSignal]:
     setup = acquisition.setup
     signals = [
-        _Signal(channel.label, SAMPLE_RATE_HZ, "uV", step)
+        _RecordSignal(channel.label, SAMPLE_RATE_HZ, "uV", step)
         for channel, step in zip(setup.channels, acquisition.uv_per_code, strict=True)
     ]
-    signals += [_Signal("Lead-off", SAMPLE_RATE_HZ), _Signal("Faults", SAMPLE_RATE_HZ)]
+    signals += [_RecordSignal("Lead-off", SAMPLE_RATE_HZ), _RecordSignal("Faults", SAMPLE_RATE_HZ)]
     if setup.optics:
         samples = round(setup.optics.rate_hz)
         for prefix, unit in (("Lit", "count"), ("Amb", "count"), ("LED", "uA")):
             signals += [
-                _Signal(f"{prefix} {light.site} {light.wavelength_nm:g}", samples, unit)
+                _RecordSignal(f"{prefix} {light.site} {light.wavelength_nm:g}", samples, unit)
                 for light in setup.optics.channels
             ]
-        signals.append(_Signal("Light faults", samples))
-    annotations = _Signal("BDF Annotations", ANNOTATION_BYTES // _SAMPLE_BYTES)
-    return [*signals, _Signal("Checksum", 1), annotations]
+        signals.append(_RecordSignal("Light faults", samples))
+    annotations = _RecordSignal("BDF Annotations", ANNOTATION_BYTES // _SAMPLE_BYTES)
+    return [*signals, _RecordSignal("Checksum", 1), annotations]
 
 
 def _rows(words: NDArray[np.int32], first: int, rows: int, samples: int) -> NDArray[np.int32]:

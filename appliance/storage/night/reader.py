@@ -28,9 +28,8 @@ from appliance.storage.night import frames as framing
 from appliance.storage.night import header, journal, scoring
 from appliance.storage.night.description import SIGNALS_FILE, read_description
 from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Note, Start
-from appliance.storage.night.layout import Layout
-from appliance.storage.night.summary_file import read_checked_table, read_summary_file
-from appliance.storage.night.summary_file import read_summary as read_summary
+from appliance.storage.night.layout import RecordLayout
+from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
 from appliance.storage.night.wall_clock import WallClock, is_plausible
 
 
@@ -45,7 +44,7 @@ class Night:
         self.name = self.path.resolve().name
         self.description = read_description(self.path)
         self.acquisition = self.description.acquisition
-        self.layout = Layout(self.acquisition)
+        self.layout = RecordLayout(self.acquisition)
         if not (self.path / SIGNALS_FILE).is_file():
             raise InputError(f"{self.path}: {SIGNALS_FILE} is missing; copy the whole folder")
 

@@ -22,7 +22,7 @@ from appliance.storage.night.description import (
     settings_fault,
 )
 from appliance.storage.night.journal import Anchor, read
-from appliance.storage.night.layout import Layout
+from appliance.storage.night.layout import RecordLayout
 from appliance.storage.night.wall_clock import WallClock
 
 _USUAL_VOLTS_PER_LIGHT_SUM = 2.5 / 65536 / 16
@@ -44,7 +44,7 @@ def from_copy(folder: Path) -> bytes | None:
         description, _ = read_file(folder / COPY_FILE)
     except InputError:
         return None
-    signals, layout = folder / SIGNALS_FILE, Layout(description.acquisition)
+    signals, layout = folder / SIGNALS_FILE, RecordLayout(description.acquisition)
     if header.describes(header.read(signals), layout) or header.fits(signals, layout):
         return (folder / COPY_FILE).read_bytes()
     return None

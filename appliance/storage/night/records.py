@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from appliance.storage.night import header
 from appliance.storage.night.description import SIGNALS_FILE
-from appliance.storage.night.layout import ANNOTATION_BYTES, Layout
+from appliance.storage.night.layout import ANNOTATION_BYTES, RecordLayout
 from appliance.storage.night.reader import Night
 
 _TIMEKEEPING = re.compile(rb"\+(\d{1,8})\x14\x14\0")
@@ -16,7 +16,7 @@ _SEARCH_BYTES = 1 << 20
 _TAIL_RECORDS = 64
 
 
-def number(layout: Layout, record: bytes) -> int | None:
+def number(layout: RecordLayout, record: bytes) -> int | None:
     """Which second a record says that it is, if it passes its checksum."""
     match = _TIMEKEEPING.match(record, layout.record_bytes - ANNOTATION_BYTES)
     return int(match[1]) if match and any(layout.intact(record)) else None

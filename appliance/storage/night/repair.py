@@ -28,7 +28,7 @@ from appliance.storage.night.description import (
     read_description,
     read_file,
 )
-from appliance.storage.night.layout import Layout
+from appliance.storage.night.layout import RecordLayout
 from appliance.storage.night.reader import Night
 from appliance.storage.night.writer import NightWriter, lock_signals
 
@@ -97,7 +97,7 @@ def _repair_description(folder: Path, descriptor: int, kept: undo.Kept, trust: s
             raise
         elif isinstance(error, UndecidedError) and trust == DESCRIPTION_FILE:
             stored = header.read(folder / SIGNALS_FILE)
-            layout = Layout(read_file(folder / DESCRIPTION_FILE)[0].acquisition)
+            layout = RecordLayout(read_file(folder / DESCRIPTION_FILE)[0].acquisition)
             patch = layout.header(header.count(stored), header.start(stored))
             kept.patch(SIGNALS_FILE, descriptor, {0: patch}, os.fstat(descriptor).st_size)
             kept.tell(f"the header was written from {DESCRIPTION_FILE}")

@@ -56,7 +56,7 @@ class NightWriter:
     def create(cls, folder: Path, description: Description) -> Self:
         """A new night, which appears under its name only once its first files are safe."""
         draft = folder.with_name(f".draft-{secrets.token_hex(4)}")
-        header = layout.Layout(description.acquisition).header(0, None)
+        header = layout.RecordLayout(description.acquisition).header(0, None)
         with contextlib.ExitStack() as undo:
             draft.mkdir(parents=True)
             undo.callback(shutil.rmtree, draft, ignore_errors=True)

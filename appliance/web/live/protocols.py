@@ -12,13 +12,13 @@ from aiohttp import web
 from appliance.analysis.protocols.schedule import PROTOCOLS, Protocol
 from appliance.feed import Message
 from appliance.signals import InputError, Mark
-from appliance.web.answers import Refusal, answer
-from appliance.web.box import Box
+from appliance.web.control import RecorderControl
 from appliance.web.live.relay import SILENCE_S, Relay
+from appliance.web.responses import Refusal, answer
 
 
-class Leader:
-    def __init__(self, box: Box, relay: Relay) -> None:
+class ProtocolRunner:
+    def __init__(self, box: RecorderControl, relay: Relay) -> None:
         self._box, self._relay = box, relay
         self._task: asyncio.Task[None] | None = None
         self.shown: dict[str, Any] | None = None
@@ -80,7 +80,7 @@ class Leader:
 
     async def _lead(self, protocol: Protocol, arrivals: asyncio.Queue[Message]) -> dict[str, Any]:
         """The sample clock sets the pace, as it does for the marks and the results."""
-        from appliance.analysis.protocols.verdict import Log, judge
+        from appliance.analysis.protocols.evaluate import Log, judge
 
         log, marks, seed = Log(), list[Mark](), secrets.randbits(32)
         night = step = None

@@ -15,9 +15,9 @@ import numpy as np
 
 from appliance.analysis.eeg.electrodes import electrode_name, head_xy
 from appliance.feed import Client, Message
-from appliance.web import packing
-from appliance.web.box import Box
-from appliance.web.live.digest import Digest
+from appliance.web import encoding
+from appliance.web.control import RecorderControl
+from appliance.web.live.live_trends import LiveTrends
 
 SILENCE_S = 5.0
 """`status` comes every second. After this long without one, the recorder is taken to be gone."""
@@ -29,11 +29,11 @@ log = logging.getLogger("somnobox")
 
 
 class Relay:
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: RecorderControl) -> None:
         self._box = box
         self.latest: dict[str, Message] = {}
         """By topic, or by kind where a topic has kinds."""
-        self.digest = Digest()
+        self.digest = LiveTrends()
         self.stretches: deque[tuple[int, dict[str, Any]]] = deque(maxlen=_KEPT_STRETCHES)
         """The newest signals, numbered."""
         self.signal_readers: set[object] = set()
@@ -80,7 +80,7 @@ class Relay:
                 await asyncio.sleep(_WAIT_S)
             config, client = self._box.config, None
             if "stage" in topics:
-                self.digest = Digest()  # A new client is sent the whole night again.
+                self.digest = LiveTrends()  # A new client is sent the whole night again.
             try:
                 client = config.client(topics)
                 while is_wanted() and config.feed == self._box.config.feed:
@@ -101,7 +101,7 @@ class Relay:
                 self._heard_at = time.monotonic()
             elif message.night and message.topic != "info":
                 if message.night != self.digest.night:
-                    self.digest = Digest(message.night)
+                    self.digest = LiveTrends(message.night)
                 self.digest.add(message)
             name = message.fields.get("kind", message.topic)
             known = self.latest.get(name)
@@ -121,7 +121,7 @@ class Relay:
                 "night": joined[0].night,
                 "start_s": joined[0].time_s,
                 "channels": len(samples),
-                "samples": packing.floats(samples),
+                "samples": encoding.floats(samples),
             }
             self.stretches.append((next(self._numbers), stretch))
         for message, listener in itertools.product(messages, self.listeners):
@@ -136,7 +136,7 @@ def _batch(client: Client) -> list[Message]:
 def for_page(message: Message) -> dict[str, Any]:
     """A message's fields, with what the page cannot work out by itself."""
     if message.topic == "map" and message.array is not None:
-        return message.fields | {"pixels": packing.floats(message.array)}
+        return message.fields | {"pixels": encoding.floats(message.array)}
     if message.topic == "info":
         labels = [channel["label"] for channel in message["channels"] if channel["kind"] == "eeg"]
         labels += [light["site"] for light in (message["optics"] or {}).get("channels", ())]

@@ -12,18 +12,18 @@ from aiohttp import WSCloseCode, web
 
 from appliance.feed import Message
 from appliance.feed.messages import to_json
-from appliance.web.access.gate import Gate
-from appliance.web.answers import Refusal
-from appliance.web.live.digest import Digest
-from appliance.web.live.protocols import Leader
+from appliance.web.access.middleware import AccessMiddleware
+from appliance.web.live.live_trends import LiveTrends
+from appliance.web.live.protocols import ProtocolRunner
 from appliance.web.live.relay import Relay, for_page
+from appliance.web.responses import Refusal
 
 MAX_SOCKETS = 32
 _TURN_S, _DIGEST_EVERY_S, _BEAT_S, _PING_S = 0.1, 0.5, 1.0, 20.0
 _MAX_WISH_BYTES = 1024
 
 
-class _Wish(msgspec.Struct, frozen=True):
+class _ViewRequest(msgspec.Struct, frozen=True):
     """`live` asks for traces, maps and the night so far, with the spectra of `channel`."""
 
     live: bool = False
@@ -33,15 +33,15 @@ class _Wish(msgspec.Struct, frozen=True):
 class _Viewer:
     """What one browser has been sent."""
 
-    def __init__(self, relay: Relay, leader: Leader) -> None:
+    def __init__(self, relay: Relay, leader: ProtocolRunner) -> None:
         self._relay, self._leader = relay, leader
         self._latest: dict[str, Message] = {}
         self._protocol: object = self
-        self.wish_for(_Wish())
+        self.wish_for(_ViewRequest())
 
-    def wish_for(self, wish: _Wish) -> None:
+    def wish_for(self, wish: _ViewRequest) -> None:
         self._wish = wish
-        self._digest: Digest | None = None
+        self._digest: LiveTrends | None = None
         self._revision, self._digest_at = 0, 0.0
         readers = self._relay.signal_readers
         if self not in readers:
@@ -76,7 +76,7 @@ class _Viewer:
 
 
 class Sockets:
-    def __init__(self, gate: Gate, relay: Relay, leader: Leader) -> None:
+    def __init__(self, gate: AccessMiddleware, relay: Relay, leader: ProtocolRunner) -> None:
         self._gate, self._relay, self._leader = gate, relay, leader
         self._open: set[web.WebSocketResponse] = set()
 
@@ -98,12 +98,12 @@ class Sockets:
         sender = asyncio.create_task(self._send(request, socket, viewer))
         try:
             async for frame in socket:
-                viewer.wish_for(msgspec.json.decode(frame.data, type=_Wish))
+                viewer.wish_for(msgspec.json.decode(frame.data, type=_ViewRequest))
         except (ValueError, TypeError):
             await socket.close(code=WSCloseCode.UNSUPPORTED_DATA)
         finally:
             sender.cancel()
-            viewer.wish_for(_Wish())
+            viewer.wish_for(_ViewRequest())
             self._open.discard(socket)
         return socket
 

@@ -17,10 +17,10 @@ from aiohttp.typedefs import Handler
 from appliance.signals import InputError, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.description import REPORT_FILE, SIGNALS_FILE
-from appliance.web.answers import Refusal, answer, body, query
-from appliance.web.nights import chores, faults, opened
-from appliance.web.nights.library import Library
-from appliance.web.nights.workshop import Workshop
+from appliance.web.nights import faults, job_main, view
+from appliance.web.nights.cache import NightCache
+from appliance.web.nights.job_queue import JobQueue
+from appliance.web.responses import Refusal, answer, body, query
 
 log = logging.getLogger("somnobox")
 _LEAD_IN_S = 10
@@ -33,19 +33,19 @@ _REPORT_POLICY = (
 )
 
 
-class _Span(msgspec.Struct):
+class _SpanQuery(msgspec.Struct):
     start_s: Annotated[int, msgspec.Meta(ge=0, le=10**8)]
     duration_s: Annotated[int, msgspec.Meta(ge=1, le=120)]
 
 
-class _Correction(msgspec.Struct):
+class _CorrectionRequest(msgspec.Struct):
     stage: Stage | None
 
 
-class Nights:
+class NightRoutes:
     def __init__(self, data: Path) -> None:
-        self._library = Library(data)
-        self.workshop = Workshop(self._library)
+        self._library = NightCache(data)
+        self.workshop = JobQueue(self._library)
 
     def routes(self) -> list[web.RouteDef]:
         night, epoch = "/api/nights/{name:[^/]+}", "epochs/{epoch:[0-9]{1,7}}"
@@ -59,7 +59,7 @@ class Nights:
             web.put(f"{night}/{epoch}", self._correct),
             web.get(f"{night}/{REPORT_FILE}", self._report),
             web.get(f"{night}/{SIGNALS_FILE}", self._recording),
-            web.post(f"{night}/downloads/{{format:{'|'.join(chores.FORMATS)}}}", self._prepare),
+            web.post(f"{night}/downloads/{{format:{'|'.join(job_main.FORMATS)}}}", self._prepare),
             web.get("/api/downloads/{token}", self._download),
         ]
         return [
@@ -87,10 +87,10 @@ class Nights:
 
         return guarded
 
-    async def _open(self, request: web.Request) -> opened.OpenNight:
+    async def _open(self, request: web.Request) -> view.NightView:
         return await asyncio.to_thread(self._library.open, request.match_info["name"])
 
-    def _keep_up(self, request: web.Request, night: opened.OpenNight) -> None:
+    def _keep_up(self, request: web.Request, night: view.NightView) -> None:
         if (chore := night.chore) and not night.failure:
             self.workshop.refresh_soon(request.match_info["name"], at_once=chore == "analyze")
 
@@ -110,11 +110,11 @@ class Nights:
         return answer(spectra)
 
     async def _signals(self, request: web.Request) -> web.Response:
-        span = query(request, _Span)
+        span = query(request, _SpanQuery)
 
         def read() -> object:
             night = Night(self._library.folder(request.match_info["name"]))
-            return opened.signals(night, span.start_s, span.start_s + span.duration_s)
+            return view.signals(night, span.start_s, span.start_s + span.duration_s)
 
         return answer(await asyncio.to_thread(read))
 
@@ -124,7 +124,7 @@ class Nights:
 
     async def _correct(self, request: web.Request) -> web.Response:
         name, number = request.match_info["name"], int(request.match_info["epoch"])
-        stage = (await body(request, _Correction)).stage
+        stage = (await body(request, _CorrectionRequest)).stage
         scoring = await asyncio.to_thread(self._library.correct, name, number, stage)
         self.workshop.refresh_soon(name)
         return answer(scoring)

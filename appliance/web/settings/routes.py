@@ -18,9 +18,9 @@ from appliance.hardware.settings import LeadSettings
 from appliance.signals import InputError
 from appliance.web.access import tls
 from appliance.web.access.password import Password
-from appliance.web.answers import Refusal, answer, body
-from appliance.web.box import Box
+from appliance.web.control import RecorderControl
 from appliance.web.live.relay import Relay
+from appliance.web.responses import Refusal, answer, body
 from appliance.web.settings import config_file
 
 
@@ -34,12 +34,12 @@ class _Changes(msgspec.Struct, forbid_unknown_fields=True):
     tls: bool | None = None
 
 
-class _Client(msgspec.Struct):
+class _PairingRequest(msgspec.Struct):
     name: str
 
 
-class Settings:
-    def __init__(self, box: Box, relay: Relay, file: Path | None) -> None:
+class SettingsRoutes:
+    def __init__(self, box: RecorderControl, relay: Relay, file: Path | None) -> None:
         self._box, self._relay, self._file = box, relay, file
 
     def routes(self) -> list[web.RouteDef]:
@@ -109,7 +109,7 @@ class Settings:
         return keys
 
     async def _pair(self, request: web.Request) -> web.Response:
-        name = (await body(request, _Client)).name.strip()
+        name = (await body(request, _PairingRequest)).name.strip()
         return answer(await asyncio.to_thread(self._box.config.keyring.pair, name))
 
     async def _revoke(self, request: web.Request) -> web.Response:

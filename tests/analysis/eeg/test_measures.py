@@ -3,8 +3,8 @@ import pytest
 from scipy import signal, stats
 
 from appliance.analysis.eeg import amplitude, coupling, references, spectra
+from appliance.analysis.eeg.qeeg import QeegMeasures
 from appliance.analysis.eeg.settings import Bands, SpectrumSettings
-from appliance.analysis.eeg.survey import Survey
 from tests.analysis.eeg.processes import RATE_HZ, SIXTEEN, noise, resonance, tone
 
 BANDS_HZ = Bands().edges_hz
@@ -119,7 +119,7 @@ def test_a_survey_in_stretches_agrees_with_one_of_the_whole():
     first = resonance(10, 2, 240) / 5
     signals, tables = np.array([first, np.roll(first, 5)]), []
     for pieces in (1, 4):
-        survey = Survey(["a", "b"], RATE_HZ, 240, SpectrumSettings())
+        survey = QeegMeasures(["a", "b"], RATE_HZ, 240, SpectrumSettings())
         for stretch in np.hsplit(signals, pieces):
             survey.add(stretch)
         tables.append(survey.tables())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from appliance.analysis.eeg import conditioning, monitor
+from appliance.analysis.eeg import conditioning, spectrum_analyzer
 from appliance.analysis.eeg.settings import Bands, SpectrumSettings
 from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ
 from appliance.signals import Channel, Kind, Setup
@@ -27,7 +27,10 @@ ESTIMATORS = ("levinson", "burg", "welch", "multitaper")
 
 def watch(samples, setup=None, **settings):
     setup = setup or eeg_setup()
-    return fed(monitor.Monitor(setup, SpectrumSettings(**settings)), Held(setup, [samples]))
+    return fed(
+        spectrum_analyzer.SpectrumAnalyzer(setup, SpectrumSettings(**settings)),
+        Held(setup, [samples]),
+    )
 
 
 def mean_power(results):
@@ -161,8 +164,12 @@ def test_results_do_not_depend_on_blocks_even_with_mixed_rates(block_s):
     setup = Setup(tuple(Channel(f"EEG {i}", Kind.EEG, hz) for i, hz in enumerate(rates_hz)))
     signals = [tone(5 + 5 * i, 20, 220, hz) + noise(2, 220, hz) for i, hz in enumerate(rates_hz)]
     signals[1][1000:1500] = np.nan
-    whole = fed(monitor.Monitor(setup, SpectrumSettings()), Held(setup, signals), 220)
-    cut = fed(monitor.Monitor(setup, SpectrumSettings()), Held(setup, signals), block_s)
+    whole = fed(
+        spectrum_analyzer.SpectrumAnalyzer(setup, SpectrumSettings()), Held(setup, signals), 220
+    )
+    cut = fed(
+        spectrum_analyzer.SpectrumAnalyzer(setup, SpectrumSettings()), Held(setup, signals), block_s
+    )
     assert whole[-1].fields["dominant_hz"] == pytest.approx([5, 10, 15], abs=0.3)
     assert [r.time_s for r in cut] == [r.time_s for r in whole] == list(range(219))
     np.testing.assert_allclose([r.array for r in cut], [r.array for r in whole], rtol=1e-5)
@@ -171,7 +178,7 @@ def test_results_do_not_depend_on_blocks_even_with_mixed_rates(block_s):
 def test_a_second_is_published_at_its_stated_delay():
     recording, live = (
         Held(eeg_setup(), [alpha(3)]),
-        monitor.Monitor(eeg_setup(), SpectrumSettings()),
+        spectrum_analyzer.SpectrumAnalyzer(eeg_setup(), SpectrumSettings()),
     )
     assert live.feed(recording.read(0, 1.57)) == []
     assert len(live.feed(recording.read(1.57, 1.58))) == 1
@@ -180,7 +187,7 @@ def test_a_second_is_published_at_its_stated_delay():
 def test_the_nights_table_has_each_epochs_bands_without_its_artifacts():
     samples = np.r_[alpha(30), tone(2, 60, 30) + noise(2, 30), np.full(7500, np.nan)]
     samples[2500:3500] = RAIL_UV
-    live = monitor.Monitor(eeg_setup(), SpectrumSettings())
+    live = spectrum_analyzer.SpectrumAnalyzer(eeg_setup(), SpectrumSettings())
     fed(live, Held(eeg_setup(), [samples]))
     table = live.finish().tables["spectrum"]
     assert table["artifact_pct"].tolist() == [17, 3, 100]
@@ -194,17 +201,25 @@ def test_the_nights_table_has_each_epochs_bands_without_its_artifacts():
 
 
 def test_a_recording_too_short_for_a_frame_gives_an_empty_table():
-    live = monitor.Monitor(eeg_setup(), SpectrumSettings())
+    live = spectrum_analyzer.SpectrumAnalyzer(eeg_setup(), SpectrumSettings())
     assert fed(live, Held(eeg_setup(), [alpha(1)])) == []
     assert len(live.finish().tables["spectrum"]["onset_s"]) == 0
-    assert monitor.build(Setup((Channel("ECG", Kind.ECG, 250),)), SpectrumSettings(), ()) is None
+    assert (
+        spectrum_analyzer.build(Setup((Channel("ECG", Kind.ECG, 250),)), SpectrumSettings(), ())
+        is None
+    )
 
 
 def live_maps(labels, dead=()):
     signals = [alpha(12) if x == "O1" else noise(5, 12, seed=i) for i, x in enumerate(labels)]
     signals = [x * np.nan if name in dead else x for name, x in zip(labels, signals, strict=True)]
     setup = eeg_setup(labels)
-    return fed(monitor.Monitor(setup, SpectrumSettings()), Held(setup, signals), 1, "map")
+    return fed(
+        spectrum_analyzer.SpectrumAnalyzer(setup, SpectrumSettings()),
+        Held(setup, signals),
+        1,
+        "map",
+    )
 
 
 def test_sixteen_channels_give_live_maps_with_alpha_where_it_is():
@@ -243,14 +258,19 @@ def test_a_bad_setting_is_refused(make):
 
 def test_real_alpha_shows_through_real_hum_and_offsets(data):
     recording = open_recording(data / "ads1299/OpenBCI_GUI-v6-blinks-jawClench-alpha.bdf")
-    results = fed(monitor.Monitor(recording.setup, SpectrumSettings()), recording)
+    results = fed(
+        spectrum_analyzer.SpectrumAnalyzer(recording.setup, SpectrumSettings()), recording
+    )
     assert 10 < np.median(field(results, "dominant_hz")[35:75, 6:]) < 12
     assert field(results, "artifact").mean() < 0.02
 
 
 def test_every_really_railed_second_is_marked(data):
     recording = open_recording(data / "ads1299/OpenBCI-RAW-2016-07-27_14-19-52.bdf")
-    marked = field(fed(monitor.Monitor(recording.setup, SpectrumSettings()), recording), "artifact")
+    marked = field(
+        fed(spectrum_analyzer.SpectrumAnalyzer(recording.setup, SpectrumSettings()), recording),
+        "artifact",
+    )
     samples = np.array(recording.read(0, len(marked)).signals).reshape(8, -1, 250)
     railed = (np.abs(samples) > RAIL_UV - 1).mean(axis=-1).T > 0.1
     assert railed.sum() > 100

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from appliance.analysis.analyzer import Scored
-from appliance.analysis.heart import by_stage, wakefulness
+from appliance.analysis.base import ScoredRecording
+from appliance.analysis.heart import by_stage, sleep_wake
 from appliance.analysis.heart.analyzer import analyze_beats, summarize
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.signals import Stage
@@ -21,7 +21,7 @@ def findings():
 
 
 def tables_for(findings, stages):
-    scored = Scored([Stage(stage) for stage in stages], findings.tables, findings.summary)
+    scored = ScoredRecording([Stage(stage) for stage in stages], findings.tables, findings.summary)
     return summarize(scored, SETTINGS).summary.get("heart_sleep")
 
 
@@ -70,4 +70,4 @@ def test_heart_stage_holds_for_people_it_was_not_fitted_to(data):
     people, inputs, awake = measures.wake_examples(data)
     assert len(set(people)) == 9
     assert by_stage.agreement(awake, measures.left_out_calls(people, inputs, awake))["kappa"] > 0.25
-    assert wakefulness.fit(inputs, awake) == pytest.approx(wakefulness.WEIGHTS, abs=0.002)
+    assert sleep_wake.fit(inputs, awake) == pytest.approx(sleep_wake.WEIGHTS, abs=0.002)

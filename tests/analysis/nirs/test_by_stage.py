@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from appliance.analysis.analyzer import Scored
+from appliance.analysis.base import ScoredRecording
 from appliance.analysis.nirs.analyzer import summarize
 from appliance.analysis.nirs.by_stage import sleep_and_blood_flow
-from appliance.analysis.nirs.regression import regress
+from appliance.analysis.nirs.gls import regress
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.signals import Stage
 from appliance.storage.tables import read_table, write_table
@@ -109,4 +109,4 @@ def test_a_short_or_one_sided_night_gives_plain_values(stages, duration_s):
 
 def test_without_light_or_stages_there_is_no_section():
     for found, stages in (({}, STAGES), (tables(DEEP, DEEP), [Stage.UNKNOWN] * 9)):
-        assert summarize(Scored(stages, found, {}), NirsSettings()).summary == {}
+        assert summarize(ScoredRecording(stages, found, {}), NirsSettings()).summary == {}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from appliance.analysis.nirs.analyzer import build
-from appliance.analysis.nirs.live import DELAY_S
-from appliance.analysis.nirs.pulse import PulseDetector
+from appliance.analysis.nirs.ppg import PulseDetector
+from appliance.analysis.nirs.quality import DELAY_S
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.signals import Block, Light, Optics, Setup
 from appliance.simulation.sleeper import Sleeper

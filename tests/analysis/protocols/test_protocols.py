@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from appliance.analysis.protocols.evaluate import Log, judge, judge_blocks
 from appliance.analysis.protocols.schedule import PROTOCOLS
-from appliance.analysis.protocols.verdict import Log, judge, judge_blocks
 from appliance.signals import Mark, Optics, Setup
 from appliance.simulation.sleeper import Sleeper
 from tests.analysis.nirs import probes

@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from appliance.feed import Client
-from appliance.feed.bridges.pump import pump
+from appliance.feed.bridges.runner import pump
 
 
 @contextlib.contextmanager

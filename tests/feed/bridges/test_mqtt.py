@@ -5,7 +5,7 @@ import subprocess
 import jinja2
 import pytest
 
-from appliance.feed.bridges import mqtt, pump
+from appliance.feed.bridges import mqtt, runner
 from appliance.feed.bridges.broker import Broker
 from appliance.feed.bridges.settings import MqttSettings
 from appliance.signals import InputError
@@ -100,7 +100,7 @@ def test_a_box_that_stops_or_falls_silent_is_offline_until_it_is_back(broker, mo
         for state, word in [("waiting", "online"), ("stopped", "offline"), ("no_board", "online")]:
             box.publish("status", [0], **status(state=state))
             watcher.await_word("a", word)
-        monkeypatch.setattr(pump, "SILENT_AFTER_S", 0.1)
+        monkeypatch.setattr(runner, "SILENT_AFTER_S", 0.1)
         box.publish("status", [1], **status())
         watcher.await_word("a", "offline")
 
@@ -179,7 +179,7 @@ def test_wrong_credentials_or_an_unknown_broker_are_refused_with_the_cause(broke
     port = broker.tls_port if changes.get("tls") else broker.port
     settings = settings_for(broker, port=port, **changes)
     with pytest.raises(InputError, match=words) as refusal:
-        until(Broker(settings, broker.folder, "id", ("will", "offline")).tend)
+        until(Broker(settings, broker.folder, "id", ("will", "offline")).poll)
     assert "wrong-secret" not in f"{refusal.value} {settings}"
 
 
@@ -194,5 +194,5 @@ def test_wrong_credentials_or_an_unknown_broker_are_refused_with_the_cause(broke
 def test_a_port_that_wants_something_else_is_named_in_the_log(broker, caplog, port, changes):
     settings = settings_for(broker, port=getattr(broker, port), **changes)
     link = Broker(settings, broker.folder, "id", ("will", "offline"))
-    until(lambda: link.tend() or "tls" in caplog.text)
+    until(lambda: link.poll() or "tls" in caplog.text)
     assert f"127.0.0.1:{settings.port}" in caplog.text and not link.connections

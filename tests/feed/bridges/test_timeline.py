@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from appliance.feed.bridges.timeline import Timeline
+from appliance.feed.bridges.timeline import ClockMapping
 
 BLOCK_S = 0.02
 
 
 def stamps_for(times_s, arrivals, timeline=None):
-    timeline = timeline or Timeline()
+    timeline = timeline or ClockMapping()
     blocks = zip(times_s, arrivals, strict=True)
     stamps = np.array([timeline.stamp_block(time_s, 5, 250, now) for time_s, now in blocks])
     assert (np.diff(stamps.ravel()) > 0).all()
@@ -23,7 +23,7 @@ def arrivals_after(moments):
 
 @pytest.mark.parametrize("chip", [0.995, 1.0, 1.005])
 def test_stamps_follow_a_chip_that_is_off_by_half_a_percent(chip):
-    times_s, timeline = np.arange(0, 120, BLOCK_S), Timeline()
+    times_s, timeline = np.arange(0, 120, BLOCK_S), ClockMapping()
     true = 1000 + times_s * chip
     stamps = stamps_for(times_s, arrivals_after(true + BLOCK_S), timeline)
     assert np.abs(stamps - true)[50:].max() < 0.012
@@ -44,7 +44,7 @@ def test_a_replay_at_another_speed_is_stamped_near_its_arrival(speed):
 
 
 def test_a_clock_that_starts_again_is_stamped_from_the_present():
-    timeline = Timeline()
+    timeline = ClockMapping()
     assert timeline.stamp(0) is None
     stamps = stamps_for([500, 0], [10, 70], timeline)
     assert stamps == pytest.approx([10 - BLOCK_S, 70 - BLOCK_S], abs=0.001)

@@ -2,7 +2,7 @@ import signal
 
 import numpy as np
 
-from appliance.analysis.catalog import ANALYZERS
+from appliance.analysis.registry import ANALYZERS
 from tests.feed.bridges.inlets import described, inlet_of, lsl_on_loopback, pull
 from tests.feed.bridges.mosquitto import PASSWORD, USER, Mosquitto, Watcher
 from tests.supervisor.harness import running, until

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.report import morning
-from appliance.report.from_file import analyze
+from appliance.results import build
+from appliance.results.analyze import analyze
 from appliance.signals import Block, InputError, Mark, SampleFlag, Stage
-from appliance.storage.night import Night, journal, shelf
+from appliance.storage.night import Night, journal, store
 from appliance.storage.night import frames as framing
 from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.writer import NightWriter
@@ -75,7 +75,7 @@ def test_a_flipped_bit_is_found_and_is_not_given_as_signal(tmp_path):
     content = bytearray(path.read_bytes())
     content[night.layout.offset(2) + 100] ^= 4
     path.write_bytes(content)
-    assert shelf.check_night(night) == ["1 s fail their checksum, the first at 2 s"]
+    assert store.check_night(night) == ["1 s fail their checksum, the first at 2 s"]
     missing = np.isnan(night.read(0, 4).signals[3]).reshape(4, 250)
     assert missing.all(axis=1).tolist() == missing.any(axis=1).tolist() == [0, 0, 1, 0]
     assert set(night.frames(2, 3).flags) == {SampleFlag.CORRUPT}
@@ -85,7 +85,7 @@ def test_a_wiped_header_is_rebuilt_from_the_description(tmp_path):
     path = make_night(tmp_path / "night", [noise(2)]).path / "signals.bdf"
     whole = path.read_bytes()
     path.write_bytes(bytes(3000) + whole[3000:])
-    shelf.repair_night(path.parent)
+    store.repair_night(path.parent)
     assert path.read_bytes() == whole
 
 
@@ -109,9 +109,9 @@ def test_a_night_that_is_being_recorded_has_one_writer_and_cannot_be_deleted(tmp
     writer = NightWriter(night.path)
     assert night.is_recording
     with pytest.raises(InputError, match="being recorded"):
-        shelf.delete_night(night.path)
+        store.delete_night(night.path)
     writer.release()
-    shelf.delete_night(night.path)
+    store.delete_night(night.path)
     assert not list(tmp_path.iterdir())
 
 
@@ -120,14 +120,14 @@ def test_a_name_cannot_lead_out_of_the_data_folder(tmp_path, name):
     make_night(tmp_path / "night", [noise(1)])
     make_night(tmp_path / "data" / "night", [noise(1)])
     with pytest.raises(InputError, match="there is no night"):
-        shelf.find_night(tmp_path / "data", name)
+        store.find_night(tmp_path / "data", name)
 
 
 def test_a_night_of_format_1_opens_whole(tmp_path):
     """The archive was written by the first release, and must never be made again."""
     zipfile.ZipFile(Path(__file__).with_name("format_1_night.zip")).extractall(tmp_path)
     night = Night(tmp_path / "night")
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []
     assert [channel.label for channel in night.setup.channels] == [c.label for c in SETUP.channels]
     assert night.start == START == datetime(2026, 3, 1, 22, 30, tzinfo=UTC)
     assert night.marks == [Mark(1.5, "lights off")]
@@ -138,5 +138,5 @@ def test_a_night_of_format_1_opens_whole(tmp_path):
     np.testing.assert_allclose(block.light.lit, 1.0, atol=1e-5)
     assert night.stages() == [Stage.N2]
     assert night.summary["duration_s"] == 35
-    assert morning.refresh(night.path).stages == [Stage.N2]
+    assert build.refresh(night.path).stages == [Stage.N2]
     assert analyze(night, tmp_path / "again", parts=["stages"]).duration_s == 35

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from appliance.storage.night import Night, journal, shelf
+from appliance.storage.night import Night, journal, store
 from appliance.storage.night.description import Description
-from appliance.supervisor import recorder
-from appliance.supervisor.clock import Clock
-from appliance.supervisor.opening import Wish, open_night
+from appliance.supervisor import writer_thread
+from appliance.supervisor.clock import SystemClock
+from appliance.supervisor.resume import OpenRequest, open_night
 from tests.nights import acquisition_for, make_night
 from tests.storage.night.making import SMALL, noise, read_by_others, second
 
@@ -70,7 +70,7 @@ def restore(folder, inode, synced, written, survives):
 
 
 def wish(data):
-    return Wish(data, Description(acquisition=acquisition_for(SMALL)), 0, 0)
+    return OpenRequest(data, Description(acquisition=acquisition_for(SMALL)), 0, 0)
 
 
 def feed(encoder, number):
@@ -81,9 +81,9 @@ def feed(encoder, number):
 
 
 def assert_whole(folder, least_s):
-    shelf.repair_night(folder)
+    store.repair_night(folder)
     night = Night(folder)
-    assert shelf.check_night(night) == []
+    assert store.check_night(night) == []
     frames = night.frames(0, int(night.duration_s))
     good = [n for n in range(int(night.duration_s)) if not frames.flags[n * 250]]
     assert good[:least_s] == list(range(least_s))
@@ -99,7 +99,7 @@ def test_a_cut_at_any_call_costs_only_the_second_in_hand(tmp_path, monkeypatch, 
     (root := tmp_path / "disk").mkdir()
     with monkeypatch.context() as patch:
         disk = Disk(root, patch)
-        opened = open_night(wish(root), Clock())
+        opened = open_night(wish(root), SystemClock())
         for number in range(SECONDS):
             disk.seconds_given = number
             opened.writer.write(feed(opened.encoder, number))
@@ -111,14 +111,14 @@ def test_a_cut_at_any_call_costs_only_the_second_in_hand(tmp_path, monkeypatch, 
     for index, (seconds_given, synced, written) in enumerate(disk.cuts):
         after = tmp_path / str(index)
         restore(after, root.stat().st_ino, synced, written, lambda: rng.random() < chance)
-        folders = shelf.night_folders(after)
+        folders = store.night_folders(after)
         assert folders or not seconds_given
         for folder in folders:
             assert_whole(folder, seconds_given)
 
 
 def test_an_error_at_any_call_is_tried_again_and_costs_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "RETRY_AFTER_S", 0)
+    monkeypatch.setattr(writer_thread, "RETRY_AFTER_S", 0)
     for failing in itertools.count():
         calls, data = itertools.count(), tmp_path / str(failing)
 
@@ -135,7 +135,9 @@ def test_an_error_at_any_call_is_tried_again_and_costs_nothing(tmp_path, monkeyp
         with monkeypatch.context() as patch:
             for name in CALLS:
                 patch.setattr(os, name, faulty(getattr(os, name), name))
-            writing = recorder.Recorder(lambda data=data: open_night(wish(data), Clock()))
+            writing = writer_thread.WriterThread(
+                lambda data=data: open_night(wish(data), SystemClock())
+            )
             while not writing.opened:
                 os.sched_yield()
             for number in range(SECONDS):
@@ -147,7 +149,7 @@ def test_an_error_at_any_call_is_tried_again_and_costs_nothing(tmp_path, monkeyp
                 os.sched_yield()
         assert writing.is_closed
         assert list(data.iterdir()) == [writing.opened.writer.folder]
-        assert not shelf.needs_repair(Night(writing.opened.writer.folder))
+        assert not store.needs_repair(Night(writing.opened.writer.folder))
         assert_whole(writing.opened.writer.folder, SECONDS)
         if next(calls) <= failing:
             break
@@ -161,7 +163,7 @@ def test_the_last_record_cut_at_every_byte_leaves_the_ones_before(tmp_path, monk
     whole, repaired = path.read_bytes(), set()
     for size in range(night.layout.offset(2), len(whole)):
         path.write_bytes(whole[:size])
-        shelf.repair_night(night.path)
+        store.repair_night(night.path)
         repaired.add(path.read_bytes())
     assert len(repaired) == 1
     assert repaired.pop()[256:] == whole[256 : night.layout.offset(2)]

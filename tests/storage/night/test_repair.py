@@ -11,7 +11,7 @@ import pytest
 
 from appliance.cli.main import main
 from appliance.signals import InputError, Stage
-from appliance.storage.night import Night, journal, shelf
+from appliance.storage.night import Night, journal, store
 from appliance.storage.night.description import PRIMARY_FILES
 from appliance.storage.night.writer import NightWriter
 from tests.nights import START, make_night
@@ -39,7 +39,7 @@ def old(new):
     lines = [json.loads(line) for line in (new / "journal.jsonl").read_text().splitlines()]
     plain = [json.dumps({k: v for k, v in line.items() if k != "crc"}) for line in lines]
     (new / "journal.jsonl").write_text("\n".join(plain) + "\n")
-    assert shelf.find_damage(new) == []
+    assert store.find_damage(new) == []
     return new
 
 
@@ -94,7 +94,7 @@ def test_a_wrong_description_is_named_and_never_changes_the_signals(request, cap
     assert row["state"] == "damaged"
     assert row["damage"][0].startswith("night.json is damaged")
     assert str(folder) not in row["damage"][0]
-    shelf.repair_night(folder)
+    store.repair_night(folder)
     assert files(folder)["signals.bdf"] == whole["signals.bdf"]
     assert age == "old" or files(folder) == whole
     night = Night(folder)
@@ -110,19 +110,19 @@ def test_any_flipped_bit_of_a_description_is_found_or_changes_no_value(new):
     whole, expected = path.read_bytes(), Night(new).description
     for at in [*rng.sample(range(len(whole)), 300), *range(len(whole) - 30, len(whole))]:
         path.write_bytes(whole[:at] + bytes([whole[at] ^ 1 << rng.randrange(8)]) + whole[at + 1 :])
-        assert shelf.find_damage(new) or Night(new).description == expected
+        assert store.find_damage(new) or Night(new).description == expected
 
 
 def test_a_description_saved_by_another_editor_is_whole(new):
     path = new / "night.json"
     text = json.dumps(json.loads(path.read_text()), indent=4).replace("\n", "\r\n")
     path.write_bytes(text.encode("utf-8-sig"))
-    assert shelf.find_damage(new) == []
+    assert store.find_damage(new) == []
 
 
 def test_a_lost_description_is_rebuilt_from_the_header_with_what_is_assumed(old, capsys):
     (old / "night.json").unlink()
-    assert shelf.night_folders(old.parent) == [old]
+    assert store.night_folders(old.parent) == [old]
     assert nights(old, "repair") == 1
     assert "optodes' distance" in capsys.readouterr().out
     night = Night(old)
@@ -158,10 +158,10 @@ def test_a_wrong_header_is_mended_and_kept(request, age, change):
     whole = files(folder)
     edit(folder / "signals.bdf", *change)
     damaged = files(folder)
-    assert shelf.find_damage(folder) == ["the header of signals.bdf is damaged"]
+    assert store.find_damage(folder) == ["the header of signals.bdf is damaged"]
     assert nights(folder, "repair") == 0
     assert files(folder) == whole
-    shelf.undo_repair(folder)
+    store.undo_repair(folder)
     assert files(folder) == damaged
 
 
@@ -184,7 +184,7 @@ def test_a_changed_anchor_is_not_written_over_the_headers_date(old):
     signals = files(old)["signals.bdf"]
     edit(old / "journal.jsonl", b"1772404270", b"1772504270")
     assert nights(old, "repair") == 1
-    assert "the header says that it began at 2026-03-02 04:00:00" in shelf.find_damage(old)[0]
+    assert "the header says that it began at 2026-03-02 04:00:00" in store.find_damage(old)[0]
     assert files(old)["signals.bdf"] == signals
 
 
@@ -193,22 +193,22 @@ def test_a_lost_journal_leaves_the_night_its_start(new, lose):
     signals = files(new)["signals.bdf"]
     lose(new / "journal.jsonl")
     assert Night(new).start == START
-    shelf.repair_night(new)
+    store.repair_night(new)
     assert (Night(new).start, files(new)["signals.bdf"]) == (START, signals)
-    assert "journal.jsonl was" in shelf.find_damage(new)[0]
+    assert "journal.jsonl was" in store.find_damage(new)[0]
 
 
 def test_an_anchor_out_of_range_is_passed_over_and_named(new):
     journal.append(new, [journal.Anchor(9999, 0, 10**30, "boot", True)])
     assert Night(new).start == START
-    assert "anchor out of range" in shelf.find_damage(new)[0]
+    assert "anchor out of range" in store.find_damage(new)[0]
 
 
 def test_a_changed_correction_is_named_and_not_used(new):
     Night(new).correct_stage(0, Stage.N2)
     edit(new / "journal.jsonl", b'"N2"', b'"N3"')
     assert Night(new).corrections == {}
-    assert "journal.jsonl has 1 damaged" in shelf.find_damage(new)[0]
+    assert "journal.jsonl has 1 damaged" in store.find_damage(new)[0]
 
 
 @pytest.mark.parametrize("second", [0, 5, 40, 68])
@@ -220,18 +220,18 @@ def test_a_byte_dropped_or_inserted_costs_only_its_record(new, second, dropped, 
     whole, at = path.read_bytes(), Night(new).layout.offset(second) + 500
     path.write_bytes(whole[:at] + inserted + whole[at + dropped :])
     damaged = files(new)
-    assert "out of place" in shelf.find_damage(new)[0]
+    assert "out of place" in store.find_damage(new)[0]
     writer = NightWriter(new)
     with pytest.raises(InputError, match="out of place"):
         writer.repair()
     writer.release()
-    shelf.repair_night(new)
+    store.repair_night(new)
     expected[second * 250 : (second + 1) * 250] = 0
     np.testing.assert_allclose(first_signal(new), expected, atol=0.02)
-    assert shelf.check_night(Night(new)) == [
+    assert store.check_night(Night(new)) == [
         f"1 s of signal could not be recovered, the first at {second} s"
     ]
-    shelf.undo_repair(new)
+    store.undo_repair(new)
     assert files(new) == damaged
 
 
@@ -245,7 +245,7 @@ def test_a_byte_dropped_from_the_header_costs_nothing(new):
 def test_cut_signals_are_never_called_whole(new):
     os.truncate(new / "signals.bdf", Night(new).layout.offset(30) + 11)
     assert nights(new, "repair") == 1
-    assert shelf.find_damage(new) == ["signals.bdf has 30 s, and the journal says 70 s"]
+    assert store.find_damage(new) == ["signals.bdf has 30 s, and the journal says 70 s"]
     assert len(first_signal(new)) == 30 * 250
 
 
@@ -263,22 +263,22 @@ def test_undoing_a_repair_keeps_later_corrections(new):
     damaged = files(new)
     assert nights(new, "repair") == 0
     Night(new).correct_stage(1, Stage.N3)
-    shelf.undo_repair(new)
+    store.undo_repair(new)
     assert files(new)["signals.bdf"] == damaged["signals.bdf"]
     assert (Night(new).end, Night(new).gaps, Night(new).corrections) == (None, [], {1: Stage.N3})
 
 
 def test_a_repair_is_not_undone_over_later_recording(new):
     cut_by_power(new)
-    shelf.repair_night(new)
+    store.repair_night(new)
     journal.append(new, [journal.Start(69.0, "somnobox")])
     with pytest.raises(InputError, match="recorded further"):
-        shelf.undo_repair(new)
+        store.undo_repair(new)
 
 
 def test_a_whole_night_is_left_alone(new):
     before = sorted(new.iterdir())
-    assert shelf.repair_night(new, thorough=True) == []
+    assert store.repair_night(new, thorough=True) == []
     assert sorted(new.iterdir()) == before
 
 
@@ -292,6 +292,6 @@ def test_a_newer_format_is_not_repaired(old):
 def test_a_damaged_night_does_not_upset_the_numbers_and_can_be_deleted(old):
     make_night(old.with_name("first"), [noise(1, SMALL)], SMALL, number=6)
     (old / "night.json").unlink()
-    assert shelf.next_number(old.parent) == 8
+    assert store.next_number(old.parent) == 8
     assert nights(old, "delete", "night", "--yes") == 0
-    assert shelf.next_number(old.parent) == 7
+    assert store.next_number(old.parent) == 7

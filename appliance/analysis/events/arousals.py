@@ -1,0 +1,87 @@
+"""The EEG of waking: runs of alpha rhythm, and arousals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from appliance.analysis.events.eeg_bands import EegBands
+from appliance.analysis.events.window import (
+    TICK_HZ,
+    TICKS,
+    Detection,
+    covered,
+    crossing_hz,
+    height,
+    runs,
+    smooth,
+)
+
+_ALPHA_HZ = (7.8, 13.0)
+_ALPHA_SHARE = 0.5
+"""The share of the power above 3 Hz at which the eye sees a rhythm rather than a mixture."""
+_ALPHA_OVER_SLOW = 0.25
+"""Alpha that rides on larger slow waves is part of deep sleep."""
+_ALPHA_UV2 = 12.5
+"""The power of a sine of 10 µV from peak to peak."""
+
+_STEP_TICKS = 5
+_STEP_HZ = TICK_HZ // _STEP_TICKS
+_SLEEP_STEPS = 10 * _STEP_HZ
+_AROUSAL_STEPS = 3 * _STEP_HZ
+_AROUSAL_RISE = 2.0
+"""Every moment of an arousal has this many times the fast power of the sleep before it."""
+_AROUSAL_MEAN_RISE = 3.5
+
+
+def find_alpha_runs(brain: EegBands, spindles: list[Detection]) -> list[Detection]:
+    """A second or more in which alpha dominates."""
+    power = brain.power
+    alpha = smooth(np.where(covered(spindles), 0, power["alpha"]), TICK_HZ + 1)
+    rest = smooth(power["theta"] + power["beta"], TICK_HZ + 1)
+    dominant = (alpha > _ALPHA_SHARE * (alpha + rest)) & (alpha > _ALPHA_UV2) & ~brain.artifact
+    dominant &= alpha > _ALPHA_OVER_SLOW * smooth(power["slow"], 3 * TICK_HZ + 1)
+    found = []
+    for first, stop in runs(dominant, TICK_HZ):
+        wave = Detection(first / TICK_HZ, stop / TICK_HZ, "alpha_run")
+        rhythm = brain.trace["alpha"][wave.samples]
+        hz = crossing_hz(rhythm)
+        if _ALPHA_HZ[0] <= hz <= _ALPHA_HZ[1]:
+            found.append(wave._replace(amplitude_uv=height(rhythm), frequency_hz=hz))
+    return found
+
+
+def find_arousals(brain: EegBands, spindles: list[Detection]) -> list[Detection]:
+    """The AASM's arousal: 3 s or more of faster EEG, but not spindles, after 10 s of sleep."""
+    fast = brain.power["beta"] + np.where(covered(spindles), 0, brain.power["alpha"]) / 2
+    power = smooth(fast, TICK_HZ + 1)[_STEP_TICKS // 2 :: _STEP_TICKS]
+    before = np.sort(power[_BEFORE[: len(power) - _SLEEP_STEPS - _AROUSAL_STEPS + 1]])
+    usual = before[:, _SLEEP_STEPS // 2]
+    during = power[_DURING[: len(usual)]]
+    begins = during.min(1) > _AROUSAL_RISE * usual
+    begins &= during.sum(1) > _AROUSAL_MEAN_RISE * _AROUSAL_STEPS * usual
+    if not begins.any():
+        return []
+    beta = brain.power["beta"]
+    restless = brain.fast | brain.artifact | brain.awake
+    alpha = covered(find_alpha_runs(brain, spindles))
+    found: list[Detection] = []
+    for index in begins.nonzero()[0].tolist():
+        first = index + _SLEEP_STEPS
+        sleep = slice(index * _STEP_TICKS, first * _STEP_TICKS)
+        length = runs(power[first:] > _AROUSAL_RISE * usual[index])[0][1]
+        wave = Detection(first / _STEP_HZ, (first + length) / _STEP_HZ, "arousal")
+        if (
+            (not found or index / _STEP_HZ >= found[-1].stop_s)
+            and restless[sleep].mean() < 0.2
+            and alpha[sleep].mean() < 0.5
+            and beta[wave.ticks].mean() > _AROUSAL_RISE * beta[sleep].mean()
+            and not brain.lost[sleep.start : sleep.stop + _AROUSAL_STEPS * _STEP_TICKS].any()
+        ):
+            upper = brain.trace["upper"][wave.samples]
+            found.append(wave._replace(amplitude_uv=height(upper), frequency_hz=crossing_hz(upper)))
+    return found
+
+
+_STARTS = np.arange(TICKS // _STEP_TICKS)[:, None]
+_BEFORE = _STARTS + np.arange(_SLEEP_STEPS)
+_DURING = _STARTS + _SLEEP_STEPS + np.arange(_AROUSAL_STEPS)

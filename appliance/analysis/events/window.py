@@ -1,0 +1,253 @@
+"""A page is what a scorer sees of one lead: an epoch and the seconds before it, filtered.
+
+A page ends with its epoch, so it can be filtered without phase shift and still use no future.
+Samples are at 100 Hz whatever the lead's rate, and powers are means over ticks of 0.1 s.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy import fft
+from numpy.typing import NDArray
+
+from appliance.signals import EPOCH_S, Bools, Channel, Floats, sample_at
+
+RATE_HZ = 100
+TICK_HZ = 10
+TICK = RATE_HZ // TICK_HZ
+BEFORE_S = 20
+"""An arousal that began 10 s before the epoch still has its 10 s of sleep on the page."""
+PAGE_S = BEFORE_S + EPOCH_S
+TICKS = PAGE_S * TICK_HZ
+EPOCH_TICKS = slice(BEFORE_S * TICK_HZ, TICKS)
+_PADDED_S = PAGE_S + 4
+"""Room for the filters' tails, so that the page's end does not wrap around to its start."""
+_HUM_EDGE_HZ = 41.5
+_HUM_REACH_S = 0.12
+"""Half the length of a low-pass that is flat to 35 Hz, and 50 dB down from 48 Hz."""
+_AMPLE_RATE_HZ = 200
+_LINES_HZ = (16, 48)
+_LINE_CONTRAST = 4.0
+"""A Fourier magnitude over the median of those around, which noise passes once in 60,000."""
+_FLAT_UV = 0.2
+"""Half a second of any living lead moves more than this."""
+_JUMP_UV_PER_S = 40_000.0
+"""Steeper than any wave of the brain or the eyes: an electrode popped, or the amplifier railed."""
+_WIDE_RANGE_UV = 2000.0
+"""A narrower range clips the tips of real waves, which are still worth having."""
+_SETTLING_TICKS = 4
+
+Trace: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.intp]
+Band: TypeAlias = tuple[float, float]
+
+
+class Detection(NamedTuple):
+    """An event on a page, in seconds from the page's start."""
+
+    start_s: float
+    stop_s: float
+    kind: str
+    amplitude_uv: float = math.nan
+    frequency_hz: float = math.nan
+
+    @property
+    def samples(self) -> slice:
+        return slice(round(self.start_s * RATE_HZ), round(self.stop_s * RATE_HZ))
+
+    @property
+    def ticks(self) -> slice:
+        return slice(int(self.start_s * TICK_HZ + 1e-6), math.ceil(self.stop_s * TICK_HZ - 1e-6))
+
+
+class ChannelBuffer:
+    """Keeps as much of one channel as the coming pages need, with NaN for no signal."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self._first = sample_at(-BEFORE_S, channel.rate_hz)
+        self._kept = np.full(-self._first, np.nan)
+        self._pending: list[Floats] = []
+        self._count = 0
+
+    def add(self, samples: Floats) -> None:
+        self._pending.append(np.array(samples, np.float64))
+        self._count += len(samples)
+
+    @property
+    def length_s(self) -> float:
+        return self._count / self.channel.rate_hz
+
+    def has(self, time_s: float) -> bool:
+        return self._count >= sample_at(time_s, self.channel.rate_hz)
+
+    def cut(self, onset_s: float) -> Floats:
+        """The samples of an epoch's page. Those before the page are forgotten."""
+        first = sample_at(onset_s - BEFORE_S, self.channel.rate_hz)
+        count = sample_at(onset_s + EPOCH_S, self.channel.rate_hz) - first
+        if self._pending:
+            added = self._cleaned(np.concatenate(self._pending))
+            self._kept, self._pending = np.concatenate([self._kept, added]), []
+        self._kept, self._first = self._kept[first - self._first :], first
+        if len(self._kept) < count:
+            return np.concatenate([self._kept, np.full(count - len(self._kept), np.nan)])
+        return self._kept[:count]
+
+    def _cleaned(self, samples: Floats) -> Floats:
+        samples[np.isinf(samples)] = np.nan
+        low, high = self.channel.limits or (0.0, 0.0)
+        if high - low >= _WIDE_RANGE_UV:
+            margin = 1e-5 * (high - low)
+            samples[(samples <= low + margin) | (samples >= high - margin)] = np.nan
+        return samples
+
+
+class FilteredWindow:
+    """One lead's page, to be read through any band."""
+
+    def __init__(self, samples: Floats, rate_hz: float) -> None:
+        samples = _without_hum(samples, rate_hz)
+        rate_hz = len(samples) / PAGE_S
+        steps = np.diff(samples, prepend=samples[0])
+        edges = _tick_edges(len(samples))
+        steepest = np.maximum.reduceat(np.abs(steps), edges[:-1])
+        lost = ~(steepest < _JUMP_UV_PER_S / rate_hz)
+        if steepest.min() >= _FLAT_UV and not lost.any():
+            self.lost: Bools = lost
+        else:
+            flat = widen(~widen(~(steepest < _FLAT_UV * 10 / rate_hz), 2), 2)
+            self.lost = widen(lost | flat, _SETTLING_TICKS)
+        # Summing the steps joins the good stretches, at whatever offset each one lies.
+        if self.lost.any():
+            gone = np.repeat(self.lost, np.diff(edges))
+            steps[gone] = 0 if gone.all() else steps[~gone].mean()
+            samples = np.cumsum(steps)
+        level = samples - samples[0] - (samples[-1] - samples[0]) * _ramp(len(samples))
+        padded = round(len(samples) * _PADDED_S / PAGE_S)
+        spectrum = fft.rfft(level.astype(np.float32), padded, norm="forward")
+        self._spectrum = spectrum[: _PADDED_S * RATE_HZ // 2 + 1]
+        _drop_lines(self._spectrum)
+
+    def through(self, *bands_hz: Band) -> Trace:
+        """Bands by samples."""
+        gains = _gains(bands_hz)[:, : len(self._spectrum)]
+        traces = fft.irfft(self._spectrum * gains, _PADDED_S * RATE_HZ, norm="forward")
+        return np.asarray(traces[:, : PAGE_S * RATE_HZ])
+
+    def gaps(self) -> list[Detection]:
+        """Where the lead is missing, flat or railed."""
+        return [Detection(a / TICK_HZ, b / TICK_HZ, "artifact") for a, b in runs(self.lost)]
+
+
+def _without_hum(samples: Floats, rate_hz: float) -> Floats:
+    """Hum must go before the transform, or the page's edges would turn it into spikes."""
+    if (merged := int(rate_hz // _AMPLE_RATE_HZ)) > 1:
+        samples = samples[: len(samples) // merged * merged].reshape(-1, merged).mean(1)
+    taps = _low_pass(rate_hz / max(merged, 1))
+    return np.pad(np.convolve(samples, taps, "valid"), len(taps) // 2, "edge")
+
+
+@functools.lru_cache(maxsize=16)
+def _low_pass(rate_hz: float) -> Floats:
+    reach = round(_HUM_REACH_S * rate_hz) if rate_hz >= RATE_HZ else 0
+    times_s = np.arange(-reach, reach + 1) / rate_hz
+    taps = np.sinc(2 * _HUM_EDGE_HZ * times_s) * np.kaiser(len(times_s), 4.6)
+    return np.asarray(taps / taps.sum())
+
+
+def _drop_lines(spectrum: NDArray[Any]) -> None:
+    """A steady tone above the spindle band comes from a machine, and would pass for beta."""
+    width = 2 * _PADDED_S
+    band = spectrum[_LINES_HZ[0] * _PADDED_S : _LINES_HZ[1] * _PADDED_S]
+    rows = band[: len(band) // width * width].reshape(-1, width)
+    sizes = np.abs(rows)
+    rows[sizes > _LINE_CONTRAST * np.sort(sizes)[:, width // 2, None]] = 0
+
+
+@functools.lru_cache(maxsize=16)
+def _tick_edges(count: int) -> Indices:
+    return np.arange(TICKS + 1) * count // TICKS
+
+
+@functools.lru_cache(maxsize=16)
+def _ramp(count: int) -> Floats:
+    return np.linspace(0, 1, count)
+
+
+@functools.lru_cache(maxsize=32)
+def _gains(bands_hz: tuple[Band, ...]) -> Trace:
+    """Butterworth gains, forward and backward: steep for rhythms, gentle where shape matters."""
+    hz = np.maximum(fft.rfftfreq(_PADDED_S * RATE_HZ, 1 / RATE_HZ), 1e-3)
+
+    def order(edge_hz: float) -> int:
+        return 2 if edge_hz < 1 else 4 if edge_hz < 8 else 16
+
+    gains = [
+        1 / (1 + (low / hz) ** (2 * order(low))) / (1 + (hz / high) ** (2 * order(high)))
+        for low, high in bands_hz
+    ]
+    return np.where(np.array(gains) < 1e-6, 0, gains).astype(np.float32)
+
+
+def by_tick(samples: Trace) -> Trace:
+    """The mean in each tick, along the last axis."""
+    return np.asarray(samples.reshape(*samples.shape[:-1], TICKS, TICK) @ _TICK_MEAN)
+
+
+_TICK_MEAN = np.full(TICK, 1 / TICK, np.float32)
+
+
+def smooth(values: Trace, count: int) -> Trace:
+    """The centered mean of an odd number of values."""
+    return np.convolve(values, _box(count), "same")
+
+
+@functools.cache
+def _box(count: int) -> Trace:
+    return np.full(count, 1 / count)
+
+
+def widen(mask: Bools, count: int) -> Bools:
+    """A mask with `count` more on each side of every run."""
+    return smooth(mask.astype(float), 2 * count + 1) > 0
+
+
+def runs(mask: Bools, least: int = 1) -> list[tuple[int, int]]:
+    """Start and stop of each run of at least so many."""
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a >= least]
+
+
+def covered(waves: Iterable[Detection]) -> Bools:
+    """The ticks that any of the waves touches."""
+    mask = np.zeros(TICKS, bool)
+    for wave in waves:
+        mask[wave.ticks] = True
+    return mask
+
+
+def height(samples: Trace) -> float:
+    """From peak to peak."""
+    return float(samples.max() - samples.min())
+
+
+def middle(values: NDArray[Any]) -> float:
+    """The median, without NumPy's overhead, which would be most of the cost here."""
+    return float(np.sort(values)[len(values) // 2]) if len(values) else math.nan
+
+
+def crossing_hz(samples: Trace) -> float:
+    """A rhythm's frequency, from its first and last zero crossings."""
+    negative = samples < 0
+    at = (negative[1:] != negative[:-1]).nonzero()[0]
+    if len(at) < 2:
+        return math.nan
+    first, last = (i + samples[i] / (samples[i] - samples[i + 1]) for i in (at[0], at[-1]))
+    return float((len(at) - 1) / 2 * RATE_HZ / (last - first))

@@ -1,0 +1,175 @@
+"""The night's beats: their messages, the variability of each window, and the tables."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.analysis.base import AnalyzerOutput
+from appliance.analysis.heart import sleep_wake
+from appliance.analysis.heart.detector import Beat
+from appliance.analysis.heart.hrv import (
+    FEATURES,
+    PLAUSIBLE_S,
+    WINDOW_S,
+    features,
+    normal_intervals,
+    scaled,
+)
+from appliance.analysis.table_builder import TableBuilder
+from appliance.dsp.nanstats import common_source, of_known, plain, ratio
+from appliance.dsp.streaming import GrowableArray
+from appliance.signals import EPOCH_S, Bools, Floats, LiveResult, Table
+
+_SOURCES = ("ecg", "optical", "table")
+_RATE_BEATS = 8
+_LEAST_RATE_BEATS = 3
+_BATCH_BEATS = 256
+_POOR_SHARE = 0.8
+"""With fewer normal intervals than this, the user is told."""
+
+
+class _Beats:
+    """The night's beats as arrays. They are stored in batches, which is far quicker."""
+
+    def __init__(self) -> None:
+        self._rows = (GrowableArray(), GrowableArray(dtype=np.uint8), GrowableArray(dtype=bool))
+        self._new: list[tuple[float, int, bool]] = []
+
+    def add(self, beat: Beat) -> None:
+        self._new.append((beat.time_s, _SOURCES.index(beat.source), beat.typical))
+        if len(self._new) >= _BATCH_BEATS:
+            self._store()
+
+    def between(
+        self, start_s: float, stop_s: float, earlier: int = 0
+    ) -> tuple[Floats, NDArray[np.uint8], Bools]:
+        """Times, positions in `_SOURCES` and whether typical, from some beats earlier on."""
+        self._store()
+        first, last = self._rows[0].array.searchsorted((start_s, stop_s)).tolist()
+        times_s, sources, typical = (r.array[max(first - earlier, 0) : last] for r in self._rows)
+        return times_s, sources, typical
+
+    def _store(self) -> None:
+        for rows, values in zip(self._rows, zip(*self._new, strict=True), strict=False):
+            rows.extend(values)
+        self._new.clear()
+
+
+class RRSeries:
+    """Takes beats in order, from any source."""
+
+    def __init__(self) -> None:
+        self._beats = _Beats()
+        self._last = Beat(-math.inf)
+        self._recent_s: deque[float] = deque(maxlen=_RATE_BEATS)
+        self._recent_typical: deque[bool] = deque(maxlen=_RATE_BEATS)
+        numbers = dict.fromkeys(("onset_s", *FEATURES, "used_share"), np.empty(0))
+        self._windows = TableBuilder({**numbers, "source": np.empty(0, object)})
+        self._lowest = self._highest = np.full(len(FEATURES), np.nan)
+
+    def add(self, beat: Beat) -> LiveResult:
+        last, self._last = self._last, beat
+        interval_s = beat.time_s - last.time_s if last.source == beat.source else math.inf
+        self._beats.add(beat)
+        self._recent_typical.append(beat.typical)
+        interval_ms = rate_bpm = None
+        if interval_s < PLAUSIBLE_S[1]:
+            interval_ms = round(1000 * interval_s, 1)
+            self._recent_s.append(interval_s)
+        else:
+            self._recent_s.clear()
+        if min(len(self._recent_s), sum(self._recent_typical)) >= _LEAST_RATE_BEATS:
+            rate_bpm = round(60 / sorted(self._recent_s)[len(self._recent_s) // 2], 1)
+        fields = {
+            "kind": "beat",
+            "source": beat.source,
+            "interval_ms": interval_ms,
+            "rate_bpm": rate_bpm,
+            "typical": beat.typical,
+        }
+        return LiveResult("heart", beat.time_s, fields)
+
+    def window(self, end_s: float) -> list[LiveResult]:
+        """The variability of the five minutes up to a time, if there are beats in them."""
+        start_s = end_s - WINDOW_S
+        times_s, sources, typical = self._beats.between(start_s, end_s)
+        if len(times_s) < 2:
+            return []
+        ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
+        found = features(ends_s - start_s, intervals_s, normal)
+        source = common_source(_SOURCES[code] for code in set(sources.tolist()))
+        row = {**found, "used_share": float(normal.mean())}
+        self._windows.extend([{"onset_s": end_s - EPOCH_S, **row, "source": source}])
+        values = np.array([found[name] for name in FEATURES])
+        self._lowest, self._highest = np.fmin(self._lowest, values), np.fmax(self._highest, values)
+        so_far = scaled(values, self._lowest, self._highest).tolist()
+        fields = {
+            "kind": "hrv",
+            "source": source,
+            **{name: plain(value) for name, value in row.items()},
+            "scaled": dict(zip(FEATURES, map(plain, so_far), strict=True)),
+        }
+        return [LiveResult("heart", float(end_s - EPOCH_S), fields)]
+
+    def interval_s(self, start_s: float, stop_s: float) -> float:
+        """The mean of the intervals that end in a span; NaN if a beat is missing there."""
+        times_s: list[float] = self._beats.between(start_s, stop_s, earlier=1)[0].tolist()
+        if len(times_s) < 2 or stop_s - times_s[-1] > PLAUSIBLE_S[1]:
+            return math.nan
+        if any(times_s[i + 1] - times_s[i] > PLAUSIBLE_S[1] for i in range(len(times_s) - 1)):
+            return math.nan
+        return (times_s[-1] - times_s[0]) / (len(times_s) - 1)
+
+    def findings(self, duration_s: float) -> AnalyzerOutput:
+        times_s, sources, typical = self._beats.between(-math.inf, math.inf)
+        ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
+        names = np.array(_SOURCES, dtype=object)
+        beats: Table = {"time_s": times_s, "source": names[sources], "typical": typical}
+        hrv = self._hrv_table()
+        epochs = sleep_wake.epoch_table(ends_s, intervals_s, normal, int(duration_s // EPOCH_S))
+        plausible_s = intervals_s[(intervals_s < PLAUSIBLE_S[1]) & (normal.sum() >= _RATE_BEATS)]
+        summary = {
+            "source": common_source(beats["source"]),
+            "beats": len(times_s),
+            "mean_bpm": plain(ratio(60 * len(plausible_s), plausible_s.sum()), 1),
+            "lowest_bpm": of_known(np.min, (60_000 / hrv["mean_ms"]).round(1)),
+            "used_share": plain(ratio(normal.sum(), len(normal))),
+            "median": {name: of_known(np.median, hrv[name]) for name in FEATURES},
+            "heart_stage": sleep_wake.summary(epochs),
+        }
+        tables = {"beats": beats, "hrv": hrv, "epochs": epochs}
+        return AnalyzerOutput(tables, {"heart": summary}, _warnings(beats, normal))
+
+    def _hrv_table(self) -> Table:
+        table = self._windows.table()
+        for name, lowest, highest in zip(FEATURES, self._lowest, self._highest, strict=True):
+            table[f"{name}_scaled"] = scaled(table[name], lowest, highest)
+        return table
+
+
+def _intervals(
+    times_s: Floats, sources: NDArray[np.uint8], typical: Bools
+) -> tuple[Floats, Floats, Bools]:
+    """Each interval's end and length, and whether it is normal."""
+    sound = typical[1:] & typical[:-1] & (sources[1:] == sources[:-1])
+    intervals_s = np.diff(times_s)
+    return times_s[1:], intervals_s, normal_intervals(intervals_s, sound)
+
+
+def _warnings(beats: Table, normal: Bools) -> list[str]:
+    warnings = []
+    if optical := np.count_nonzero(beats["source"] == "optical"):
+        warnings.append(
+            f"{optical} of {len(beats['source'])} heartbeats come from the optical pulse, for want "
+            "of an ECG; their variability is less exact"
+        )
+    if len(normal) and normal.mean() < _POOR_SHARE:
+        warnings.append(
+            f"only {normal.mean():.0%} of the intervals between heartbeats could be used for "
+            "variability; the rest are ectopic or doubtful"
+        )
+    return warnings

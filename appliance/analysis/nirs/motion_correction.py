@@ -1,0 +1,189 @@
+"""The morning's repair of one site, with the whole night in view.
+
+The light's change from second to second is modeled as an autoregressive process, fitted to the
+quiet seconds. Changes during motion are unknown, and get their expected values given both
+sides. A second search, under that model, finds steps too slow to stand out by their speed.
+Every other change stays exactly as measured, so nothing slow is filtered out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, ndimage
+
+from appliance.analysis.nirs.motion import FEWEST_USUAL_S, SUSPECT, USUAL_S, excess
+from appliance.dsp.windowing import medians, sliding
+from appliance.signals import Bools, Floats
+
+_MOST_LAGS = 24
+"""Two periods of the Mayer waves, which would otherwise pass for steps."""
+_SECONDS_PER_LAG = 20
+_USUAL_STEP_S = 10
+_STEP_SIGMAS = 4.0
+"""Motion that ends nearer than this to where blood would be has left no step."""
+_CERTAIN_SIGMAS = 10.0
+"""A smaller step may partly have been blood's."""
+_LEVEL_S = 30
+_RAMPS_S = (1, 2, 3, 4, 6, 8)
+_RAMP_SIGMAS = 6.0
+_SMALLEST_RAMP, _SMALLEST_RAMP_PER_S = 0.01, 0.003
+"""In ln light. However quiet the signal, a response to a task can do this much."""
+_RAMP_PASSES = 2
+_SIGMAS_PER_MEDIAN = 1.4826
+_QUIETEST = 1e-5
+"""In ln light: keeps the model of a noiseless signal finite."""
+
+
+def spans(mask: Bools) -> NDArray[np.intp]:
+    """The start and stop of each run."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _usual(values: Floats) -> Floats:
+    """The median of the two minutes around each second."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(USUAL_S, USUAL_S)]
+    padded = np.pad(values.astype(np.float32), padding, constant_values=np.nan)
+    windows = sliding(padded, 2 * USUAL_S + 1, _USUAL_STEP_S)
+    usual = np.repeat(medians(windows, FEWEST_USUAL_S), _USUAL_STEP_S, axis=-1)
+    return usual[..., : values.shape[-1]]
+
+
+def _find_jolts(level: Floats, jolt: Floats, restless: Bools) -> Bools:
+    """Seconds that moved too fast, with the suspect ones that adjoin them."""
+    pace = np.array([np.abs(np.diff(level, prepend=np.nan)), jolt])[:, None]
+    speed = excess(pace, _usual(pace))[0]
+    suspect = speed > SUSPECT
+    certain = (speed > 1) | (suspect & restless)
+    return np.asarray(ndimage.binary_propagation(certain, mask=suspect))
+
+
+def _precision(changes: Floats, known: Bools) -> Floats:
+    """One row of the inverse covariance of the changes, from the diagonal out (Yule-Walker)."""
+    count = int(known.sum())
+    lags = min(_MOST_LAGS, count // _SECONDS_PER_LAG)
+    products = [changes[lag:] @ changes[: len(changes) - lag] for lag in range(lags + 1)]
+    covariance = np.array(products) / max(count, 1)
+    covariance[0] = covariance[0] * 1.001 + _QUIETEST**2
+    whitener = linalg.solve_toeplitz(covariance, np.eye(lags + 1)[0])
+    return np.asarray(np.correlate(whitener, whitener, "full")[lags:] / whitener[0])
+
+
+def _pull(changes: Floats, row: Floats) -> Floats:
+    """The changes times their inverse covariance."""
+    return np.convolve(changes, np.concatenate([row[:0:-1], row]))[len(row) - 1 :][: len(changes)]
+
+
+@dataclass(frozen=True)
+class _Interpolation:
+    """The expected values of the unknown changes, and how they share any surplus."""
+
+    expected: Floats
+    give: Floats
+    """Summed over a span, this is the variance of the span's total change."""
+
+
+def _bridge(changes: Floats, known: Bools) -> _Interpolation:
+    row = _precision(changes, known)
+    lags, unknown = len(row) - 1, np.flatnonzero(~known)
+    pull = _pull(changes, row)[unknown]
+    bands = np.zeros((lags + 1, len(unknown)))
+    for band in range(min(lags + 1, len(unknown))):
+        apart = unknown[band:] - unknown[: len(unknown) - band]
+        bands[band, : len(apart)] = np.append(row, 0.0)[np.minimum(apart, lags + 1)]
+    factor = linalg.cholesky_banded(bands, lower=True)
+    solved = linalg.cho_solve_banded((factor, True), np.array([-pull, np.ones(len(pull))]).T)
+    return _Interpolation(*solved.T)
+
+
+def _principal_axes(changes: Floats) -> Floats:
+    """Blood moves the wavelengths together. Across that direction there is little but motion."""
+    return np.asarray(np.linalg.eigh(changes @ changes.T)[1])
+
+
+def _spread(values: Floats) -> Floats:
+    """A standard deviation about zero that motion does not inflate."""
+    return np.asarray(_SIGMAS_PER_MEDIAN * np.median(np.abs(values), axis=-1) + _QUIETEST)
+
+
+def _quiet_changes(level: Floats, moved: Bools) -> Bools:
+    usable = ~moved & np.isfinite(level[0])
+    return np.asarray(usable & np.append(False, usable[:-1]))
+
+
+def _find_ramps(clean: Floats, moved: Bools) -> Bools:
+    """Steps that are spread over seconds, found by a matched filter under the model of blood."""
+    found, known = np.zeros_like(moved), _quiet_changes(clean, moved)
+    if known.sum() < USUAL_S:
+        return found
+    changes = np.nan_to_num(np.diff(clean, prepend=np.nan))
+    axes = _principal_axes(changes[:, known])
+    rows = [_precision(row * known, known) for row in axes.T @ changes]
+    pulls = np.array([_pull(*pair) for pair in zip(axes.T @ changes, rows, strict=True)])
+    best, lengths_s = np.zeros(len(moved)), np.zeros(len(moved), dtype=int)
+    for length_s in _RAMPS_S:
+        matches = np.array([np.convolve(pull, np.ones(length_s))[length_s - 1 :] for pull in pulls])
+        weights = [linalg.toeplitz(np.pad(row, (0, length_s))[:length_s]).mean() for row in rows]
+        steps = axes @ (matches / np.array(weights)[:, None]) / length_s
+        sigmas = np.linalg.norm(matches / _spread(matches[:, known])[:, None], axis=0)
+        large = np.abs(steps).max(axis=0) > _SMALLEST_RAMP + _SMALLEST_RAMP_PER_S * length_s
+        better = large & (sigmas > best)
+        best[better], lengths_s[better] = sigmas[better], length_s
+    peaks = best == ndimage.maximum_filter1d(best, 2 * _RAMPS_S[-2] + 1)
+    for start in np.flatnonzero(peaks & (best > _RAMP_SIGMAS)):
+        found[max(start - 1, 0) : start + max(lengths_s[start], 2)] = True
+    return np.asarray(found & np.isfinite(clean[0]))
+
+
+def _settle(changes: Floats, start: int, stop: int, doubt: Floats, usual: Floats) -> None:
+    """Corrects a bridge by the levels on its two sides, as far as it is in doubt.
+
+    `usual` is the covariance of the difference between such levels where nothing moved.
+    """
+    first, last = max(0, start - _LEVEL_S), min(changes.shape[1], stop + _LEVEL_S)
+    knots = [start - _LEVEL_S, start, stop - 1, stop - 1 + _LEVEL_S]
+    difference = changes[:, first:last] @ np.interp(np.arange(first, last), knots, [0, 1, 1, 0])
+    error = doubt @ np.linalg.solve(doubt + usual, difference)
+    changes[:, start:stop] -= error[:, None] / (stop - start)
+
+
+def _mend(level: Floats, moved: Bools) -> Floats:
+    usable, known = ~moved & np.isfinite(level[0]), _quiet_changes(level, moved)
+    if usable.all() or not usable.any():
+        return np.where(usable, level, np.nan)
+    latest = np.maximum.accumulate(np.where(usable, np.arange(len(usable)), usable.argmax()))
+    measured = np.diff(level[:, latest], prepend=level[:, latest[:1]])
+    axes = _principal_axes(measured[:, known])
+    changes, holes = axes.T @ measured, spans(~known)
+    lengths = np.diff(holes)[:, 0]
+    starts = np.cumsum(lengths) - lengths
+    bridges = [_bridge(row * known, known) for row in changes]
+    expected, give = np.array([b.expected for b in bridges]), np.array([b.give for b in bridges])
+    surplus = np.add.reduceat(changes[:, ~known] - expected, starts, axis=-1)
+    variance = np.abs(np.add.reduceat(give, starts, axis=-1))
+    sigmas = np.sqrt((surplus**2 / variance).sum(axis=0))
+    returned = sigmas < _STEP_SIGMAS
+    changes[:, ~known] = expected + give * np.repeat(returned * surplus / variance, lengths, -1)
+
+    triangle = 1 - np.abs(np.arange(-_LEVEL_S, _LEVEL_S + 1)) / _LEVEL_S
+    usual = np.diag(_spread(ndimage.convolve1d(changes, triangle, mode="constant")) ** 2)
+    for hole in np.flatnonzero(~returned):
+        of_blood = surplus[:, hole] / 2 * min(1, _CERTAIN_SIGMAS / sigmas[hole]) ** 2
+        doubt = np.diag(variance[:, hole]) + np.outer(of_blood, of_blood)
+        _settle(changes, holes[hole, 0], holes[hole, 1], doubt, usual)
+    return np.where(np.isnan(level), np.nan, axes @ np.cumsum(changes, axis=-1))
+
+
+def repair(level: Floats, jolt: Floats, restless: Bools) -> tuple[Floats, Bools]:
+    """The level without spikes and steps, apart from a constant, and the seconds that had them."""
+    moved = _find_jolts(level, jolt, restless)
+    clean = _mend(level, moved)
+    for _ in range(_RAMP_PASSES):
+        ramps = _find_ramps(clean, moved)
+        if not (ramps & ~moved).any():
+            break
+        moved = moved | ramps
+        clean = _mend(level, moved)
+    return clean, moved

@@ -1,0 +1,160 @@
+"""From detector readings to log light: by frame, by tick and by second.
+
+A tick is a tenth of a second, or as near as a slower probe allows: enough for the pulse.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from appliance.analysis.nirs.beer_lambert import row_grid
+from appliance.dsp.windowing import WholeSeconds
+from appliance.signals import Floats, Light, Optics
+
+_MOST_TICKS = 10
+_CLIPPING_SHARE = 0.99
+_DARK_SHARE = 0.004
+"""Of the detector's range: about its own dark output."""
+_FAULTY_SHARE = 0.2
+"""With more of its frames clipped or dark, a second's mean is biased."""
+_MISSING_SHARE = 0.5
+_LED_NONLINEARITY = 0.4
+"""An LED's output is taken to go as its current to a power within this much of 1."""
+
+
+class Flag(enum.IntFlag):
+    """What is wrong with one second at one site."""
+
+    MISSING = 1
+    NO_LIGHT = 2
+    AMBIENT = 4
+    SATURATED = 8
+    LIFTED = 16
+    NO_PULSE = 32
+    MOTION = 64
+
+
+EMPTY = int(Flag.MISSING | Flag.NO_LIGHT | Flag.AMBIENT | Flag.SATURATED | Flag.LIFTED)
+"""The flags that leave a second without values."""
+FLAG_NAMES = tuple(
+    tuple(str(flag.name).lower() for flag in Flag(value)) for value in range(2 * max(Flag))
+)
+
+
+class _Drive:
+    """Takes one LED's changes of current out of its log light.
+
+    Dividing by the current does most of it. The rest is the LED's nonlinearity, which shows as
+    the jump between the frames on either side: blood cannot move that fast.
+    """
+
+    def __init__(self) -> None:
+        self._level = self._drive = math.nan
+        self._offset = 0.0
+
+    def __call__(self, level: Floats, current_ma: Floats) -> None:
+        steady = self._drive == np.log(current_ma.min()) == np.log(current_ma.max())
+        if steady and np.isfinite(level[-1]):
+            level -= self._drive
+            self._level = level[-1]
+            level -= self._offset
+            return
+        good = np.flatnonzero(np.isfinite(level))
+        if not len(good):
+            return
+        drive = np.log(current_ma[good])
+        scaled = level[good] - drive
+        changes = drive - np.append(self._drive, drive[:-1])
+        seams = np.flatnonzero(np.abs(changes) > 0)
+        offsets: Floats | float = self._offset
+        if len(seams):
+            jumps = scaled[seams] - np.append(self._level, scaled[:-1])[seams]
+            limits = _LED_NONLINEARITY * np.abs(changes[seams])
+            totals = np.cumsum(np.append(self._offset, np.clip(jumps, -limits, limits)))
+            offsets = np.repeat(totals, np.diff([0, *seams, len(good)]))
+            self._offset = totals[-1]
+        level[good] = scaled - offsets
+        self._level, self._drive = scaled[-1], drive[-1]
+
+
+@dataclass(frozen=True)
+class LightSeconds:
+    """Whole seconds of light. Arrays are sites, then wavelengths if any, then time."""
+
+    frames: Floats
+    """ln of the light for each unit of current; NaN in a frame that is not signal."""
+    ticks: Floats
+    level: Floats
+    """NaN at all of a site's wavelengths in a second that has a flag."""
+    light: Floats
+    """The weaker wavelength's reading, less the ambient one."""
+    ambient: Floats
+    flags: NDArray[np.uint8]
+
+
+class OpticalDensity:
+    """Judges each frame, and sums frames into ticks and seconds."""
+
+    def __init__(self, optics: Optics) -> None:
+        self.ticks_per_s = max(1, min(_MOST_TICKS, math.floor(optics.rate_hz)))
+        self._grid = row_grid(optics)
+        self._ceiling = _CLIPPING_SHARE * (optics.saturation or math.inf)
+        self._floor = _DARK_SHARE * (optics.saturation or 0.0)
+        self._seconds = WholeSeconds(optics.rate_hz, self.ticks_per_s)
+        self._drives = [_Drive() for _ in optics.channels]
+
+    def __call__(self, light: Light) -> LightSeconds | None:
+        """The seconds that this light completes, if any."""
+        ambient = np.zeros_like(light.lit) if light.ambient is None else light.ambient
+        current_ma = np.ones_like(light.lit) if light.current_ma is None else light.current_ma
+        readings, edges = self._seconds(np.array([light.lit, ambient, current_ma], dtype=float))
+        if len(edges) == 1:
+            return None
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self._measure(readings, edges, has_ambient=light.ambient is not None)
+
+    def _measure(
+        self, readings: Floats, edges: NDArray[np.intp], has_ambient: bool
+    ) -> LightSeconds:
+        lit, ambient, current_ma = readings
+        signal = lit - ambient
+        present = np.isfinite(signal) & np.isfinite(current_ma)
+        saturated = present & (lit >= self._ceiling)
+        faults = {
+            Flag.SATURATED: saturated,
+            Flag.NO_LIGHT: present & ~saturated & ((signal <= self._floor) | (current_ma <= 0)),
+            Flag.AMBIENT: present & (ambient > np.maximum(signal, 2 * self._floor)),
+        }
+        good = present & ~np.logical_or.reduce(list(faults.values()))
+        frames = np.log(np.where(good, signal, np.nan))
+        for drive, row, row_ma in zip(self._drives, frames, current_ma, strict=True):
+            drive(row, row_ma)
+
+        starts, counts = edges[: -1 : self.ticks_per_s], np.diff(edges[:: self.ticks_per_s])
+        flags = np.zeros((len(self._grid), len(starts)), np.uint8)
+        for flag, found in {**faults, Flag.MISSING: ~present}.items():
+            if found.any():
+                limit = _MISSING_SHARE if flag is Flag.MISSING else _FAULTY_SHARE
+                over = np.add.reduceat(found, starts, axis=-1) > limit * counts
+                flags[over[self._grid].any(axis=1)] |= flag.value
+        level = _means(frames, good, starts)[self._grid]
+        flags[(flags == 0) & np.isnan(level).any(axis=1)] = Flag.MISSING.value
+        room = _means(ambient, present, starts)[self._grid].max(axis=1)
+        return LightSeconds(
+            frames=frames[self._grid],
+            ticks=_means(frames, good, edges[:-1])[self._grid],
+            level=np.where(flags[:, None] > 0, np.nan, level),
+            light=_means(signal, present, starts)[self._grid].min(axis=1),
+            ambient=room if has_ambient else np.full_like(room, np.nan),
+            flags=flags,
+        )
+
+
+def _means(values: Floats, used: NDArray[np.bool_], starts: NDArray[np.intp]) -> Floats:
+    sums = np.add.reduceat(np.where(used, values, 0.0), starts, axis=-1)
+    return np.asarray(sums / np.add.reduceat(used, starts, axis=-1))

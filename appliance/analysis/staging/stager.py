@@ -1,0 +1,137 @@
+"""Stage probabilities from the trees, pooled over the leads that are good in each epoch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from appliance.analysis.staging.channel_features import ChannelFeatures
+from appliance.analysis.staging.emissions import population_model, softmax
+from appliance.analysis.staging.epochs import EpochFeatures, SignalQuality
+from appliance.analysis.staging.gbdt import CLASSES, LEAD_INPUTS, Singles, forest
+from appliance.analysis.staging.hmm import HmmDecoder
+from appliance.analysis.staging.leads import StagingLead
+from appliance.analysis.staging.normalization import balancing_weights
+from appliance.analysis.staging.time_features import CHECK_EPOCHS, TimeFeatures
+from appliance.dsp.streaming import GrowableArray
+from appliance.signals import Bools, Floats, Kind
+
+# Twelve hours: a longer recording's epochs then cost no more than a night's.
+_MEMORY_EPOCHS = 1440
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """For each epoch, the probability of each of `CLASSES`, and the leads that it rests on."""
+
+    probabilities: Floats
+    """NaN where no EEG lead is usable."""
+    used: Bools
+
+
+class Stager:
+    """Each EEG lead is staged beside the first good EOG and EMG, and the leads are averaged."""
+
+    def __init__(self, leads: Sequence[StagingLead], *, markov: bool = True) -> None:
+        self.tracks = [ChannelFeatures(lead) for lead in leads]
+        self._columns = {
+            kind: [at for at, lead in enumerate(leads) if lead.channel.kind is kind]
+            for kind in (Kind.EEG, Kind.EOG, Kind.EMG)
+        }
+        self._decoder = HmmDecoder(self.tracks, population_model()) if markov else None
+        self._clock = TimeFeatures()
+        self._epochs = 0
+        # The trees' live votes, and NaN outside the night.
+        self._pseudo_labels = GrowableArray((len(CLASSES),))
+
+    def live(self, epochs: Sequence[Sequence[EpochFeatures]]) -> Posteriors:
+        """The next epochs, each with one measurement for each lead."""
+        parts = []
+        while epochs:
+            # What is learned at each check must not depend on how the epochs were handed in.
+            count = CHECK_EPOCHS - self._epochs % CHECK_EPOCHS
+            parts.append(self._live(epochs[:count]))
+            epochs = epochs[count:]
+        return Posteriors(
+            np.vstack([p.probabilities for p in parts]), np.vstack([p.used for p in parts])
+        )
+
+    def final(self) -> Posteriors:
+        """All epochs again, each with its future and the whole night's scales."""
+        used = self._choose(0)
+        if not used.any():
+            return Posteriors(np.full((self._epochs, len(CLASSES)), np.nan), used)
+        in_night, times = self._clock.final()
+        outside = np.where(in_night, 0, np.nan)
+        weights = np.nan_to_num(balancing_weights(self._pseudo_labels.array), nan=1) + outside
+        posteriors = self._vote([track.final_inputs(weights) for track in self.tracks], used, times)
+        if self._decoder:
+            posteriors = self._decoder.final(
+                posteriors, posteriors + outside[:, None], self._without_eyes(used)
+            )
+        return Posteriors(posteriors, used)
+
+    def _live(self, epochs: Sequence[Sequence[EpochFeatures]]) -> Posteriors:
+        if self._epochs and self._epochs % CHECK_EPOCHS == 0:
+            self._learn()
+        inputs = [
+            track.add([epoch[column] for epoch in epochs])
+            for column, track in enumerate(self.tracks)
+        ]
+        first, self._epochs = self._epochs, self._epochs + len(epochs)
+        used = self._choose(first)
+        posteriors = self._vote(inputs, used, self._clock.advance(np.asarray(used.any(-1))))
+        self._pseudo_labels.extend(
+            posteriors if self._clock.running else np.full_like(posteriors, np.nan)
+        )
+        if self._decoder:
+            posteriors = self._decoder.live(
+                posteriors, slice(first, self._epochs), self._without_eyes(used)
+            )
+        self._clock.observe(posteriors)
+        return Posteriors(posteriors, used)
+
+    def _learn(self) -> None:
+        past = slice(max(0, self._epochs - _MEMORY_EPOCHS), self._epochs)
+        pseudo_labels = self._pseudo_labels.array[past]
+        weights = balancing_weights(pseudo_labels)
+        for track in self.tracks:
+            track.renew_scale(past, weights)
+        if self._decoder:
+            self._decoder.learn(past, pseudo_labels)
+
+    def _choose(self, first: int) -> Bools:
+        """Epochs by leads: the good EEG leads, or else the disturbed; one good EOG; one EMG."""
+        by_lead = np.array([track.conditions[first:] for track in self.tracks], int)
+        conditions = by_lead.reshape(len(self.tracks), self._epochs - first).T
+        used: Bools = conditions == SignalQuality.GOOD
+        eeg = self._columns[Kind.EEG]
+        none_good = ~used[:, eeg].any(-1, keepdims=True)
+        used[:, eeg] |= none_good & (conditions[:, eeg] == SignalQuality.ARTIFACT)
+        for kind in (Kind.EOG, Kind.EMG):
+            if columns := self._columns[kind]:
+                used[:, columns] &= used[:, columns].cumsum(-1) == 1
+        return used & used[:, eeg].any(-1, keepdims=True)
+
+    def _without_eyes(self, used: Bools) -> Bools:
+        return np.asarray(~used[:, self._columns[Kind.EOG]].any(-1))
+
+    def _vote(self, inputs: list[Singles], used: Bools, times: Floats) -> Floats:
+        rows = np.full((len(used), 3 * LEAD_INPUTS + 2), np.nan, np.float32)
+        rows[:, -2:] = times
+        montages = np.full(len(used), "eeg", object)
+        for place, kind in enumerate((Kind.EOG, Kind.EMG), start=1):
+            for column in self._columns[kind]:
+                at = used[:, column]
+                rows[at, place * LEAD_INPUTS : (place + 1) * LEAD_INPUTS] = inputs[column][at]
+                montages[at] += f"+{kind}"
+        total = np.zeros((len(used), len(CLASSES)))
+        for column in self._columns[Kind.EEG]:
+            rows[:, :LEAD_INPUTS] = inputs[column]
+            for montage in set(montages[used[:, column]]):
+                at = used[:, column] & (montages == montage)
+                total[at] += self.tracks[column].weight * softmax(forest(montage).scores(rows[at]))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(total / total.sum(-1, keepdims=True))

@@ -1,0 +1,122 @@
+"""Leading a person through a protocol, by the sample clock of a running or a simulated box."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from appliance.analysis.protocols.evaluate import Log, judge
+from appliance.analysis.protocols.schedule import Cue, Protocol
+from appliance.analysis.registry import ANALYZERS
+from appliance.config import Config
+from appliance.feed import Client
+from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, Stage
+from appliance.storage.night.frames import to_block
+
+TOPICS = ("status", "signals", "hemoglobin", "breath")
+_SILENCE_S = 10.0
+_IDLE_S = 0.005
+
+
+class RunningBox:
+    def __init__(self, client: Client, protocol: Protocol) -> None:
+        self._client = client
+        if (state := client.status()["state"]) != "recording":
+            raise InputError(
+                f"the box is not recording (it says {state!r}); begin with 'somnobox start'"
+            )
+        if protocol.topic == "hemoglobin" and not client.info()["optics"]:
+            raise InputError(f"this board has no optical probe, which {protocol.name} needs")
+        self.mark = client.mark
+
+    def clock(self, log: Log) -> Iterator[float]:
+        """The box's time as it passes, until the box stops recording or answering."""
+        night, now_s = None, 0.0
+        for message in self._client.messages(_SILENCE_S):
+            night = night or message.night
+            stopped = message.topic == "status" and message["state"] != "recording"
+            if stopped or message.night != night:
+                return
+            log.add(message.topic, message.time_s, message.fields)
+            # The greeting can be a second old, and results lag behind.
+            if message.topic == "signals" or now_s:
+                yield (now_s := max(now_s, message.time_s))
+
+
+class SimulatedBox:
+    """The simulated chips and the live analysis, with a person whose HbO rises in each block."""
+
+    def __init__(self, config: Config, protocol: Protocol, rise_um: float, speed: float) -> None:
+        from appliance.hardware.layout import lay_out
+        from appliance.simulation.board import open_simulated_board
+        from appliance.simulation.sleeper import Sleeper
+
+        setup = lay_out(config.board).setup
+        entry = next(entry for entry in ANALYZERS if protocol.part in entry.parts)
+        if not (analyzer := entry.build(setup, config.analysis, [protocol.part])):
+            raise InputError(f"this board lacks what {protocol.name} needs; choose another profile")
+        tasks = [(step.onset_s, step.duration_s) for step in protocol.steps if step.mark]
+        person = Sleeper(
+            setup, config.simulation.seed, stages=[Stage.W], tasks=tasks, task_response_um=rise_um
+        )
+        self._analyzer, self._now_s = analyzer, 0.0
+        self._board = open_simulated_board(
+            config.board,
+            config.simulation,
+            sleeper=person,
+            speed=speed if speed < math.inf else None,
+        )
+
+    def mark(self, text: str, duration_s: float = 0.0) -> float:
+        return self._now_s
+
+    def clock(self, log: Log) -> Iterator[float]:
+        self._board.start()
+        yield self._now_s
+        while not self._board.finished:
+            self._board.heartbeat()
+            frames = self._board.read(SAMPLE_RATE_HZ)
+            if not len(frames.flags):
+                time.sleep(_IDLE_S)
+                continue
+            for result in self._analyzer.feed(to_block(self._board.acquisition, frames)):
+                log.add(result.topic, result.time_s, result.fields)
+            self._now_s += len(frames.flags) / SAMPLE_RATE_HZ
+            yield self._now_s
+
+    def close(self) -> None:
+        self._board.stop()
+
+
+def lead(
+    protocol: Protocol,
+    box: RunningBox | SimulatedBox,
+    show: Callable[[Cue | None], None],
+    seed: int,
+) -> dict[str, Any]:
+    """Show each cue, mark each block as it begins, and give the verdict."""
+    log, marks = Log(), list[Mark]()
+    start_s = step = None
+    try:
+        for now_s in box.clock(log):
+            start_s = now_s if start_s is None else start_s
+            if now_s - start_s >= protocol.duration_s + protocol.wait_s:
+                break
+            cue = protocol.cue_at(now_s - start_s, seed)
+            if cue and cue.step != step and (step := cue.step).mark:
+                marks.append(Mark(box.mark(step.mark, step.duration_s), step.mark, step.duration_s))
+            show(cue)
+        else:
+            raise InputError(
+                f"the box stopped recording during {protocol.name}; see 'somnobox status'"
+            )
+    except KeyboardInterrupt:
+        with contextlib.suppress(InputError):
+            box.mark(f"{protocol.name} broken off")
+        raise
+    if not marks:
+        raise InputError(f"the recording had a gap during {protocol.name}; try again")
+    return judge(protocol, log.tables(), marks)

@@ -1,0 +1,1 @@
+"""Signal processing that knows nothing of sleep: windows, filters, gaps and statistics."""

@@ -1,0 +1,54 @@
+"""The loop that every bridge runs in."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from appliance.feed.client import Client
+from appliance.feed.messages import Message
+
+SILENT_AFTER_S = 10.0
+"""The box sends its status every second."""
+_TURN_S = 0.2
+_LONGEST_TURN_S = 5.0
+_LOOK_EVERY_S = 2.0
+log = logging.getLogger("somnobox")
+
+
+class Bridge(Protocol):
+    def take(self, message: Message) -> None: ...
+
+    def poll(self, box_is_there: bool) -> None:
+        """Called several times a second, once the messages that were queued have been taken."""
+
+    def close(self) -> None: ...
+
+
+def pump(
+    feed: Client, bridge: Bridge, over: threading.Event, has_moved: Callable[[], bool]
+) -> None:
+    """Pass messages on, whether or not the box is running, until `over` is set.
+
+    While the box is away, `has_moved` is asked now and then whether to give this feed up.
+    """
+    silent_at, look_at, was_there = 0.0, 0.0, False
+    while not over.is_set():
+        began, message = time.monotonic(), feed.receive(_TURN_S)
+        while message:
+            bridge.take(message)
+            if message.topic == "status":
+                is_leaving = message["state"] == "stopped"
+                silent_at = 0.0 if is_leaving else time.monotonic() + SILENT_AFTER_S
+            message = feed.receive(0) if time.monotonic() < began + _LONGEST_TURN_S else None
+        is_there = time.monotonic() < silent_at
+        if is_there != was_there:
+            log.info("The box is on the feed." if is_there else "The box has left the feed.")
+        bridge.poll(was_there := is_there)
+        if not is_there and time.monotonic() >= look_at:
+            look_at = time.monotonic() + _LOOK_EVERY_S
+            if has_moved():
+                return

@@ -1,0 +1,79 @@
+"""Light and timing, judged from a few seconds run just as a night is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from appliance.hardware.bring_up import Check, judge
+from appliance.hardware.doctor.capture import Capture
+from appliance.hardware.layout import DETECTOR_CLIPS_V, VOLTS_PER_LIGHT_SUM, BoardLayout
+from appliance.signals import SAMPLE_RATE_HZ, LightFlag
+
+_NO_LIGHT_V, _WEAK_V, _ROOM_LIGHT_V = 0.01, 0.1, 0.05
+_PI_CLOCK_PPM = 300
+"""The Pi's own crystal, slewed by NTP and measured over a few seconds."""
+_LATE_LIGHT_SHARE, _LOST_SHARE = 0.02, 0.01
+
+
+def check_light(layout: BoardLayout, night: Capture) -> Iterator[Check]:
+    optics, raw = layout.setup.optics, night.raw
+    assert optics
+    last = np.flatnonzero(raw.light_flags == 0)[-round(optics.rate_hz) :]
+    if not len(last):
+        remedy = "check the optical SPI wires, and see the timing below"
+        yield Check("light", "fail", "no frame could be measured", remedy)
+        return
+    for row, light in enumerate(optics.channels):
+        lit_v = raw.lit_sums[row, last].mean() * VOLTS_PER_LIGHT_SUM
+        ambient_v = raw.ambient_sums[row, last].mean() * VOLTS_PER_LIGHT_SUM
+        name, own_v = f"light {light.site} {light.wavelength_nm:g} nm", lit_v - ambient_v
+        finding = f"{max(own_v, 0):.2f} V at {raw.current_ua[row, last[-1]] / 1000:.0f} mA"
+        if ambient_v > _ROOM_LIGHT_V:
+            finding += f", with {ambient_v:.2f} V of room light"
+            remedy = "press the probe flat on the skin and cover it with a dark band"
+            yield Check(name, "warn" if own_v > ambient_v else "fail", finding, remedy)
+        elif lit_v > 0.98 * DETECTOR_CLIPS_V:
+            remedy = "the detector is saturated: block light that reaches it past the skin"
+            yield Check(name, "fail", finding, remedy)
+        elif own_v < _NO_LIGHT_V:
+            remedy = "put the probe on the forehead; check its plug, LED_EN and the mux wires"
+            yield Check(name, "fail", finding, remedy)
+        elif own_v < _WEAK_V:
+            yield Check(name, "warn", finding, "move hair aside, and seat the probe more firmly")
+        else:
+            yield Check(name, "ok", finding)
+
+
+def check_timing(layout: BoardLayout, night: Capture) -> Iterator[Check]:
+    if night.usable:
+        numbers = np.flatnonzero(night.good)
+        times_s = (night.raw.drdy_ns[numbers] - night.raw.drdy_ns[0]) / 1e9
+        rate_hz = 1 / np.polyfit(numbers, times_s, 1)[0]
+        error_ppm = (rate_hz / SAMPLE_RATE_HZ - 1) * 1e6
+        yield judge(
+            "sample clock",
+            abs(error_ppm) <= layout.profile.clock_tolerance_ppm + _PI_CLOCK_PPM,
+            f"{rate_hz:.3f} samples/s ({round(error_ppm):+} ppm)",
+            "check the 2.048 MHz oscillator, and that the ADS1299's CLKSEL pin selects it",
+        )
+    missing = int((~night.good).sum())
+    late = int((night.raw.light_flags & (LightFlag.LATE | LightFlag.LOST) != 0).sum())
+    finding = f"{missing} of {len(night.good)} samples missed"
+    if frames := len(night.raw.light_flags):
+        finding += f", {late} of {frames} optical frames late"
+    finding += f", worst delay {night.counts['worst_lateness_ns'] // 1000} µs"
+    remedy = "close other programs, and use a real-time kernel"
+    if night.counts["corrupt"] or night.counts["resets"]:
+        yield Check("timing", "fail", f"{finding}; some garbled", "check SPI wires and the supply")
+    elif missing > _LOST_SHARE * len(night.good):
+        yield Check("timing", "fail", finding, remedy)
+    elif missing or late > _LATE_LIGHT_SHARE * frames:
+        slower = ", or set board.slot_ms to 4" * (frames > 0 and layout.settings.slot_ms == 2)
+        yield Check("timing", "warn", finding, remedy + slower)
+    else:
+        yield Check("timing", "ok", finding)
+    for warning in night.warnings:
+        cause, _, remedy = warning.rstrip(".").partition("; ")
+        yield Check("privileges", "warn", cause, remedy)

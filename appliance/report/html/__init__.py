@@ -1,0 +1,51 @@
+"""`report.html`: one file with no script, drawn without a plotting library."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+from appliance.report.html import (
+    blood_flow,
+    heart,
+    metadata,
+    overview,
+    signal_quality,
+    sleep,
+    timeline,
+)
+from appliance.report.html.clock import TimeAxis
+from appliance.report.html.markup import Html, tag
+from appliance.report.results import Results
+
+__all__ = ["render"]
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def render(results: Results) -> str:
+    """The whole page. A section with nothing to show is left out."""
+    summary, clock = results.summary, TimeAxis(results.local_time, results.duration_s)
+    style = resources.files(__name__).joinpath("style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("title", f"Somnobox report: {summary['name']}"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", Html(style)),
+    )
+    main = tag(
+        "main",
+        overview.heading(summary, clock),
+        overview.headline(summary, clock),
+        signal_quality.verdicts(results),
+        timeline.panels(results, clock),
+        sleep.figures(summary, clock),
+        blood_flow.figures(summary),
+        heart.rhythm(summary),
+        heart.calm(summary),
+        metadata.details(results, clock),
+        metadata.footer(summary),
+    )
+    return "<!doctype html>\n" + tag("html", head, tag("body", main), lang="en") + "\n"

@@ -1,0 +1,161 @@
+"""Sleep and blood flow: hemoglobin by stage, around changes of stage, and by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from appliance.report.html.formatting import STAGES, UNKNOWN, Figures, number, p_value
+from appliance.report.html.markup import Content, Html, block, note, section, swatch, table, tag
+from appliance.report.html.plot import Plot, scale
+
+_QUANTITIES = {"hbo": "ΔHbO", "hbr": "ΔHbR", "hbt": "Total"}
+_LEVELS = STAGES | {"wake": "Wake", "light": "Light", "deep": "Deep", "rem": "REM"}
+_BAR_WIDTH = 0.24
+_LEAST_SPAN_UM = 0.5
+
+
+def figures(summary: Figures) -> Html | None:
+    if not (found := summary.get("hemoglobin_sleep")):
+        return None
+    return section(
+        "blood-flow",
+        "Sleep and blood flow",
+        _by_stage(found["sites"]["all"]),
+        _transitions(found["transitions"]),
+        _slow_waves(found["slow_waves"]),
+        _left_right(found["left_right"]),
+    )
+
+
+def _by_stage(pooled: Figures) -> Html:
+    stages, groups = pooled["stages"], pooled["groups"]
+    if not (reference := stages["hbo"]["reference"]):
+        return note("Too few epochs of different stages had usable light to compare them.")
+    finding = "differed" if stages["hbo"]["differs"] else "showed no clear difference"
+    return block(
+        "Hemoglobin by stage",
+        tag("p", f"Oxygenated hemoglobin {finding} between the stages."),
+        tag("div", _bars(stages), _bars(groups), class_="pair"),
+        tag("div", _changes("Stage", stages), _changes("Group", groups), class_="stack"),
+        note(
+            f"Change from {_LEVELS[reference]} in µM, as the mean of the sites with slow drift "
+            "taken out. The 95 % intervals allow for the likeness of neighboring epochs. ΔHbO is "
+            "oxygenated and ΔHbR deoxygenated hemoglobin; p tests whether all stages are alike. "
+            "Blood in the scalp is part of the signal."
+        ),
+    )
+
+
+def _bars(grouping: Figures) -> Html | None:
+    if not grouping["hbo"]["reference"]:
+        return None
+    names = list(grouping["hbo"]["levels"])
+    changes_um = {
+        quantity: np.array(
+            [
+                [level["change_um"], level["low_um"], level["high_um"]]
+                for level in grouping[quantity]["levels"].values()
+            ],
+            float,
+        )
+        for quantity in _QUANTITIES
+    }
+    y_range, ticks = scale(list(changes_um.values()), _LEAST_SPAN_UM)
+    plot = Plot((-0.5, len(names) - 0.5), y_range)
+    for place, (quantity, rows) in enumerate(changes_um.items(), -1):
+        for level, (change, low, high) in enumerate(rows):
+            if np.isfinite(change):
+                x = level + place * _BAR_WIDTH
+                plot.boxes([x - 0.45 * _BAR_WIDTH, x + 0.45 * _BAR_WIDTH, 0, change], quantity)
+                plot.line([x, x], [low, high], "ink")
+    plot.line([-0.5, len(names) - 0.5], [0, 0], "link")
+    key = tag("figcaption", tag("span", "µM"), map(swatch, _QUANTITIES, _QUANTITIES.values()))
+    across = [(float(level), _LEVELS[name]) for level, name in enumerate(names)]
+    return tag("figure", key, plot.svg("Hemoglobin by stage", across, ticks), class_="bars")
+
+
+def _interval(value: float | None, low: float | None, high: float | None, digits: int) -> Content:
+    if value is None:
+        return UNKNOWN
+    between = f"{number(low, digits)} to {number(high, digits)}"
+    return number(value, digits, signed=True), " ", tag("small", between)
+
+
+def _changes(title: str, grouping: Figures) -> Html:
+    def cell(quantity: str, name: str) -> Content:
+        level = grouping[quantity]["levels"][name]
+        if name == grouping[quantity]["reference"]:
+            return tag("small", "reference")
+        return _interval(level["change_um"], level["low_um"], level["high_um"], 2)
+
+    def rows() -> Iterator[list[Content]]:
+        for name, level in grouping["hbo"]["levels"].items():
+            yield [_LEVELS[name], number(level["epochs"]), *(cell(q, name) for q in _QUANTITIES)]
+        yield ["p", "", *(p_value(grouping[q]["p"]) for q in _QUANTITIES)]
+
+    return table((title, "Epochs", *_QUANTITIES.values()), rows(), "numbers even")
+
+
+def _transitions(transitions: Figures) -> Html | None:
+    if not (kinds := transitions["kinds"]):
+        return None
+    time_s, shown = transitions["time_s"], ("hbr", "hbo")
+    means_um = np.array([kind[quantity]["mean_um"] for kind in kinds for quantity in shown], float)
+    y_range, ticks = scale(means_um, _LEAST_SPAN_UM)
+    charts = []
+    for kind in kinds:
+        plot = Plot((time_s[0], time_s[-1]), y_range)
+        for quantity in shown:
+            plot.band(time_s, kind[quantity]["low_um"], kind[quantity]["high_um"], quantity)
+            plot.line(time_s, kind[quantity]["mean_um"], quantity)
+        plot.line([0, 0], y_range, "link")
+        title = f"{_LEVELS[kind['from']]} → {_LEVELS[kind['to']]}"
+        caption = tag("figcaption", tag("b", title), tag("span", f"{kind['count']}×"))
+        across = [(at_s, number(at_s, 0, "s")) for at_s in (0, 60)]
+        charts.append(tag("figure", caption, plot.svg(title, across, ticks)))
+    return block(
+        "Around a change of stage",
+        tag("div", charts, class_="multiples"),
+        note(
+            swatch("hbo", "ΔHbO"),
+            " and ",
+            swatch("hbr", "ΔHbR"),
+            " in µM: the mean course, with its 95 % interval where there were changes enough.",
+        ),
+    )
+
+
+def _slow_waves(slopes: Figures | None) -> Html | None:
+    if not slopes:
+        return None
+    rows = [
+        (
+            name,
+            number((slope := slopes[quantity])["r"], 2),
+            _interval(slope["um_per_db"], slope["low"], slope["high"], 3),
+            p_value(slope["p"]),
+        )
+        for quantity, name in _QUANTITIES.items()
+    ]
+    return block(
+        "Against slow-wave activity",
+        table(("Quantity", "r", "µM per dB", "p"), rows),
+        note(
+            f"Against delta power in {slopes['hbo']['epochs']} epochs of NREM sleep, without drift."
+        ),
+    )
+
+
+def _left_right(sides: Figures | None) -> Html | None:
+    if not sides:
+        return None
+    alike = ", ".join(f"{number(sides['r'][q], 2)} ({name})" for q, name in _QUANTITIES.items())
+    return block(
+        "Left against right",
+        _changes("Group", sides["groups"]),
+        note(
+            f"{sides['left']} minus {sides['right']}, in µM. The sides correlate with r = {alike}."
+        ),
+    )

@@ -1,0 +1,132 @@
+"""How far each signal can be trusted, and whose stages were used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from appliance.report.html import formatting
+from appliance.report.html.formatting import counted, percent
+from appliance.report.html.markup import Html, bullets, note, section, table, tag
+from appliance.report.results import Results
+from appliance.signals import Stage
+
+FIRST_WARNINGS = 4
+"""So many stand at the top. The rest are at the end."""
+_GOOD_SHARE, _FAIR_SHARE = 0.9, 0.7
+_NOTABLE_SHARE = 0.01
+_SIGNS = {"good": "●", "fair": "◐", "poor": "○"}
+
+
+@dataclass(frozen=True)
+class _SignalRow:
+    name: str
+    usable_share: float
+    reason: str
+    doubtful: bool = False
+    """From a second-best sensor or at an unlikely scale, and so fair at best."""
+
+    @property
+    def verdict(self) -> str:
+        if self.usable_share >= _GOOD_SHARE and not self.doubtful:
+            return "good"
+        return "fair" if self.usable_share >= _FAIR_SHARE else "poor"
+
+
+def verdicts(results: Results) -> Html:
+    summary = results.summary
+    judges = (_stages, _heart, _breathing, _hemoglobin) if results.duration_s else ()
+    signals = [signal for judge in judges for signal in judge(results)]
+    rows = [(signal.name, verdict_label(signal.verdict), signal.reason) for signal in signals]
+    warnings = [*_gaps(results), *map(formatting.sentence, summary["warnings"][:FIRST_WARNINGS])]
+    if more := summary["warnings"][FIRST_WARNINGS:]:
+        warnings.append(f"See the end of the report for {counted(len(more), 'more warning')}.")
+    return section(
+        "trust",
+        "How far the signal can be trusted",
+        table((), rows, "verdicts") if rows else None,
+        _scorer(results),
+        tag("div", tag("b", "Warnings"), bullets(warnings), class_="warnings")
+        if warnings
+        else None,
+    )
+
+
+def verdict_label(verdict: str) -> Html:
+    """A sign and a word, so that color is never the only cue."""
+    sign = tag("span", _SIGNS[verdict], aria_hidden="true")
+    return tag("span", sign, f" {verdict.capitalize()}", class_=f"verdict {verdict}")
+
+
+def _gaps(results: Results) -> Iterator[str]:
+    if (recording := results.summary.get("recording")) and recording["gaps"]:
+        lost = formatting.duration(recording["gap_s"] / 60)
+        if results.night and not all(gap.length_known for gap in results.night.gaps):
+            lost = f"at least {lost}"
+        yield f"The recording has {counted(recording['gaps'], 'gap')}, {lost} in all."
+
+
+def _scorer(results: Results) -> Html | None:
+    if set(results.stages) <= {Stage.UNKNOWN}:
+        return None
+    summary = results.summary
+    by_person = summary["scored_by"] == "scorer"
+    scorer = summary.get("scorer") or "a scorer"
+    whose = f"come from {scorer}'s hypnogram" if by_person else "were scored by Somnobox's model"
+    if corrected := summary["corrected_epochs"]:
+        return note(f"The stages {whose}; a person corrected {counted(corrected, 'epoch')}.")
+    return note(
+        f"The stages {whose}.",
+        None if by_person else " They are an estimate that no person has corrected.",
+    )
+
+
+def _stages(results: Results) -> Iterator[_SignalRow]:
+    staging = results.summary.get("staging", {})
+    leads = [lead for lead in staging.get("leads", ()) if lead["kind"] == "eeg"]
+    if not leads or not len(stages := results.tables.get("epochs", {}).get("stage", ())):
+        return
+    scored = float(np.mean(np.asarray(stages) != Stage.UNKNOWN.value))
+    used = sum(bool(lead["used_pct"]) for lead in leads)
+    reason = f"{percent(scored)} of the epochs could be staged, from {counted(used, 'lead')}."
+    if not any(lead["kind"] == "eog" and lead["used_pct"] for lead in staging["leads"]):
+        reason += " With no eye lead, the model is less sure of REM."
+    if staging["gain"]:
+        reason += f" The amplitude is unusually {staging['gain']}."
+    yield _SignalRow(
+        "EEG", scored, reason if scored else "No epoch could be staged.", bool(staging["gain"])
+    )
+
+
+def _heart(results: Results) -> Iterator[_SignalRow]:
+    heart = results.summary.get("heart", {})
+    if heart.get("mean_bpm"):
+        covered = min(heart["beats"] * 60 / heart["mean_bpm"] / results.duration_s, 1)
+        share = round(covered, 2) * heart["used_share"]
+        reason = f"Normal beats for {percent(share)} of the time, from {formatting.source(heart)}."
+        yield _SignalRow("Heart", share, reason, heart["source"] not in ("ecg", "table"))
+
+
+def _breathing(results: Results) -> Iterator[_SignalRow]:
+    breath = results.summary.get("breath", {})
+    if breath.get("rate_per_min"):
+        share = min(np.nansum(results.tables["breaths"]["duration_s"]) / results.duration_s, 1)
+        reason = f"Breaths for {percent(share)} of the time, from {formatting.source(breath)}."
+        yield _SignalRow("Breathing", share, reason, breath["source"] != "belt")
+
+
+def _hemoglobin(results: Results) -> Iterator[_SignalRow]:
+    sites = results.summary.get("hemoglobin", {}).get("quality", {}).values()
+    if not any(site["usable_share"] for site in sites):
+        return
+    usable = float(np.mean([site["usable_share"] for site in sites]))
+    moving, pulseless = (
+        float(np.mean([site["flag_shares"][flag] for site in sites]))
+        for flag in ("motion", "no_pulse")
+    )
+    reason = f"Usable light for {percent(usable)} of the time at {counted(len(sites), 'site')}"
+    reason += f"; motion in {percent(moving)}" * (moving >= _NOTABLE_SHARE)
+    reason += f"; no pulse in {percent(pulseless)}" * (pulseless >= _NOTABLE_SHARE)
+    yield _SignalRow("Hemoglobin", usable - max(moving, pulseless), reason + ".")

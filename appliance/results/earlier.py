@@ -1,0 +1,140 @@
+"""The results that a folder already holds: guarding them, and keeping those of other parts."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import zlib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from appliance.analysis.registry import ANALYZERS, PARTS
+from appliance.report.results import EPOCH_COLUMNS, Results
+from appliance.results.build import NO_CHANNEL
+from appliance.signals import EPOCH_S, InputError, Recording
+from appliance.storage.night import derived
+from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE, SUMMARY_FILE
+from appliance.storage.night.journal import Scoring
+from appliance.storage.night.summary_file import Contribution, SummaryFile
+from appliance.storage.recordings import night_of
+
+_SETTINGS = ("settings", "newer_settings")
+log = logging.getLogger("somnobox")
+
+
+def is_night_folder(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (DESCRIPTION_FILE, JOURNAL_FILE))
+
+
+def check_night_folder(recording: Recording, out: Path) -> None:
+    """A night's own results are replaced only by results of that night, once it has ended."""
+    if not is_night_folder(out):
+        return
+    night = night_of(recording)
+    if night is None or not out.samefile(night.path):
+        raise InputError(f"{out}: this is another night's folder; choose another --out")
+    if night.is_recording:
+        raise InputError(f"{out}: this night is being recorded; choose another --out")
+
+
+def samples_crc32(recording: Recording) -> dict[str, int]:
+    """A checksum of each channel's middle epoch."""
+    start_s = recording.duration_s // 2
+    block = recording.read(start_s, min(start_s + EPOCH_S, recording.duration_s))
+    labels = [channel.label for channel in recording.setup.channels]
+    rows = dict(zip(labels, block.signals, strict=False))
+    if block.light is not None:
+        rows["light"] = block.light.lit
+    return {
+        label: zlib.crc32(np.nan_to_num(row).astype("<f4").tobytes()) for label, row in rows.items()
+    }
+
+
+def is_same_recording(
+    stored: SummaryFile, recording: Recording, name: str, samples: Mapping[str, int]
+) -> bool:
+    """By start, length and samples. Where no channel can be compared, the name stands in."""
+    start = recording.start.isoformat() if recording.start else None
+    figures = stored.figures
+    if (figures.get("start"), figures.get("duration_s")) != (start, recording.duration_s):
+        return False
+    known = stored.integrity.samples_crc32 if stored.integrity else {}
+    if shared := known.keys() & samples.keys():
+        return all(known[label] == samples[label] for label in shared)
+    return figures.get("name") == name
+
+
+def set_aside(out: Path) -> None:
+    """Move a folder's results into a new folder within it."""
+    folders = (out / f"replaced-{number}" for number in itertools.count(1))
+    aside = next(folder for folder in folders if not folder.exists())
+    aside.mkdir()
+    for name in (*derived.result_files(out), SUMMARY_FILE):
+        if (out / name).exists():
+            (out / name).rename(aside / name)
+    log.warning("%s held another recording's results; they are now in %s", out, aside)
+
+
+def parts_of(stored: SummaryFile) -> set[str]:
+    """The parts that were asked for, or else all those of the analyzers that ran."""
+    if stored.integrity and stored.integrity.parts is not None:
+        return set(stored.integrity.parts)
+    ran = stored.figures.get("analyzers", ())
+    return {part for entry in ANALYZERS if entry.name in ran for part in entry.parts}
+
+
+def with_sibling_parts(parts: Collection[str], done: Collection[str]) -> set[str]:
+    """An analyzer's results are replaced as a whole, so it also repeats what it did before."""
+    asked = [entry for entry in ANALYZERS if set(entry.parts) & set(parts)]
+    return {*parts, *(part for entry in asked for part in entry.parts if part in done)}
+
+
+def keep_other_parts(results: Results, earlier: Results) -> None:
+    """Add to fresh results what the analyzers that did not run this time found before."""
+    if NO_CHANNEL in results.summary["warnings"]:
+        log.warning(NO_CHANNEL)  # It is true of this run, and not of the results that are kept.
+    for each in (results, earlier) if earlier.summary["analyzers"] else (earlier,):
+        each.drop(Contribution(warnings=[NO_CHANNEL]))
+    earlier.drop_stage_figures()
+    columns = list(earlier.tables.get("epochs", ()))
+    fresh, before = results.integrity.contributions, earlier.integrity.contributions
+    for name, contribution in fresh.items():
+        # Results of release 0.1.0 do not say whose each piece is, and the fresh ones do.
+        earlier.drop(before.get(name, Contribution()))
+        earlier.drop(contribution)
+    _keep_tables(results, earlier)
+    if epochs := results.tables.get("epochs"):
+        results.tables["epochs"] = {c: epochs[c] for c in columns if c in epochs} | epochs
+    summary, old = results.summary, earlier.summary
+    kept = [name for name in old["analyzers"] if name not in summary["analyzers"]]
+    for section, figures in old.items():
+        if isinstance(figures, dict) and section not in _SETTINGS:
+            summary[section] = figures | summary.get(section, {})
+    for key in summary.keys() & _SETTINGS:
+        summary[key] |= {name: old[key][name] for name in kept if name in old.get(key, ())}
+    summary["analyzers"] = [e.name for e in ANALYZERS if e.name in (*kept, *summary["analyzers"])]
+    for key in ("channels", "notes", "warnings"):
+        summary[key] = list(dict.fromkeys(old[key] + summary[key]))
+    integrity = results.integrity
+    integrity.contributions = before | fresh
+    integrity.samples_crc32 = earlier.integrity.samples_crc32 | integrity.samples_crc32
+    done = {*parts_of(SummaryFile(old, earlier.integrity)), *(integrity.parts or ())}
+    integrity.parts = [part for part in PARTS if part in done]
+    if not earlier.night:
+        integrity.scoring = [e for e in earlier.integrity.scoring if isinstance(e, Scoring)]
+
+
+def _keep_tables(results: Results, earlier: Results) -> None:
+    given = {c for found in results.integrity.contributions.values() for c in found.epoch_columns}
+    for name, table in earlier.tables.items():
+        if name == "epochs":
+            fresh = results.tables.pop(name, {})
+            # The usual columns are there even if no analyzer filled them.
+            blank = set(EPOCH_COLUMNS) - given - {"onset_s"}
+            results.add_table(name, table)
+            if fresh:
+                results.add_table(name, {c: v for c, v in fresh.items() if c not in blank})
+        elif name == "events" or name not in results.tables:
+            results.add_table(name, table)

@@ -1,0 +1,216 @@
+"""The threads that look after the disk and the battery, so that the main loop need not wait."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import shutil
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+from appliance.config import Config
+from appliance.signals import InputError
+from appliance.storage import mounts
+from appliance.storage.night import Night, derived, store
+from appliance.supervisor.power import Power, read_power
+from appliance.supervisor.resume import readable_nights
+from appliance.supervisor.survey import Survey
+
+LOOK_EVERY_S = 2.0
+SURVEY_EVERY_S = 60.0
+RESERVE_BYTES = 64 * 2**20
+"""With less than this free, room is made: about an hour of the largest montage."""
+_LAST_BYTES = 8 * 2**20
+log = logging.getLogger("somnobox")
+
+
+class Keeper:
+    def __init__(self, config: Config, chore: Callable[[], None]) -> None:
+        self._config, self._chore = config, chore
+        self._sysfs: Path | None = None
+        self.power = Power()
+        self.free_bytes: int | None = None
+        self.is_short_of_room = False
+        """Even without the derived files."""
+        self.notices: dict[str, str] = {}
+        self.unanalyzed: deque[Night] = deque()
+        """Newest first. Only the main loop takes from it."""
+        self.has_surveyed = False
+        self.surveyed_at = 0.0
+        """When the last complete survey began."""
+        self.in_hand: frozenset[Path] = frozenset()
+        """The nights that are being recorded or finished. After a remount no lock shows that."""
+        self.analyzing: Path | None = None
+        self._survey = Survey(config.data_folder, self._is_busy, self._queue)
+        self._wants_survey = self._is_writable = True
+        self._survey_at = 0.0
+        self._surveyed_around = self.in_hand
+        self._conditions: tuple[bool, ...] = ()
+        self._stop = threading.Event()
+
+    @property
+    def has_room_for_results(self) -> bool:
+        return self.free_bytes is None or self.free_bytes > 2 * RESERVE_BYTES
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        return self.notices.copy() | self._survey.warnings
+
+    def is_made_good(self, name: str, failed_at: float) -> bool:
+        """Whether a night has got its results, or was deleted, since then."""
+        return self.surveyed_at > failed_at and name not in self._survey.unsettled
+
+    def watch_power(self, sysfs: str | None) -> None:
+        """It is read at once, so that no night starts on an empty battery."""
+        self._sysfs = Path(sysfs) if sysfs else None
+        self._read_power()
+
+    def survey_again(self) -> None:
+        self._wants_survey = True
+
+    def start(self) -> None:
+        # Two, since the battery runs down whether or not the disk answers.
+        disk = (self._check_folder, self._make_room, self._chore, self._look_over_nights)
+        for steps in ((self._read_power,), disk):
+            threading.Thread(target=self._repeat, args=steps, name="keeper", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def _repeat(self, *steps: Callable[[], None]) -> None:
+        while not self._stop.is_set():
+            for step in steps:
+                try:
+                    step()
+                except (OSError, InputError):
+                    pass
+                except Exception:
+                    log.exception("A check of the disk or the battery failed")
+            self._stop.wait(LOOK_EVERY_S)
+
+    def _read_power(self) -> None:
+        if self._sysfs:
+            self.power = read_power(self._sysfs, self._config.health)
+
+    def _check_folder(self) -> None:
+        data = self._config.data_folder
+        cause = why_unwritable(data)
+        self._is_writable = cause is None
+        if cause:
+            self.notices["folder"] = (
+                f"Nights cannot be written to {data}: {cause}. Recording waits until they can."
+            )
+        else:
+            self.notices.pop("folder", None)
+
+    def _look_over_nights(self) -> None:
+        """Repair what a power cut left, and list the nights that lack their results."""
+        conditions = (self._is_writable, self.has_room_for_results, self.is_short_of_room)
+        if conditions != self._conditions:
+            self._survey.forget_failures()
+        is_wanted = self._wants_survey or conditions != self._conditions
+        is_wanted |= self.in_hand != self._surveyed_around
+        if not is_wanted and time.monotonic() < self._survey_at:
+            return
+        self._wants_survey, self._conditions, self._surveyed_around = (
+            False,
+            conditions,
+            self.in_hand,
+        )
+        self._survey_at, began = time.monotonic() + SURVEY_EVERY_S, time.monotonic()
+        try:
+            mounts.require_mounted(self._config.data_folder)
+            self._survey.run(is_routine=not is_wanted)
+            self.surveyed_at = began
+        finally:
+            self.has_surveyed = True
+
+    def _is_busy(self, folder: Path) -> bool:
+        return folder in self.in_hand or folder == self.analyzing
+
+    def _queue(self, night: Night) -> None:
+        if all(night.path != waiting.path for waiting in self.unanalyzed.copy()):
+            self.unanalyzed.appendleft(night)
+
+    def _is_short(self) -> bool:
+        self.free_bytes = shutil.disk_usage(_nearest(self._config.data_folder)).free
+        return self.free_bytes < RESERVE_BYTES
+
+    def _make_room(self) -> None:
+        try:
+            mounts.require_mounted(self._config.data_folder)
+        except mounts.UnmountedError:
+            self.free_bytes = None
+            raise
+        if not self._is_short():
+            self.is_short_of_room = False
+            if self.has_room_for_results:
+                self.notices.pop("derived", None)
+            return
+        with store.locked(self._config.data_folder):
+            nights = []
+            for night in readable_nights(self._config.data_folder):
+                with contextlib.suppress(OSError):
+                    if night.path not in self.in_hand and not night.is_recording:
+                        nights.append(night)
+            older = [night for night in nights[:-1] if night.path != self.analyzing]
+            if self._does_deleting_help(older):
+                self._free_in_turn(older, self._delete_results)
+            self.is_short_of_room = self._is_short()
+            if keep := self._config.night.when_full_keep_nights:
+                self._free_in_turn(nights[:-keep], self._delete_night)
+
+    def _does_deleting_help(self, nights: list[Night]) -> bool:
+        """Whether their results would restore the reserve, or a night needs every byte."""
+        free_bytes = self.free_bytes or 0
+        if self.in_hand and free_bytes < _LAST_BYTES:
+            return True
+        for night in nights:
+            for name in derived.result_files(night.path):
+                with contextlib.suppress(OSError, ValueError):
+                    free_bytes += (night.path / name).stat().st_size
+        return free_bytes >= RESERVE_BYTES
+
+    def _free_in_turn(self, nights: list[Night], free: Callable[[Night], None]) -> None:
+        for night in nights:
+            with contextlib.suppress(Exception):  # A damaged night is passed over.
+                if self._is_short():
+                    free(night)
+
+    def _delete_results(self, night: Night) -> None:
+        # A damaged night's results may be all that is left of it.
+        if night.summary and not store.needs_repair(night):
+            store.delete_derived(night)
+            self.notices["derived"] = (
+                "The disk is nearly full, so older nights' tables and reports were "
+                "deleted. The signals are whole, and are analyzed again once there is room."
+            )
+
+    def _delete_night(self, night: Night) -> None:
+        store.delete_night(night.path)
+        self.notices["retention"] = (
+            f"The disk is nearly full, so nights up to {night.name} were deleted, as "
+            "when_full_keep_nights allows."
+        )
+
+
+def why_unwritable(data: Path) -> str | None:
+    try:
+        mounts.require_mounted(data)
+        place = _nearest(data)
+        if not place.is_dir():
+            return f"{place} is not a folder"
+        if os.statvfs(place).f_flag & os.ST_RDONLY:
+            return "the disk is read-only"
+    except OSError as error:
+        return str(error.strerror)
+    return None if os.access(place, os.W_OK | os.X_OK) else f"{place} is read-only for this user"
+
+
+def _nearest(data: Path) -> Path:
+    """The folder, or the nearest one above it that exists."""
+    return next(folder for folder in (data, *data.parents) if os.path.lexists(folder))

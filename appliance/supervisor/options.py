@@ -1,0 +1,45 @@
+"""What a supervisor is asked to do, and what came of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from appliance.analysis.registry import ANALYZERS, AnalyzerSpec
+from appliance.config import Config
+from appliance.supervisor.clock import SystemClock
+
+if TYPE_CHECKING:
+    from appliance.hardware.board import Board
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    config: Config
+    open_board: Callable[[], Board]
+    wait: bool = False
+    """Run as a service, night after night. Otherwise record one night, from now."""
+    duration_s: float | None = None
+    at_full_speed: bool = False
+    """The board waits for its reader, so it is read no faster than the rest can follow."""
+    may_resume: bool = True
+    is_held_off: bool = False
+    """A night has just been stopped, so none starts until the electrodes have been off."""
+    read_config: Callable[[], Config] | None = None
+    """For a `reload` request."""
+    on_status: Callable[[dict[str, Any]], None] | None = None
+    """Called once a second. It must not block."""
+    analyzers: tuple[AnalyzerSpec, ...] = ANALYZERS
+    clock: SystemClock = field(default_factory=SystemClock)
+
+
+@dataclass
+class RunResult:
+    nights: list[Path] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    new_config: Config | None = None
+    """Set if the supervisor stopped in order to be started with this."""
+    is_held_off: bool = False
+    """For the plan of that start."""

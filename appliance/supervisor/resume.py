@@ -1,0 +1,171 @@
+"""Whether to begin a new night or to go on with the last, and doing it."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from appliance import __version__
+from appliance.signals import SAMPLE_RATE_HZ
+from appliance.storage import mounts
+from appliance.storage.night import Night, journal, store
+from appliance.storage.night.description import (
+    DESCRIPTION_FILE,
+    JOURNAL_FILE,
+    SIGNALS_FILE,
+    Description,
+)
+from appliance.storage.night.encoder import Encoder
+from appliance.storage.night.live_writer import LiveWriter
+from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
+from appliance.storage.night.writer import UNSYNCED_RECORDS
+from appliance.supervisor.clock import SystemClock
+from appliance.supervisor.contact import contact_seconds
+
+# With no clock to say how long the box was off, a night this long is taken to be over.
+_LONGEST_BLIND_RESUME_S = 6 * 3600
+_CONTACT_LOOKBACK_S = 10
+_CLOCK_SLACK_S = 5
+_LARGEST_FILE_BYTES = {DESCRIPTION_FILE: 2**20, JOURNAL_FILE: 64 * 2**20}
+log = logging.getLogger("somnobox")
+
+
+@dataclass(frozen=True)
+class OpenRequest:
+    """The night to open. Its first sample was taken at `monotonic_ns`."""
+
+    data: Path
+    description: Description
+    monotonic_ns: int
+    resume_within_s: float
+
+
+@dataclass(frozen=True)
+class OpenNight:
+    writer: LiveWriter
+    encoder: Encoder
+    clock_shift_ns: int = 0
+    """A sped-up simulation leaves a night's clock ahead of the computer's."""
+
+
+@dataclass(frozen=True)
+class _Break:
+    seconds: int
+    length_known: bool
+    clock_shift_ns: int = 0
+
+
+def open_night(wish: OpenRequest, clock: SystemClock) -> OpenNight:
+    mounts.require_mounted(wish.data)
+    wish.data.mkdir(parents=True, exist_ok=True)
+    with store.locked(wish.data):
+        nights = readable_nights(wish.data)
+        if nights and wish.resume_within_s:
+            try:
+                if opened := _resume(latest(nights), wish, clock):
+                    return opened
+            except Exception as error:  # Whatever is wrong with it, tonight is recorded.
+                log.warning("The last night cannot be continued: %s", error)
+        number = nights[-1].description.number + 1 if nights else 1
+        with contextlib.suppress(Exception):
+            if all(map(has_plain_files, store.night_folders(wish.data))):
+                number = store.next_number(wish.data)
+        description = msgspec.structs.replace(wish.description, number=number)
+        writer = LiveWriter.create(store.new_folder(wish.data, clock.now()), description)
+    encoder = Encoder(description.acquisition)
+    encoder.note(journal.Start(0.0, f"somnobox {__version__}"))
+    return OpenNight(writer, encoder)
+
+
+def has_plain_files(folder: Path) -> bool:
+    """Whether reading a night's small files ends soon, as it would not with a pipe for one."""
+    for name in os.listdir(folder):
+        path = folder / name
+        if path.is_file():
+            if path.stat().st_size > _LARGEST_FILE_BYTES.get(name, math.inf):
+                return False
+        elif path.exists() and not path.is_dir():
+            return False
+    return True
+
+
+def readable_nights(data: Path) -> list[Night]:
+    """Oldest first. Nothing in the folder makes it fail."""
+    nights = []
+    with contextlib.suppress(OSError):
+        for name in sorted(os.listdir(data)):
+            with contextlib.suppress(Exception):
+                if not name.startswith(".") and has_plain_files(data / name):
+                    nights.append(Night(data / name))
+    return sorted(nights, key=lambda night: night.description.number)
+
+
+def latest(nights: list[Night]) -> Night:
+    """The last by number, unless synced clocks show that damage has given it that number."""
+    numbered = nights[-1]
+    with contextlib.suppress(Exception):
+        written = max(nights, key=lambda night: _modified_ns(night.path / SIGNALS_FILE))
+        ours, theirs = written.anchors[-1], numbered.anchors[-1]
+        if ours.synced and theirs.synced and ours.wall_ns > theirs.wall_ns:
+            return written
+    return numbered
+
+
+def _modified_ns(path: Path) -> int:
+    return path.stat().st_mtime_ns
+
+
+def _resume(night: Night, wish: OpenRequest, clock: SystemClock) -> OpenNight | None:
+    same = ("acquisition", "analysis_settings", "newer_analysis_settings", "format_version")
+    if any(getattr(night.description, key) != getattr(wish.description, key) for key in same):
+        return None
+    if (night.end and not night.end.resumable) or not night.anchors:
+        return None
+    # A repair can only lengthen the break, and may take a while.
+    if (pause := _break(night, wish, clock)) and pause.seconds >= wish.resume_within_s:
+        return None
+    writer = LiveWriter(night.path)
+    try:
+        encoder = writer.repair()
+        pause = _break(night, wish, clock)
+        if pause and pause.seconds < wish.resume_within_s:
+            with contextlib.suppress(Exception):  # Results that stay are seen to be stale.
+                store.delete_derived(night)
+            start = journal.Start(encoder.time_s + pause.seconds, f"somnobox {__version__}")
+            journal.append(night.path, [start])
+            for done in range(0, pause.seconds, UNSYNCED_RECORDS):
+                encoder.pad(min(pause.seconds - done, UNSYNCED_RECORDS), pause.length_known)
+                writer.write(encoder.take())
+            return OpenNight(writer, encoder, pause.clock_shift_ns)
+    except BaseException:
+        writer.release()
+        raise
+    writer.release()
+    return None
+
+
+def _break(night: Night, wish: OpenRequest, clock: SystemClock) -> _Break | None:
+    last, now = night.anchors[-1], clock.anchor(0, wish.monotonic_ns)
+    unanchored_s = night.duration_s - last.sample / SAMPLE_RATE_HZ
+    if last.boot == now.boot:
+        break_s = (now.monotonic_ns - last.monotonic_ns) / 1e9 - unanchored_s
+        shift_ns = 0 if night.acquisition.source == "board" else round(max(0, 1 - break_s) * 1e9)
+        return _Break(max(1, round(break_s)), True, shift_ns)
+    break_s = (now.wall_ns - last.wall_ns) / 1e9 - unanchored_s
+    if last.synced and now.synced:
+        return _Break(max(1, round(break_s)), True) if break_s > -_CLOCK_SLACK_S else None
+    # A clock that is not synced may have stood still while the box was off, but has not run ahead.
+    if last.wall_ns >= EARLIEST_WALL_NS and not now.synced and break_s > wish.resume_within_s:
+        return None
+    count = int(night.duration_s)
+    ending = night.frames(max(0, count - _CONTACT_LOOKBACK_S), count)
+    if count > _LONGEST_BLIND_RESUME_S or not any(contact_seconds(night.setup, ending)):
+        return None
+    # The break lasted at least as long as this boot has.
+    return _Break(max(1, round(now.monotonic_ns / 1e9)), False)

@@ -1,0 +1,235 @@
+"""One night, from its first second to its report."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from appliance.feed.messages import Payload
+from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
+from appliance.storage.night import journal
+from appliance.storage.night.encoder import Encoder
+from appliance.supervisor.clock import ClockSync, SystemClock
+from appliance.supervisor.resume import OpenRequest, open_night
+from appliance.supervisor.worker.handle import AnalysisWorker
+from appliance.supervisor.worker.ipc import Job
+from appliance.supervisor.writer_thread import WriterThread
+
+BACKLOG_LIMIT_S = 1800
+"""What is kept in memory for a disk that takes nothing. Later seconds become a gap."""
+NOT_ANALYZED = ": it is recorded, but was not analyzed: "
+_SHORTEST_ABSENCE_S = 5
+_PADDED_AT_ONCE_S = 120
+log = logging.getLogger("somnobox")
+
+
+class _Ending(NamedTuple):
+    reason: str
+    resumable: bool
+
+
+class RecordingSession:
+    """The recorder's thread opens the night. What comes before that waits for it."""
+
+    def __init__(
+        self, wish: OpenRequest, clock: SystemClock, job_for: Callable[[Path], Job]
+    ) -> None:
+        self.recorder = WriterThread(lambda: open_night(wish, clock))
+        self.worker: AnalysisWorker | None = None
+        self.clock_sync: ClockSync | None = None
+        self.folder: Path | None = None
+        self.began_at = time.monotonic()
+        self.resumed_at_s = 0.0
+        self.samples = 0
+        """What this run has added."""
+        self.off_s = 0
+        self.unsampled_s = 0
+        """How long the board has given nothing but lost samples."""
+        self.has_had_contact = False
+        self.unbuffered_s = 0
+        """Seconds that came while the backlog was at its limit."""
+        self.flagged: Counter[int] = Counter()
+        """How many samples have each combination of flags."""
+        self.faults: dict[str, str] = {}
+        self.ending: _Ending | None = None
+        self._clock, self._job_for, self._data = clock, job_for, wish.data
+        self._encoder: Encoder | None = None
+        self._early: deque[Callable[[Encoder], None]] = deque()
+        self._owed_s = 0
+        self._paddings: list[tuple[int, int]] = []
+        """The first record and the length of each stand-in for unbuffered seconds."""
+        self._wants_analysis = True
+        self._phase = "recording"
+
+    @property
+    def time_s(self) -> float:
+        return self.resumed_at_s + self.samples / SAMPLE_RATE_HZ
+
+    @property
+    def backlog_s(self) -> float:
+        """Signal that is not yet on the disk."""
+        return max(0.0, self.time_s - self.recorder.stored_records)
+
+    @property
+    def dropped_s(self) -> int:
+        """Signal that was sampled, and will not be in the night."""
+        recorder = self.recorder
+        cut_s = recorder.opened.writer.lost_s if recorder.opened else 0
+        if recorder.is_done and not recorder.is_closed:
+            return cut_s + self._padded_s + int(self.backlog_s)
+        return cut_s + self.unbuffered_s
+
+    @property
+    def _padded_s(self) -> int:
+        """The stored seconds that stand for lost ones."""
+        stored = self.recorder.stored_records
+        return sum(max(0, min(seconds, stored - first)) for first, seconds in self._paddings)
+
+    @property
+    def is_done(self) -> bool:
+        return self._phase == "done"
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether nothing more will be written to the primary files."""
+        return self._phase in ("analyzing", "done")
+
+    @property
+    def error(self) -> str | None:
+        """Once it is done: what kept it from being finished."""
+        place = self.folder or self._data
+        if isinstance(self.recorder.fatal_error, InputError):
+            lost = f"; the last {self.backlog_s:.0f} s are lost" if self.backlog_s >= 1 else ""
+            return f"{self.recorder.fatal_error}{lost}"
+        if not self.recorder.is_closed:
+            error = self.recorder.fatal_error or self.recorder.error or "the disk does not answer"
+            cause = getattr(error, "strerror", error)
+            return f"{place}: the last {self.backlog_s:.0f} s could not be written: {cause}"
+        if self.worker and self.worker.outcome and self.worker.outcome.error:
+            return f"{place}{NOT_ANALYZED}{self.worker.outcome.error}"
+        return None
+
+    def add(self, frames: Frames, contacts: list[bool | None], clock_shift_ns: int) -> None:
+        """Whole seconds, with each one's contact. Only the last call may bring a part of one."""
+        first_s = self.samples // SAMPLE_RATE_HZ
+        for second, contact in enumerate(contacts, first_s):
+            self.unsampled_s = self.unsampled_s + 1 if contact is None else 0
+            if contact:
+                self._end_absence(second)
+                self.has_had_contact = True
+            elif contact is not None or self.off_s:
+                self.off_s += 1
+        self.flagged.update(frames.flags[frames.flags != 0].tolist())
+        if self._owed_s or self.backlog_s > BACKLOG_LIMIT_S:
+            seconds = -(-len(frames.flags) // SAMPLE_RATE_HZ)
+            self._owed_s += seconds
+            self.unbuffered_s += seconds
+        else:
+            self._when_open(lambda encoder: self._encode(encoder, frames, clock_shift_ns))
+        self.samples += len(frames.flags)
+
+    def mark(self, text: str, duration_s: float, later_s: float) -> float:
+        """Note something `later_s` after the last sample that was added, and give its onset."""
+        run_s = self.samples / SAMPLE_RATE_HZ + later_s
+        self._note(lambda: journal.Note(round(self.resumed_at_s + run_s, 3), text, duration_s))
+        return round(self.resumed_at_s + run_s, 3)
+
+    def note_fault(self, key: str, text: str) -> None:
+        """Keep a warning for the rest of the night, and for its report."""
+        if key not in self.faults and not self.ending:
+            self._note(lambda: journal.Fault(self.time_s, text))
+        self.faults[key] = text
+
+    def end(self, reason: str, resumable: bool) -> None:
+        if not self.ending:
+            self._end_absence(self.samples // SAMPLE_RATE_HZ)
+            self.ending = _Ending(reason, resumable)
+
+    def poll(self) -> list[Payload]:
+        """Move everything on, and give the new live results."""
+        if self._encoder is None and self.recorder.opened:
+            self._take_over()
+        if self._encoder and self._phase == "recording":
+            self._hand_over(self._encoder)
+        if self.recorder.is_done and not self.is_stored:
+            self._phase = "analyzing" if self.recorder.is_closed and self.worker else "done"
+            if self.worker and self.recorder.is_closed:
+                self.worker.finish(self.recorder.stored_records)
+        if not self.worker or self.is_done:
+            return []
+        self.worker.offer(self.recorder.stored_records)
+        payloads = self.worker.poll()
+        if self.worker.outcome:
+            self._phase = "done"
+        return payloads
+
+    def skip_analysis(self) -> None:
+        """Leave the tables and the report to the next start."""
+        self.close()
+        self.worker, self._wants_analysis = None, False
+        self._phase = "done" if self.is_stored else self._phase
+
+    def close(self) -> None:
+        if self.worker:
+            self.worker.close()
+
+    def _take_over(self) -> None:
+        opened = self.recorder.opened
+        assert opened
+        self._encoder, self.folder = opened.encoder, opened.writer.folder
+        self.resumed_at_s = opened.encoder.time_s
+        self.clock_sync = ClockSync(self._clock, opened.clock_shift_ns)
+        self.worker = AnalysisWorker(self._job_for(self.folder)) if self._wants_analysis else None
+        while self._early:
+            self._early.popleft()(self._encoder)
+        log.info("%s %s", "Continuing" if self.resumed_at_s else "Recording to", self.folder)
+
+    def _hand_over(self, encoder: Encoder) -> None:
+        has_room = encoder.time_s - self.recorder.stored_records < BACKLOG_LIMIT_S / 2
+        if self._owed_s and has_room:
+            seconds = min(self._owed_s, _PADDED_AT_ONCE_S)
+            self._paddings.append((int(encoder.time_s), seconds))
+            encoder.pad(seconds)
+            self._owed_s -= seconds
+            if not self._owed_s:
+                text = f"The disk's failure has cost {self.unbuffered_s} s, marked as a gap."
+                encoder.note(journal.Fault(encoder.time_s, text))
+        closing = self.ending if not self._owed_s else None
+        if closing:
+            assert self.clock_sync
+            for anchor in self.clock_sync.close():
+                encoder.note(anchor)
+            encoder.close()
+        batch = encoder.take()
+        if batch.records or batch.entries:
+            self.recorder.put(batch)
+            if self.worker:
+                self.worker.offer(self.recorder.stored_records, batch)
+        if closing:
+            self.recorder.put(journal.End(encoder.time_s, *closing))
+            self._phase = "closing"
+
+    def _encode(self, encoder: Encoder, frames: Frames, clock_shift_ns: int) -> None:
+        assert self.clock_sync
+        for anchor in self.clock_sync.add(encoder.samples, frames, clock_shift_ns):
+            encoder.note(anchor)
+        encoder.add(frames)
+
+    def _end_absence(self, second: int) -> None:
+        off_s, self.off_s = self.off_s, 0
+        if off_s >= _SHORTEST_ABSENCE_S and (self.has_had_contact or self.resumed_at_s):
+            onset_s = second - off_s
+            self._note(lambda: journal.Gap(self.resumed_at_s + onset_s, off_s, "electrodes off"))
+
+    def _note(self, entry: Callable[[], journal.Entry]) -> None:
+        self._when_open(lambda encoder: encoder.note(entry()))
+
+    def _when_open(self, step: Callable[[Encoder], None]) -> None:
+        if self._encoder:
+            step(self._encoder)
+        else:
+            self._early.append(step)

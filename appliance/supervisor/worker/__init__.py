@@ -1,0 +1,1 @@
+"""The analysis process, and the supervisor's handle on it."""

@@ -1,0 +1,86 @@
+"""Long work on a night, in a process of its own, which gives its memory back when it ends.
+
+`python -m appliance.web.nights.job_main refresh NIGHT`, `analyze NIGHT`, or `FORMAT NIGHT OUT` for a
+download.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from appliance.signals import InputError
+from appliance.storage.night import Night
+from appliance.storage.night.description import SUMMARY_FILE
+from appliance.storage.tables import write_table
+from appliance.web.nights import faults
+
+FORMATS = ("tables", "edf", "bdf", "snirf", "bids")
+
+
+def pack(night: Night, file_format: str, out: Path) -> None:
+    """Leave one file in the empty folder `out`."""
+    from appliance.storage.exports import export_night
+
+    archive, loose = out / f"{night.name}_{file_format}.zip", out / "loose"
+    if file_format == "tables":
+        loose.mkdir()
+        marks = {
+            name: np.array([getattr(mark, name) for mark in night.marks], kind)
+            for name, kind in (("onset_s", float), ("duration_s", float), ("text", object))
+        }
+        write_table(loose / "marks.csv", marks)
+        files = [*night.path.glob("[!.]*.csv"), night.path / SUMMARY_FILE, loose / "marks.csv"]
+        _zip(archive, {path.name: path for path in files}, zipfile.ZIP_DEFLATED)
+    elif file_format == "bids":
+        export_night(night, file_format, loose)
+        files = sorted(loose.rglob("*"))
+        _zip(archive, {str(path.relative_to(loose)): path for path in files}, zipfile.ZIP_STORED)
+    else:
+        export_night(night, file_format, out)
+    shutil.rmtree(loose, ignore_errors=True)
+
+
+def _zip(archive: Path, files: dict[str, Path], compression: int) -> None:
+    # A box that never knew the date has files from before 1980, which ZIP cannot say.
+    with zipfile.ZipFile(archive, "w", compression, strict_timestamps=False) as packed:
+        for name, path in files.items():
+            if path.is_file() and not path.is_symlink():
+                packed.write(path, name)
+
+
+def do(chore: str, folder: str, out: str = "") -> None:
+    try:
+        night = Night(folder)
+        if chore == "refresh":
+            from appliance.results.build import refresh
+
+            refresh(night.path)
+        elif chore == "analyze":
+            from appliance.results.analyze import analyze
+
+            analyze(night, night.path, name=night.name)
+        else:
+            pack(night, chore, Path(out))
+    except Exception as error:  # A damaged night can fail in any way.
+        text = str(error) if isinstance(error, OSError) else faults.cause(error)
+        raise InputError(text.removeprefix(f"{folder}: ")) from None
+
+
+def main(chore: str, folder: str, out: str = "") -> int:
+    os.nice(10)
+    try:
+        do(chore, folder, out)
+    except InputError as error:
+        print(*str(error).splitlines(), file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

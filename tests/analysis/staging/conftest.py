@@ -1,0 +1,28 @@
+from types import SimpleNamespace
+
+import pytest
+
+from appliance.storage.hypnograms import read_hypnogram
+from appliance.storage.recordings import open_recording
+from tests.analysis.staging.staging import staged
+
+
+def _loaded(path):
+    recording = open_recording(path)
+    signals = recording.read(0, recording.duration_s).signals
+    result = staged(recording.setup, signals)
+    return SimpleNamespace(path=path, setup=recording.setup, signals=signals, result=result)
+
+
+@pytest.fixture(scope="session")
+def scored_night(data):
+    """One central lead at 128 Hz, with an expert's stages and ours."""
+    night = _loaded(data / "sleep" / "ucddb018.edf")
+    night.expert = read_hypnogram(data / "sleep" / "ucddb018.hypnogram.txt")
+    return night
+
+
+@pytest.fixture(scope="session")
+def full_montage(data):
+    """Six EEG, two EOG and two EMG leads at 256 Hz, with our stages."""
+    return _loaded(data / "sleep" / "full_montage.edf")
