@@ -6,18 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
+import msgspec
 
+from appliance.schema.base import Columns, Section, to_json
+from appliance.schema.events import EventColumns, EventMessage
 from appliance.signals import Block, Event, LiveResult, Mark, Stage, Table
-
-_EVENT_COLUMNS = {
-    "onset_s": float,
-    "duration_s": float,
-    "kind": object,
-    "channel": object,
-    "amplitude_uv": float,
-    "frequency_hz": float,
-}
 
 
 @dataclass
@@ -33,6 +26,26 @@ class AnalyzerOutput:
     summary: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     results: list[LiveResult] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        *parts: Columns | Section,
+        warnings: Sequence[str] = (),
+        results: Sequence[LiveResult] = (),
+    ) -> AnalyzerOutput:
+        """An output with these tables and summary sections."""
+        output = cls(warnings=list(warnings), results=list(results))
+        output.add(*parts)
+        return output
+
+    def add(self, *parts: Columns | Section) -> None:
+        """Add tables and summary sections."""
+        for part in parts:
+            if isinstance(part, Columns):
+                self.tables[part.table] = part.to_table()
+            else:
+                self.summary[part.section] = msgspec.json.decode(to_json(part))
 
 
 class Analyzer(Protocol):
@@ -63,13 +76,12 @@ class ScoredRecording:
 
 def event_result(event: Event) -> LiveResult:
     """An event as a message for the `event` topic."""
-    fields = {name: getattr(event, name) for name in _EVENT_COLUMNS if name != "onset_s"}
-    return LiveResult("event", event.onset_s, fields)
+    message = EventMessage(
+        event.duration_s, event.kind, event.channel, event.amplitude_uv, event.frequency_hz
+    )
+    return message.at(event.onset_s)
 
 
 def event_table(events: Sequence[Event]) -> Table:
     """Events as the columns of `events.csv`."""
-    return {
-        name: np.array([getattr(event, name) for event in events], dtype=dtype)
-        for name, dtype in _EVENT_COLUMNS.items()
-    }
+    return EventColumns.from_rows(events).to_table()

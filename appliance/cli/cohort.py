@@ -26,7 +26,7 @@ from appliance.report.results import Results
 from appliance.signals import InputError
 from appliance.storage.night.derived import damaged_results
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
-from appliance.storage.night.reader import read_summary
+from appliance.storage.night.summary_file import read_summary
 from appliance.storage.recordings import night_folder
 from appliance.storage.tables import write_table
 

@@ -10,8 +10,8 @@ from typing import Any
 from appliance.cli import options
 from appliance.cli.summary_text import clock, printable
 from appliance.feed import Client, Message
-from appliance.feed.messages import to_json
 from appliance.feed.topics import ENVELOPE, TOPICS
+from appliance.schema.base import to_json
 
 EXAMPLE = "somnobox listen --topic stage --topic event"
 _READABLE_TOPICS = ("info", "status", "stage", "event")

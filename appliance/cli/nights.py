@@ -10,7 +10,7 @@ from typing import Any
 from appliance.cli import options
 from appliance.cli.progress import Progress
 from appliance.cli.summary_text import clock, printable
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 from appliance.signals import InputError
 from appliance.storage.night import Night, store
 from appliance.storage.night.description import DescriptionError, NewerFormatError

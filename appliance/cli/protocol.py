@@ -25,8 +25,8 @@ from appliance.cli.protocol_display import Prompter, describe_verdict
 from appliance.cli.protocol_runner import TOPICS, RunningBox, SimulatedBox, lead
 from appliance.cli.run import speed
 from appliance.config import load_config
-from appliance.feed.messages import to_json
 from appliance.results.build import stored_settings
+from appliance.schema.base import to_json
 from appliance.signals import InputError, Mark, Recording, Table, blocks
 from appliance.storage import atomic
 from appliance.storage.night import Night

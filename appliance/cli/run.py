@@ -16,7 +16,7 @@ from appliance.cli.console import Console
 from appliance.cli.summary_text import describe_results
 from appliance.config import Config
 from appliance.signals import InputError, Recording
-from appliance.storage.night.reader import read_summary
+from appliance.storage.night.summary_file import read_summary
 from appliance.supervisor import RunOptions, RunResult, Supervisor
 from appliance.supervisor.monitors import why_unwritable
 

@@ -6,7 +6,7 @@ import argparse
 
 from appliance.cli import options
 from appliance.cli.summary_text import clock, printable
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 
 EXAMPLE = "somnobox status --json"
 _STATES = {

@@ -10,7 +10,7 @@ import msgspec
 from appliance.analysis.registry import AnalysisSettings
 from appliance.config import first_release
 from appliance.config.loading import leaves, merge, nested, warn_of
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 from appliance.storage.night.description import Description
 
 

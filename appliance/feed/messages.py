@@ -11,21 +11,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.schema.base import to_json
 from appliance.signals import LiveResult
 
 _WIRE_TYPE = np.dtype("<f4")
 ARRAY_FIELD = "array_base64"
 """Carries the array where a message has to be JSON alone."""
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise NotImplementedError(f"{type(value).__name__} has no JSON form")
-
-
-to_json = msgspec.json.Encoder(enc_hook=_plain).encode
-"""JSON in which NumPy's values are plain ones, and NaN and infinity are null."""
 
 
 class Payload(msgspec.Struct, frozen=True, array_like=True):

@@ -16,10 +16,11 @@ import zmq
 from appliance.feed import messages, requests
 from appliance.feed.history import History, HistoryChunk
 from appliance.feed.keys import Keyring
-from appliance.feed.messages import Payload, to_json
+from appliance.feed.messages import Payload
 from appliance.feed.ports import Ports, has_input
 from appliance.feed.settings import FeedSettings
 from appliance.feed.topics import FEED_VERSION, SPARSE_EVERY_S, TOPICS, Retention
+from appliance.schema.base import to_json
 from appliance.signals import InputError, LiveResult
 
 # However much comes in, a turn of the supervisor's loop stays short.

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE

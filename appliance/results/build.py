@@ -13,9 +13,9 @@ from appliance import __version__
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording, event_table
 from appliance.analysis.registry import ANALYZERS, AnalysisSettings, AnalyzerSpec
 from appliance.config.stored import join_settings, night_settings, split_settings
-from appliance.feed.messages import to_json
 from appliance.report.results import Results
 from appliance.results import missing_signal
+from appliance.schema.base import to_json
 from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring

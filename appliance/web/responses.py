@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from appliance.feed import NoAnswerError, RefusedError
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 from appliance.signals import InputError
 
 MAX_BODY_BYTES = 2**15

@@ -10,7 +10,8 @@ from appliance.feed.bridges import home_assistant
 from appliance.feed.bridges.broker import Broker
 from appliance.feed.bridges.settings import MqttSettings
 from appliance.feed.bridges.vitals import Vitals
-from appliance.feed.messages import Message, to_json
+from appliance.feed.messages import Message
+from appliance.schema.base import to_json
 
 TOPICS = ("status", "stage", "heart")
 REPEAT_S = 5.0

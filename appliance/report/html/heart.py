@@ -148,8 +148,8 @@ def calm(summary: Figures) -> Html | None:
     if breath.get("rate_per_min") is None:
         return None
     overview = (
-        f"{formatting.counted(breath['breaths'], 'breath')} from {formatting.source(breath)}, at a median of "
-        f"{number(breath['rate_per_min'], 1)} a minute."
+        f"{formatting.counted(breath['breaths'], 'breath')} from {formatting.source(breath)}, "
+        f"at a median of {number(breath['rate_per_min'], 1)} a minute."
     )
     if breath["pauses"]:
         overview += (

@@ -14,6 +14,7 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.feed import messages
 from appliance.feed.messages import Payload
 from appliance.feed.topics import ENVELOPE, TOPICS
+from appliance.schema.base import to_json
 from appliance.signals import LiveResult, Stage, Table
 
 MAX_BYTES_AT_ONCE = 2**20
@@ -68,12 +69,10 @@ def encode_results(results: Sequence[LiveResult], span_s: float) -> list[Payload
 
 def check_findings(findings: AnalyzerOutput) -> None:
     """Raises if they could not be merged with the other analyzers' findings, and saved."""
-    summary = msgspec.json.decode(
-        messages.to_json(findings.summary), type=dict[str, dict[str, Any]]
-    )
+    summary = msgspec.json.decode(to_json(findings.summary), type=dict[str, dict[str, Any]])
     if taken := next(filter(_MORNING_KEYS.fullmatch, summary), None):
         raise ValueError(f"{taken} in the summary is not an analyzer's to give")
-    messages.to_json(msgspec.convert(findings.warnings, list[str]))
+    to_json(msgspec.convert(findings.warnings, list[str]))
     for name, table in findings.tables.items():
         if not _TABLE_NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot be a table's name")

@@ -11,7 +11,7 @@ import msgspec
 from aiohttp import WSCloseCode, web
 
 from appliance.feed import Message
-from appliance.feed.messages import to_json
+from appliance.schema.base import to_json
 from appliance.web.access.middleware import AccessMiddleware
 from appliance.web.live.live_trends import LiveTrends
 from appliance.web.live.protocols import ProtocolRunner

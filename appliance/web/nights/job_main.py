@@ -1,7 +1,7 @@
 """Long work on a night, in a process of its own, which gives its memory back when it ends.
 
-`python -m appliance.web.nights.job_main refresh NIGHT`, `analyze NIGHT`, or `FORMAT NIGHT OUT` for a
-download.
+`python -m appliance.web.nights.job_main refresh NIGHT`, `analyze NIGHT`, or `FORMAT NIGHT OUT` for
+a download.
 """
 
 from __future__ import annotations

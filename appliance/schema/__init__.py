@@ -1,0 +1,1 @@
+"""The one declaration of each feed message, table and summary section."""

@@ -1,0 +1,31 @@
+"""Events found in the signals: the `event` topic and `events.csv`."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar
+
+from appliance.schema.base import Columns, Retention, Texts, Topic, TopicMessage
+from appliance.signals import Floats
+
+
+class EventMessage(TopicMessage, frozen=True):
+    topic: ClassVar[Topic] = Topic("event", "as found", "40 s", Retention.NIGHT)
+
+    duration_s: float
+    kind: str
+    channel: str
+    amplitude_uv: float | None
+    frequency_hz: float | None
+
+
+class EventColumns(Columns):
+    """One row for each event, pooled over all analyzers."""
+
+    table: ClassVar[str] = "events"
+
+    onset_s: Annotated[Floats, "When it began"]
+    duration_s: Annotated[Floats, "How long it lasted"]
+    kind: Annotated[Texts, "What it is, such as spindle or gap"]
+    channel: Annotated[Texts, "The lead or optical site that shows it"]
+    amplitude_uv: Annotated[Floats, "Its size, peak to peak"]
+    frequency_hz: Annotated[Floats, "Its frequency"]
