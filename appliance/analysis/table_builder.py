@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from appliance.dsp.streaming import GrowableArray
+from appliance.schema.base import Columns
 from appliance.signals import Table
+
+_Columns = TypeVar("_Columns", bound=Columns)
 
 
 class TableBuilder:
@@ -41,3 +44,21 @@ class TableBuilder:
             codes.setdefault(row[name], len(codes)) if name in self._texts else row[name]
             for name in self._names
         )
+
+
+class ColumnsBuilder(Generic[_Columns]):
+    """A declared table that grows by rows: objects with an attribute for each column."""
+
+    def __init__(self, columns: type[_Columns]) -> None:
+        self._columns = columns
+        self._specs = [spec for spec in columns.specs() if not spec.pattern]
+        self._rows = TableBuilder(columns.empty().to_table())
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def extend(self, rows: Sequence[object]) -> None:
+        self._rows.extend([{s.name: getattr(row, s.field) for s in self._specs} for row in rows])
+
+    def columns(self) -> _Columns:
+        return self._columns.from_table(self._rows.table())

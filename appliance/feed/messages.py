@@ -5,15 +5,16 @@ from __future__ import annotations
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.schema.base import to_json
-from appliance.signals import LiveResult
+from appliance.schema.base import TopicMessage, to_json
+from appliance.signals import InputError, LiveResult
 
+_Kind = TypeVar("_Kind", bound=TopicMessage)
 _WIRE_TYPE = np.dtype("<f4")
 ARRAY_FIELD = "array_base64"
 """Carries the array where a message has to be JSON alone."""
@@ -62,6 +63,19 @@ class Message:
 
     def __getitem__(self, name: str) -> Any:
         return self.fields[name]
+
+    def decode(self, kind: type[_Kind]) -> _Kind | None:
+        """The fields as a declared struct, or None if the message is of another topic or kind."""
+        config = kind.__struct_config__
+        is_other_kind = config.tag_field and self.fields.get(config.tag_field) != config.tag
+        if self.topic != kind.topic.name or is_other_kind:
+            return None
+        try:
+            return msgspec.convert(self.fields, kind)
+        except msgspec.ValidationError as error:
+            raise InputError(
+                f"a message on {self.topic} is malformed ({error}); update the client"
+            ) from None
 
     @property
     def night(self) -> str | None:
