@@ -1,13 +1,17 @@
-"""The two build steps that pyproject.toml cannot state: the C loop and the board profiles."""
+"""The build steps that pyproject.toml cannot state: the C loop, the profiles and the trees."""
 
+import subprocess
+import sys
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import find_packages, setup
 from setuptools.command.build_py import build_py
 
+TREES = Path("appliance", "analysis", "staging", "trees")
 
-class BuildWithProfiles(build_py):
-    """Profiles live beside the circuit, and an installed package needs its own copy."""
+
+class BuildWithData(build_py):
+    """Adds the board profiles, which live beside the circuit, and YASA's converted trees."""
 
     def run(self) -> None:
         super().run()
@@ -15,6 +19,15 @@ class BuildWithProfiles(build_py):
         self.mkpath(str(target))
         for profile in Path("board", "profiles").glob("*.toml"):
             self.copy_file(str(profile), str(target / profile.name))
+        trees = TREES if self.editable_mode else self.build_lib / TREES
+        convert = [sys.executable, "-m", "appliance.analysis.staging.convert", str(trees)]
+        subprocess.run(convert, check=True)
 
 
-setup(cffi_modules=["native/build.py:builder"], cmdclass={"build_py": BuildWithProfiles})
+setup(
+    cffi_modules=["native/build.py:builder"],
+    cmdclass={"build_py": BuildWithData},
+    # The public interface is installed a second time, under the product's name.
+    packages=[*find_packages(include=["appliance*"]), "somnobox"],
+    package_dir={"somnobox": "appliance/api"},
+)

@@ -38,7 +38,6 @@ install_product() {
     copy_source "$release/source"
     "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt]"
     rm -rf "$release/source"
-    "$release/bin/python" -P -m appliance.analysis.staging.convert "$release/model" > /dev/null
     refuse_during_a_night
     ln -sfn "$release" $HOME_DIR/current
     trap - EXIT

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _SITE = "usr/lib/python3/dist-packages"
-_MODEL = "usr/share/somnobox/model"
+_TREES = f"{_SITE}/appliance/analysis/staging/trees"
 
 
 class Package(NamedTuple):
@@ -53,7 +53,8 @@ def python_packages(root: Path) -> Iterator[Package]:
 
 def main(root: Path) -> None:
     yasa = importlib.metadata.version("yasa")
-    model = Package("yasa (trained trees)", yasa, "Python", "BSD-3-Clause", f"/{_MODEL}/LICENSE")
+    notice = f"/{_TREES}/LICENSE.txt"
+    model = Package("yasa (trained trees)", yasa, "Python", "BSD-3-Clause", notice)
     packages = sorted([*debian_packages(root), *python_packages(root), model])
     csv.writer(sys.stdout, lineterminator="\n").writerows([Package._fields, *packages])
 

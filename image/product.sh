@@ -1,5 +1,5 @@
 #!/bin/bash
-# usage: product.sh ROOT. Puts the product, cross-compiled, its model and its wheels into a tree.
+# usage: product.sh ROOT. Puts the product, cross-compiled, and its wheels into a tree.
 # shellcheck source=image/common.sh
 . "$(dirname "$0")/common.sh"
 
@@ -33,24 +33,15 @@ CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared -s" \
 unpack "$work"/somnobox-*.whl "$site"
 
 fetch_wheels
-for wheel in "$wheels"/{edfio,msgspec,pylsl,tomlkit}-*.whl; do unpack "$wheel" "$site"; done
+for wheel in "$wheels"/{msgspec,pylsl,tomlkit}-*.whl; do unpack "$wheel" "$site"; done
 unpack "$wheels"/mne_lsl-*.whl "$work/lsl"
 cp "$work"/lsl/mne_lsl/lsl/lib/liblsl.so.* "$site/pylsl/lib/liblsl.so"
 cp -r "$work"/lsl/mne_lsl-*.dist-info "$site"
 
-say "Converting the staging model"
-(cd "$work/source" && "$PYTHON" -m appliance.analysis.staging.convert "$root/usr/share/somnobox/model" > /dev/null)
-"$PYTHON" - "$root/usr/share/somnobox/model" <<'END'
-import importlib.metadata, pathlib, sys
-
-[notice] = [file for file in importlib.metadata.files("yasa") if file.name.startswith("LICENSE")]
-pathlib.Path(sys.argv[1], "LICENSE").write_text(notice.read_text())
-END
-
 cp -r "$IMAGE_DIR/somnobox_system" "$site"
 # The root is read-only, so whatever is not compiled now would be compiled at every start.
 chroot "$root" python3 -m compileall -q -f --invalidation-mode unchecked-hash \
-    "${site#"$root"}"/{appliance,somnobox_system,edfio,msgspec,pylsl,tomlkit}
+    "${site#"$root"}"/{appliance,somnobox,somnobox_system,msgspec,pylsl,tomlkit}
 
 say "Loading every module with the image's own Python"
 chroot "$root" env MPLCONFIGDIR=/tmp/matplotlib python3 -B - <<'END'

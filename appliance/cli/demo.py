@@ -16,7 +16,6 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.analysis.staging.model import ensure_model
 from appliance.cli import options
 from appliance.cli.console import Console
 from appliance.cli.run import conclude, speed, supervise
@@ -66,7 +65,6 @@ def run(arguments: argparse.Namespace) -> int:
         may_resume=False,
     )
     print("A synthetic sleeper on the simulated board. Ctrl-C ends the night early.", flush=True)
-    ensure_model()
     port = arguments.port or _free_port(config.web.port)
     with unwinding_on_sigterm(), _page(config, port) as page:
         print(f"Feed: {config.feed.endpoint}", flush=True)

@@ -6,7 +6,6 @@ import time
 
 import numpy as np
 
-from appliance.analysis.staging.model import ensure_model
 from appliance.feed import Client
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show
@@ -46,7 +45,6 @@ def usage(run):
 
 
 def rows():
-    ensure_model()
     heard, marks = {"signals": [], "stage": []}, []
     with (
         running("--simulate", "--duration", LENGTH_S + 5, settings=REAL_CLOCK) as run,

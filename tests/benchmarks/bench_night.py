@@ -1,6 +1,5 @@
 """Whole nights through the simulated chips and the C loop, from the command to the report."""
 
-from appliance.analysis.staging.model import ensure_model
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
@@ -15,7 +14,6 @@ def night(*flags, settings=""):
 
 
 def rows():
-    ensure_model()
     lead, lead_speed = night("--replay", DATA / "sleep" / "ucddb018.edf")
     full, full_speed = night("--simulate", "--duration", NIGHT_S)
     short, _ = night("--simulate", "--duration", NIGHT_S / 10)

@@ -15,7 +15,6 @@ from pathlib import Path
 
 import psutil
 
-from appliance.analysis.staging.model import ensure_model
 from appliance.storage.night import store
 from tests.benchmarks.processes import MB, free_endpoint, running
 from tests.benchmarks.table import Row, show
@@ -150,7 +149,6 @@ def load_rows(browser):
 
 
 def rows(data=None):
-    ensure_model()
     with contextlib.ExitStack() as stack:
         if data:
             night = store.list_nights(Path(data))[-1]

@@ -6,7 +6,6 @@ import time
 import numpy as np
 import zmq
 
-from appliance.analysis.staging.model import ensure_model
 from appliance.signals import SampleFlag
 from appliance.storage.night import store
 from tests.benchmarks.processes import running
@@ -40,7 +39,6 @@ def unaccounted_samples(night):
 
 
 def rows():
-    ensure_model()
     struck = [FAULTS[number % len(FAULTS)] for number in range(HOURS * 2)]
     settings = f"simulation.hours = {HOURS}\nsimulation.clock_error_ppm = 5000\n" + "".join(
         fault(kind, 900 + 1800 * number, for_s, lead)

@@ -12,7 +12,6 @@ import yasa
 
 from appliance.analysis.staging import analyzer
 from appliance.analysis.staging.agreement import confusion_of, kappa
-from appliance.analysis.staging.model import ensure_model
 from appliance.analysis.staging.settings import SleepSettings
 from appliance.signals import EPOCH_S, blocks
 from appliance.storage.hypnograms import read_hypnogram
@@ -131,7 +130,6 @@ def agreement_rows(recording, raw):
 
 
 def rows():
-    ensure_model()
     mne.set_log_level("error")
     recording, raw = open_recording(NIGHT), mne.io.read_raw_edf(NIGHT, preload=True)
     return agreement_rows(recording, raw) + speed_rows(recording, raw)

@@ -1,4 +1,4 @@
-"""Converts YASA's trained trees to plain arrays.
+"""Converts YASA's trained trees to plain arrays. `setup.py` runs it, when the package is built.
 
 python -m appliance.analysis.staging.convert FOLDER
 """
@@ -6,9 +6,8 @@ python -m appliance.analysis.staging.convert FOLDER
 from __future__ import annotations
 
 import importlib.metadata
-import os
 import sys
-import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +15,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.staging.gbdt import CLASSES, DEPTH, MONTAGES, input_names
-from appliance.analysis.staging.model import FILE_NAME, MODEL_HASH, digest
+from appliance.analysis.staging.model import MODEL_HASH, TREES_FILE, digest
 
 
-def load_classifier(montage: str) -> Any:
-    """One of YASA's LightGBM classifiers, read without importing YASA."""
-    import joblib
-
+def classifier_path(montage: str) -> Path:
+    """One of the installed YASA's LightGBM classifiers."""
     name = f"yasa/classifiers/clf_{montage}_lgb_0.5.0.joblib"
-    with warnings.catch_warnings():
-        # It holds a label encoder from an old scikit-learn, which is not used here.
-        warnings.simplefilter("ignore")
-        return joblib.load(str(importlib.metadata.distribution("yasa").locate_file(name)))
+    return Path(str(importlib.metadata.distribution("yasa").locate_file(name)))
+
+
+def _model_text(montage: str) -> str:
+    """LightGBM's text form of the trees. It lies whole in the pickle, so that is not run."""
+    pickled = zlib.decompress(classifier_path(montage).read_bytes())
+    return pickled[pickled.index(b"tree\nversion=") : pickled.index(b"end of trees")].decode()
 
 
 def _parse(text: str) -> list[dict[str, list[str]]]:
     """The fields of each tree in LightGBM's text format."""
-    sections = text.partition("end of trees")[0].split("\nTree=")[1:]
+    sections = text.split("\nTree=")[1:]
     lines = [[line.partition("=") for line in section.splitlines()] for section in sections]
     return [{key: values.split() for key, _, values in tree} for tree in lines]
 
@@ -56,10 +56,11 @@ def _complete(tree: dict[str, list[str]], columns: list[int]) -> tuple[list[Any]
 
 
 def _arrays(montage: str) -> dict[str, NDArray[Any]]:
-    classifier = load_classifier(montage)
-    columns = [input_names().index(name) for name in classifier.feature_name_]
-    trees = _parse(classifier.booster_.model_to_string())
-    firsts = [list(classifier.classes_).index(name) for name in CLASSES]
+    text = _model_text(montage)
+    names = text.partition("\nfeature_names=")[2].partition("\n")[0].split()
+    columns = [input_names().index(name) for name in names]
+    trees = _parse(text)
+    firsts = [sorted(CLASSES).index(name) for name in CLASSES]
     by_class = [_complete(tree, columns) for at in firsts for tree in trees[at :: len(CLASSES)]]
     splits = np.array([splits for splits, _ in by_class])
     # Rounded down, a threshold sends every float32 input the same way as the original does.
@@ -74,22 +75,18 @@ def _arrays(montage: str) -> dict[str, NDArray[Any]]:
 
 
 def convert(folder: Path) -> Path:
-    """Writes the model into a folder, whole or not at all."""
+    """Writes the trees and YASA's notice into a folder."""
     arrays: dict[str, Any] = {}
     for montage in MONTAGES:
         arrays |= _arrays(montage)
     if digest(arrays) != MODEL_HASH:
         raise SystemExit(f"the installed YASA has other trees, with hash {digest(arrays)}")
     folder.mkdir(parents=True, exist_ok=True)
-    partial = folder / f".{FILE_NAME}.{os.getpid()}"
-    try:
-        with partial.open("xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        return partial.replace(folder / FILE_NAME)
-    finally:
-        partial.unlink(missing_ok=True)
+    files = importlib.metadata.files("yasa") or []
+    [notice] = [file for file in files if file.name.startswith("LICENSE")]
+    (folder / "LICENSE.txt").write_bytes(notice.read_binary())
+    np.savez(folder / TREES_FILE.name, **arrays)
+    return folder / TREES_FILE.name
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 """Our features and trees beside the originals."""
 
+import joblib
 import mne
 import numpy as np
 import pytest
 import yasa
 
 from appliance.analysis.staging import normalization
-from appliance.analysis.staging.convert import load_classifier
+from appliance.analysis.staging.convert import classifier_path
 from appliance.analysis.staging.emissions import softmax
 from appliance.analysis.staging.epochs import FeatureExtractor
 from appliance.analysis.staging.features import measure
@@ -76,8 +77,9 @@ def test_the_mornings_windows_and_scales_are_yasas(theirs):
 
 
 @pytest.mark.parametrize("montage", MONTAGES)
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
 def test_the_converted_trees_vote_as_lightgbm_does(theirs, montage):
-    classifier = load_classifier(montage)
+    classifier = joblib.load(classifier_path(montage))
     expected = classifier.predict_proba(theirs[classifier.feature_name_])
     order = [list(classifier.classes_).index(name) for name in CLASSES]
     rows = theirs.reindex(columns=input_names()).to_numpy(np.float32)

@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 
@@ -10,16 +9,7 @@ from appliance.analysis.staging import model
 from appliance.signals import InputError
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """A chosen folder that holds the model, with no other copy in reach."""
-    shutil.copy(model.ensure_model(), tmp_path)
-    monkeypatch.setenv(model.FOLDER_VARIABLE, str(tmp_path))
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    return tmp_path
-
-
-def test_a_night_needs_neither_yasa_nor_a_pickle_nor_scipys_slow_parts(folder):
+def test_a_night_needs_neither_yasa_nor_a_pickle_nor_scipys_slow_parts():
     script = """
 import sys
 for name in ("yasa", "lightgbm", "joblib", "pandas", "scipy.signal"):
@@ -37,21 +27,12 @@ print(staged(Setup((Channel("C4", Kind.EEG, 100),)), [eeg]).messages[0]["leads"]
     assert done.stdout.strip() == b"['C4']", done.stderr
 
 
-def test_processes_that_find_a_damaged_model_together_convert_it_once(folder):
-    path = folder / model.FILE_NAME
-    path.write_bytes(path.read_bytes()[:5000])
-    script = "from appliance.analysis.staging.model import *; print(ensure_model().stat().st_ino)"
-    command = [sys.executable, "-c", script]
-    children = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]
-    files = {int(child.communicate()[0]) for child in children}
-    assert files == {path.stat().st_ino}
-    with np.load(path) as arrays:
-        assert model.digest(dict(arrays)) == model.MODEL_HASH
-
-
-def test_other_trees_are_refused_with_a_remedy_where_none_can_be_converted(folder, monkeypatch):
-    arrays = dict(model.load_arrays())
-    np.savez(folder / model.FILE_NAME, **arrays | {"eeg.leaf": -arrays["eeg.leaf"]})
-    monkeypatch.setattr(sys, "executable", shutil.which("false"))
-    with pytest.raises(InputError, match=r"cannot be made.*install yasa"):
-        model.ensure_model()
+@pytest.mark.parametrize("damage", ["missing", "cut", "other trees"])
+def test_damaged_trees_are_refused_with_a_remedy(tmp_path, damage):
+    path, arrays = tmp_path / "trees.npz", dict(model.load_arrays())
+    if damage == "cut":
+        path.write_bytes(model.TREES_FILE.read_bytes()[:5000])
+    elif damage == "other trees":
+        np.savez(path, **arrays | {"eeg.leaf": -arrays["eeg.leaf"]})
+    with pytest.raises(InputError, match="install Somnobox again"):
+        model.load_arrays(path)
