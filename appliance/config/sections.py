@@ -5,18 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
 from appliance.analysis.registry import AnalysisSettings
 from appliance.config.web import WebSettings
 from appliance.feed.bridges.settings import LslSettings, MqttSettings
-from appliance.feed.client import Client
-from appliance.feed.keys import Keyring
 from appliance.feed.settings import FeedSettings
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Settings
 from appliance.simulation.settings import SimulationSettings
+
+if TYPE_CHECKING:  # These import ZeroMQ, which an offline analysis does without.
+    from appliance.feed.client import Client
+    from appliance.feed.keys import Keyring
 
 _LONGEST_HOURS = 16.0
 
@@ -102,9 +105,13 @@ class Config(AnalysisSettings, frozen=True):
 
     @property
     def keyring(self) -> Keyring:
+        from appliance.feed.keys import Keyring
+
         return Keyring(self.state_folder)
 
     def client(self, topics: Collection[str] | None = None, *, catch_up: bool = True) -> Client:
         """A client of this box's own feed, with the box's own key where one is needed."""
+        from appliance.feed.client import Client
+
         key = self.keyring.local_key() if self.feed.encrypted else None
         return Client(self.feed.address.local, topics, key=key, catch_up=catch_up)

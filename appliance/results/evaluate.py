@@ -1,0 +1,251 @@
+"""Agreement of sleep stages with an expert's: of two hypnograms, or over a folder of recordings."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from appliance.analysis.pipeline import Pipeline
+from appliance.analysis.registry import AnalysisSettings
+from appliance.analysis.staging import agreement
+from appliance.analysis.staging.agreement import Confusion
+from appliance.results.inputs import (
+    AS_LABELED,
+    DEFAULT_OBSERVER,
+    USUAL_FORMAT,
+    HypnogramFormat,
+    Observer,
+    ReadOptions,
+    open_input,
+    read_stages,
+)
+from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
+from appliance.storage.datasets import Pair, find_pairs
+
+_STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
+_NO_SLEEP = (Stage.W, Stage.UNKNOWN)
+# Wake is easy. With hours of it around the night, the figures flatter any stager.
+_LONG_WAKE_EPOCHS = 4 * 3600 // EPOCH_S
+
+T = TypeVar("T")
+
+
+class Agreement(msgspec.Struct, frozen=True):
+    """How well stages agree with an expert's, on the AASM's five. What is undefined is None."""
+
+    epochs: int
+    accuracy: float | None
+    kappa: float | None
+    f1: dict[str, float | None]
+    """By stage."""
+    confusion: list[list[int]]
+    """Rows are the expert's stages, in the order of `f1`. The last column counts our `?`."""
+
+    def __repr__(self) -> str:
+        accuracy, kappa = ("-" if x is None else f"{x:.3f}" for x in (self.accuracy, self.kappa))
+        return f"<Agreement: {self.epochs} epochs, accuracy {accuracy}, kappa {kappa}>"
+
+
+class PooledAgreement(Agreement, frozen=True):
+    """The agreement over all epochs of several nights."""
+
+    median_night_kappa: float | None
+
+
+class ByStager(NamedTuple, Generic[T]):
+    """One value for each of our three stagings: live, after the night, and by rules alone."""
+
+    live: T
+    final: T
+    rule: T
+
+
+class Evaluation(msgspec.Struct, frozen=True):
+    """The agreement over a folder. Recordings are named by their path within it."""
+
+    pooled: ByStager[PooledAgreement]
+    nights: dict[str, ByStager[Agreement]]
+    without_hypnogram: list[str]
+    failed: dict[str, str]
+    """Why each could not be scored."""
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {len(self.nights)} scored, {len(self.failed)} failed>"
+
+
+def evaluate(expert: Iterable[str], stages: Iterable[str]) -> Agreement:
+    """Compare two hypnograms, epoch by epoch.
+
+    N4 counts as N3. Epochs that the expert left as `?` are skipped; a `?` in `stages` is an error.
+
+    Parameters
+    ----------
+    expert, stages : iterable of str
+        One of W, N1, N2, N3, N4, R or ? for each epoch. WAKE and REM are understood too.
+
+    Returns
+    -------
+    Agreement
+        Accuracy, Cohen's kappa, each stage's F1 and the confusion matrix.
+
+    Examples
+    --------
+    >>> evaluate(["W", "N2", "N2", "R"], ["W", "N2", "N3", "R"]).accuracy
+    0.75
+    """
+    truth, found = _as_stages(expert), _as_stages(stages)
+    if len(truth) != len(found):
+        raise InputError(
+            f"the expert has {len(truth)} epochs and the other hypnogram {len(found)}; "
+            "cut both to the same span"
+        )
+    return _agreement(agreement.confusion_of(truth, found))
+
+
+def evaluate_folder(
+    folder: Path | str,
+    *,
+    trim_wake_min: float | None = None,
+    settings: AnalysisSettings | None = None,
+    reading: ReadOptions = AS_LABELED,
+    hypnogram_format: HypnogramFormat = USUAL_FORMAT,
+    observer: Observer = DEFAULT_OBSERVER,
+) -> Evaluation:
+    """Stage every recording in a folder, and compare with the hypnogram that goes with it.
+
+    Parameters
+    ----------
+    folder : path
+        Holds NAME.edf beside NAME.hypnogram.txt, or Sleep-EDF or HMC as downloaded.
+    trim_wake_min : float, optional
+        Count only this many minutes before the expert's first sleep and after the last.
+    settings, reading, hypnogram_format, observer : optional
+        How to analyze, how to read the files, and who is told of warnings and progress.
+
+    Returns
+    -------
+    Evaluation
+        Pooled and by night. If no recording can be scored, `InputError` is raised instead.
+
+    Examples
+    --------
+    >>> evaluate_folder("sleep-cassette", trim_wake_min=30).pooled.final.kappa  # doctest: +SKIP
+    """
+    if trim_wake_min is not None and not 0 <= trim_wake_min < math.inf:
+        raise InputError(f"trim_wake_min is {trim_wake_min:g}; give 0 or more minutes")
+    pairs = find_pairs(Path(folder))
+    nights: dict[str, ByStager[Agreement]] = {}
+    unscored: list[str] = []
+    failed: dict[str, str] = {}
+    for number, pair in enumerate(pairs, 1):
+        path, name = pair.recording, str(pair.recording.relative_to(folder))
+        if not pair.hypnograms and not _holds_stages(path, hypnogram_format, observer):
+            unscored.append(name)
+            continue
+        try:
+            recording = open_input(path, reading, observer)
+            if not recording.setup.indices(Kind.EEG):
+                raise InputError(f"{path}: it has no EEG to stage; name a channel with --eeg")
+            expert = _expert_stages(pair, recording, hypnogram_format, observer)
+            span = _counted_span(path, expert, trim_wake_min, observer)
+            label = f"Night {number} of {len(pairs)}"
+            ours = _stage(path, recording, settings or AnalysisSettings(), observer, label)
+        except InputError as error:
+            failed[name] = str(error)
+            continue
+        nights[name] = ByStager(
+            *(_agreement(agreement.confusion_of(expert[span], stages[span])) for stages in ours)
+        )
+    if not nights:
+        raise InputError(
+            next(iter(failed.values()), None)
+            or f"{folder}: no recording here has a hypnogram; put NAME.hypnogram.txt "
+            "beside each NAME.edf, or give a Sleep-EDF or HMC folder"
+        )
+    pooled = ByStager(*map(_pooled, zip(*nights.values(), strict=True)))
+    return Evaluation(pooled, nights, unscored, failed)
+
+
+def _as_stages(names: Iterable[str]) -> list[Stage]:
+    if isinstance(names, str | Path):
+        raise InputError(f"{names}: give a stage for each epoch; read_hypnogram reads a file")
+    try:
+        return [_STAGE_NAMES[str(name).strip().upper()] for name in names]
+    except KeyError as error:
+        # Numbers too: 4 is REM to some scorers, and N4 to others.
+        raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
+
+
+def _agreement(confusion: Confusion) -> Agreement:
+    return msgspec.convert(agreement.figures(confusion), Agreement, from_attributes=True)
+
+
+def _pooled(nights: Sequence[Agreement]) -> PooledAgreement:
+    whole = _agreement(np.sum([night.confusion for night in nights], axis=0))
+    kappas = [night.kappa for night in nights if night.kappa is not None]
+    median = statistics.median(kappas) if kappas else None
+    return PooledAgreement(
+        whole.epochs, whole.accuracy, whole.kappa, whole.f1, whole.confusion, median
+    )
+
+
+def _holds_stages(path: Path, form: HypnogramFormat, observer: Observer) -> bool:
+    try:
+        return bool(set(read_stages(path, None, form, observer)) - {Stage.UNKNOWN})
+    except InputError:
+        return False
+
+
+def _expert_stages(
+    pair: Pair, recording: Recording, form: HypnogramFormat, observer: Observer
+) -> list[Stage]:
+    """From the first hypnogram that can be read, or else the recording's own annotations."""
+    errors = []
+    for path in pair.hypnograms or (pair.recording,):
+        try:
+            stages = read_stages(path, recording, form, observer)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if set(stages) - {Stage.UNKNOWN}:
+            return stages
+        errors.append(InputError(f"{path}: it scores no epoch of the recording; check the pair"))
+    raise errors[0]
+
+
+def _counted_span(
+    path: Path, expert: list[Stage], margin_min: float | None, observer: Observer
+) -> slice:
+    asleep = [epoch for epoch, stage in enumerate(expert) if stage not in _NO_SLEEP]
+    if asleep and margin_min is not None:
+        margin = math.ceil(margin_min * 60 / EPOCH_S)
+        return slice(max(0, asleep[0] - margin), asleep[-1] + 1 + margin)
+    if asleep and (expert[: asleep[0]] + expert[asleep[-1] :]).count(Stage.W) > _LONG_WAKE_EPOCHS:
+        observer.warn(f"{path.name}: hours of wake are counted; papers use --trim-wake 30")
+    return slice(None)
+
+
+def _stage(
+    path: Path, recording: Recording, settings: AnalysisSettings, observer: Observer, label: str
+) -> ByStager[list[str]]:
+    """The whole recording is staged, as it would be with no hypnogram at hand."""
+    parts, end_s = ("stages", "events"), recording.duration_s
+    pipeline = Pipeline(recording.setup, settings, parts, recording.read, strict=True)
+    with observer.progress(label) as progress:
+        while behind_s := pipeline.behind_s(end_s):
+            progress(1 - behind_s / end_s)
+            list(pipeline.step(end_s))
+        outputs, _ = pipeline.finish()
+    if losses := pipeline.losses(outputs):
+        raise InputError(f"{path}: {losses[0]}")
+    (output,) = outputs.values()
+    for warning in output.warnings:
+        observer.warn(f"{path.name}: {warning}")
+    epochs = output.tables["epochs"]
+    return ByStager(list(epochs["live_stage"]), list(epochs["stage"]), list(epochs["rule_stage"]))

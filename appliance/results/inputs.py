@@ -1,0 +1,128 @@
+"""Opening the recordings and hypnograms that the library's functions work on."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import msgspec
+
+from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
+from appliance.storage.hypnograms import load_hypnogram
+from appliance.storage.montage import KIND_NAMES, list_labels
+from appliance.storage.recordings import open_recording
+
+
+class Observer:
+    """Receives the messages and the progress of long work, so that the library prints nothing.
+
+    This one logs information and raises Python warnings. The command line's writes to a terminal.
+    """
+
+    def inform(self, line: str) -> None:
+        """What was chosen, such as the channels."""
+        logging.getLogger("somnobox").info("%s", line)
+
+    def warn_of_input(self, line: str) -> None:
+        """Something doubtful in a file, found as it was opened."""
+        self.warn(line)
+
+    def warn(self, line: str) -> None:
+        """Something that bears on the result."""
+        warnings.warn(line, stacklevel=2)
+
+    def progress(self, label: str) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+        """One step of the work. What it gives is called with the share that is done."""
+        return contextlib.nullcontext(lambda share: None)
+
+
+DEFAULT_OBSERVER = Observer()
+
+
+class ReadOptions(msgspec.Struct, frozen=True):
+    """What to take in place of a recording's own labels and units. See `open_recording`."""
+
+    channels: Mapping[Kind, Sequence[str]] | None = None
+    unit: str | None = None
+    distance_mm: float | None = None
+    length_unit: str | None = None
+
+
+class HypnogramFormat(msgspec.Struct, frozen=True):
+    """How to read a hypnogram whose content leaves it open. See `load_hypnogram`."""
+
+    codes: str | None = None
+    column: str | None = None
+    epoch_s: float = EPOCH_S
+
+
+AS_LABELED = ReadOptions()
+USUAL_FORMAT = HypnogramFormat()
+
+
+@contextlib.contextmanager
+def as_input_error(subject: object) -> Iterator[None]:
+    """Turn an analysis's `ValueError` into an `InputError` that names the input."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{subject}: {error}") from error
+
+
+def open_input(path: Path, options: ReadOptions, observer: Observer) -> Recording:
+    """Open a recording that has something to analyze, and tell which channels were chosen."""
+    recording = open_recording(
+        path,
+        channels=options.channels,
+        unit=options.unit,
+        distance_mm=options.distance_mm,
+        length_unit=options.length_unit,
+    )
+    setup = recording.setup
+    chosen = [
+        f"{name}: {list_labels([setup.channels[index] for index in indices])}"
+        for kind, name in KIND_NAMES.items()
+        if (indices := setup.indices(kind))
+    ]
+    if setup.optics:
+        chosen.append(f"optical sites: {len({channel.site for channel in setup.optics.channels})}")
+    if not chosen:
+        raise InputError(
+            f"{path}: it lacks an EEG, EOG, EMG, ECG or breathing channel by any usual label; "
+            f"name one with --eeg, --eog, --emg, --ecg or --breath: {list_labels(setup.channels)}"
+        )
+    if unused := [channel for channel in setup.channels if channel.kind is Kind.OTHER]:
+        chosen.append(f"not used: {list_labels(unused)}")
+    observer.inform(f"{path.name}: {'; '.join(chosen)}")
+    for note in recording.notes:
+        observer.warn_of_input(f"{path.name}: {note}")
+    return recording
+
+
+def read_stages(
+    path: Path, recording: Recording | None, form: HypnogramFormat, observer: Observer
+) -> list[Stage]:
+    """The stages in a hypnogram: one for each whole epoch of the recording, if one is given."""
+    hypnogram = load_hypnogram(
+        path,
+        start=recording.start if recording else None,
+        codes=form.codes,
+        column=form.column,
+        epoch_s=form.epoch_s,
+    )
+    stages, notes = hypnogram.stages, hypnogram.notes
+    if recording:
+        count = int(recording.duration_s / EPOCH_S + 1e-9)
+        # Scorers differ on whether the last part of an epoch gets a stage.
+        if len(stages) < count or {*stages[count + 1 :]} - {Stage.UNKNOWN}:
+            notes.append(
+                f"It has {len(stages)} epochs and the recording {count}; check that they belong "
+                "together, and --hypnogram-epoch-s."
+            )
+        stages = stages[:count] + [Stage.UNKNOWN] * (count - len(stages))
+    for note in notes:
+        observer.warn_of_input(f"{path.name}: {note}")
+    return stages
