@@ -16,7 +16,7 @@ import numpy as np
 
 from appliance.analysis.base import Analyzer, AnalyzerOutput
 from appliance.analysis.registry import ANALYZERS, AnalysisSettings, AnalyzerSpec
-from appliance.dsp.crosstalk import remove_crosstalk
+from appliance.dsp.filters import remove_crosstalk
 from appliance.signals import Block, InputError, LiveResult, Setup
 
 BLOCK_S = 120.0

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.report.results import Results
 from appliance.results import build, earlier
 from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recording, Setup, Stage

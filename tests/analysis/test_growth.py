@@ -10,7 +10,7 @@ import pytest
 from appliance.analysis.base import event_table
 from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
 from appliance.analysis.table_builder import TableBuilder
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.signals import Event, Kind, Stage
 from appliance.simulation.sleeper import Sleeper
 from tests.nights import SETUP

@@ -4,7 +4,7 @@ import pytest
 from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import AnalysisSettings
-from appliance.dsp.crosstalk import remove_crosstalk
+from appliance.dsp.filters import remove_crosstalk
 from appliance.signals import Block, InputError, LiveResult, Setup
 
 

@@ -4,7 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from appliance.dsp.streaming import Filter, ForwardFill, GrowableArray, Resampler, Windows
+from appliance.dsp.filters import Filter
+from appliance.dsp.gaps import ForwardFill
+from appliance.dsp.growable import GrowableArray
+from appliance.dsp.resampling import Resampler
+from appliance.dsp.windowing import Windows
 
 NOISE = np.random.default_rng(0).normal(size=3000)
 cuts = st.lists(st.integers(0, len(NOISE)), max_size=12).map(sorted)

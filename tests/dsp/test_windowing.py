@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from appliance.dsp.windowing import quantiles, sliding
+from appliance.dsp.running import quantiles
+from appliance.dsp.windowing import sliding
 
 
 @pytest.mark.parametrize("step", [1, 3, 20])

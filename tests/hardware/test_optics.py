@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from appliance.analysis.nirs.optical_density import OpticalDensity
-from appliance.dsp.crosstalk import remove_crosstalk
+from appliance.dsp.filters import remove_crosstalk
 from appliance.hardware.layout import lay_out
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Block, LightFlag, Stage

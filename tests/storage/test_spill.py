@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from appliance.dsp import streaming
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp import growable
+from appliance.dsp.growable import GrowableArray
 from appliance.results.analyze import analyze
 from appliance.storage.spill import FileBacking
 from tests.nights import make_night
@@ -38,7 +38,7 @@ def test_rows_keep_their_values_on_the_disk_and_when_it_fills(
 def test_a_file_is_analyzed_with_rows_on_the_disk_to_the_same_table(tmp_path, monkeypatch):
     night, sizes, grow = make_night(tmp_path / "night", [noise(150)]), [], FileBacking.grow
     analyze(night, tmp_path / "memory", parts=["nirs"])
-    monkeypatch.setattr(streaming, "_SPILL_BYTES", 0)
+    monkeypatch.setattr(growable, "_SPILL_BYTES", 0)
     monkeypatch.setattr(FileBacking, "grow", lambda self, n: sizes.append(n) or grow(self, n))
     analyze(night, tmp_path / "disk", parts=["nirs"])
     memory, disk = ((tmp_path / out / "hemoglobin.csv").read_text() for out in ("memory", "disk"))

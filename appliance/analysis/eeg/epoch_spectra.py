@@ -9,7 +9,7 @@ import numpy as np
 from appliance.analysis.eeg import spectra
 from appliance.analysis.eeg.settings import TOP_HZ, Bands
 from appliance.analysis.eeg.spectrogram import FREQUENCIES_HZ, Spectra
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.signals import EPOCH_S, Floats, Table
 
 _STEP_HZ = 0.5

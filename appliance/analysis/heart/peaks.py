@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION
 from appliance.analysis.heart.qrs_filter import RATE_HZ, QrsFilter
-from appliance.dsp.streaming import Filter
+from appliance.dsp.filters import Filter
 from appliance.dsp.windowing import sliding
 from appliance.signals import Bools, Floats
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from appliance.dsp.streaming import ForwardFill, Resampler
+from appliance.dsp.gaps import ForwardFill
+from appliance.dsp.resampling import Resampler
 from appliance.signals import Bools, Floats
 
 RESOLUTION = 1e-9

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import signal
 
-from appliance.dsp.streaming import Filter
+from appliance.dsp.filters import Filter
 from appliance.signals import Floats
 
 RATE_HZ = 250

@@ -20,8 +20,8 @@ from appliance.analysis.heart.hrv import (
     scaled,
 )
 from appliance.analysis.table_builder import TableBuilder
+from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import common_source, of_known, plain, ratio
-from appliance.dsp.streaming import GrowableArray
 from appliance.signals import EPOCH_S, Bools, Floats, LiveResult, Table
 
 _SOURCES = ("ecg", "optical", "table")

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from appliance.dsp.windowing import Overlap, WholeSeconds, medians, sliding
+from appliance.dsp.running import medians
+from appliance.dsp.windowing import Overlap, WholeSeconds, sliding
 from appliance.signals import Block, Bools, Floats, Kind, Setup
 
 USUAL_S = 60

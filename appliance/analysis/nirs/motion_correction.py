@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from appliance.analysis.nirs.motion import FEWEST_USUAL_S, SUSPECT, USUAL_S, excess
-from appliance.dsp.windowing import medians, sliding
+from appliance.dsp.running import medians
+from appliance.dsp.windowing import sliding
 from appliance.signals import Bools, Floats
 
 _MOST_LAGS = 24

@@ -7,7 +7,7 @@ from scipy import signal
 
 from appliance.analysis.nirs.optical_density import LightSeconds, OpticalDensity
 from appliance.analysis.nirs.scalp_coupling import PulseMeter
-from appliance.dsp.streaming import Filter
+from appliance.dsp.filters import Filter
 from appliance.dsp.windowing import Overlap, sliding
 from appliance.signals import Floats, Light, Optics, sample_at
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from appliance.analysis.nirs import motion
 from appliance.analysis.nirs.optical_density import EMPTY, Flag, LightSeconds
 from appliance.analysis.nirs.scalp_coupling import WINDOW_S, ProbeContact, PulseMeter
-from appliance.dsp.windowing import Overlap, medians, sliding
+from appliance.dsp.running import medians
+from appliance.dsp.windowing import Overlap, sliding
 from appliance.signals import Bools, Floats
 
 DELAY_S = WINDOW_S // 2

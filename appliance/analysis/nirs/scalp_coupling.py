@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from appliance.dsp.windowing import Overlap, medians, sliding
+from appliance.dsp.running import medians
+from appliance.dsp.windowing import Overlap, sliding
 from appliance.signals import Bools, Floats
 
 WINDOW_S = 9

@@ -12,8 +12,8 @@ from appliance.analysis.nirs import beer_lambert
 from appliance.analysis.nirs.motion_correction import repair, spans
 from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, Flag
 from appliance.analysis.nirs.quality import BASELINE_S, FlaggedSeconds
-from appliance.dsp.streaming import GrowableArray
-from appliance.dsp.windowing import medians
+from appliance.dsp.growable import GrowableArray
+from appliance.dsp.running import medians
 from appliance.signals import Bools, Event, Floats, Table
 
 _KEPT = {

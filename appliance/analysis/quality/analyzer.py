@@ -13,8 +13,8 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.eeg.framing import HIGHEST_RATE_HZ, by_rate
 from appliance.analysis.eeg.settings import QualitySettings
 from appliance.analysis.quality.channels import FIGURES, WINDOW_S, ChannelQuality, State
+from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import plain
-from appliance.dsp.streaming import GrowableArray
 from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup, Table
 
 _NAMES = np.array([state.name.lower() for state in State], object)

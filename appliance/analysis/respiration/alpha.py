@@ -9,8 +9,10 @@ import pywt
 from scipy import signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION, Preprocessor
+from appliance.dsp.filters import Filter
+from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import ratio
-from appliance.dsp.streaming import Filter, GrowableArray, Windows
+from appliance.dsp.windowing import Windows
 from appliance.signals import Floats
 
 MINUTE_S = 60

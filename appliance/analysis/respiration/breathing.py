@@ -16,8 +16,8 @@ from appliance.analysis.respiration import alpha, channels, relaxation
 from appliance.analysis.respiration.detector import Breath, BreathDetector, Found, Lost, Pause
 from appliance.analysis.respiration.edr import DerivedBreaths
 from appliance.analysis.table_builder import TableBuilder
+from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import common_source, of_known, plain, ratio
-from appliance.dsp.streaming import GrowableArray
 from appliance.signals import Block, Event, Kind, LiveResult, Setup, Table
 
 _TIMING = ("peak_s", "duration_s", "inspiration_s", "expiration_s")

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION
-from appliance.dsp.streaming import Windows
-from appliance.dsp.windowing import Overlap, medians, quantiles, sliding
+from appliance.dsp.running import medians, quantiles
+from appliance.dsp.windowing import Overlap, Windows, sliding
 from appliance.signals import Bools, Floats
 
 RATE_HZ = 10

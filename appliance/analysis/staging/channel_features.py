@@ -12,7 +12,7 @@ from appliance.analysis.staging.epochs import EpochFeatures, SignalQuality
 from appliance.analysis.staging.gbdt import COLUMN, FEATURES, Singles, typical_quantiles
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.normalization import REACH, LiveScaler, Prior, Scale
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.signals import Floats, Kind
 
 _POSITIVE = [COLUMN[name] for name in FEATURES if name not in ("skew", "kurt")]

@@ -15,7 +15,7 @@ from appliance.analysis.staging.hmm import HmmDecoder
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.normalization import balancing_weights
 from appliance.analysis.staging.time_features import CHECK_EPOCHS, TimeFeatures
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.signals import Bools, Floats, Kind
 
 # Twelve hours: a longer recording's epochs then cost no more than a night's.

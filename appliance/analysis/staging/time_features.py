@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.signals import EPOCH_S, Bools, Floats
 
 CHECK_EPOCHS = 20

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from appliance.analysis.pipeline import Pipeline, Task
 from appliance.analysis.registry import PARTS
-from appliance.dsp.streaming import GrowableArray
+from appliance.dsp.growable import GrowableArray
 from appliance.feed import messages
 from appliance.results import build
 from appliance.signals import SAMPLE_RATE_HZ, Block, InputError, LiveResult
