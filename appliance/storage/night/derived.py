@@ -2,18 +2,54 @@
 
 from __future__ import annotations
 
+import contextlib
+import fcntl
 import os
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 from appliance.signals import EPOCH_S, InputError
 from appliance.storage.night import scoring
-from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE
+from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE, is_night
 from appliance.storage.night.reader import Night
 from appliance.storage.night.scoring import EPOCHS_FILE
 from appliance.storage.night.summary_file import SummaryFile, file_damage, read_summary_file
 from appliance.storage.tables import read_table
 
 _USUAL_TABLES = ("epochs", "events", "hemoglobin", "beats", "hrv", "breaths", "spectrum", "quality")
+_held_locks: set[tuple[int, Path]] = set()
+
+
+@contextlib.contextmanager
+def results_lock(folder: Path, *, wait: bool = True) -> Iterator[None]:
+    """An exclusive lock on a night's results, for whatever writes them. A thread may nest it.
+
+    Without `wait`, raises `BlockingIOError` if another holds it. Other folders are not locked:
+    one may be the data folder, whose lock a new night waits for.
+    """
+    key = threading.get_ident(), folder.resolve()
+    with contextlib.ExitStack() as stack:
+        if key not in _held_locks and is_night(folder):
+            try:
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                raise
+            except OSError:
+                pass  # A network share may have no locks.
+            _held_locks.add(key)
+            stack.callback(_held_locks.discard, key)
+        yield
+
+
+def is_being_written(folder: Path) -> bool:
+    """Whether another thread or process holds `results_lock`."""
+    try:
+        with results_lock(folder, wait=False):
+            return False
+    except BlockingIOError:
+        return True
 
 
 def damaged_results(folder: Path) -> list[str]:
@@ -38,7 +74,7 @@ def damaged_results(folder: Path) -> list[str]:
 
 
 def is_stale(night: Night) -> bool:
-    """Whether its figures lack a person's latest stages. `report.morning.refresh` mends that."""
+    """Whether its figures lack a person's latest stages. `results.build.refresh` mends that."""
     summary, wanted = read_summary_file(night.path), scoring.stage_columns(night.scoring_entries)
     if integrity := summary.integrity:
         return integrity.is_refreshing or scoring.stage_columns(integrity.scoring) != wanted
@@ -69,14 +105,15 @@ def result_files(folder: Path) -> list[str]:
 
 def delete_derived(night: Night) -> None:
     """Delete what analysis wrote, and can write again. Files that the owner put there stay."""
-    names = set(result_files(night.path)) - {EPOCHS_FILE}
-    for path in night.path.iterdir():
-        if path.name in names or path.name.startswith(".draft-"):
-            path.unlink(missing_ok=True)
-    # Only now, when a full disk has room for it. If it fails, the last copies stay.
-    scoring.restore_scoring(night.path)
-    for name in (EPOCHS_FILE, SUMMARY_FILE):
-        (night.path / name).unlink(missing_ok=True)
+    with results_lock(night.path, wait=False):  # The recorder calls this, and must not wait.
+        names = set(result_files(night.path)) - {EPOCHS_FILE}
+        for path in night.path.iterdir():
+            if path.name in names or path.name.startswith(".draft-"):
+                path.unlink(missing_ok=True)
+        # Only now, when a full disk has room for it. If it fails, the last copies stay.
+        scoring.restore_scoring(night.path)
+        for name in (EPOCHS_FILE, SUMMARY_FILE):
+            (night.path / name).unlink(missing_ok=True)
 
 
 def _evident_damage(path: Path, summary: SummaryFile) -> str:
