@@ -12,6 +12,7 @@ from appliance.signals import InputError
 from appliance.storage.exports import FORMATS, export_night
 from appliance.storage.exports.bids import DEFAULT_SUBJECT
 from appliance.storage.night import Night
+from appliance.storage.night.store import find_damage
 from appliance.storage.recordings import night_folder
 
 EXAMPLE = "somnobox export nights/2026-03-01_223000 --format edf --out exports"
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _notes(night: Night) -> list[str]:
-    notes = list(night.notes)
+    notes = [*night.notes, *(f"It is damaged: {fault}" for fault in find_damage(night.path))]
     if night.is_recording:
         notes.append("It is still being recorded, and was written as far as it has come.")
     elif not night.table("epochs"):

@@ -104,7 +104,9 @@ def _kept_and_parts(
     """The results to add to, and the parts to compute. What cannot be kept is computed again."""
     stored = read_summary_file(out)
     if not stored.figures:
-        return None, (*PARTS, *parts) if derived.damaged_results(out) else parts
+        # A night with a summary counts as analyzed, and the box would never add the rest.
+        needs_all = earlier.is_night_folder(out) or derived.damaged_results(out)
+        return None, (*PARTS, *parts) if needs_all else parts
     done = earlier.parts_of(stored)
     if stored.figures.get("duration_s") == recording.duration_s:
         with contextlib.suppress(InputError):

@@ -19,6 +19,7 @@ from appliance.schema.base import to_json
 from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
+from appliance.storage.night.derived import results_lock
 from appliance.storage.night.description import (
     DESCRIPTION_FILE,
     FORMAT_VERSION,
@@ -87,40 +88,42 @@ def save(
     report: bool = True,
 ) -> None:
     """Write the results. A scorer's `hypnogram` takes the place of our stages in the figures."""
-    given = None if hypnogram is None else journal.Scoring(scorer, tuple(map(Stage, hypnogram)))
-    entries = [*results.integrity.scoring, *([given] if given else [])]
-    if results.night:
-        night = Night(results.night.path)
-        if out.samefile(night.path):
-            scoring.restore_scoring(out)
-            latest = scoring.scoring_in(night.scoring_entries)
-            if given and latest != _named_as(given, latest):
-                night.add_scoring(given)
-            entries = []
-        entries = night.scoring_entries + entries
-    results.integrity.scoring = entries
-    (out / SUMMARY_FILE).unlink(missing_ok=True)
-    _summarize(results)
-    results.save_tables(out, list(results.tables))
-    _conclude(results, out, report)
+    with results_lock(out):
+        given = None if hypnogram is None else journal.Scoring(scorer, tuple(map(Stage, hypnogram)))
+        entries = [*results.integrity.scoring, *([given] if given else [])]
+        if results.night:
+            night = Night(results.night.path)
+            if out.samefile(night.path):
+                scoring.restore_scoring(out)
+                latest = scoring.scoring_in(night.scoring_entries)
+                if given and latest != _named_as(given, latest):
+                    night.add_scoring(given)
+                entries = []
+            entries = night.scoring_entries + entries
+        results.integrity.scoring = entries
+        (out / SUMMARY_FILE).unlink(missing_ok=True)
+        _summarize(results)
+        results.save_tables(out, list(results.tables))
+        _conclude(results, out, report)
 
 
 def refresh(folder: Path, *, report: bool = True) -> Results:
     """Bring a night's summary, and its report, up to date with a person's corrections."""
-    if (folder / DESCRIPTION_FILE).exists():
-        scoring.restore_scoring(folder)
-    results = Results.load(folder)
-    figures = msgspec.json.decode(to_json(results.summary))
-    if results.night:
-        results.integrity.scoring = results.night.scoring_entries
-    results.drop_stage_figures()
-    changed = sorted({"epochs", *_summarize(results)} & set(results.tables))
-    # A kill from here on leaves results that are known to be stale, and are not taken for damaged.
-    unwritten = [REPORT_FILE, *(f"{name}.csv" for name in changed)]
-    replace(results, summary=figures).save_summary(folder, unwritten=unwritten)
-    results.save_tables(folder, changed)
-    _conclude(results, folder, report)
-    return results
+    with results_lock(folder):
+        if (folder / DESCRIPTION_FILE).exists():
+            scoring.restore_scoring(folder)
+        results = Results.load(folder)
+        figures = msgspec.json.decode(to_json(results.summary))
+        if results.night:
+            results.integrity.scoring = results.night.scoring_entries
+        results.drop_stage_figures()
+        changed = sorted({"epochs", *_summarize(results)} & set(results.tables))
+        # A kill from here on leaves results that are known to be stale, not damaged.
+        unwritten = [REPORT_FILE, *(f"{name}.csv" for name in changed)]
+        replace(results, summary=figures).save_summary(folder, unwritten=unwritten)
+        results.save_tables(folder, changed)
+        _conclude(results, folder, report)
+        return results
 
 
 def _named_as(given: journal.Scoring, latest: journal.Scoring | None) -> journal.Scoring:

@@ -6,6 +6,8 @@ import itertools
 
 from appliance.signals import SAMPLE_RATE_HZ, Event
 from appliance.storage.night import Night, journal
+from appliance.storage.night.records import is_out_of_place
+from appliance.storage.night.undo import losses
 from appliance.storage.night.writer import UNSYNCED_RECORDS
 
 _RECORDS_AT_ONCE = 600
@@ -54,4 +56,6 @@ def loss_warnings(night: Night, failed: list[int]) -> list[str]:
             f"The signals end at {night.duration_s:g} s, but the journal goes on to {end_s:g} s. "
             "The rest of the night is missing from these results."
         )
-    return warnings
+    if is_out_of_place(night):
+        warnings.append("The records are out of place; 'somnobox nights repair' recovers them.")
+    return warnings + [f"The night was damaged: {loss}." for loss in losses(night.path)]

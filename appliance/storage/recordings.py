@@ -13,6 +13,7 @@ from appliance.storage.edf.header import is_edf, read_header
 from appliance.storage.edf.reader import EdfFile
 from appliance.storage.montage import choose_leads
 from appliance.storage.night import Night
+from appliance.storage.night.description import DESCRIPTION_FILE, SIGNALS_FILE, is_night
 from appliance.storage.night.journal import Gap
 from appliance.storage.openbci import OpenBciFile, is_openbci
 from appliance.storage.standalone_bdf import StandaloneBdf, is_lone_night
@@ -99,12 +100,12 @@ def is_signal_file(path: Path) -> bool:
 def night_folder(path: Path) -> Path | None:
     """The night that a path stands for: its folder, or a primary file in it."""
     if path.is_dir():
-        if not (path / "night.json").exists():
+        if not is_night(path):
             raise InputError(
                 f"{path}: this folder has no night.json; name one night's folder or a signal file"
             )
         return path
-    if path.name in ("signals.bdf", "night.json") and path.with_name("night.json").exists():
+    if path.name in (SIGNALS_FILE, DESCRIPTION_FILE) and path.with_name(DESCRIPTION_FILE).exists():
         return path.parent
     return None
 

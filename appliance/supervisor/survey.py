@@ -107,7 +107,7 @@ class Survey:
         with store.locked(self._data) if may_be_continued else contextlib.nullcontext():
             if Night(folder).is_recording:
                 return False
-            store.repair_night(folder)
+            store.repair_night(folder, unasked=True)
         log.info("Repaired %s", folder)
         return True
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from appliance.signals import SAMPLE_RATE_HZ, InputError
 from appliance.storage.night import header, journal, records, scoring, start_time, undo
-from appliance.storage.night.derived import damaged_results
+from appliance.storage.night.derived import damaged_results, is_being_written
 from appliance.storage.night.description import (
     COPY_FILE,
     DESCRIPTION_FILE,
@@ -18,6 +18,7 @@ from appliance.storage.night.description import (
     DescriptionError,
     read_description,
     read_file,
+    require_plain_files,
 )
 from appliance.storage.night.power_cut import UNSYNCED_RECORDS
 from appliance.storage.night.reader import Night
@@ -32,8 +33,12 @@ def find_damage(folder: Path) -> list[str]:
 
     A night that is being recorded, or that a power cut left open, is not damaged for that.
     """
+    try:
+        require_plain_files(folder)
+    except DescriptionError as error:
+        return [error.cause]
     found: list[str] = []
-    for check in (_primary_damage, copy_damage, undo.losses, damaged_results):
+    for check in (_primary_damage, copy_damage, undo.losses, _results_damage):
         try:
             for sentence in check(folder):
                 found.append(sentence)
@@ -100,6 +105,25 @@ def lost_journal(night: Night) -> str | None:
     return None
 
 
+def lost_signals(night: Night) -> str | None:
+    """What shows that an open night's signals were cut by more than a power cut can do."""
+    if night.end is not None:
+        return None
+    count, analyzed_s = int(night.duration_s), night.summary.get("duration_s", 0)
+    counted = header.count(header.read(night.path / SIGNALS_FILE))
+    if analyzed_s > count + _SLACK_S:
+        return f"{SIGNALS_FILE} was cut to {count} s, and its results were of {analyzed_s:g} s"
+    if counted > count + UNSYNCED_RECORDS:
+        return f"{SIGNALS_FILE} was cut to {count} s, and its header had counted {counted} s"
+    return None
+
+
+def _results_damage(folder: Path) -> list[str]:
+    """Results that are being written are not whole yet, and are not damaged for that."""
+    damage = damaged_results(folder)
+    return [] if not damage or is_being_written(folder) else damaged_results(folder)
+
+
 def _has_checksum(folder: Path) -> bool:
     try:
         return read_file(folder / DESCRIPTION_FILE)[1]
@@ -130,7 +154,7 @@ def _primary_damage(folder: Path) -> Iterator[str]:
     if not is_recording:
         # Read anew, as the night may have ended since it was opened.
         night = Night(folder)
-        yield from filter(None, [lost_journal(night)])
+        yield from filter(None, [lost_journal(night), lost_signals(night)])
         yield from _signals_damage(night)
 
 

@@ -52,7 +52,7 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class DescriptionError(InputError):
-    """A `night.json` that cannot be gone by. `cause` says why, without a path."""
+    """A night that cannot be opened. `cause` says why, without a path."""
 
     def __init__(self, message: str, cause: str = "") -> None:
         super().__init__(message)
@@ -61,6 +61,10 @@ class DescriptionError(InputError):
 
 class NewerFormatError(DescriptionError):
     """A night of a later release, which is not damaged and must not be repaired."""
+
+
+class SpecialFileError(DescriptionError):
+    """A pipe or a device in place of one of a night's files."""
 
 
 class UndecidedError(DescriptionError):
@@ -74,6 +78,7 @@ def read_description(folder: Path) -> Description:
             f"{folder}: not a night, as it has no {DESCRIPTION_FILE}; "
             "'somnobox nights' lists the nights"
         )
+    require_plain_files(folder)
     description, is_verified = read_file(folder / DESCRIPTION_FILE)
     _compare_with_header(folder, description.acquisition, is_verified)
     return description
@@ -84,8 +89,23 @@ def is_night(folder: Path) -> bool:
     return any(os.path.lexists(folder / name) for name in PRIMARY_FILES)
 
 
+def require_plain_files(folder: Path) -> None:
+    """Refuse a night with a pipe or a device for a file, as reading that may never end."""
+    names = {*PRIMARY_FILES, SUMMARY_FILE, REPORT_FILE}
+    for path in (*(folder / name for name in sorted(names)), *folder.glob("*.csv")):
+        if is_special_file(path):
+            cause = f"{path.name} is a pipe or a device"
+            raise SpecialFileError(f"{folder}: {cause}; remove it", cause)
+
+
+def is_special_file(path: Path) -> bool:
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
 def read_fields(path: Path) -> dict[str, Any]:
     """The JSON object in a description's file, whatever it holds."""
+    if is_special_file(path):
+        raise _damaged(path, "it is a pipe or a device")
     try:
         with path.open("rb") as file:
             content = file.read(_LONGEST_BYTES).removeprefix(codecs.BOM_UTF8)

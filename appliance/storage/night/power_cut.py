@@ -24,6 +24,7 @@ def repair(night: Night, descriptor: int, kept: undo.Kept | None = None) -> Enco
 
     Returns an encoder that goes on where the night stopped.
     """
+    undo.require_repairs_allowed(night.path)
     if is_out_of_place(night):
         raise InputError(f"{night.path}: records are out of place; run 'somnobox nights repair'")
     path = night.path / SIGNALS_FILE

@@ -17,7 +17,7 @@ from appliance.storage.night import (
     start_time,
     undo,
 )
-from appliance.storage.night.damage import copy_damage, lost_journal
+from appliance.storage.night.damage import copy_damage, lost_journal, lost_signals
 from appliance.storage.night.description import (
     COPY_FILE,
     DESCRIPTION_FILE,
@@ -27,6 +27,7 @@ from appliance.storage.night.description import (
     UndecidedError,
     read_description,
     read_file,
+    require_plain_files,
 )
 from appliance.storage.night.layout import RecordLayout
 from appliance.storage.night.reader import Night
@@ -36,21 +37,30 @@ TRUSTED = ("header", DESCRIPTION_FILE)
 _LOST_REASON = "damaged file"
 
 
-def repair_night(folder: Path, trust: str | None = None, thorough: bool = False) -> list[str]:
+def repair_night(
+    folder: Path, trust: str | None = None, thorough: bool = False, *, unasked: bool = False
+) -> list[str]:
     """Make a night readable, also by other tools, and close it if it was left open.
 
     `trust` is one of `TRUSTED`, for a disagreement that nothing else settles. `thorough` looks at
-    the place of every record. Returns what was done, and what could not be recovered.
+    the place of every record. An `unasked` repair, as the box makes, refuses a night whose last
+    repair was undone. Returns what was done, and what could not be recovered.
     """
+    require_plain_files(folder)
     if not (folder / SIGNALS_FILE).is_file():
         raise InputError(f"{SIGNALS_FILE} is missing, and only a copy can bring it back")
     with contextlib.ExitStack() as stack:
         stack.callback(os.close, descriptor := lock_signals(folder))
+        if not unasked:
+            undo.allow_repairs(folder)
+        undo.require_repairs_allowed(folder)
         kept = undo.Kept(folder)
         _repair_description(folder, descriptor, kept, trust)
         night = Night(folder)
         if lost := lost_journal(night):
             kept.tell("the journal was closed as it stood", lost)
+        if cut := lost_signals(night):
+            kept.tell("the signals were closed as they stood", cut)
         if records.is_out_of_place(night) or (thorough and _any_out_of_place(night)):
             _put_records_in_place(night, kept)
             stack.callback(os.close, descriptor := lock_signals(folder))
@@ -78,6 +88,7 @@ def repair_night(folder: Path, trust: str | None = None, thorough: bool = False)
 
 def undo_repair(folder: Path) -> None:
     """Put a night back as it was before its last repair. Later corrections stay."""
+    require_plain_files(folder)
     descriptor = lock_signals(folder)
     try:
         undo.undo_last(folder)

@@ -13,10 +13,12 @@ import msgspec
 from appliance.signals import InputError
 from appliance.storage import atomic
 from appliance.storage.night import journal
-from appliance.storage.night.description import JOURNAL_FILE, PRIMARY_FILES
+from appliance.storage.night.description import JOURNAL_FILE, PRIMARY_FILES, is_special_file
 
 REPAIRS_FOLDER = "repairs"
 _RECORD_FILE = "repair.json"
+_HOLD_FILE = "on-hold"
+_HOLD_TEXT = "its last repair was undone, so it is left alone until 'somnobox nights repair'"
 
 
 class _Change(msgspec.Struct, frozen=True):
@@ -124,6 +126,17 @@ def losses(night_folder: Path) -> list[str]:
     return lost
 
 
+def require_repairs_allowed(night_folder: Path) -> None:
+    """Refuse to change a night whose last repair was undone."""
+    if (night_folder / REPAIRS_FOLDER / _HOLD_FILE).exists():
+        raise InputError(_HOLD_TEXT)
+
+
+def allow_repairs(night_folder: Path) -> None:
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        (night_folder / REPAIRS_FOLDER / _HOLD_FILE).unlink()
+
+
 def undo_last(night_folder: Path) -> None:
     """Put back what the last repair changed. The caller holds the lock on the signals."""
     folders = [folder for folder in _repairs(night_folder) if (folder / _RECORD_FILE).exists()]
@@ -146,6 +159,7 @@ def undo_last(night_folder: Path) -> None:
         is_kept = change.size is None or all(piece.is_file() for piece in pieces)
         if change.file not in PRIMARY_FILES or not is_kept:
             raise InputError(f"{folder}: what was kept of {change.file} is missing")
+    atomic.write_bytes(folder.with_name(_HOLD_FILE), f"{_HOLD_TEXT}\n".encode())
     for step, change in reversed(steps):
         _restore(night_folder / change.file, folder, step, change)
     if record.journal_lines:
@@ -205,6 +219,8 @@ def _repairs(night_folder: Path) -> list[Path]:
 
 
 def _read(folder: Path) -> _Record:
+    if is_special_file(folder / _RECORD_FILE):
+        raise ValueError("it is a pipe or a device")
     try:
         return msgspec.json.decode((folder / _RECORD_FILE).read_bytes(), type=_Record)
     except msgspec.DecodeError as error:
