@@ -9,13 +9,15 @@ from appliance.signals import Floats
 
 
 class EventMessage(TopicMessage, frozen=True):
+    """One event, timed at its onset."""
+
     topic: ClassVar[Topic] = Topic("event", "as found", "40 s", Retention.NIGHT)
 
-    duration_s: float
-    kind: str
-    channel: str
-    amplitude_uv: float | None
-    frequency_hz: float | None
+    duration_s: Annotated[float, "How long it lasted"]
+    kind: Annotated[str, "What it is, such as spindle or arousal"]
+    channel: Annotated[str, "The lead or optical site that shows it"]
+    amplitude_uv: Annotated[float | None, "Its size, peak to peak"]
+    frequency_hz: Annotated[float | None, "Its frequency"]
 
 
 class EventColumns(Columns):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +19,10 @@ _POSITIONS = {name: at for at, name in enumerate(CLASSES)} | {Stage.N4: CLASSES.
 
 
 def confusion_of(expert: Sequence[str], ours: Sequence[str]) -> Confusion:
-    """Epochs that the expert did not score are skipped. Those that we did not score are errors."""
+    """The confusion matrix of two scorings.
+
+    Epochs that the expert did not score are skipped. Those that we did not score are errors.
+    """
     confusion = np.zeros((len(CLASSES), len(CLASSES) + 1), np.int64)
     for truth, found in zip(expert, ours, strict=True):
         if truth in _POSITIONS:
@@ -35,16 +39,33 @@ def kappa(confusion: Confusion) -> float | None:
     return (total * int(confusion.trace()) - by_chance) / (total**2 - by_chance)
 
 
+class Agreement(msgspec.Struct, frozen=True):
+    """The agreement between two scorings. A figure that does not exist is None."""
+
+    epochs: int
+    accuracy: float | None
+    kappa: float | None
+    f1: dict[str, float | None]
+    """By stage."""
+    confusion: list[list[int]]
+
+    @classmethod
+    def of(cls, confusion: Confusion) -> Agreement:
+        """The figures of a confusion matrix."""
+        total = int(confusion.sum())
+        claimed = confusion.sum(1) + confusion.sum(0)[: len(CLASSES)]
+        return cls(
+            epochs=total,
+            accuracy=int(confusion.trace()) / total if total else None,
+            kappa=kappa(confusion),
+            f1={
+                name: float(2 * confusion[at, at] / claimed[at]) if claimed[at] else None
+                for at, name in enumerate(CLASSES)
+            },
+            confusion=confusion.tolist(),
+        )
+
+
 def figures(confusion: Confusion) -> dict[str, Any]:
-    total = int(confusion.sum())
-    claimed = confusion.sum(1) + confusion.sum(0)[: len(CLASSES)]
-    return {
-        "epochs": total,
-        "accuracy": int(confusion.trace()) / total if total else None,
-        "kappa": kappa(confusion),
-        "f1": {
-            name: float(2 * confusion[at, at] / claimed[at]) if claimed[at] else None
-            for at, name in enumerate(CLASSES)
-        },
-        "confusion": confusion.tolist(),
-    }
+    """`Agreement` as a dict."""
+    return msgspec.structs.asdict(Agreement.of(confusion))
