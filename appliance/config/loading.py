@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from appliance.config import first_release
-from appliance.config.first_release import Key
 from appliance.config.sections import Config
+from appliance.schema import first_release
+from appliance.schema.first_release import Key
 from appliance.signals import InputError
 from appliance.storage.text import quoted, read_text
 

@@ -11,7 +11,7 @@ from . import Refusal
 from .machine import Machine, save
 
 _FIRST_TEXT = 'data = "nights"\nstate = "."\n'
-# The part of appliance/config/first_release.py that is set from here. Root cannot import that.
+# The part of appliance/schema/first_release.py that is set from here. Root cannot import that.
 FIRST_KEYS = (("", "simulate"), ("feed", "endpoint"))
 FIRST_PROFILES = ("pieeg-8", "pieeg-16", "somnobox-8", "somnobox-16")
 

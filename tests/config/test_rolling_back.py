@@ -11,10 +11,11 @@ from somnobox_system import product_config
 from appliance import api
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.analysis.registry import AnalysisSettings
-from appliance.config import Config, first_release, load_config, stored
+from appliance.config import Config, load_config, stored
 from appliance.config.loading import companion_path
 from appliance.hardware import profile
 from appliance.results import build
+from appliance.schema import first_release
 from appliance.signals import InputError
 from appliance.storage.night import Night
 from appliance.web.settings import config_file

@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 
 from appliance import __version__
+from appliance.schema import first_release
 from appliance.signals import Acquisition, InputError
 from appliance.storage.night import header
 from appliance.storage.night.layout import RecordLayout
@@ -155,15 +156,9 @@ def read_file(path: Path) -> tuple[Description, bool]:
 
 
 def settings_fault(settings: dict[str, Any]) -> str | None:
-    """Why stored analysis settings cannot be used, if they cannot."""
-    # Late, so that reading a night with a checksum loads nothing of the analysis.
-    from appliance.analysis.registry import AnalysisSettings
-
-    try:
-        msgspec.convert(settings, AnalysisSettings)
-    except (msgspec.ValidationError, InputError) as error:
-        return f"its analysis settings are invalid: {error}"
-    return None
+    """Why these are not analysis settings that release 0.1.0 can have stored, if they are not."""
+    refused = [key for key, value in settings.items() if not first_release.accepts((key,), value)]
+    return f"its analysis settings for {refused[0]!r} are invalid" if refused else None
 
 
 def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> None:

@@ -51,11 +51,10 @@ def repair(night: Night, descriptor: int, kept: undo.Kept | None = None) -> Enco
     if os.pread(descriptor, len(true), 0) != true:
         patches[0] = true
     size = night.layout.offset(count)
+    if torn:
+        kept.journal_gaps([journal.Gap(float(at), 1.0, REASON) for at in torn])
     if patches or size != os.fstat(descriptor).st_size:
         kept.patch(SIGNALS_FILE, descriptor, patches, size)
-    if torn:
-        with kept.journal_lines():
-            journal.append(night.path, [journal.Gap(float(at), 1.0, REASON) for at in torn])
     return encoder
 
 

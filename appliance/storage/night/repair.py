@@ -145,10 +145,9 @@ def _put_records_in_place(night: Night, kept: undo.Kept) -> None:
             count = second + 1
         file.seek(0)
         file.write(night.layout.header(count, start))
-    lost = None
-    if gaps:
-        seconds = sum(gap.duration_s for gap in gaps)
-        lost = f"{seconds:g} s of signal could not be recovered, the first at {gaps[0].onset_s:g} s"
-        with kept.journal_lines():
-            journal.append(night.path, gaps)
-    kept.tell("the records were put back in their places", lost)
+        lost = None
+        if gaps:
+            seconds, first_s = sum(gap.duration_s for gap in gaps), gaps[0].onset_s
+            lost = f"{seconds:g} s of signal could not be recovered, the first at {first_s:g} s"
+            kept.journal_gaps(gaps)
+        kept.tell("the records were put back in their places", lost)

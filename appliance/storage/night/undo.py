@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -81,6 +81,12 @@ class Kept:
                 _duplicate(path, self._path(name))
             self._add(_Change(name, path.stat().st_size if path.exists() else None))
 
+    def journal_gaps(self, gaps: Sequence[journal.Gap]) -> None:
+        """Journal gaps before their records are blanked, so that no kill leaves a loss untold."""
+        self._record.journal_lines += [journal.encode(gap).decode() for gap in gaps]
+        self._save()
+        journal.append(self._night, gaps)
+
     @contextlib.contextmanager
     def journal_lines(self) -> Iterator[None]:
         """Around what appends to the journal. A person's lines are never taken for the repair's."""
@@ -123,7 +129,7 @@ def losses(night_folder: Path) -> list[str]:
             continue  # The power failed before this repair changed anything.
         except (OSError, ValueError):
             lost.append(f"{REPAIRS_FOLDER}/{folder.name}/{_RECORD_FILE} is damaged")
-    return lost
+    return list(dict.fromkeys(lost))
 
 
 def require_repairs_allowed(night_folder: Path) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
 
-from appliance.config import first_release
 from appliance.config.loading import (
     MAX_CONFIG_BYTES,
     as_toml,
@@ -15,6 +14,7 @@ from appliance.config.loading import (
     read_companion,
 )
 from appliance.hardware.layout import lay_out
+from appliance.schema import first_release
 from appliance.signals import InputError
 from appliance.storage.atomic import write_bytes
 from appliance.storage.text import read_text
