@@ -1,13 +1,25 @@
-"""Changing the sample rate of a stream."""
+"""Sample rates: grouping channels by theirs, and changing that of a stream."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 import scipy  # Its subpackages load at first use, and `signal` is slow to.
 
-from appliance.signals import Floats
+from appliance.signals import Channel, Floats
+
+HIGHEST_RATE_HZ = 20_000.0
+"""Above any EEG amplifier. The filters' memory grows with the rate."""
+
+
+def by_rate(channels: Sequence[Channel]) -> dict[float, list[int]]:
+    """Positions of the channels, grouped by sample rate."""
+    groups: dict[float, list[int]] = {}
+    for position, channel in enumerate(channels):
+        groups.setdefault(channel.rate_hz, []).append(position)
+    return groups
 
 
 class Resampler:

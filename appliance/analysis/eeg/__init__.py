@@ -1,1 +1,1 @@
-"""Signal quality, the spectral monitor, quantitative EEG and scalp maps."""
+"""The spectral monitor, quantitative EEG and scalp maps."""

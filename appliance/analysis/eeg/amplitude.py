@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, signal
 
 from appliance.analysis.eeg import spectra
+from appliance.dsp.spectra import welch
 from appliance.signals import Floats
 
 _RHYTHM_STEP_HZ = 0.25
@@ -54,7 +55,7 @@ def probability_density(values: Floats, edges: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moments:
-    """A sample count, a mean, and the second to fourth central moments. Stretches add up."""
+    """A sample count, a mean, and the second to fourth central moments. `+` pools two stretches."""
 
     count: int = 0
     mean: float = math.nan
@@ -76,7 +77,7 @@ class Moments:
 
     @property
     def kurtosis(self) -> float:
-        """In excess of a normal distribution's."""
+        """The excess kurtosis, which is 0 for a normal distribution."""
         return self.fourth / (self.variance**2 or math.nan) - 3
 
     def __add__(self, other: Moments) -> Moments:
@@ -117,7 +118,7 @@ def rhythm_occupancy(
     if len(seconds) == 0:
         return dict.fromkeys(bands_hz, math.nan)
     seconds = seconds - seconds.mean(axis=1, keepdims=True)
-    density = spectra.welch(seconds, rate_hz, _RHYTHM_STEP_HZ, length)
+    density = welch(seconds, rate_hz, _RHYTHM_STEP_HZ, length)
     grid_hz = np.asarray(np.arange(density.shape[-1]) * _RHYTHM_STEP_HZ, float)
     powers = [spectra.band_power(density, grid_hz, edges) for edges in bands_hz.values()]
     shares = np.bincount(np.argmax(powers, axis=0), minlength=len(powers)) / len(seconds)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from appliance.analysis.eeg.framing import line_columns, tone_columns
+from appliance.dsp.filters import line_columns, tone_columns
 from appliance.signals import Bools, Floats
 
 MARGIN_S = 0.125
@@ -37,7 +37,7 @@ def lowpass_matrix(
 
 
 def after_notches(matrix: Floats, rate_hz: float, degrees: Mapping[float, int]) -> Floats:
-    """A step that first subtracts the best-fitting tone at each frequency.
+    """A filter matrix that first subtracts the best-fitting tone at each frequency.
 
     `degrees` gives each tone's freedom to drift. The fit is tapered, and includes a straight
     line, so that slow waves and offsets do not leak into it.

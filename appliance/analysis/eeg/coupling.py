@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft, signal
 
 from appliance.analysis.eeg.amplitude import centered
+from appliance.dsp.windowing import sliding
 from appliance.signals import Floats
 
 WINDOW_S = 4.0
@@ -37,7 +38,7 @@ def autocorrelation(samples: Floats, last_lag: int) -> Floats:
 
 
 def window_frequencies(rate_hz: float, window_s: float = WINDOW_S) -> Floats:
-    """The frequencies of the spectra below."""
+    """The frequencies of `spectral_sums`, `power_spectrum` and `coherence`."""
     return np.asarray(fft.rfftfreq(round(window_s * rate_hz), 1 / rate_hz))
 
 
@@ -46,14 +47,14 @@ def spectral_sums(
 ) -> tuple[NDArray[np.complex128], int]:
     """Both densities and the cross density, summed over the whole windows, and their number.
 
-    These are Welch's Hann windows, which overlap by half. Stretches add up.
+    These are Welch's Hann windows, which overlap by half. The sums of several stretches add up.
+    SciPy's `csd` cannot leave out the windows that hold a NaN.
     """
     length = round(window_s * rate_hz)
     pair = first[None] if first is second else np.array([first, second])
     if pair.shape[1] < length:
         return np.zeros((3, length // 2 + 1), complex), 0
-    every = np.lib.stride_tricks.sliding_window_view(pair, length, axis=1)
-    windows = every[:, :: length - length // 2]
+    windows = sliding(pair, length, length - length // 2)
     windows = windows[:, np.isfinite(windows).all(axis=(0, 2))]
     taper = signal.get_window("hann", length)
     transforms = fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * taper)

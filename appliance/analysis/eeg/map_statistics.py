@@ -43,7 +43,7 @@ def describe(values: Floats, names: Sequence[str]) -> dict[str, Any]:
 
 
 def z_map(values: Floats, group: Floats) -> Floats:
-    """How many of the group's standard deviations a map lies from the group's mean."""
+    """A map's z-scores: its distance from the group's mean, in the group's standard deviations."""
     if len(group) < LEAST_REFERENCE_GROUP:
         raise ValueError(
             f"a reference group of {len(group)} has no useful spread; "
@@ -63,7 +63,7 @@ class Comparison:
     degrees_of_freedom: int
     permutations: int
     least_p: float
-    """No data could give a lower p-value with groups of this size."""
+    """The lowest p-value that any data could give with groups of this size."""
 
 
 def t_map(
@@ -75,7 +75,7 @@ def t_map(
     permutations: int = 10_000,
     seed: int = 0,
 ) -> Comparison:
-    """The first group against the second, corrected by the largest t under relabeling.
+    """A t-test of two groups at each pixel, corrected by the largest t under relabeling.
 
     Every relabeling is tried where there are no more than `permutations`. The chance of any
     false pixel then stays under the chosen level, however alike neighboring pixels are.

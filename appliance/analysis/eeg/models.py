@@ -22,7 +22,7 @@ _LEAST_LONG_ORDER = 30
 
 @dataclass(frozen=True)
 class Model:
-    """Polynomials that begin with 1, along the last axis, and the variance of the noise."""
+    """An ARMA model: polynomials that begin with 1, along the last axis, and a noise variance."""
 
     ar: Floats
     ma: Floats
@@ -58,7 +58,7 @@ def _require_length(samples: Floats, order: int) -> None:
 
 
 def autocovariance(samples: Floats, last_lag: int) -> Floats:
-    """The biased estimate at lags 0 to `last_lag`, which always gives a stable model."""
+    """The biased autocovariance at lags 0 to `last_lag`, which always gives a stable model."""
     length = samples.shape[-1]
     lags = np.array(
         [np.vecdot(samples[..., lag:], samples[..., : length - lag]) for lag in range(last_lag + 1)]

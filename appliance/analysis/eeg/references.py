@@ -78,7 +78,7 @@ class Derivation:
 
 
 def derive(labels: Sequence[str], reference: str) -> Derivation:
-    """Monopolar leaves the channels as they were recorded.
+    """The derivation for a reference. Monopolar leaves the channels as they were recorded.
 
     Bipolar is the longitudinal montage. Where that has no pair, it is each channel less the next.
     """

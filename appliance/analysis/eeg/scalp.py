@@ -42,7 +42,7 @@ def _arcs(points: Floats, sites: Floats) -> Floats:
 
 
 def neighbor_weights(points: Floats, sites: Floats, neighbors: int = 4) -> Floats:
-    """Points by sites: 1/distance for each point's nearest sites, scaled to a sum of one.
+    """Weights, points by sites: 1/distance for each point's nearest sites, with a sum of one.
 
     Sites that tie for the last place all count, so that neither side of the head is favored.
     """
@@ -53,7 +53,7 @@ def neighbor_weights(points: Floats, sites: Floats, neighbors: int = 4) -> Float
 
 
 def spline_weights(points: Floats, sites: Floats) -> Floats:
-    """Points by sites: the spherical spline of Perrin et al. (1989)."""
+    """Weights, points by sites: the spherical spline of Perrin et al. (1989)."""
     degrees = np.arange(1.0, _SPLINE_TERMS + 1)
     series = (2 * degrees + 1) / (degrees * (degrees + 1)) ** _SPLINE_STIFFNESS / (4 * np.pi)
 

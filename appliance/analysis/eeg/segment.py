@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from appliance.analysis.eeg import conditioning, framing, spectrogram
+from appliance.analysis.eeg import conditioning, spectrogram
 from appliance.analysis.eeg.references import Derivation
 from appliance.analysis.eeg.settings import SpectrumSettings
+from appliance.analysis.quality import faults
+from appliance.dsp.gaps import interpolate_gaps, runs
 from appliance.signals import EPOCH_S, Bools, Floats, Recording, Stage, sample_at
 
 Span = tuple[float, float]
@@ -31,11 +33,10 @@ _STILL_UV2 = 1e-6
 
 def stage_spans(stages: Sequence[Stage], wanted: Sequence[Stage], within: Span) -> list[Span]:
     """The runs of the wanted stages, cut to a span."""
-    spans, epoch = [], 0
-    for chosen, run in itertools.groupby(stage in wanted for stage in stages):
-        first, epoch = epoch, epoch + len(list(run))
-        start_s, stop_s = max(first * EPOCH_S, within[0]), min(epoch * EPOCH_S, within[1])
-        if chosen and start_s < stop_s:
+    spans = []
+    for first, stop in runs(np.array([stage in wanted for stage in stages], bool)):
+        start_s, stop_s = max(first * EPOCH_S, within[0]), min(stop * EPOCH_S, within[1])
+        if start_s < stop_s:
             spans.append((float(start_s), float(stop_s)))
     return spans
 
@@ -102,7 +103,7 @@ class Segment:
         for from_s in np.arange(start_s, stop_s, block_s).tolist():
             signals = recording.read(from_s, min(from_s + block_s, stop_s)).signals
             for row, index in zip(raw, self.indices, strict=True):
-                samples = framing.unclipped(signals[index], framing.rails(channels[index]))
+                samples = faults.unclipped(signals[index], faults.rails(channels[index]))
                 row[done : done + len(samples)] = samples
             done += len(samples)
         return raw[:, :done]
@@ -127,7 +128,7 @@ class Segment:
             return
         spoiled = np.zeros(len(samples), bool)
         if missing.any():
-            framing.bridge(samples)
+            samples[:] = interpolate_gaps(samples)
             spoiled = ndimage.uniform_filter1d(missing * 1.0, second) > spectrogram.BRIDGED_SHARE
         # Mirrored ends: the usual point reflection would turn hum on the last sample into a step.
         reach = min(round(_SETTLING_S * second), len(samples) - 1)

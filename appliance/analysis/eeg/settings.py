@@ -1,4 +1,4 @@
-"""Settings of this part. Sampling waits for this module, so it imports nothing heavy."""
+"""The `[quality]` and `[spectrum]` settings. Sampling waits for this, so it stays light."""
 
 from typing import Literal
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Its subpackages load at first use, which the default estimator never makes.
 
+from appliance.dsp.spectra import mean_periodogram
 from appliance.signals import Floats
 
 _TIME_BANDWIDTH = 2.0
@@ -31,22 +32,6 @@ def frequency_grid(rate_hz: float, step_hz: float) -> Floats:
     return np.asarray(np.arange(math.floor(rate_hz / 2 / step_hz + 1e-6) + 1) * step_hz, float)
 
 
-def _tapered_density(tapered: Floats, rate_hz: float, step_hz: float) -> Floats:
-    """The mean periodogram over the last axis but one, for tapers of unit energy."""
-    points = round(rate_hz / step_hz)
-    finer = math.ceil(tapered.shape[-1] / points)
-    transform = np.fft.rfft(tapered, finer * points)[..., ::finer]
-    return np.asarray(2 / rate_hz * (transform.real**2 + transform.imag**2).mean(axis=-2))
-
-
-def welch(samples: Floats, rate_hz: float, step_hz: float, segment: int) -> Floats:
-    """The mean periodogram of Hamming-windowed segments that overlap by half."""
-    window = np.hamming(segment + 1)[:-1]
-    every = np.lib.stride_tricks.sliding_window_view(samples, segment, axis=-1)
-    segments = every[..., :: segment - segment // 2, :]
-    return _tapered_density(segments * (window / np.linalg.norm(window)), rate_hz, step_hz)
-
-
 @functools.lru_cache(maxsize=4)
 def _slepians(length: int) -> Floats:
     return np.asarray(scipy.signal.windows.dpss(length, _TIME_BANDWIDTH, _TAPERS))
@@ -54,7 +39,7 @@ def _slepians(length: int) -> Floats:
 
 def multitaper(samples: Floats, rate_hz: float, step_hz: float) -> Floats:
     """Thomson's estimate from three Slepian tapers."""
-    return _tapered_density(samples[..., None, :] * _slepians(samples.shape[-1]), rate_hz, step_hz)
+    return mean_periodogram(samples[..., None, :] * _slepians(samples.shape[-1]), rate_hz, step_hz)
 
 
 def band_weights(frequencies_hz: Floats, band_hz: tuple[float, float]) -> Floats:
@@ -137,7 +122,7 @@ def band_parameters(
 def _highest_peak(
     density: Floats, frequencies_hz: Floats, band_hz: tuple[float, float]
 ) -> tuple[float, float, float]:
-    """Its frequency, width and height."""
+    """The peak's frequency, width and height."""
     peaks = scipy.signal.find_peaks(density)[0]
     peaks = peaks[(frequencies_hz[peaks] >= band_hz[0]) & (frequencies_hz[peaks] < band_hz[1])]
     if len(peaks) == 0:

@@ -8,14 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from appliance.analysis.eeg import conditioning, framing, models, spectra
+from appliance.analysis.eeg import conditioning, models, spectra
 from appliance.analysis.eeg.settings import TOP_HZ, SpectrumSettings
+from appliance.analysis.quality import faults
+from appliance.dsp.filters import (
+    MAINS_DRIFT_DEGREE,
+    line_columns,
+    mains_candidates,
+    resolvable,
+)
+from appliance.dsp.gaps import interpolate_gaps
+from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
+from appliance.dsp.spectra import welch
+from appliance.dsp.windowing import Windows
 from appliance.signals import Bools, Channel, Floats, Kind, Setup
 
 STEP_HZ = 0.25
 FREQUENCIES_HZ = spectra.frequency_grid(2 * TOP_HZ, STEP_HZ)
 DOMINANT_RANGE_HZ = (0.5, TOP_HZ)
-RATES_HZ = (32.0, framing.HIGHEST_RATE_HZ)
+RATES_HZ = (32.0, HIGHEST_RATE_HZ)
 """A slower channel holds too little of the EEG's range to show."""
 BRIDGED_SHARE = 0.03
 """A straight line across this share of a frame changes its power by about as much."""
@@ -61,12 +72,12 @@ def eeg_indices(setup: Setup) -> list[int]:
 
 def notches(setup: Setup, settings: SpectrumSettings, rate_hz: float) -> dict[float, int]:
     """The lines to remove, each with the degree of the polynomial that follows its drift."""
-    degrees = dict.fromkeys(framing.resolvable(settings.notch_hz, rate_hz), 1)
+    degrees = dict.fromkeys(resolvable(settings.notch_hz, rate_hz), 1)
     if setup.crosstalk_hz:
         # The LEDs run on the sample clock, so their crosstalk cannot drift.
-        degrees |= dict.fromkeys(framing.resolvable([setup.crosstalk_hz], rate_hz), 0)
-    mains_hz = framing.mains_candidates(setup, rate_hz)
-    return degrees | dict.fromkeys(mains_hz, framing.MAINS_DRIFT_DEGREE)
+        degrees |= dict.fromkeys(resolvable([setup.crosstalk_hz], rate_hz), 0)
+    mains_hz = mains_candidates(setup, rate_hz)
+    return degrees | dict.fromkeys(mains_hz, MAINS_DRIFT_DEGREE)
 
 
 def most_drift_uv_s(settings: SpectrumSettings) -> float:
@@ -81,31 +92,31 @@ class _RateGroup:
         self, channels: Sequence[Channel], setup: Setup, settings: SpectrumSettings
     ) -> None:
         rate_hz, to_hz = channels[0].rate_hz, settings.model_rate_hz
-        self._framer = framing.Framer(rate_hz, settings.frame_s + 2 * conditioning.MARGIN_S, 1)
-        self._rails = [framing.rails(channel) for channel in channels]
+        self._frames = Windows.of_seconds(rate_hz, settings.frame_s + 2 * conditioning.MARGIN_S, 1)
+        self._rails = [faults.rails(channel) for channel in channels]
         length = round(settings.frame_s * to_hz)
         lowpass = conditioning.lowpass_matrix(
-            self._framer.length, rate_hz, length, to_hz, settings.lowpass_hz
+            self._frames.length, rate_hz, length, to_hz, settings.lowpass_hz
         )
         highpass = conditioning.highpass_matrix(length, to_hz, settings.highpass_hz)
         notched = conditioning.after_notches(lowpass, rate_hz, notches(setup, settings, rate_hz))
         self._filters = conditioning.BandedMatmul(notched @ highpass, lowpass)
-        line = np.linalg.pinv(framing.line_columns(length))
+        line = np.linalg.pinv(line_columns(length))
         self._slope = notched @ line[1] * 2 / settings.frame_s
         self._most_drift_uv_s = most_drift_uv_s(settings)
 
-    def add(self, signals: Sequence[Floats]) -> int:
-        return self._framer.add(list(map(framing.unclipped, signals, self._rails)))
+    def extend(self, signals: Sequence[Floats]) -> int:
+        return self._frames.extend(list(map(faults.unclipped, signals, self._rails)))
 
     def take(self, count: int) -> Floats:
         """Channels by frames by samples. A frame that misses too much, or floats, is NaN."""
-        raw = self._framer.take(count).reshape(-1, self._framer.length)
+        raw = self._frames.take(count).reshape(-1, self._frames.length)
         drift_uv_s = raw @ self._slope
         broken = np.flatnonzero(np.isnan(drift_uv_s))
         if len(broken):
             mended = broken[np.isnan(raw[broken]).mean(axis=1) <= BRIDGED_SHARE]
             for row in mended:
-                framing.bridge(raw[row])
+                raw[row] = interpolate_gaps(raw[row])
             drift_uv_s[mended] = raw[mended] @ self._slope
         frames = self._filters(raw)
         frames[np.abs(drift_uv_s) > self._most_drift_uv_s] = np.nan
@@ -113,7 +124,7 @@ class _RateGroup:
 
 
 class Spectrogram:
-    """Takes the samples of all of a setup's channels, and gives the seconds that they complete.
+    """The spectral monitor: takes the samples of all channels, and gives each second's spectra.
 
     The frame of second k is cut from the `span_s` that begin at k.
     """
@@ -126,7 +137,7 @@ class Spectrogram:
         self._settings = settings
         self._groups = [
             (rows, _RateGroup([channels[row] for row in rows], setup, settings))
-            for rows in framing.by_rate(channels).values()
+            for rows in by_rate(channels).values()
         ]
         rate_hz = settings.model_rate_hz
         self._length = round(settings.frame_s * rate_hz)
@@ -152,7 +163,7 @@ class Spectrogram:
         return Spectra.joined(found) if found else None
 
     def _batch(self, signals: Sequence[Floats]) -> Spectra | None:
-        count = min(group.add([signals[row] for row in rows]) for rows, group in self._groups)
+        count = min(group.extend([signals[row] for row in rows]) for rows, group in self._groups)
         if count == 0:
             return None
         frames = np.concatenate([group.take(count) for _, group in self._groups])
@@ -198,7 +209,7 @@ class Spectrogram:
         if fit is not None:
             density = _ar_density(fit(frames, settings.order), self._cosines)
         elif settings.estimator == "welch":
-            density = spectra.welch(frames, rate_hz, STEP_HZ, self._length // 4 * 2)
+            density = welch(frames, rate_hz, STEP_HZ, self._length // 4 * 2)
         else:
             density = spectra.multitaper(frames, rate_hz, STEP_HZ)
         if settings.estimator == "burg":
@@ -209,10 +220,10 @@ class Spectrogram:
         return density[:, : len(FREQUENCIES_HZ)], dominant_hz
 
     def _catch_lines(self, density: Floats, frames: Floats) -> None:
-        """Burg's peak of a clean tone can slip between the bins. The periodogram then stands in."""
+        """Uses the periodogram where Burg's peak of a clean tone slipped between the bins."""
         power = np.vecdot(frames, frames) / self._length
         rows = np.flatnonzero(np.abs(density @ self._widths_hz - power) > power / 2)
-        plain = spectra.welch(frames[rows], self._settings.model_rate_hz, STEP_HZ, self._length)
+        plain = welch(frames[rows], self._settings.model_rate_hz, STEP_HZ, self._length)
         astray = plain.argmax(axis=1) != density[rows].argmax(axis=1)
         density[rows[astray]] = plain[astray]
 

@@ -25,7 +25,7 @@ Band = tuple[float, float]
 
 @dataclass(frozen=True)
 class Measure:
-    """How to get a value from densities, a band and the four rhythms' edges."""
+    """A quantity to map, computed from densities, a band and the four rhythms' edges."""
 
     title: str
     unit: str
@@ -63,21 +63,21 @@ def _mean_where_clean(total: Floats, counts: Floats) -> Floats:
     return np.asarray(total / np.where(enough, counts, np.nan)[:, None])
 
 
-def mean_spectra(excerpt: Segment, progress: Callable[[float], None] | None = None) -> Floats:
+def mean_spectra(segment: Segment, progress: Callable[[float], None] | None = None) -> Floats:
     """Welch's density as channels by `FREQUENCIES_HZ`; NaN for a channel of mostly artifact."""
-    grid_hz = coupling.window_frequencies(excerpt.rate_hz)
-    total = np.zeros((len(excerpt.labels), len(FREQUENCIES_HZ)))
+    grid_hz = coupling.window_frequencies(segment.rate_hz)
+    total = np.zeros((len(segment.labels), len(FREQUENCIES_HZ)))
     counts = np.zeros(len(total))
-    for signals in excerpt.stretches(progress):
+    for signals in segment.stretches(progress):
         for row, samples in enumerate(signals):
-            sums, windows = coupling.spectral_sums(samples, samples, excerpt.rate_hz)
+            sums, windows = coupling.spectral_sums(samples, samples, segment.rate_hz)
             total[row] += np.interp(FREQUENCIES_HZ, grid_hz, sums[0].real, right=0)
             counts[row] += windows
     return _mean_where_clean(total, counts)
 
 
 def mean_potentials(
-    excerpt: Segment,
+    segment: Segment,
     onsets_s: Sequence[float],
     times_s: Floats,
     progress: Callable[[float], None] | None = None,
@@ -87,16 +87,16 @@ def mean_potentials(
     Where times before the onset are asked for, their mean is each trial's zero.
     A trial with an artifact in a channel is left out of that channel.
     """
-    total = np.zeros((len(excerpt.labels), len(times_s)))
+    total = np.zeros((len(segment.labels), len(times_s)))
     counts = np.zeros(len(total))
-    rate_hz, duration_s = excerpt.rate_hz, excerpt.recording.duration_s
+    rate_hz, duration_s = segment.rate_hz, segment.recording.duration_s
     for done, onset_s in enumerate(onsets_s):
         if progress:
             progress(done / len(onsets_s))
         if onset_s + times_s[0] < 0 or onset_s + times_s[-1] > duration_s:
             continue
         start_s = max(0.0, onset_s + times_s[0] - _SPLINE_MARGIN_S)
-        signals = excerpt.read(start_s, onset_s + times_s[-1] + _SPLINE_MARGIN_S)
+        signals = segment.read(start_s, onset_s + times_s[-1] + _SPLINE_MARGIN_S)
         clean = np.isfinite(signals).all(axis=1)
         if not clean.any() or signals.shape[1] < 2:
             continue

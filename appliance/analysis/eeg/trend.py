@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.analysis.eeg import spectra
-from appliance.analysis.eeg.epoch_spectra import Averager
+from appliance.analysis.eeg.epoch_spectra import SpectrumAverager
 from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import TOP_HZ
 from appliance.analysis.eeg.spectrogram import DOMINANT_RANGE_HZ, FREQUENCIES_HZ, Spectrogram
@@ -42,7 +42,7 @@ class Trend:
         return spectra.band_power(self.density, FREQUENCIES_HZ, (0, TOP_HZ))
 
     def coarsened(self, most_periods: int) -> Trend:
-        """The same with neighboring periods averaged."""
+        """This trend with neighboring periods averaged."""
         joined = math.ceil(self.density.shape[1] / most_periods)
         starts = np.arange(0, self.density.shape[1], joined)
         known = np.add.reduceat(np.isfinite(self.density), starts, axis=1, dtype=int)
@@ -51,25 +51,25 @@ class Trend:
         return Trend(self.labels, self.start_s, self.period_s * joined, density)
 
 
-def trend(excerpt: Segment, progress: Callable[[float], None] | None = None) -> Trend:
-    """From the excerpt's first span to its last. Seconds between the spans count as artifact."""
-    start_s, stop_s = excerpt.spans[0][0], excerpt.spans[-1][1]
-    channels = tuple(Channel(label, Kind.EEG, excerpt.rate_hz) for label in excerpt.labels)
-    setup = dataclasses.replace(excerpt.recording.setup, channels=channels)
-    spectrogram = Spectrogram(setup, excerpt.settings)
+def trend(segment: Segment, progress: Callable[[float], None] | None = None) -> Trend:
+    """The spectra from a segment's first span to its last; seconds between them are artifact."""
+    start_s, stop_s = segment.spans[0][0], segment.spans[-1][1]
+    channels = tuple(Channel(label, Kind.EEG, segment.rate_hz) for label in segment.labels)
+    setup = dataclasses.replace(segment.recording.setup, channels=channels)
+    spectrogram = Spectrogram(setup, segment.settings)
     period_s = math.ceil((stop_s - start_s) / _MOST_PERIODS)
-    averager = Averager(len(channels), period_s)
-    edges_s = np.ravel(excerpt.spans)
+    averager = SpectrumAverager(len(channels), period_s)
+    edges_s = np.ravel(segment.spans)
     periods = []
-    for piece in excerpt.pieces((start_s, stop_s)):
-        seconds = spectrogram(list(excerpt.derivation(excerpt.raw(*piece))))
+    for piece in segment.pieces((start_s, stop_s)):
+        seconds = spectrogram(list(segment.derivation(segment.raw(*piece))))
         if seconds is not None:
             middles_s = start_s + seconds.first_s + np.arange(seconds.gated.shape[1]) + 0.5
             seconds.gated[:, np.searchsorted(edges_s, middles_s) % 2 == 0] = 1
-            periods += averager.add(seconds)
+            periods += averager.feed(seconds)
         if progress:
             progress((piece[1] - start_s) / (stop_s - start_s))
     means = [mean for mean, _ in periods + averager.flush()]
     if not means:
         raise ValueError(f"a spectrum needs {spectrogram.span_s:g} s; give a longer span")
-    return Trend(excerpt.labels, start_s, period_s, np.stack(means, axis=1))
+    return Trend(segment.labels, start_s, period_s, np.stack(means, axis=1))

@@ -1,1 +1,1 @@
-"""The one definition of a lead that is off, lost, railed, flat or noisy."""
+"""Electrode quality: the rules that every analysis shares, and the `quality` analyzer."""

@@ -1,45 +1,54 @@
-"""The `quality` analyzer: each channel's state live, and in the morning how far to trust it."""
+"""The `quality` analyzer: each channel's state live, and its usable share of the recording."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import AnalyzerOutput
-from appliance.analysis.eeg.framing import HIGHEST_RATE_HZ, by_rate
 from appliance.analysis.eeg.settings import QualitySettings
-from appliance.analysis.quality.channels import FIGURES, WINDOW_S, ChannelQuality, State
+from appliance.analysis.quality.channels import WINDOW_S, ChannelQuality, LeadState, WindowFigures
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import plain
-from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup, Table
+from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
+from appliance.schema.quality import (
+    ChannelQualitySummary,
+    QualityColumns,
+    QualityMessage,
+    QualitySection,
+)
+from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
-_NAMES = np.array([state.name.lower() for state in State], object)
+_NAMES = np.array([state.name.lower() for state in LeadState], object)
 _RECENT_WINDOWS = 5
 """A fault is a problem once it fills most of these: turning over in bed is none."""
 _WINDOWS_PER_EPOCH = EPOCH_S // WINDOW_S
-_VERDICTS = (("good", 90.0), ("fair", 70.0), ("poor", 0.0))
+_GRADES = (("good", 90.0), ("fair", 70.0), ("poor", 0.0))
 """By the least usable percentage of the recording."""
 _HUM_WARNING_PCT = 50.0
 _DECIMALS = 3
 
 _PROBLEMS = {
-    State.OFF: "{}: an electrode is off. Attach it again, or check its wire.",
-    State.LOST: "{}: samples are being lost. Check the board's connection and the computer's load.",
-    State.RAILED: "{}: the amplifier is at its limit. Reseat the electrode and the reference.",
-    State.FLAT: "{}: the signal is flat. Look for a short, or for gel that joins two electrodes.",
-    State.NOISY: "{}: the signal is too large to be real. Look for a loose electrode or wire.",
-    State.HUM: "{}: strong mains hum. Improve the contact, and move chargers and cables away.",
+    LeadState.OFF: "{}: an electrode is off. Attach it again, or check its wire.",
+    LeadState.LOST: (
+        "{}: samples are being lost. Check the board's connection and the computer's load."
+    ),
+    LeadState.RAILED: "{}: the amplifier is at its limit. Reseat the electrode and the reference.",
+    LeadState.FLAT: (
+        "{}: the signal is flat. Look for a short, or for gel that joins two electrodes."
+    ),
+    LeadState.NOISY: "{}: the signal is too large to be real. Look for a loose electrode or wire.",
+    LeadState.HUM: "{}: strong mains hum. Improve the contact, and move chargers and cables away.",
 }
 _CAUSES = {
-    State.OFF: "an electrode was off",
-    State.LOST: "samples were missing",
-    State.RAILED: "the amplifier was at its limit",
-    State.FLAT: "the signal was flat",
-    State.NOISY: "the signal was too large to be real",
+    LeadState.OFF: "an electrode was off",
+    LeadState.LOST: "samples were missing",
+    LeadState.RAILED: "the amplifier was at its limit",
+    LeadState.FLAT: "the signal was flat",
+    LeadState.NOISY: "the signal was too large to be real",
 }
 
 
@@ -47,17 +56,18 @@ class QualityAnalyzer:
     """Publishes `quality` every two seconds."""
 
     def __init__(self, setup: Setup, settings: QualitySettings) -> None:
-        self._indices = _judged(setup)
+        self._indices = _measured_indices(setup)
         channels = [setup.channels[index] for index in self._indices]
         self._labels = [channel.label for channel in channels]
         self._units = [channel.unit for channel in channels]
-        self._judges = [
+        self._groups = [
             (rows, ChannelQuality([channels[row] for row in rows], setup, settings))
             for rows in by_rate(channels).values()
         ]
         self._states = GrowableArray((len(channels),), np.uint8)
-        self._sums = np.zeros((len(FIGURES), len(channels)))
-        self._known = np.zeros((len(FIGURES), len(channels)))
+        self._sums = np.zeros((2, len(channels)))
+        """Of the usable windows' RMS and hum."""
+        self._known = np.zeros((2, len(channels)))
         self._hum_power_at_hz: dict[float, float] = {}
 
     def feed(self, block: Block) -> list[LiveResult]:
@@ -67,79 +77,99 @@ class QualityAnalyzer:
         else:
             detached = [block.detached[index] for index in self._indices]
         count = min(
-            judge.add([signals[row] for row in rows], [detached[row] for row in rows])
-            for rows, judge in self._judges
+            group.extend([signals[row] for row in rows], [detached[row] for row in rows])
+            for rows, group in self._groups
         )
         if count == 0:
             return []
         states = np.empty((len(signals), count), np.uint8)
-        figures = np.empty((len(FIGURES), len(signals), count))
-        for rows, judge in self._judges:
-            contact = judge.take(count)
-            states[rows], figures[:, rows] = contact.states, contact.figures
-        self._keep(states, figures)
-        return self._results(figures)
+        figures = np.empty((len(WindowFigures._fields), len(signals), count))
+        for rows, group in self._groups:
+            states[rows], figures[:, rows] = group.take(count)
+        self._keep(states, WindowFigures(*figures))
+        return self._results(WindowFigures(*figures.round(_DECIMALS)))
 
-    def _keep(self, states: NDArray[np.uint8], figures: Floats) -> None:
+    def _keep(self, states: NDArray[np.uint8], figures: WindowFigures) -> None:
         self._states.extend(states.T)
-        known = np.isfinite(figures) & (states >= State.HUM)
-        self._sums += np.where(known, figures, 0).sum(axis=-1)
+        hum, mains_hz = figures.hum, figures.mains_hz
+        levels = np.array([figures.rms, hum])
+        known = np.isfinite(levels) & (states >= LeadState.HUM)
+        self._sums += np.where(known, levels, 0).sum(axis=-1)
         self._known += known.sum(axis=-1)
-        hum, mains_hz = (figures[FIGURES.index(name)] for name in ("hum", "mains_hz"))
-        for hz in np.unique(mains_hz[states == State.HUM]).tolist():
-            power = float((hum[(states == State.HUM) & (mains_hz == hz)] ** 2).sum())
+        for hz in np.unique(mains_hz[states == LeadState.HUM]).tolist():
+            power = float((hum[(states == LeadState.HUM) & (mains_hz == hz)] ** 2).sum())
             self._hum_power_at_hz[hz] = self._hum_power_at_hz.get(hz, 0.0) + power
 
-    def _results(self, figures: Floats) -> list[LiveResult]:
-        first = len(self._states) - figures.shape[-1]
+    def _results(self, figures: WindowFigures) -> list[LiveResult]:
+        first = len(self._states) - figures.rms.shape[-1]
         states = _NAMES[self._states.array[first:]].tolist()
-        values = figures.transpose(2, 0, 1).round(_DECIMALS).tolist()
-        results = []
-        for window, lasting in enumerate(_lasting(self._states.array, first).tolist()):
-            fields = {"channels": self._labels, "units": self._units, "states": states[window]}
-            fields |= dict(zip(FIGURES, values[window], strict=True))
-            fields["problems"] = list(_problems(tuple(self._labels), tuple(lasting)))
-            results.append(LiveResult("quality", float((first + window) * WINDOW_S), fields))
-        return results
+        return [
+            QualityMessage(
+                channels=self._labels,
+                units=self._units,
+                states=states[window],
+                off_pct=figures.off_pct[:, window].tolist(),
+                lost_pct=figures.lost_pct[:, window].tolist(),
+                railed_pct=figures.railed_pct[:, window].tolist(),
+                offset=figures.offset[:, window].tolist(),
+                rms=figures.rms[:, window].tolist(),
+                hum=figures.hum[:, window].tolist(),
+                mains_hz=figures.mains_hz[:, window].tolist(),
+                problems=list(_problems(tuple(self._labels), tuple(lasting))),
+            ).at(float((first + window) * WINDOW_S))
+            for window, lasting in enumerate(_lasting(self._states.array, first).tolist())
+        ]
 
     def finish(self) -> AnalyzerOutput:
-        channels = [self._verdict(row) for row in range(len(self._labels)) if len(self._states)]
+        channels = [self._summary(row) for row in range(len(self._labels)) if len(self._states)]
         hum_power = self._hum_power_at_hz
         mains_hz = max(hum_power, key=hum_power.__getitem__, default=None)
-        return AnalyzerOutput(
-            tables={"quality": self._table()},
-            summary={"quality": {"channels": channels, "hum_hz": mains_hz}},
-            warnings=_warnings(channels, mains_hz),
+        section = QualitySection(channels, mains_hz)
+        return AnalyzerOutput.of(self._columns(), section, warnings=_warnings(channels, mains_hz))
+
+    def _summary(self, row: int) -> ChannelQualitySummary:
+        states = self._states.array[:, row]
+        percents = 100 * np.bincount(states, minlength=len(LeadState)) / len(states)
+        usable_pct = round(float(percents[LeadState.HUM :].sum()), 1)
+        grade = next(name for name, least_pct in _GRADES if usable_pct >= least_pct)
+        rounded = [round(percent, 1) for percent in percents.tolist()]
+        with np.errstate(invalid="ignore"):
+            rms, hum = self._sums[:, row] / self._known[:, row]
+        return ChannelQualitySummary(
+            channel=self._labels[row],
+            verdict="absent" if (states <= LeadState.LOST).all() else grade,
+            usable_pct=usable_pct,
+            off_pct=rounded[LeadState.OFF],
+            lost_pct=rounded[LeadState.LOST],
+            railed_pct=rounded[LeadState.RAILED],
+            flat_pct=rounded[LeadState.FLAT],
+            noisy_pct=rounded[LeadState.NOISY],
+            hum_pct=rounded[LeadState.HUM],
+            unit=self._units[row],
+            rms=plain(rms, _DECIMALS),
+            hum=plain(hum, _DECIMALS),
         )
 
-    def _verdict(self, row: int) -> dict[str, Any]:
-        states = self._states.array[:, row]
-        percents = 100 * np.bincount(states, minlength=len(State)) / len(states)
-        usable_pct = round(float(percents[State.HUM :].sum()), 1)
-        verdict = next(name for name, least_pct in _VERDICTS if usable_pct >= least_pct)
-        with np.errstate(invalid="ignore"):
-            means = dict(zip(FIGURES, self._sums[:, row] / self._known[:, row], strict=True))
-        return {
-            "channel": self._labels[row],
-            "verdict": "absent" if (states <= State.LOST).all() else verdict,
-            "usable_pct": usable_pct,
-            **{f"{_NAMES[state]}_pct": round(float(percents[state]), 1) for state in _PROBLEMS},
-            "unit": self._units[row],
-            **{name: plain(means[name], _DECIMALS) for name in ("rms", "hum")},
-        }
-
-    def _table(self) -> Table:
+    def _columns(self) -> QualityColumns:
         states = self._states.array
         starts = np.arange(0, len(states), _WINDOWS_PER_EPOCH)
         windows = np.diff(starts, append=len(states))[:, None]
-        table: Table = {
-            "onset_s": np.repeat(starts * float(WINDOW_S), len(self._labels)),
-            "channel": np.tile(np.array(self._labels, object), len(starts)),
-        }
-        for state in State:
+
+        def percent(state: LeadState) -> Floats:
             counts = np.add.reduceat(states == state, starts, dtype=np.uint8)
-            table[f"{_NAMES[state]}_pct"] = (100 * (counts / windows)).round().ravel()
-        return table
+            return np.asarray((100 * (counts / windows)).round().ravel())
+
+        return QualityColumns(
+            onset_s=np.repeat(starts * float(WINDOW_S), len(self._labels)),
+            channel=np.tile(np.array(self._labels, object), len(starts)),
+            off_pct=percent(LeadState.OFF),
+            lost_pct=percent(LeadState.LOST),
+            railed_pct=percent(LeadState.RAILED),
+            flat_pct=percent(LeadState.FLAT),
+            noisy_pct=percent(LeadState.NOISY),
+            hum_pct=percent(LeadState.HUM),
+            good_pct=percent(LeadState.GOOD),
+        )
 
 
 def _lasting(states: NDArray[np.uint8], first: int) -> NDArray[np.uint8]:
@@ -163,25 +193,31 @@ def _listed(labels: list[str], channels: int) -> str:
     return "All channels" if len(labels) == channels > 1 else ", ".join(labels)
 
 
-def _warnings(channels: list[dict[str, Any]], mains_hz: float | None) -> list[str]:
+def _warnings(channels: list[ChannelQualitySummary], mains_hz: float | None) -> list[str]:
     labels: dict[str, list[str]] = {}
     for channel in channels:
-        if channel["verdict"] in ("fair", "poor"):
-            percents = {state: channel[f"{_NAMES[state]}_pct"] for state in _CAUSES}
+        if channel.verdict in ("fair", "poor"):
+            percents = {
+                LeadState.OFF: channel.off_pct,
+                LeadState.LOST: channel.lost_pct,
+                LeadState.RAILED: channel.railed_pct,
+                LeadState.FLAT: channel.flat_pct,
+                LeadState.NOISY: channel.noisy_pct,
+            }
             worst = max(percents, key=percents.__getitem__)
             fate = (
-                f"usable for {channel['usable_pct']:.0f} % of the recording: "
+                f"usable for {channel.usable_pct:.0f} % of the recording: "
                 f"{_CAUSES[worst]} for {percents[worst]:.0f} %"
             )
-            labels.setdefault(fate, []).append(channel["channel"])
+            labels.setdefault(fate, []).append(channel.channel)
     warnings = [
         f"{_listed(alike, len(channels))} {'are' if alike[1:] else 'is'} {fate}."
         for fate, alike in labels.items()
     ]
-    absent = [channel["channel"] for channel in channels if channel["verdict"] == "absent"]
+    absent = [channel.channel for channel in channels if channel.verdict == "absent"]
     if absent:
         warnings.append(f"{_listed(absent, len(channels))}: no signal in the whole recording.")
-    humming = [channel["channel"] for channel in channels if channel["hum_pct"] > _HUM_WARNING_PCT]
+    humming = [channel.channel for channel in channels if channel.hum_pct > _HUM_WARNING_PCT]
     if humming:
         warnings.append(
             f"{_listed(humming, len(channels))}: strong {mains_hz:g} Hz hum for most of the "
@@ -190,7 +226,7 @@ def _warnings(channels: list[dict[str, Any]], mains_hz: float | None) -> list[st
     return warnings
 
 
-def _judged(setup: Setup) -> list[int]:
+def _measured_indices(setup: Setup) -> list[int]:
     return [
         index
         for index, channel in enumerate(setup.channels)
@@ -202,4 +238,4 @@ def build(
     setup: Setup, settings: QualitySettings, parts: Collection[str]
 ) -> QualityAnalyzer | None:
     """The analyzer, if the recording has a biopotential or a belt."""
-    return QualityAnalyzer(setup, settings) if _judged(setup) else None
+    return QualityAnalyzer(setup, settings) if _measured_indices(setup) else None

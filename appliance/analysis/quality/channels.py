@@ -1,21 +1,28 @@
-"""What two seconds of each channel say about its electrodes."""
+"""Measures each channel in two-second windows, and gives each window a state."""
 
 from __future__ import annotations
 
 import enum
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.analysis.eeg import framing
 from appliance.analysis.eeg.settings import QualitySettings
+from appliance.analysis.quality import faults
+from appliance.dsp.filters import (
+    MAINS_DRIFT_DEGREE,
+    line_columns,
+    mains_candidates,
+    tone_columns,
+)
+from appliance.dsp.gaps import interpolate_gaps
+from appliance.dsp.windowing import Windows
 from appliance.signals import Bools, Channel, Floats, Kind, Setup
 
 WINDOW_S = 2
-FIGURES = ("off_pct", "lost_pct", "railed_pct", "offset", "rms", "hum", "mains_hz")
 _OFF_PCT = 10.0
 """The lead-off comparator can flicker for a few samples while the sleeper moves."""
 _SPOILED_PCT = 2.0
@@ -29,8 +36,8 @@ _TOLERANCE = {Kind.EEG: 1.0, Kind.EOG: 2.0, Kind.EMG: 2.0, Kind.ECG: 10.0}
 """How many times the EEG's limits for hum and noise a kind can bear. Others have no such limit."""
 
 
-class State(enum.IntEnum):
-    """The first that applies is a window's state."""
+class LeadState(enum.IntEnum):
+    """The state of a window: the first of these that applies."""
 
     OFF = 0
     LOST = 1
@@ -41,12 +48,16 @@ class State(enum.IntEnum):
     GOOD = 6
 
 
-@dataclass(frozen=True)
-class QualityWindows:
-    """States as channels by windows, and `FIGURES` in front of those axes."""
+class WindowFigures(NamedTuple):
+    """The figures of `QualityMessage`, each as channels by windows."""
 
-    states: NDArray[np.intp]
-    figures: Floats
+    off_pct: Floats
+    lost_pct: Floats
+    railed_pct: Floats
+    offset: Floats
+    rms: Floats
+    hum: Floats
+    mains_hz: Floats
 
 
 def _limits(channel: Channel, settings: QualitySettings) -> tuple[float, float, float]:
@@ -59,31 +70,31 @@ def _limits(channel: Channel, settings: QualitySettings) -> tuple[float, float, 
 
 
 class ChannelQuality:
-    """Measures and judges the channels of one sample rate."""
+    """Measures and classifies the windows of the channels of one sample rate."""
 
     def __init__(
         self, channels: Sequence[Channel], setup: Setup, settings: QualitySettings
     ) -> None:
         rate_hz = channels[0].rate_hz
-        self._samples = framing.Framer(rate_hz, WINDOW_S, WINDOW_S)
-        self._detached = framing.Framer(rate_hz, WINDOW_S, WINDOW_S)
+        self._samples = Windows.of_seconds(rate_hz, WINDOW_S, WINDOW_S)
+        self._detached = Windows.of_seconds(rate_hz, WINDOW_S, WINDOW_S)
         self._length = self._samples.length
-        self._rails = np.array([framing.rails(channel) for channel in channels]).T[..., None]
+        self._rails = np.array([faults.rails(channel) for channel in channels]).T[..., None]
         self._limits = np.array([_limits(channel, settings) for channel in channels]).T[..., None]
-        self._mains_hz = framing.mains_candidates(setup, rate_hz)
+        self._mains_hz = mains_candidates(setup, rate_hz)
         tones = [
-            framing.tone_columns(self._length, rate_hz, hz, framing.MAINS_DRIFT_DEGREE)
-            for hz in self._mains_hz
+            tone_columns(self._length, rate_hz, hz, MAINS_DRIFT_DEGREE) for hz in self._mains_hz
         ]
-        self._basis = np.linalg.qr(np.hstack([framing.line_columns(self._length), *tones]))[0]
+        self._basis = np.linalg.qr(np.hstack([line_columns(self._length), *tones]))[0]
 
-    def add(self, signals: Sequence[Floats], detached: Sequence[Bools]) -> int:
-        self._detached.add(detached)
-        return self._samples.add([np.asarray(samples, float) for samples in signals])
+    def extend(self, signals: Sequence[Floats], detached: Sequence[Bools]) -> int:
+        self._detached.extend(detached)
+        return self._samples.extend(np.asarray(signals, float))
 
-    def take(self, count: int) -> QualityWindows:
+    def take(self, count: int) -> tuple[NDArray[np.intp], WindowFigures]:
+        """The states, as channels by windows, and the figures of the next windows."""
         windows, detached = self._samples.take(count), self._detached.take(count)
-        figures = np.full((len(FIGURES), *windows.shape[:2]), np.nan)
+        figures = np.full((len(WindowFigures._fields), *windows.shape[:2]), np.nan)
         off_pct, lost_pct, railed_pct, offset, rms, hum, mains_hz = figures
         off_pct[:] = lost_pct[:] = railed_pct[:] = 0
         if detached.any():
@@ -91,7 +102,7 @@ class ChannelQuality:
         lowest, highest = windows.min(axis=-1), windows.max(axis=-1)
         suspect = ~((self._rails[0] < lowest) & (highest < self._rails[1]))
         if suspect.any():
-            lost_pct[suspect], railed_pct[suspect] = self._mend(windows, detached, suspect)
+            lost_pct[suspect], railed_pct[suspect] = self._fill_gaps(windows, detached, suspect)
         with np.errstate(invalid="ignore", over="ignore"):
             offset[:] = windows.mean(axis=-1)
             windows -= offset[..., None]
@@ -107,9 +118,9 @@ class ChannelQuality:
             hum > hum_limit,
             np.ones_like(still),
         ]
-        return QualityWindows(np.argmax(applies, axis=0), figures)
+        return np.argmax(applies, axis=0), WindowFigures(*figures)
 
-    def _mend(self, windows: Floats, detached: Bools, suspect: Bools) -> tuple[Floats, Floats]:
+    def _fill_gaps(self, windows: Floats, detached: Bools, suspect: Bools) -> tuple[Floats, Floats]:
         """Bridges missing samples, and gives the suspect windows' lost and railed percentages."""
         channels, columns = np.nonzero(suspect)
         samples = windows[suspect]
@@ -117,7 +128,7 @@ class ChannelQuality:
         railed = (samples <= self._rails[0][channels]) | (samples >= self._rails[1][channels])
         missing_share = missing.mean(axis=-1)
         for row in np.flatnonzero((missing_share > 0) & (missing_share <= 0.5)):
-            framing.bridge(windows[channels[row], columns[row]])
+            windows[channels[row], columns[row]] = interpolate_gaps(samples[row])
         lost = missing & ~detached[suspect]
         return 100 * lost.mean(axis=-1), 100 * (railed & ~missing).mean(axis=-1)
 

@@ -9,6 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from appliance.report.figures.style import COLORS, DENSITY_LABEL, panels
+from appliance.schema.qeeg import (
+    CoherenceColumns,
+    CorrelationColumns,
+    DensityColumns,
+    MeasureColumns,
+    PairColumns,
+    PowerSpectrumColumns,
+)
 from appliance.signals import Floats, Table
 
 _MOST_PAIRS = len(COLORS)
@@ -37,11 +45,6 @@ _DENSITY_TAIL = 0.001
 Tables = Mapping[str, Table]
 
 
-def _where(table: Table, **wanted: str) -> Table:
-    rows = np.logical_and.reduce([table[name] == value for name, value in wanted.items()])
-    return {name: column[rows] for name, column in table.items()}
-
-
 def _bars(ax: Axes, names: Sequence[str], heights: Mapping[str, Floats], label: str) -> None:
     width = 0.8 / len(heights)
     for place, (channel, values) in enumerate(heights.items()):
@@ -55,8 +58,9 @@ def _legend(figure: Figure, ax: Axes) -> None:
 
 
 def _values(tables: Tables, channel: str, measures: Sequence[str]) -> Floats:
-    own = _where(tables["measures"], channel=channel)
-    return np.concatenate([_where(own, measure=measure)["value"] for measure in measures])
+    rows = MeasureColumns.read(tables)
+    own = rows.select(rows.channel == channel)
+    return np.concatenate([own.value[own.measure == measure] for measure in measures])
 
 
 def amplitudes(tables: Tables, channels: Sequence[str], title: str) -> Figure:
@@ -66,12 +70,13 @@ def amplitudes(tables: Tables, channels: Sequence[str], title: str) -> Figure:
     _bars(sizes, list(_SIZES.values()), heights, "µV")
     heights = {channel: _values(tables, channel, ["skewness", "kurtosis"]) for channel in channels}
     _bars(shapes, ["Skewness", "Excess kurtosis"], heights, "0 for a normal distribution")
+    bins = DensityColumns.read(tables)
     for ax, of in zip(densities, ("amplitude", "envelope"), strict=True):
         for channel in channels:
-            rows = _where(tables["densities"], channel=channel, of=of)
-            below = np.cumsum(rows["density_per_uv"])
-            shown = (below > _DENSITY_TAIL) & (below - rows["density_per_uv"] < 1 - _DENSITY_TAIL)
-            ax.plot(rows["amplitude_uv"][shown], rows["density_per_uv"][shown])
+            rows = bins.select((bins.channel == channel) & (bins.of == of))
+            below = np.cumsum(rows.density_per_uv)
+            shown = (below > _DENSITY_TAIL) & (below - rows.density_per_uv < 1 - _DENSITY_TAIL)
+            ax.plot(rows.amplitude_uv[shown], rows.density_per_uv[shown])
         ax.set(xlabel=f"{of.capitalize()} (µV)", ylabel="Probability density (1/µV)")
     _legend(figure, sizes)
     return figure
@@ -80,7 +85,8 @@ def amplitudes(tables: Tables, channels: Sequence[str], title: str) -> Figure:
 def bands(tables: Tables, channels: Sequence[str], title: str) -> Figure:
     """Each band's power, peak, bandwidth and occupancy."""
     figure, axes = panels(title, len(_BAND_MEASURES), 2, (4.2, 2.7))
-    names = list(_where(tables["measures"], channel=channels[0], measure="power")["band"])
+    rows = MeasureColumns.read(tables)
+    names = list(rows.band[(rows.channel == channels[0]) & (rows.measure == "power")])
     for ax, (measure, label) in zip(axes, _BAND_MEASURES.items(), strict=True):
         heights = {channel: _values(tables, channel, [measure]) for channel in channels}
         _bars(ax, names, heights, label)
@@ -91,13 +97,13 @@ def bands(tables: Tables, channels: Sequence[str], title: str) -> Figure:
 def spectra(tables: Tables, channels: Sequence[str], title: str) -> Figure:
     """Welch's spectrum of each channel, with those of its models."""
     figure, axes = panels(title, len(channels), 2, (4.2, 2.5), sharex=True, sharey=True)
+    every = PowerSpectrumColumns.read(tables)
     for ax, channel in zip(axes, channels, strict=True):
-        own = _where(tables["spectra"], channel=channel)
         for method, name in _METHODS.items():
-            rows = _where(own, method=method)
+            rows = every.select((every.channel == channel) & (every.method == method))
             style = {"color": "#999999", "linewidth": 2.2} if method == "welch" else {}
-            decibels = 10 * np.log10(np.maximum(rows["density_uv2_hz"], 1e-9))
-            ax.plot(rows["frequency_hz"], decibels, label=name, **style)  # type: ignore[arg-type]
+            decibels = 10 * np.log10(np.maximum(rows.density_uv2_hz, 1e-9))
+            ax.plot(rows.frequency_hz, decibels, label=name, **style)  # type: ignore[arg-type]
         ax.set_title(channel)
     for ax in axes[-2:]:
         ax.set_xlabel("Frequency (Hz)")
@@ -108,18 +114,20 @@ def spectra(tables: Tables, channels: Sequence[str], title: str) -> Figure:
 
 def correlations(tables: Tables, channels: Sequence[str], title: str) -> Figure:
     """Autocorrelation, and the cross-correlation and coherence of these channels' pairs."""
-    pairs = zip(tables["pairs"]["channel"], tables["pairs"]["other"], strict=True)
+    paired, lagged = PairColumns.read(tables), CorrelationColumns.read(tables)
+    coherent = CoherenceColumns.read(tables)
+    pairs = zip(paired.channel, paired.other, strict=True)
     shown = sorted(dict.fromkeys(pairs), key=lambda pair: -len({*pair} & {*channels}))[:_MOST_PAIRS]
     figure, (own, *others) = panels(title, 3 if shown else 1, 1, (8, 2.4))
     for channel in channels:
-        rows = _where(tables["correlations"], channel=channel, other=channel)
-        own.plot(rows["lag_s"], rows["r"], label=channel)
+        rows = lagged.select((lagged.channel == channel) & (lagged.other == channel))
+        own.plot(rows.lag_s, rows.r, label=channel)
     own.set(xlabel="Lag (s)", ylabel="Autocorrelation")
     for channel, other in shown:
-        rows = _where(tables["correlations"], channel=channel, other=other)
-        others[0].plot(rows["lag_s"], rows["r"], label=f"{channel} with {other}")
-        rows = _where(tables["coherence"], channel=channel, other=other)
-        others[1].plot(rows["frequency_hz"], rows["coherence"])
+        rows = lagged.select((lagged.channel == channel) & (lagged.other == other))
+        others[0].plot(rows.lag_s, rows.r, label=f"{channel} with {other}")
+        bins = coherent.select((coherent.channel == channel) & (coherent.other == other))
+        others[1].plot(bins.frequency_hz, bins.coherence)
         others[0].set(xlabel="Lag of the second channel (s)", ylabel="Cross-correlation")
         others[1].set(xlabel="Frequency (Hz)", ylabel="Coherence", ylim=(0, 1))
     for ax in [own, *others[:1]]:

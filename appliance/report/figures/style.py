@@ -52,7 +52,7 @@ def panels(
 
 
 def with_empty_panels_named(figure: Figure) -> Figure:
-    """Says so where a panel has nothing to show, as for a lead that was railed throughout."""
+    """Labels each panel that has nothing to show, as for a lead that was railed throughout."""
     for ax in figure.axes:
         if ax.axison and not 0 < ax.dataLim.height < math.inf:
             ax.text(0.5, 0.5, "Nothing to show", ha="center", color="0.4", transform=ax.transAxes)

@@ -281,14 +281,15 @@ def test_the_live_analyzers_load_none_of_scipys_heavy_parts():
     script = """
 import sys
 import numpy as np
-from appliance.analysis.eeg import monitor, quality, settings
+from appliance.analysis.eeg import settings, spectrum_analyzer
+from appliance.analysis.quality.analyzer import QualityAnalyzer
 from appliance.signals import Block, Channel, Kind, Setup
 
 setup = Setup(tuple(Channel(name, Kind.EEG, 250.0) for name in sys.argv[1:]))
 samples = np.random.default_rng(0).normal(0, 10, (16, 5000))
 samples[0, 1000:1200] *= 200
-analyzers = [monitor.Monitor(setup, settings.SpectrumSettings())]
-analyzers.append(quality.Quality(setup, settings.QualitySettings()))
+analyzers = [spectrum_analyzer.SpectrumAnalyzer(setup, settings.SpectrumSettings())]
+analyzers.append(QualityAnalyzer(setup, settings.QualitySettings()))
 print(*{result.topic for one in analyzers for result in one.feed(Block(tuple(samples)))})
 print(*sys.modules)
 """
