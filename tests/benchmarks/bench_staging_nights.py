@@ -8,7 +8,7 @@ differences between the figures mean anything.
 import lightgbm
 import numpy as np
 
-from appliance.analysis.staging import markov, normalization
+from appliance.analysis.staging import hmm, normalization
 from appliance.analysis.staging.agreement import kappa
 from appliance.analysis.staging.emissions import band_observations, softmax
 from appliance.analysis.staging.gbdt import QUANTILES
@@ -111,7 +111,7 @@ class StandIn:
         rows, decoder = source.rows, HmmDecoder([source], self._population)
         live_votes, live = self._live(source, decoder)
         smooth, weights = normalization.smoothed(rows), normalization.balancing_weights(live_votes)
-        scale = normalization.Scale.in_the_morning(smooth, self._prior, weights)
+        scale = normalization.Scale.final(smooth, self._prior, weights)
         night_h = len(rows) / 120 if len(rows) >= normalization.WHOLE_NIGHT_EPOCHS else 8
         final = self._vote(with_times(scale.inputs(rows, smooth), night_h))
         power = source.ln_band_power(slice(None))
@@ -122,7 +122,7 @@ class StandIn:
             "live": live,
             "YASA's way": self._vote(yasa_inputs(rows)),
             "final": decoder.final(final, final),
-            "Markov alone": markov.smooth(emitted, markov.TRANSITIONS),
+            "Markov alone": hmm.smooth(emitted, hmm.TRANSITIONS),
         }
         return {way: found.argmax(1) for way, found in probabilities.items()}
 

@@ -1,4 +1,4 @@
-"""The EEG of waking: runs of alpha rhythm, and arousals."""
+"""Detectors of alpha runs and arousals."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from appliance.analysis.events.eeg_bands import EegBands
 from appliance.analysis.events.window import (
-    TICK_HZ,
-    TICKS,
+    BIN_HZ,
+    BINS,
     Detection,
     covered,
     crossing_hz,
-    height,
-    runs,
+    peak_to_peak,
     smooth,
 )
+from appliance.dsp.gaps import runs
 
 _ALPHA_HZ = (7.8, 13.0)
 _ALPHA_SHARE = 0.5
@@ -24,8 +24,8 @@ _ALPHA_OVER_SLOW = 0.25
 _ALPHA_UV2 = 12.5
 """The power of a sine of 10 µV from peak to peak."""
 
-_STEP_TICKS = 5
-_STEP_HZ = TICK_HZ // _STEP_TICKS
+_STEP_BINS = 5
+_STEP_HZ = BIN_HZ // _STEP_BINS
 _SLEEP_STEPS = 10 * _STEP_HZ
 _AROUSAL_STEPS = 3 * _STEP_HZ
 _AROUSAL_RISE = 2.0
@@ -33,27 +33,27 @@ _AROUSAL_RISE = 2.0
 _AROUSAL_MEAN_RISE = 3.5
 
 
-def find_alpha_runs(brain: EegBands, spindles: list[Detection]) -> list[Detection]:
-    """A second or more in which alpha dominates."""
-    power = brain.power
-    alpha = smooth(np.where(covered(spindles), 0, power["alpha"]), TICK_HZ + 1)
-    rest = smooth(power["theta"] + power["beta"], TICK_HZ + 1)
-    dominant = (alpha > _ALPHA_SHARE * (alpha + rest)) & (alpha > _ALPHA_UV2) & ~brain.artifact
-    dominant &= alpha > _ALPHA_OVER_SLOW * smooth(power["slow"], 3 * TICK_HZ + 1)
+def find_alpha_runs(bands: EegBands, spindles: list[Detection]) -> list[Detection]:
+    """The stretches of a second or more in which alpha dominates."""
+    power = bands.power
+    alpha = smooth(np.where(covered(spindles), 0, power.alpha), BIN_HZ + 1)
+    rest = smooth(power.theta + power.beta, BIN_HZ + 1)
+    dominant = (alpha > _ALPHA_SHARE * (alpha + rest)) & (alpha > _ALPHA_UV2) & ~bands.artifact
+    dominant &= alpha > _ALPHA_OVER_SLOW * smooth(power.slow, 3 * BIN_HZ + 1)
     found = []
-    for first, stop in runs(dominant, TICK_HZ):
-        wave = Detection(first / TICK_HZ, stop / TICK_HZ, "alpha_run")
-        rhythm = brain.trace["alpha"][wave.samples]
+    for first, stop in runs(dominant, BIN_HZ):
+        wave = Detection(first / BIN_HZ, stop / BIN_HZ, "alpha_run")
+        rhythm = bands.trace.alpha[wave.samples]
         hz = crossing_hz(rhythm)
         if _ALPHA_HZ[0] <= hz <= _ALPHA_HZ[1]:
-            found.append(wave._replace(amplitude_uv=height(rhythm), frequency_hz=hz))
+            found.append(wave._replace(amplitude_uv=peak_to_peak(rhythm), frequency_hz=hz))
     return found
 
 
-def find_arousals(brain: EegBands, spindles: list[Detection]) -> list[Detection]:
+def find_arousals(bands: EegBands, spindles: list[Detection]) -> list[Detection]:
     """The AASM's arousal: 3 s or more of faster EEG, but not spindles, after 10 s of sleep."""
-    fast = brain.power["beta"] + np.where(covered(spindles), 0, brain.power["alpha"]) / 2
-    power = smooth(fast, TICK_HZ + 1)[_STEP_TICKS // 2 :: _STEP_TICKS]
+    fast = bands.power.beta + np.where(covered(spindles), 0, bands.power.alpha) / 2
+    power = smooth(fast, BIN_HZ + 1)[_STEP_BINS // 2 :: _STEP_BINS]
     before = np.sort(power[_BEFORE[: len(power) - _SLEEP_STEPS - _AROUSAL_STEPS + 1]])
     usual = before[:, _SLEEP_STEPS // 2]
     during = power[_DURING[: len(usual)]]
@@ -61,27 +61,29 @@ def find_arousals(brain: EegBands, spindles: list[Detection]) -> list[Detection]
     begins &= during.sum(1) > _AROUSAL_MEAN_RISE * _AROUSAL_STEPS * usual
     if not begins.any():
         return []
-    beta = brain.power["beta"]
-    restless = brain.fast | brain.artifact | brain.awake
-    alpha = covered(find_alpha_runs(brain, spindles))
+    beta = bands.power.beta
+    restless = bands.fast | bands.artifact | bands.awake
+    alpha = covered(find_alpha_runs(bands, spindles))
     found: list[Detection] = []
     for index in begins.nonzero()[0].tolist():
         first = index + _SLEEP_STEPS
-        sleep = slice(index * _STEP_TICKS, first * _STEP_TICKS)
+        sleep = slice(index * _STEP_BINS, first * _STEP_BINS)
         length = runs(power[first:] > _AROUSAL_RISE * usual[index])[0][1]
         wave = Detection(first / _STEP_HZ, (first + length) / _STEP_HZ, "arousal")
         if (
             (not found or index / _STEP_HZ >= found[-1].stop_s)
             and restless[sleep].mean() < 0.2
             and alpha[sleep].mean() < 0.5
-            and beta[wave.ticks].mean() > _AROUSAL_RISE * beta[sleep].mean()
-            and not brain.lost[sleep.start : sleep.stop + _AROUSAL_STEPS * _STEP_TICKS].any()
+            and beta[wave.bins].mean() > _AROUSAL_RISE * beta[sleep].mean()
+            and not bands.lost[sleep.start : sleep.stop + _AROUSAL_STEPS * _STEP_BINS].any()
         ):
-            upper = brain.trace["upper"][wave.samples]
-            found.append(wave._replace(amplitude_uv=height(upper), frequency_hz=crossing_hz(upper)))
+            upper = bands.trace.upper[wave.samples]
+            found.append(
+                wave._replace(amplitude_uv=peak_to_peak(upper), frequency_hz=crossing_hz(upper))
+            )
     return found
 
 
-_STARTS = np.arange(TICKS // _STEP_TICKS)[:, None]
+_STARTS = np.arange(BINS // _STEP_BINS)[:, None]
 _BEFORE = _STARTS + np.arange(_SLEEP_STEPS)
 _DURING = _STARTS + _SLEEP_STEPS + np.arange(_AROUSAL_STEPS)

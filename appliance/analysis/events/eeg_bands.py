@@ -1,83 +1,139 @@
-"""One EEG lead's page, split into the bands that the detectors read, with its artifacts."""
+"""One EEG lead's window split into bands, its artifacts, and the check of its polarity."""
 
 from __future__ import annotations
+
+import math
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from appliance.analysis.events.window import (
-    EPOCH_TICKS,
-    TICK_HZ,
+    BIN_HZ,
+    EPOCH_BINS,
     Band,
     Detection,
     FilteredWindow,
-    by_tick,
-    height,
-    runs,
+    Trace,
+    bin_means,
+    dilate,
+    peak_to_peak,
     smooth,
-    widen,
 )
+from appliance.dsp.gaps import runs
 from appliance.signals import Bools
 
-_BANDS_HZ = {
-    "broad": (0.3, 30.0),
-    "slow": (0.3, 2.5),
-    "delta": (0.3, 5.0),
-    "sawtooth": (2.0, 6.0),
-    "theta": (3.0, 7.5),
-    "alpha": (7.5, 13.0),
-    "wide_sigma": (10.0, 17.5),
-    "upper": (4.5, 30.0),
-    "beta": (17.0, 35.0),
-}
+_T = TypeVar("_T")
+
+
+class ByBand(NamedTuple, Generic[_T]):
+    """One value for each band that the detectors read."""
+
+    broad: _T
+    slow: _T
+    delta: _T
+    sawtooth: _T
+    theta: _T
+    alpha: _T
+    wide_sigma: _T
+    upper: _T
+    beta: _T
+    sigma: _T
+
+
+_BANDS_HZ = ByBand(
+    broad=(0.3, 30.0),
+    slow=(0.3, 2.5),
+    delta=(0.3, 5.0),
+    sawtooth=(2.0, 6.0),
+    theta=(3.0, 7.5),
+    alpha=(7.5, 13.0),
+    wide_sigma=(10.0, 17.5),
+    upper=(4.5, 30.0),
+    beta=(17.0, 35.0),
+    sigma=(11.0, 16.0),
+)
 _HUGE_UV = 400.0
 """Further from the baseline than the slow waves of a child."""
 _MUSCLE_UV = 15.0
 """RMS above 17 Hz, over half a second, that hides the EEG."""
 _FAST_RATIO = 0.6
 """Beta over theta power. Asleep it is about 0.05 to 0.4."""
-_CONTEXT_TICKS = 15 * TICK_HZ + 1
+_CONTEXT_BINS = 15 * BIN_HZ + 1
+_HALF_WAVE_UV = 30.0
+_LEAST_BINS = 3
+_LEAST_EPOCHS = 15
+_CERTAIN_T = 4.5
+"""Far past the usual limit, because the question is asked again at every epoch."""
 
 
 class EegBands:
-    """`trace` holds each band's samples, and `power` their mean square in each tick."""
+    """One EEG window by band: `trace` holds the samples, and `power` each bin's mean square."""
 
-    def __init__(self, page: FilteredWindow, sigma_hz: Band, inverted: bool) -> None:
-        names = [*_BANDS_HZ, "sigma"]
-        traces = page.through(*_BANDS_HZ.values(), sigma_hz)
+    def __init__(self, window: FilteredWindow, sigma_hz: Band, inverted: bool) -> None:
+        traces = window.through(*_BANDS_HZ._replace(sigma=sigma_hz))
         self.inverted = inverted
         if inverted:
             traces *= -1
-        self.trace = dict(zip(names, traces, strict=True))
-        self.power = dict(zip(names, by_tick(traces * traces) + 1e-6, strict=True))
-        self.lost = page.lost
-        huge = self.power["broad"] > _HUGE_UV**2
-        muscle = smooth(self.power["beta"], 5) > _MUSCLE_UV**2
-        self.artifact: Bools = self.lost | widen(huge, TICK_HZ) | widen(muscle, 3)
+        self.trace: ByBand[Trace] = ByBand(*traces)
+        self.power: ByBand[Trace] = ByBand(*(bin_means(traces * traces) + 1e-6))
+        self.lost = window.lost
+        huge = self.power.broad > _HUGE_UV**2
+        muscle = smooth(self.power.beta, 5) > _MUSCLE_UV**2
+        self.artifact: Bools = self.lost | dilate(huge, BIN_HZ) | dilate(muscle, 3)
         # A geometric mean, which the moment of a blink cannot pull down far.
-        beta, theta = (smooth(self.power[band], 5) for band in ("beta", "theta"))
-        self.beta_over_theta = np.exp(smooth(np.log(beta / theta), 3 * TICK_HZ + 1))
+        beta, theta = smooth(self.power.beta, 5), smooth(self.power.theta, 5)
+        self.beta_over_theta = np.exp(smooth(np.log(beta / theta), 3 * BIN_HZ + 1))
         self.fast: Bools = (self.beta_over_theta > _FAST_RATIO) & ~self.lost
         """Where the background is that of wake."""
-        self.awake: Bools = smooth((self.fast | muscle).astype(float), _CONTEXT_TICKS) > 0.5
+        self.awake: Bools = smooth((self.fast | muscle).astype(float), _CONTEXT_BINS) > 0.5
         """Where most of the seconds around are fast. A blink alone can hide that for a moment."""
         self.artifact_share = share(self.artifact)
 
     def is_asleep(self, wave: Detection) -> bool:
         """Whether a wave can be one of sleep, rather than a blink or a sway of the head."""
-        return not (self.artifact[wave.ticks].any() or self.awake[wave.ticks.start])
+        return not (self.artifact[wave.bins].any() or self.awake[wave.bins.start])
 
     def artifacts(self) -> list[Detection]:
+        """The stretches that are lost, huge or hidden by muscle."""
         # Bursts less than a second apart are one.
-        joined = self.artifact | ~widen(~widen(self.artifact, 5), 5)
-        waves = [Detection(a / TICK_HZ, b / TICK_HZ, "artifact") for a, b in runs(joined)]
+        joined = self.artifact | ~dilate(~dilate(self.artifact, 5), 5)
+        waves = [Detection(a / BIN_HZ, b / BIN_HZ, "artifact") for a, b in runs(joined)]
         return [
             wave
-            if self.lost[wave.ticks].any()
-            else wave._replace(amplitude_uv=height(self.trace["broad"][wave.samples]))
+            if self.lost[wave.bins].any()
+            else wave._replace(amplitude_uv=peak_to_peak(self.trace.broad[wave.samples]))
             for wave in waves
         ]
 
 
 def share(mask: Bools) -> float:
-    """The share of the epoch that a mask of the page's ticks covers."""
-    return int(np.count_nonzero(mask[EPOCH_TICKS])) / len(mask[EPOCH_TICKS])
+    """The share of the epoch that a mask of the window's bins covers."""
+    return int(np.count_nonzero(mask[EPOCH_BINS])) / len(mask[EPOCH_BINS])
+
+
+class PolarityDetector:
+    """Detects EEG that was stored upside down, as some sleep systems do.
+
+    The cortex falls silent in a slow wave's negative half, and spindles ride on its positive half.
+    The test is Student's t, over the epochs so far, of fast power in troughs against that on peaks.
+    """
+
+    def __init__(self) -> None:
+        self.inverted = False
+        self._count = 0
+        self._sum = self._squares = 0.0
+
+    def update(self, bands: EegBands) -> None:
+        slow = bin_means(bands.trace.slow)[EPOCH_BINS] * (-1 if bands.inverted else 1)
+        asleep = ~(bands.artifact | bands.awake)[EPOCH_BINS]
+        fast = np.log(bands.power.sigma + bands.power.beta)[EPOCH_BINS]
+        troughs, peaks = (fast[asleep & (side * slow > _HALF_WAVE_UV)] for side in (-1, 1))
+        if min(len(troughs), len(peaks)) < _LEAST_BINS:
+            return
+        excess = float(troughs.mean() - peaks.mean())
+        self._count += 1
+        self._sum += excess
+        self._squares += excess**2
+        if self._count >= _LEAST_EPOCHS:
+            spread = math.sqrt(max(0.0, self._squares - self._sum**2 / self._count))
+            self.inverted = self._sum > _CERTAIN_T * spread

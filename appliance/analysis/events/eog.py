@@ -13,18 +13,18 @@ import numpy as np
 
 from appliance.analysis.events.eeg_bands import EegBands
 from appliance.analysis.events.window import (
-    PAGE_S,
+    BIN_HZ,
     RATE_HZ,
-    TICK_HZ,
+    WINDOW_S,
     Detection,
     FilteredWindow,
     Trace,
-    by_tick,
+    bin_means,
     covered,
-    height,
-    middle,
+    dilate,
+    peak_to_peak,
     smooth,
-    widen,
+    upper_median,
 )
 
 _QUICK_HZ = (0.1, 7.5)
@@ -35,7 +35,7 @@ _INITIAL_DEFLECTION_S = 0.5
 """The AASM's line between rapid and slow eye movements."""
 _RAPID_UV_PER_S = 450.0
 _RAPID_CONTRAST = 5.0
-"""Top speed over the page's median speed, which the background passes once in a thousand."""
+"""Top speed over the window's median speed, which the background passes once in a thousand."""
 _OUTWARD_SHARE = 0.35
 """A stroke that ends this share of its size past the baseline did more than return to it."""
 _SPIKE_HZ = (10.0, 35.0)
@@ -66,27 +66,29 @@ class _Stroke(NamedTuple):
 
 
 class EyeMovementDetector:
-    """The page of the eyes. Of two leads, `pages` holds the right one first."""
+    """Finds eye movements and blinks in one window. Of two leads, the right one comes first."""
 
-    def __init__(self, pages: list[FilteredWindow], brain: EegBands | None) -> None:
-        traces = [page.through(_QUICK_HZ, _ROLLING_HZ, _SPIKE_HZ, _MUSCLE_HZ) for page in pages]
-        self.lost = pages[0].lost | pages[-1].lost
+    def __init__(self, windows: list[FilteredWindow], bands: EegBands | None) -> None:
+        traces = [
+            window.through(_QUICK_HZ, _ROLLING_HZ, _SPIKE_HZ, _MUSCLE_HZ) for window in windows
+        ]
+        self.lost = windows[0].lost | windows[-1].lost
         bipolar = traces[0] - traces[1] if traces[1:] else traces[0]
         self._quick, self._rolling, self._sharp, muscle = bipolar
-        self._unsure = self.lost | widen(smooth(by_tick(muscle**2), 5) > _MUSCLE_UV**2, 5)
+        self._unsure = self.lost | dilate(smooth(bin_means(muscle**2), 5) > _MUSCLE_UV**2, 5)
         # What shows how much of a stroke is not the eyes', and the share that it may reach.
-        self._witness: tuple[Trace, float] | None = None
+        self._reference: tuple[Trace, float] | None = None
         if traces[1:]:
-            self._witness = traces[0][0] + traces[1][0], _COMMON_SHARE
-        elif brain:
-            self._witness = brain.trace["delta"], _BRAIN_SHARE
+            self._reference = traces[0][0] + traces[1][0], _COMMON_SHARE
+        elif bands:
+            self._reference = bands.trace.delta, _BRAIN_SHARE
         self._background_uv = 0.0
-        if brain and not brain.lost.all():
-            self._unsure |= brain.artifact & ~brain.lost
-            self._background_uv = middle(smooth(brain.power["delta"], 21)[~brain.lost]) ** 0.5
+        if bands and not bands.lost.all():
+            self._unsure |= bands.artifact & ~bands.lost
+            self._background_uv = upper_median(smooth(bands.power.delta, 21)[~bands.lost]) ** 0.5
 
     def find(self, least_uv: float, *, awake: bool, in_rem: bool) -> list[Detection]:
-        """`awake` is what the EEG and the chin show, and `in_rem` is the last epoch's stage."""
+        """The eye events. `awake` is by the EEG and chin, and `in_rem` by the last stage."""
         if self.lost.all():
             return []
         least_uv = max(least_uv, _BRAIN_CONTRAST * self._background_uv)
@@ -100,7 +102,7 @@ class EyeMovementDetector:
     def _find_quick(self, least_uv: float) -> list[Detection]:
         trace = self._quick
         speed = np.abs(np.diff(trace)) * RATE_HZ
-        usual = middle(speed[:: RATE_HZ // TICK_HZ][~self.lost])
+        usual = upper_median(speed[:: RATE_HZ // BIN_HZ][~self.lost])
         least_speed = max(_RAPID_UV_PER_S, _RAPID_CONTRAST * usual)
         found: list[Detection] = []
         for stroke in _strokes(trace, least_uv):
@@ -117,7 +119,7 @@ class EyeMovementDetector:
                 or not self._is_ocular(stroke)
             ):
                 continue
-            sharp_uv = height(self._sharp[max(0, stroke.first - 3) : stroke.stop + 3])
+            sharp_uv = peak_to_peak(self._sharp[max(0, stroke.first - 3) : stroke.stop + 3])
             if sharp_uv < _SPIKE_SHARE * abs(stroke.rise_uv):
                 found.append(self._classify(stroke, start_s))
         return found
@@ -128,7 +130,7 @@ class EyeMovementDetector:
         after = self._quick[stroke.stop : stroke.stop + round(_RETURN_S * RATE_HZ)]
         back = (after[0] - after) / stroke.rise_uv >= _BLINK_RETURN
         stop_s = peak_s + (int(back.argmax()) / RATE_HZ if back.any() else _RETURN_S / 2)
-        stop_s = min(stop_s, PAGE_S)
+        stop_s = min(stop_s, WINDOW_S)
         # The peak must stand above the baseline, or it is the way back from a glance down.
         upward = stroke.rise_uv >= _BLINK_UV and after[0] > size / 2
         blink = upward and back.any() and stop_s - start_s <= _BLINK_S
@@ -137,7 +139,7 @@ class EyeMovementDetector:
 
     def _find_slow(self, least_uv: float, quick: list[Detection]) -> list[Detection]:
         # The trace takes a while to settle after a quick movement, and that is no movement.
-        busy = widen(covered(quick), TICK_HZ)
+        busy = dilate(covered(quick), BIN_HZ)
         found: list[Detection] = []
         for stroke in _strokes(self._rolling, least_uv):
             length_s, size = (stroke.stop - stroke.first) / RATE_HZ, abs(stroke.rise_uv)
@@ -146,20 +148,20 @@ class EyeMovementDetector:
             ripple = self._quick[wave.samples] - self._rolling[wave.samples]
             if (
                 _SLOW_S[0] <= length_s <= _SLOW_S[1]
-                and not busy[wave.ticks].any()
-                and height(ripple) < 0.7 * size
+                and not busy[wave.bins].any()
+                and peak_to_peak(ripple) < 0.7 * size
                 and self._is_ocular(stroke)
             ):
                 found.append(_joined(found.pop(), wave) if _goes_on(found, wave) else wave)
         return found
 
     def _is_ocular(self, stroke: _Stroke) -> bool:
-        ticks = Detection(stroke.first / RATE_HZ, stroke.stop / RATE_HZ, "").ticks
-        if abs(stroke.rise_uv) > _LARGEST_UV or self._unsure[ticks].any():
+        bins = Detection(stroke.first / RATE_HZ, stroke.stop / RATE_HZ, "").bins
+        if abs(stroke.rise_uv) > _LARGEST_UV or self._unsure[bins].any():
             return False
-        if self._witness is None:
+        if self._reference is None:
             return True
-        trace, share = self._witness
+        trace, share = self._reference
         return bool(abs(trace[stroke.stop] - trace[stroke.first]) < share * abs(stroke.rise_uv))
 
 

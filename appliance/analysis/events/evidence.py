@@ -1,33 +1,17 @@
-"""What an epoch shows, so that a person can see why it got its stage."""
+"""An epoch's evidence: the measures by which a person can check its stage."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
 
-import numpy as np
-
-from appliance.signals import Table
-
-COUNTS = {
-    "spindle": "spindles",
-    "k_complex": "k_complexes",
-    "vertex_wave": "vertex_waves",
-    "sawtooth_wave": "sawtooth_waves",
-    "arousal": "arousals",
-}
-EYE_COUNTS = {
-    "rapid_eye_movement": "rapid_eye_movements",
-    "slow_eye_movement": "slow_eye_movements",
-    "blink": "blinks",
-}
+EYE_KINDS = ("rapid_eye_movement", "slow_eye_movement", "blink")
 
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """Shares of the epoch from 0 to 1, and counts. NaN where no lead could show it."""
+    """One row of `StageColumns`' evidence: shares from 0 to 1, and counts. NaN where unknown."""
 
     alpha_share: float = math.nan
     slow_wave_share: float = math.nan
@@ -47,20 +31,26 @@ class Evidence:
     """Chin tone over the lowest of the night so far."""
     evidence_channel: str = ""
 
-    def fields(self) -> dict[str, Any]:
-        """The same for a message: None where unknown."""
-        return {name: None if value != value else value for name, value in vars(self).items()}
-
-
-_NAMES = tuple(field.name for field in dataclasses.fields(Evidence))
-
-
-def evidence_table(epochs: Sequence[Evidence]) -> Table:
-    """Columns for `epochs.csv`."""
-    return {
-        name: np.array(
-            [getattr(epoch, name) for epoch in epochs],
-            dtype=object if name == "evidence_channel" else float,
+    def with_eeg_counts(self, counts: Counter[str]) -> Evidence:
+        """A copy with the numbers of the EEG's events, from their counts by kind."""
+        return dataclasses.replace(
+            self,
+            spindles=counts["spindle"],
+            k_complexes=counts["k_complex"],
+            vertex_waves=counts["vertex_wave"],
+            sawtooth_waves=counts["sawtooth_wave"],
+            arousals=counts["arousal"],
         )
-        for name in _NAMES
-    }
+
+    def with_eye_counts(self, counts: Counter[str]) -> Evidence:
+        """A copy with the numbers of eye events, from their counts by kind."""
+        return dataclasses.replace(
+            self,
+            rapid_eye_movements=counts["rapid_eye_movement"],
+            slow_eye_movements=counts["slow_eye_movement"],
+            blinks=counts["blink"],
+        )
+
+    def fields(self) -> dict[str, float | str | None]:
+        """The evidence as a `stage` message holds it, with None where unknown."""
+        return {name: None if value != value else value for name, value in vars(self).items()}

@@ -1,4 +1,4 @@
-"""Which leads to read for what, going by their labels."""
+"""The choice of leads for each detector, by their labels and rates."""
 
 from __future__ import annotations
 
@@ -20,18 +20,18 @@ _LIMB = re.compile(r"LEG|TIB|ARM|\b[LR]AT\b", re.IGNORECASE)
 
 
 def eeg_leads(setup: Setup) -> list[int]:
-    """The best for scoring first."""
+    """The positions of the EEG leads, the best for scoring first."""
     leads = _fast_enough(setup, Kind.EEG, LEAST_EEG_RATE_HZ)
     return _ranked(setup, leads, _EEG_ORDER)
 
 
 def alpha_leads(setup: Setup) -> list[int]:
-    """Those at the back of the head, where alpha is strongest."""
+    """The positions of the EEG leads at the back of the head, where alpha is strongest."""
     return _ranked(setup, eeg_leads(setup), _ALPHA_ORDER)
 
 
 def eye_leads(setup: Setup) -> list[tuple[int, ...]]:
-    """The ways to see the eyes, best first: the right lead less the left, then each by itself."""
+    """The EOG derivations, best first: the right lead less the left, then each by itself."""
     leads = _fast_enough(setup, Kind.EOG, LEAST_EOG_RATE_HZ)
     sides = {lead: _side(setup.channels[lead].label) for lead in leads}
     pairs = [(a, b) for a in leads for b in leads if (sides[a], sides[b]) == ("right", "left")]
@@ -39,6 +39,7 @@ def eye_leads(setup: Setup) -> list[tuple[int, ...]]:
 
 
 def chin_leads(setup: Setup) -> list[int]:
+    """The positions of the EMG leads that can be the chin's, those named so first."""
     channels = setup.channels
     leads = [
         lead

@@ -10,7 +10,7 @@ from appliance.signals import Settings
 
 @dataclass(frozen=True)
 class Thresholds:
-    """What a wave must reach. Amplitudes are from peak to peak."""
+    """The limits that a wave must reach to be detected. Amplitudes are from peak to peak."""
 
     spindle_hz: tuple[float, float]
     spindle_uv: float

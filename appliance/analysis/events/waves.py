@@ -1,4 +1,4 @@
-"""Waves that are told by their shape: slow waves, K-complexes, vertex waves and sawtooth waves.
+"""Detectors that go by shape: slow waves, K-complexes, vertex waves and sawtooth waves.
 
 The scalp is negative where the signal is, as in EDF and on the box.
 """
@@ -13,20 +13,20 @@ from appliance.analysis.events.eeg_bands import EegBands, share
 from appliance.analysis.events.settings import Thresholds
 from appliance.analysis.events.window import (
     BEFORE_S,
+    BIN_HZ,
+    BIN_SAMPLES,
     RATE_HZ,
-    TICK,
-    TICK_HZ,
     Detection,
     Indices,
     Trace,
     covered,
     crossing_hz,
-    height,
-    middle,
-    runs,
+    peak_to_peak,
     smooth,
+    upper_median,
 )
 from appliance.analysis.staging.rules import UNREADABLE_SHARE
+from appliance.dsp.gaps import runs
 from appliance.signals import EPOCH_S
 
 _SLOW_WAVE_S = (0.5, 2.5)
@@ -50,25 +50,28 @@ _SAWTOOTH_CYCLES = 3
 _SAWTOOTH_SHARE = 0.55
 """The share of all power that lies in 2-6 Hz during a train."""
 _SAWTOOTH_CONTRAST = 2.5
-"""Its power over the page's usual power in that band."""
+"""Its power over the window's usual power in that band."""
 
 
-def slow_wave_share(brain: EegBands, limits: Thresholds) -> float:
-    """Of the time that the lead recorded. By the stored sign, so no earlier epoch is needed."""
-    lost = share(brain.lost)
+def slow_wave_share(bands: EegBands, thresholds: Thresholds) -> float:
+    """The share of the epoch's recorded time that slow waves fill.
+
+    It goes by the stored sign, so no earlier epoch is needed.
+    """
+    lost = share(bands.lost)
     if lost > UNREADABLE_SHARE:
         return math.nan
-    waves = find_slow_waves(brain, limits, sign=-1 if brain.inverted else 1)
+    waves = find_slow_waves(bands, thresholds, sign=-1 if bands.inverted else 1)
     filled_s = sum(max(0, wave.stop_s - max(wave.start_s, BEFORE_S)) for wave in waves)
     return round(min(1.0, filled_s / EPOCH_S / (1 - lost)), 3)
 
 
-def find_slow_waves(brain: EegBands, limits: Thresholds, sign: int = 1) -> list[Detection]:
-    """Whole cycles, trough first, that are slow and high enough."""
-    falls = _falls(sign * brain.trace["slow"])
+def find_slow_waves(bands: EegBands, thresholds: Thresholds, sign: int = 1) -> list[Detection]:
+    """Slow waves: whole cycles, trough first, that are slow and high enough."""
+    falls = _falls(sign * bands.trace.slow)
     if len(falls) < 2:
         return []
-    delta = sign * brain.trace["delta"]
+    delta = sign * bands.trace.delta
     depths = -np.minimum.reduceat(delta, falls)[:-1]
     heights = np.maximum.reduceat(delta, falls)[:-1] + depths
     lengths_s = np.diff(falls) / RATE_HZ
@@ -77,21 +80,21 @@ def find_slow_waves(brain: EegBands, limits: Thresholds, sign: int = 1) -> list[
     at_s, heights_uv = (falls / RATE_HZ).tolist(), heights.tolist()
     waves = [
         Detection(at_s[i], at_s[i + 1], "slow_wave", heights_uv[i], 1 / (at_s[i + 1] - at_s[i]))
-        for i in (fit & (heights >= limits.slow_wave_uv)).nonzero()[0].tolist()
+        for i in (fit & (heights >= thresholds.slow_wave_uv)).nonzero()[0].tolist()
     ]
-    return [wave for wave in waves if brain.is_asleep(wave)]
+    return [wave for wave in waves if bands.is_asleep(wave)]
 
 
-def find_k_complexes(brain: EegBands, limits: Thresholds) -> list[Detection]:
-    """A sharp trough and then a peak, 0.5 s or more in all, that stand out from the background."""
-    delta, found = brain.trace["delta"], list[Detection]()
-    for trough in _troughs(delta, _K_TROUGH_SHARE * limits.k_complex_uv):
+def find_k_complexes(bands: EegBands, thresholds: Thresholds) -> list[Detection]:
+    """K-complexes: a sharp trough and then a peak, 0.5 s or more, that stand out."""
+    delta, found = bands.trace.delta, list[Detection]()
+    for trough in _troughs(delta, _K_TROUGH_SHARE * thresholds.k_complex_uv):
         first, rise = _negative_span(delta, trough)
         if not _K_TROUGH_S[0] <= (rise - first) / RATE_HZ <= _K_TROUGH_S[1]:
             continue
         peak = trough + int(delta[trough : trough + round(_K_RISE_S * RATE_HZ)].argmax())
         size = float(delta[peak] - delta[trough])
-        if size < limits.k_complex_uv or -delta[trough] < _K_TROUGH_SHARE * size:
+        if size < thresholds.k_complex_uv or -delta[trough] < _K_TROUGH_SHARE * size:
             continue
         stop = _negative_span(-delta, peak)[1]
         wave = Detection(
@@ -101,24 +104,24 @@ def find_k_complexes(brain: EegBands, limits: Thresholds) -> list[Detection]:
             _SLOW_WAVE_S[0] <= wave.stop_s - wave.start_s <= _SLOW_WAVE_S[1]
             and delta[peak] > 0.2 * size
             and (not found or wave.start_s >= found[-1].stop_s)
-            and size >= _K_CONTRAST * _rms_around(brain.power["delta"], wave)
-            and brain.is_asleep(wave)
+            and size >= _K_CONTRAST * _rms_around(bands.power.delta, wave)
+            and bands.is_asleep(wave)
         ):
             found.append(wave)
     return found
 
 
 def find_vertex_waves(
-    brain: EegBands, limits: Thresholds, k_complexes: list[Detection]
+    bands: EegBands, thresholds: Thresholds, k_complexes: list[Detection]
 ) -> list[Detection]:
-    """Lone, sharp, negative waves. The frequency is that of the trough as a half cycle."""
-    broad, found = brain.trace["broad"], []
+    """Vertex waves: lone, sharp and negative. The frequency is the trough's, as a half cycle."""
+    broad, found = bands.trace.broad, []
     taken = covered(k_complexes)
-    for trough in _troughs(broad, 0.7 * limits.vertex_wave_uv):
+    for trough in _troughs(broad, 0.7 * thresholds.vertex_wave_uv):
         near = broad[max(0, trough - RATE_HZ // 4) : trough + RATE_HZ // 4]
         flank = len(near) // 2
         size = float(min(near[:flank].max(), near[flank:].max()) - broad[trough])
-        if size < limits.vertex_wave_uv or taken[trough // TICK]:
+        if size < thresholds.vertex_wave_uv or taken[trough // BIN_SAMPLES]:
             continue
         around = broad[max(0, trough - RATE_HZ // 2) : trough + RATE_HZ // 2]
         if len(runs(around < _VERTEX_RIVAL_SHARE * broad[trough])) > 1:
@@ -127,29 +130,29 @@ def find_vertex_waves(
         first, stop = _negative_span(broad - broad[trough] / 2, trough)
         hz = RATE_HZ / (3 * (stop - first))
         start_s = max(0.0, (first + stop) / 2 / RATE_HZ - 0.5 / hz)
-        wave = Detection(start_s, start_s + 1 / hz, "vertex_wave", height(near), hz)
+        wave = Detection(start_s, start_s + 1 / hz, "vertex_wave", peak_to_peak(near), hz)
         if (
-            limits.vertex_wave_hz[0] <= hz <= limits.vertex_wave_hz[1]
-            and -broad[trough] >= _VERTEX_CONTRAST * _rms_around(brain.power["broad"], wave)
-            and brain.is_asleep(wave)
+            thresholds.vertex_wave_hz[0] <= hz <= thresholds.vertex_wave_hz[1]
+            and -broad[trough] >= _VERTEX_CONTRAST * _rms_around(bands.power.broad, wave)
+            and bands.is_asleep(wave)
         ):
             found.append(wave)
     return found
 
 
-def find_sawtooth_waves(brain: EegBands) -> list[Detection]:
+def find_sawtooth_waves(bands: EegBands) -> list[Detection]:
     """Trains of 2-6 Hz waves that rise out of a low background."""
-    power = smooth(brain.power["sawtooth"], 7)
-    strong = power > _SAWTOOTH_CONTRAST * middle(power[~brain.lost])
+    power = smooth(bands.power.sawtooth, 7)
+    strong = power > _SAWTOOTH_CONTRAST * upper_median(power[~bands.lost])
     found = []
-    for first, stop in runs(strong & (power > _SAWTOOTH_UV**2 / 16), TICK_HZ):
-        wave = Detection(first / TICK_HZ, stop / TICK_HZ, "sawtooth_wave")
-        if power[first:stop].sum() < _SAWTOOTH_SHARE * brain.power["broad"][first:stop].sum():
+    for first, stop in runs(strong & (power > _SAWTOOTH_UV**2 / 16), BIN_HZ):
+        wave = Detection(first / BIN_HZ, stop / BIN_HZ, "sawtooth_wave")
+        if power[first:stop].sum() < _SAWTOOTH_SHARE * bands.power.broad[first:stop].sum():
             continue
-        train = brain.trace["sawtooth"][wave.samples]
+        train = bands.trace.sawtooth[wave.samples]
         hz, tall = crossing_hz(train), _troughs(train, 0.4 * _SAWTOOTH_UV)
-        if 2 <= hz <= 6 and len(tall) >= _SAWTOOTH_CYCLES and brain.is_asleep(wave):
-            found.append(wave._replace(amplitude_uv=height(train), frequency_hz=hz))
+        if 2 <= hz <= 6 and len(tall) >= _SAWTOOTH_CYCLES and bands.is_asleep(wave):
+            found.append(wave._replace(amplitude_uv=peak_to_peak(train), frequency_hz=hz))
     return found
 
 
@@ -172,7 +175,7 @@ def _negative_span(samples: Trace, index: int) -> tuple[int, int]:
 
 
 def _rms_around(power: Trace, wave: Detection) -> float:
-    ticks, reach = wave.ticks, round(_AROUND_S * TICK_HZ)
-    before = power[max(0, ticks.start - reach) : ticks.start]
-    after = power[ticks.stop : ticks.stop + reach]
+    bins, reach = wave.bins, round(_AROUND_S * BIN_HZ)
+    before = power[max(0, bins.start - reach) : bins.start]
+    after = power[bins.stop : bins.stop + reach]
     return math.sqrt((before.sum() + after.sum()) / (len(before) + len(after)))

@@ -1,7 +1,7 @@
-"""A page is what a scorer sees of one lead: an epoch and the seconds before it, filtered.
+"""The analysis window of one lead: an epoch and the 20 s before it, filtered into bands.
 
-A page ends with its epoch, so it can be filtered without phase shift and still use no future.
-Samples are at 100 Hz whatever the lead's rate, and powers are means over ticks of 0.1 s.
+A window ends with its epoch, so it can be filtered without phase shift and still use no future.
+Samples are at 100 Hz whatever the lead's rate, and powers are means over bins of 0.1 s.
 """
 
 from __future__ import annotations
@@ -15,18 +15,20 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
+from appliance.dsp.gaps import runs
+from appliance.dsp.windowing import SampleBuffer
 from appliance.signals import EPOCH_S, Bools, Channel, Floats, sample_at
 
 RATE_HZ = 100
-TICK_HZ = 10
-TICK = RATE_HZ // TICK_HZ
+BIN_HZ = 10
+BIN_SAMPLES = RATE_HZ // BIN_HZ
 BEFORE_S = 20
-"""An arousal that began 10 s before the epoch still has its 10 s of sleep on the page."""
-PAGE_S = BEFORE_S + EPOCH_S
-TICKS = PAGE_S * TICK_HZ
-EPOCH_TICKS = slice(BEFORE_S * TICK_HZ, TICKS)
-_PADDED_S = PAGE_S + 4
-"""Room for the filters' tails, so that the page's end does not wrap around to its start."""
+"""An arousal that began 10 s before the epoch still has its 10 s of sleep on the window."""
+WINDOW_S = BEFORE_S + EPOCH_S
+BINS = WINDOW_S * BIN_HZ
+EPOCH_BINS = slice(BEFORE_S * BIN_HZ, BINS)
+_PADDED_S = WINDOW_S + 4
+"""Room for the filters' tails, so that the window's end does not wrap around to its start."""
 _HUM_EDGE_HZ = 41.5
 _HUM_REACH_S = 0.12
 """Half the length of a low-pass that is flat to 35 Hz, and 50 dB down from 48 Hz."""
@@ -40,7 +42,7 @@ _JUMP_UV_PER_S = 40_000.0
 """Steeper than any wave of the brain or the eyes: an electrode popped, or the amplifier railed."""
 _WIDE_RANGE_UV = 2000.0
 """A narrower range clips the tips of real waves, which are still worth having."""
-_SETTLING_TICKS = 4
+_SETTLING_BINS = 4
 
 Trace: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
@@ -48,7 +50,7 @@ Band: TypeAlias = tuple[float, float]
 
 
 class Detection(NamedTuple):
-    """An event on a page, in seconds from the page's start."""
+    """A detected event, timed in seconds from the start of its window."""
 
     start_s: float
     stop_s: float
@@ -61,42 +63,32 @@ class Detection(NamedTuple):
         return slice(round(self.start_s * RATE_HZ), round(self.stop_s * RATE_HZ))
 
     @property
-    def ticks(self) -> slice:
-        return slice(int(self.start_s * TICK_HZ + 1e-6), math.ceil(self.stop_s * TICK_HZ - 1e-6))
+    def bins(self) -> slice:
+        return slice(int(self.start_s * BIN_HZ + 1e-6), math.ceil(self.stop_s * BIN_HZ - 1e-6))
 
 
 class ChannelBuffer:
-    """Keeps as much of one channel as the coming pages need, with NaN for no signal."""
+    """The samples of one channel that the coming windows need, with NaN for no signal."""
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
-        self._first = sample_at(-BEFORE_S, channel.rate_hz)
-        self._kept = np.full(-self._first, np.nan)
-        self._pending: list[Floats] = []
-        self._count = 0
+        self._buffer = SampleBuffer()
 
-    def add(self, samples: Floats) -> None:
-        self._pending.append(np.array(samples, np.float64))
-        self._count += len(samples)
+    def extend(self, samples: Floats) -> None:
+        self._buffer.extend(self._cleaned(np.array(samples, np.float64)))
 
     @property
     def length_s(self) -> float:
-        return self._count / self.channel.rate_hz
+        return self._buffer.count / self.channel.rate_hz
 
     def has(self, time_s: float) -> bool:
-        return self._count >= sample_at(time_s, self.channel.rate_hz)
+        return self._buffer.count >= sample_at(time_s, self.channel.rate_hz)
 
-    def cut(self, onset_s: float) -> Floats:
-        """The samples of an epoch's page. Those before the page are forgotten."""
+    def window(self, onset_s: float) -> Floats:
+        """The samples of an epoch's window. Those before it are discarded."""
         first = sample_at(onset_s - BEFORE_S, self.channel.rate_hz)
-        count = sample_at(onset_s + EPOCH_S, self.channel.rate_hz) - first
-        if self._pending:
-            added = self._cleaned(np.concatenate(self._pending))
-            self._kept, self._pending = np.concatenate([self._kept, added]), []
-        self._kept, self._first = self._kept[first - self._first :], first
-        if len(self._kept) < count:
-            return np.concatenate([self._kept, np.full(count - len(self._kept), np.nan)])
-        return self._kept[:count]
+        self._buffer.discard_before(first)
+        return self._buffer.read(first, sample_at(onset_s + EPOCH_S, self.channel.rate_hz))
 
     def _cleaned(self, samples: Floats) -> Floats:
         samples[np.isinf(samples)] = np.nan
@@ -108,44 +100,44 @@ class ChannelBuffer:
 
 
 class FilteredWindow:
-    """One lead's page, to be read through any band."""
+    """The spectrum of one lead's window, with hum removed and lost stretches bridged."""
 
     def __init__(self, samples: Floats, rate_hz: float) -> None:
         samples = _without_hum(samples, rate_hz)
-        rate_hz = len(samples) / PAGE_S
+        rate_hz = len(samples) / WINDOW_S
         steps = np.diff(samples, prepend=samples[0])
-        edges = _tick_edges(len(samples))
+        edges = _bin_edges(len(samples))
         steepest = np.maximum.reduceat(np.abs(steps), edges[:-1])
         lost = ~(steepest < _JUMP_UV_PER_S / rate_hz)
         if steepest.min() >= _FLAT_UV and not lost.any():
             self.lost: Bools = lost
         else:
-            flat = widen(~widen(~(steepest < _FLAT_UV * 10 / rate_hz), 2), 2)
-            self.lost = widen(lost | flat, _SETTLING_TICKS)
+            flat = dilate(~dilate(~(steepest < _FLAT_UV * 10 / rate_hz), 2), 2)
+            self.lost = dilate(lost | flat, _SETTLING_BINS)
         # Summing the steps joins the good stretches, at whatever offset each one lies.
         if self.lost.any():
             gone = np.repeat(self.lost, np.diff(edges))
             steps[gone] = 0 if gone.all() else steps[~gone].mean()
             samples = np.cumsum(steps)
         level = samples - samples[0] - (samples[-1] - samples[0]) * _ramp(len(samples))
-        padded = round(len(samples) * _PADDED_S / PAGE_S)
+        padded = round(len(samples) * _PADDED_S / WINDOW_S)
         spectrum = fft.rfft(level.astype(np.float32), padded, norm="forward")
         self._spectrum = spectrum[: _PADDED_S * RATE_HZ // 2 + 1]
         _drop_lines(self._spectrum)
 
     def through(self, *bands_hz: Band) -> Trace:
-        """Bands by samples."""
+        """The window band-passed to each band, as bands by samples."""
         gains = _gains(bands_hz)[:, : len(self._spectrum)]
         traces = fft.irfft(self._spectrum * gains, _PADDED_S * RATE_HZ, norm="forward")
-        return np.asarray(traces[:, : PAGE_S * RATE_HZ])
+        return np.asarray(traces[:, : WINDOW_S * RATE_HZ])
 
     def gaps(self) -> list[Detection]:
-        """Where the lead is missing, flat or railed."""
-        return [Detection(a / TICK_HZ, b / TICK_HZ, "artifact") for a, b in runs(self.lost)]
+        """The stretches in which the lead is missing, flat or railed, as artifacts."""
+        return [Detection(a / BIN_HZ, b / BIN_HZ, "artifact") for a, b in runs(self.lost)]
 
 
 def _without_hum(samples: Floats, rate_hz: float) -> Floats:
-    """Hum must go before the transform, or the page's edges would turn it into spikes."""
+    """Low-passes before the transform, where the window's edges would turn hum into spikes."""
     if (merged := int(rate_hz // _AMPLE_RATE_HZ)) > 1:
         samples = samples[: len(samples) // merged * merged].reshape(-1, merged).mean(1)
     taps = _low_pass(rate_hz / max(merged, 1))
@@ -161,7 +153,7 @@ def _low_pass(rate_hz: float) -> Floats:
 
 
 def _drop_lines(spectrum: NDArray[Any]) -> None:
-    """A steady tone above the spindle band comes from a machine, and would pass for beta."""
+    """Zeroes steady tones above the spindle band, which are a machine's and would pass for beta."""
     width = 2 * _PADDED_S
     band = spectrum[_LINES_HZ[0] * _PADDED_S : _LINES_HZ[1] * _PADDED_S]
     rows = band[: len(band) // width * width].reshape(-1, width)
@@ -170,8 +162,8 @@ def _drop_lines(spectrum: NDArray[Any]) -> None:
 
 
 @functools.lru_cache(maxsize=16)
-def _tick_edges(count: int) -> Indices:
-    return np.arange(TICKS + 1) * count // TICKS
+def _bin_edges(count: int) -> Indices:
+    return np.arange(BINS + 1) * count // BINS
 
 
 @functools.lru_cache(maxsize=16)
@@ -194,51 +186,43 @@ def _gains(bands_hz: tuple[Band, ...]) -> Trace:
     return np.where(np.array(gains) < 1e-6, 0, gains).astype(np.float32)
 
 
-def by_tick(samples: Trace) -> Trace:
-    """The mean in each tick, along the last axis."""
-    return np.asarray(samples.reshape(*samples.shape[:-1], TICKS, TICK) @ _TICK_MEAN)
+def bin_means(samples: Trace) -> Trace:
+    """The mean in each bin, along the last axis."""
+    return np.asarray(samples.reshape(*samples.shape[:-1], BINS, BIN_SAMPLES) @ _BIN_MEAN)
 
 
-_TICK_MEAN = np.full(TICK, 1 / TICK, np.float32)
+_BIN_MEAN = np.full(BIN_SAMPLES, 1 / BIN_SAMPLES, np.float32)
 
 
 def smooth(values: Trace, count: int) -> Trace:
     """The centered mean of an odd number of values."""
-    return np.convolve(values, _box(count), "same")
+    return np.convolve(values, _boxcar(count), "same")
 
 
 @functools.cache
-def _box(count: int) -> Trace:
+def _boxcar(count: int) -> Trace:
     return np.full(count, 1 / count)
 
 
-def widen(mask: Bools, count: int) -> Bools:
+def dilate(mask: Bools, count: int) -> Bools:
     """A mask with `count` more on each side of every run."""
     return smooth(mask.astype(float), 2 * count + 1) > 0
 
 
-def runs(mask: Bools, least: int = 1) -> list[tuple[int, int]]:
-    """Start and stop of each run of at least so many."""
-    padded = np.zeros(len(mask) + 2, bool)
-    padded[1:-1] = mask
-    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
-    return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a >= least]
-
-
 def covered(waves: Iterable[Detection]) -> Bools:
-    """The ticks that any of the waves touches."""
-    mask = np.zeros(TICKS, bool)
+    """The bins that any of the waves touches."""
+    mask = np.zeros(BINS, bool)
     for wave in waves:
-        mask[wave.ticks] = True
+        mask[wave.bins] = True
     return mask
 
 
-def height(samples: Trace) -> float:
-    """From peak to peak."""
+def peak_to_peak(samples: Trace) -> float:
+    """The distance from the lowest sample to the highest."""
     return float(samples.max() - samples.min())
 
 
-def middle(values: NDArray[Any]) -> float:
+def upper_median(values: NDArray[Any]) -> float:
     """The median, without NumPy's overhead, which would be most of the cost here."""
     return float(np.sort(values)[len(values) // 2]) if len(values) else math.nan
 

@@ -1,27 +1,33 @@
-"""Stages each epoch as it ends, finds its events, and scores the whole night in the morning."""
+"""The sleep analyzer: live stages and events for each epoch, and final stages at the end."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from appliance.analysis.base import AnalyzerOutput, ScoredRecording, event_result, event_table
+from appliance.analysis.base import AnalyzerOutput, ScoredRecording, event_result
 from appliance.analysis.events.detector import EventDetector, SlowWaveMeter
 from appliance.analysis.events.evidence import Evidence
 from appliance.analysis.staging.bad_channels import OutlierChannelDetector
-from appliance.analysis.staging.epocher import Epocher
-from appliance.analysis.staging.epochs import EpochFeatures, FeatureExtractor, SignalQuality
+from appliance.analysis.staging.epochs import (
+    Epocher,
+    EpochFeatures,
+    FeatureExtractor,
+    SignalQuality,
+)
 from appliance.analysis.staging.hypnogram import EpochEvidence, HypnogramBuilder, may_be_deep
 from appliance.analysis.staging.leads import staging_leads, within_memory
 from appliance.analysis.staging.settings import SleepSettings
 from appliance.analysis.staging.stager import Stager
 from appliance.analysis.staging.statistics import sleep_summary
-from appliance.analysis.staging.warnings import main_track
-from appliance.analysis.table_builder import TableBuilder
+from appliance.analysis.staging.warnings import main_channel
+from appliance.analysis.table_builder import ColumnsBuilder
+from appliance.schema.events import EventColumns
+from appliance.schema.staging import StagingSection
 from appliance.signals import Block, Event, Kind, LiveResult, Setup
 
 
 def build(setup: Setup, settings: SleepSettings, parts: Collection[str]) -> SleepAnalyzer | None:
-    """Stages need an EEG lead. Eye events need only an EOG."""
+    """The analyzer, or None if no lead suits: stages need an EEG, and events an EEG or an EOG."""
     has_eeg = bool(setup.indices(Kind.EEG))
     stages = "stages" in parts and has_eeg
     events = "events" in parts and (has_eeg or bool(setup.indices(Kind.EOG)))
@@ -31,13 +37,14 @@ def build(setup: Setup, settings: SleepSettings, parts: Collection[str]) -> Slee
 
 
 def summarize(scored: ScoredRecording, settings: SleepSettings) -> AnalyzerOutput:
-    if not len(scored.stages) and "staging" not in scored.summary:
-        return AnalyzerOutput()
-    return AnalyzerOutput(summary={"sleep": sleep_summary(scored)})
+    """The `sleep` section, by the stages that count."""
+    if not len(scored.stages) and StagingSection.read(scored.summary) is None:
+        return AnalyzerOutput.of()
+    return AnalyzerOutput.of(sleep_summary(scored))
 
 
 class SleepAnalyzer:
-    """Judges the leads once, for the stager and the event detectors alike.
+    """Runs the stager and the event detectors, with one check of each lead's quality for both.
 
     Without events there is no evidence and no stage by rule, and a night takes a third of the time.
     """
@@ -47,24 +54,24 @@ class SleepAnalyzer:
     ) -> None:
         setup, self._unread_leads = within_memory(setup)
         self._channel_count = len(setup.channels)
-        self._gate = Epocher(setup)
+        self._epocher = Epocher(setup)
         self._leads = staging_leads(setup)
-        self._meters = [FeatureExtractor(lead.channel) for lead in self._leads]
+        self._extractors = [FeatureExtractor(lead.channel) for lead in self._leads]
         self._outliers = OutlierChannelDetector(
             sum(lead.channel.kind is Kind.EEG for lead in self._leads)
         )
         self._detector = (EventDetector if events else SlowWaveMeter)(setup, settings.events)
-        self._events = TableBuilder(event_table([]))
+        self._events = ColumnsBuilder(EventColumns)
         self._stager = Stager(self._leads, markov=settings.markov)
-        self._sheet = HypnogramBuilder(self._stager.tracks) if stages else None
+        self._hypnogram = HypnogramBuilder(self._stager.channels) if stages else None
 
     def feed(self, block: Block) -> list[LiveResult]:
-        if not (complete := self._gate.feed(block)):
+        if not (complete := self._epocher.feed(block)):
             return []
         block, count = complete
         by_lead = [
-            meter.feed(block.signals[lead.index])
-            for lead, meter in zip(self._leads, self._meters, strict=True)
+            extractor.feed(block.signals[lead.index])
+            for lead, extractor in zip(self._leads, self._extractors, strict=True)
         ]
         measured = [self._outliers([epochs[at] for epochs in by_lead]) for at in range(count)]
         usable = [self._usable(epoch) for epoch in measured]
@@ -73,36 +80,42 @@ class SleepAnalyzer:
         if isinstance(self._detector, EventDetector):
             epochs = self._detector.feed(block, usable)
             events = [event for epoch in epochs for event in epoch.events]
-            readings: list[EpochEvidence] = [(epoch.evidence, epoch.rule_stage) for epoch in epochs]
+            evidence: list[EpochEvidence] = [(epoch.evidence, epoch.rule_stage) for epoch in epochs]
         else:
             shares = self._detector.feed(block, usable, may_be_deep(posteriors))
-            readings = [(Evidence(slow_wave_share=share), None) for share in shares]
-        return (self._sheet.add(posteriors, readings) if self._sheet else []) + self._tell(events)
+            evidence = [(Evidence(slow_wave_share=share), None) for share in shares]
+        stages = self._hypnogram.publish(posteriors, evidence) if self._hypnogram else []
+        return stages + self._publish(events)
 
     def finish(self) -> AnalyzerOutput:
-        findings = self._sheet.close(self._stager.final()) if self._sheet else AnalyzerOutput()
-        staging = findings.summary.setdefault("staging", {})
-        main = main_track(self._stager.tracks)
-        staging["main_channel"] = main.lead.channel.label if main else None
-        staging["events_detected"] = isinstance(self._detector, EventDetector)
+        output, section = AnalyzerOutput.of(), StagingSection()
+        if self._hypnogram:
+            final = self._stager.final()
+            output.add(self._hypnogram.columns(final))
+            section, warnings = self._hypnogram.describe(final)
+            output.warnings += warnings
+        if main := main_channel(self._stager.channels):
+            section.main_channel = main.label
         if isinstance(self._detector, EventDetector):
-            self._detector.feed(self._gate.rest())
-            findings.results = self._tell(self._detector.finish())
-            findings.tables["events"] = self._events.table()
-            findings.warnings += self._detector.warnings
+            section.events_detected = True
+            self._detector.feed(self._epocher.rest())
+            output.results += self._publish(self._detector.finish())
+            output.add(self._events.columns())
+            output.warnings += self._detector.warnings
             if self._unread_leads:
-                findings.warnings.append(
+                output.warnings.append(
                     f"No events were sought in {self._unread_leads} leads, for which there is no "
                     "room in memory. Choose the leads with --eeg."
                 )
-        return findings
+        output.add(section)
+        return output
 
     def _usable(self, epoch: Sequence[EpochFeatures]) -> set[int]:
-        """The detectors find artifacts by themselves, second by second."""
+        """The channels for the detectors, which find artifacts by themselves, second by second."""
         pairs = zip(self._leads, epoch, strict=True)
-        bad = {lead.index for lead, found in pairs if found.condition > SignalQuality.ARTIFACT}
+        bad = {lead.index for lead, found in pairs if found.quality > SignalQuality.ARTIFACT}
         return set(range(self._channel_count)) - bad
 
-    def _tell(self, events: list[Event]) -> list[LiveResult]:
-        self._events.extend(list(map(vars, events)))
+    def _publish(self, events: list[Event]) -> list[LiveResult]:
+        self._events.extend(events)
         return [event_result(event) for event in events]

@@ -9,35 +9,38 @@ from numpy.typing import NDArray
 
 from appliance.analysis.staging import normalization
 from appliance.analysis.staging.epochs import EpochFeatures, SignalQuality
-from appliance.analysis.staging.gbdt import COLUMN, FEATURES, Singles, typical_quantiles
+from appliance.analysis.staging.gbdt import FEATURES, Feature, Singles, typical_quantiles
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.normalization import REACH, LiveScaler, Prior, Scale
 from appliance.dsp.growable import GrowableArray
 from appliance.signals import Floats, Kind
 
-_POSITIVE = [COLUMN[name] for name in FEATURES if name not in ("skew", "kurt")]
-_BANDS = slice(COLUMN["fdelta"], COLUMN["beta"] + 1)
+_POSITIVE = [feature.value for feature in Feature if feature not in (Feature.SKEW, Feature.KURT)]
+_BANDS = slice(Feature.FDELTA, Feature.BETA + 1)
 # Keeps the logarithm finite for an epoch that never crosses zero.
 _FLOOR = 1e-4
 
 
 class ChannelFeatures:
-    """Only good epochs reach the scales and their neighbors' windows."""
+    """One lead's features and quality in every epoch so far.
+
+    Only good epochs reach the scales and their neighbors' windows.
+    """
 
     def __init__(self, lead: StagingLead) -> None:
-        self.lead = lead
+        self.label = lead.channel.label
+        self.kind = kind = lead.channel.kind
         self.weight = lead.weight
-        kind = lead.channel.kind
         self._prior = Prior(typical_quantiles(kind), normalization.SETTLING_EPOCHS[kind])
         self._scaler = LiveScaler(self._prior)
         self._good = GrowableArray((len(FEATURES),), np.float32)
-        self._conditions = GrowableArray(dtype=np.uint8)
+        self._qualities = GrowableArray(dtype=np.uint8)
         self._artifacts = GrowableArray((len(FEATURES),), np.float32)
 
     @property
-    def conditions(self) -> NDArray[np.uint8]:
+    def qualities(self) -> NDArray[np.uint8]:
         """Each epoch's `SignalQuality`."""
-        return self._conditions.array
+        return self._qualities.array
 
     @property
     def features(self) -> Singles:
@@ -48,20 +51,20 @@ class ChannelFeatures:
         return np.log(self.features[epochs, _POSITIVE].astype(np.float64) + _FLOOR)
 
     def ln_band_power(self, epochs: slice) -> Floats | None:
-        """Delta, theta, alpha, sigma and beta in µV², for an EEG lead."""
-        if self.lead.channel.kind is not Kind.EEG:
+        """The log of delta, theta, alpha, sigma and beta power in µV², or None if not EEG."""
+        if self.kind is not Kind.EEG:
             return None
         rows = self.features[epochs].astype(np.float64)
-        rows[:, COLUMN["fdelta"]] += rows[:, COLUMN["sdelta"]]
-        return np.log(rows[:, _BANDS] * rows[:, COLUMN["abspow"], None])
+        rows[:, Feature.FDELTA] += rows[:, Feature.SDELTA]
+        return np.log(rows[:, _BANDS] * rows[:, Feature.ABSPOW, None])
 
-    def add(self, epochs: Sequence[EpochFeatures]) -> Singles:
-        """Takes the next epochs and gives their live inputs."""
+    def live_inputs(self, epochs: Sequence[EpochFeatures]) -> Singles:
+        """Appends the next epochs, and returns the trees' inputs for them."""
         rows = np.array([epoch.features for epoch in epochs])
-        conditions = np.array([epoch.condition for epoch in epochs])
-        good = conditions == SignalQuality.GOOD
-        self._conditions.extend(conditions)
-        self._artifacts.extend(rows[conditions == SignalQuality.ARTIFACT])
+        qualities = np.array([epoch.quality for epoch in epochs])
+        good = qualities == SignalQuality.GOOD
+        self._qualities.extend(qualities)
+        self._artifacts.extend(rows[qualities == SignalQuality.ARTIFACT])
         self._good.extend(np.where(good[:, None], rows, np.nan))
         return self._scaler.inputs(rows, good)
 
@@ -72,8 +75,8 @@ class ChannelFeatures:
         """Every epoch's inputs, now that all are known. Those outside the night weigh NaN."""
         rows = self.features.copy()
         smooth = normalization.smoothed(rows)
-        scale = Scale.in_the_morning(smooth, self._prior, weights + 0 * rows[:, 0])
-        disturbed = np.flatnonzero(self.conditions == SignalQuality.ARTIFACT)
+        scale = Scale.final(smooth, self._prior, weights + 0 * rows[:, 0])
+        disturbed = np.flatnonzero(self.qualities == SignalQuality.ARTIFACT)
         for epoch, row in zip(disturbed.tolist(), self._artifacts.array, strict=True):
             first = max(0, epoch - REACH)
             around = self.features[first : epoch + REACH + 1].copy()

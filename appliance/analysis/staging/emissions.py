@@ -1,4 +1,4 @@
-"""What each stage looks like in one lead: in people at large, and in tonight's sleeper.
+"""The HMM's emission models for one lead: the population's, and tonight's sleeper's.
 
 Neither model depends on the gain. Both give each epoch's log odds of the five stages.
 """
@@ -27,7 +27,7 @@ _RIDGE = 0.05
 
 
 def band_observations(ln_power: Floats, baseline: Floats) -> Floats:
-    """From delta, theta, alpha, sigma and beta: ratios to delta, and changes from a baseline."""
+    """The population model's input: log ratios to delta, and each band's change from baseline."""
     return np.hstack([ln_power[:, 1:] - ln_power[:, :1], ln_power - baseline])
 
 
@@ -41,7 +41,7 @@ class PopulationModel:
 
     @classmethod
     def fit(cls, observations: Floats, stages: NDArray[np.intp]) -> PopulationModel:
-        """`stages` are positions in `CLASSES`."""
+        """The model of labeled observations. `stages` are positions in `CLASSES`."""
         groups = [observations[stages == stage] for stage in range(len(CLASSES))]
         return cls(np.array([g.mean(0) for g in groups]), np.array([np.cov(g.T) for g in groups]))
 
@@ -49,21 +49,21 @@ class PopulationModel:
         offsets = observations[:, None] - self.means
         distances = np.einsum("esi,sij,esj->es", offsets, self._precisions, offsets)
         power = (_DEGREES_OF_FREEDOM + observations.shape[1]) / 2
-        return _hedged(-self._ln_volumes - power * np.log1p(distances / _DEGREES_OF_FREEDOM))
+        return _floored(-self._ln_volumes - power * np.log1p(distances / _DEGREES_OF_FREEDOM))
 
 
 @functools.cache
 def population_model() -> PopulationModel:
-    """Fitted to both EEG leads of 153 nights of Sleep-EDF Expanded (Kemp et al. 2000)."""
+    """The shipped model, from both EEG leads of 153 Sleep-EDF nights (Kemp et al. 2000)."""
     stored = json.loads(resources.files(__package__).joinpath("emissions.json").read_text("utf-8"))
     return PopulationModel(np.array(stored["means"]), np.array(stored["covariances"]))
 
 
 @dataclass(frozen=True)
 class PersonalModel:
-    """A linear discriminant, fitted to one night with the trees' own votes for labels.
+    """A linear discriminant, fitted to one night with the trees' posteriors as labels.
 
-    The trees know people at large. This learns where one person's stages lie, and so moves the
+    The trees know the population. This learns where one person's stages lie, and so moves the
     doubtful epochs toward the sure ones that they resemble.
     """
 
@@ -84,7 +84,7 @@ class PersonalModel:
 
     def log_odds(self, features: Floats) -> Floats:
         scaled = np.clip((features - self.center) / self.spread, -_OUTLIER_SD, _OUTLIER_SD)
-        return _hedged(np.einsum("ef,fs->es", scaled, self.weights) + self.biases)
+        return _floored(np.einsum("ef,fs->es", scaled, self.weights) + self.biases)
 
 
 def softmax(log_odds: Floats) -> Floats:
@@ -92,5 +92,5 @@ def softmax(log_odds: Floats) -> Floats:
     return np.asarray(odds / odds.sum(-1, keepdims=True))
 
 
-def _hedged(log_odds: Floats) -> Floats:
+def _floored(log_odds: Floats) -> Floats:
     return np.log(softmax(log_odds) + _LEAST_PROBABILITY)

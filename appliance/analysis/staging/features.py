@@ -14,7 +14,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from appliance.analysis.staging.gbdt import FEATURES
+from appliance.analysis.staging.gbdt import Feature
 from appliance.signals import EPOCH_S, Floats
 
 RATE_HZ = 100
@@ -25,12 +25,12 @@ _SPAN_S = EPOCH_S + 2 * MARGIN_S
 _SEGMENT = 5 * RATE_HZ
 _BROAD_HZ = (0.4, 30.0)
 _BANDS_HZ = {
-    "sdelta": (0.4, 1.0),
-    "fdelta": (1.0, 4.0),
-    "theta": (4.0, 8.0),
-    "alpha": (8.0, 12.0),
-    "sigma": (12.0, 16.0),
-    "beta": (16.0, 30.0),
+    Feature.SDELTA: (0.4, 1.0),
+    Feature.FDELTA: (1.0, 4.0),
+    Feature.THETA: (4.0, 8.0),
+    Feature.ALPHA: (8.0, 12.0),
+    Feature.SIGMA: (12.0, 16.0),
+    Feature.BETA: (16.0, 30.0),
 }
 _STOP_HZ = 37.5
 _HIGUCHI_LAGS = range(1, 11)
@@ -88,10 +88,10 @@ def band_passed(spans: Floats) -> Floats:
 
 
 def measure(epochs: Floats) -> NDArray[np.float32]:
-    """Band-passed epochs to epochs by `FEATURES`."""
+    """The features of band-passed epochs, as epochs by `Feature`."""
     slopes = np.diff(epochs)
     found = _shape(epochs, slopes) | _complexity(epochs, slopes) | _spectrum(epochs)
-    return np.array([found[name] for name in FEATURES], np.float32).T
+    return np.array([found[feature] for feature in Feature], np.float32).T
 
 
 def _mean_product(one: Floats, other: Floats) -> Floats:
@@ -107,7 +107,7 @@ def _sign_changes(values: Floats) -> Floats:
     return np.asarray((negative[:, 1:] != negative[:, :-1]).sum(-1), np.float64)
 
 
-def _shape(epochs: Floats, slopes: Floats) -> dict[str, Floats]:
+def _shape(epochs: Floats, slopes: Floats) -> dict[Feature, Floats]:
     """Moments, quartiles, zero crossings and Hjorth's mobility and complexity."""
     centered = epochs - epochs.mean(-1, keepdims=True)
     squares = centered * centered
@@ -119,17 +119,17 @@ def _shape(epochs: Floats, slopes: Floats) -> dict[str, Floats]:
     upper = 0.75 * ordered[:, high - 1] + 0.25 * ordered[:, high]
     lower = 0.25 * ordered[:, low - 1] + 0.75 * ordered[:, low]
     return {
-        "std": np.sqrt(variance * _SAMPLES / (_SAMPLES - 1)),
-        "iqr": upper - lower,
-        "skew": _mean_product(squares, centered) / variance**1.5,
-        "kurt": _mean_product(squares, squares) / variance**2 - 3,
-        "nzc": _sign_changes(epochs),
-        "hmob": mobility,
-        "hcomp": np.sqrt(_variance(np.diff(slopes)) / slope_variance) / mobility,
+        Feature.STD: np.sqrt(variance * _SAMPLES / (_SAMPLES - 1)),
+        Feature.IQR: upper - lower,
+        Feature.SKEW: _mean_product(squares, centered) / variance**1.5,
+        Feature.KURT: _mean_product(squares, squares) / variance**2 - 3,
+        Feature.NZC: _sign_changes(epochs),
+        Feature.HMOB: mobility,
+        Feature.HCOMP: np.sqrt(_variance(np.diff(slopes)) / slope_variance) / mobility,
     }
 
 
-def _complexity(epochs: Floats, slopes: Floats) -> dict[str, Floats]:
+def _complexity(epochs: Floats, slopes: Floats) -> dict[Feature, Floats]:
     """Permutation entropy of order 3, and the fractal dimensions of Petrosian and Higuchi."""
     rising = (slopes >= 0).view(np.uint8)
     patterns = rising[:, :-1] + 2 * rising[:, 1:] + 4 * (epochs[:, 2:] >= epochs[:, :-2])
@@ -138,9 +138,9 @@ def _complexity(epochs: Floats, slopes: Floats) -> dict[str, Floats]:
     shares = counts / (_SAMPLES - 2)
     log_samples = np.log10(_SAMPLES)
     return {
-        "perm": -(shares * np.log(shares + _TINY)).sum(-1) / np.log(6),
-        "petrosian": log_samples / (log_samples - np.log10(1 + 0.4 * turns / _SAMPLES)),
-        "higuchi": _higuchi(epochs),
+        Feature.PERM: -(shares * np.log(shares + _TINY)).sum(-1) / np.log(6),
+        Feature.PETROSIAN: log_samples / (log_samples - np.log10(1 + 0.4 * turns / _SAMPLES)),
+        Feature.HIGUCHI: _higuchi(epochs),
     }
 
 
@@ -181,7 +181,7 @@ def _welch_model() -> tuple[NDArray[np.float32], slice, Floats]:
     return window.astype(np.float32), slice(first, last + 1), weights * scale
 
 
-def _spectrum(epochs: Floats) -> dict[str, Floats]:
+def _spectrum(epochs: Floats) -> dict[Feature, Floats]:
     """Relative band powers, their ratios and total power, by Welch's method with the median."""
     window, bins, weights = _welch_model()
     halves = epochs.astype(np.float32).reshape(len(epochs), -1, _SEGMENT // 2)
@@ -190,11 +190,11 @@ def _spectrum(epochs: Floats) -> dict[str, Floats]:
     power = np.sort(spectra.real**2 + spectra.imag**2, axis=1)[:, spectra.shape[1] // 2]
     *bands, total, absolute = np.einsum("ef,bf->be", power.astype(np.float64), weights) + _TINY
     found = {name: band / total for name, band in zip(_BANDS_HZ, bands, strict=True)}
-    delta = found["sdelta"] + found["fdelta"]
+    delta = found[Feature.SDELTA] + found[Feature.FDELTA]
     return found | {
-        "abspow": absolute,
-        "dt": delta / found["theta"],
-        "ds": delta / found["sigma"],
-        "db": delta / found["beta"],
-        "at": found["alpha"] / found["theta"],
+        Feature.ABSPOW: absolute,
+        Feature.DT: delta / found[Feature.THETA],
+        Feature.DS: delta / found[Feature.SIGMA],
+        Feature.DB: delta / found[Feature.BETA],
+        Feature.AT: found[Feature.ALPHA] / found[Feature.THETA],
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 from typing import TypeAlias
 
@@ -16,14 +17,37 @@ Singles: TypeAlias = NDArray[np.float32]
 CLASSES = ("W", "N1", "N2", "N3", "R")
 MONTAGES = ("eeg", "eeg+eog", "eeg+emg", "eeg+eog+emg")
 DEPTH = 5
-FEATURES = (
-    *("std", "iqr", "skew", "kurt", "nzc", "hmob", "hcomp", "perm", "higuchi", "petrosian"),
-    *("sdelta", "fdelta", "theta", "alpha", "sigma", "beta", "abspow", "dt", "ds", "db", "at"),
-)
-"""What is measured in each epoch of each lead, under YASA's names."""
+
+
+class Feature(enum.IntEnum):
+    """The column of each feature of an epoch, under YASA's names."""
+
+    STD = 0
+    IQR = 1
+    SKEW = 2
+    KURT = 3
+    NZC = 4
+    HMOB = 5
+    HCOMP = 6
+    PERM = 7
+    HIGUCHI = 8
+    PETROSIAN = 9
+    SDELTA = 10
+    FDELTA = 11
+    THETA = 12
+    ALPHA = 13
+    SIGMA = 14
+    BETA = 15
+    ABSPOW = 16
+    DT = 17
+    DS = 18
+    DB = 19
+    AT = 20
+
+
+FEATURES = tuple(feature.name.lower() for feature in Feature)
 VIEWS = ("", "_c7min_norm", "_p2min_norm")
 """Each feature as it is, and smoothed in two ways and then scaled to the night."""
-COLUMN = {name: column for column, name in enumerate(FEATURES)}
 LEAD_INPUTS = len(VIEWS) * len(FEATURES)
 QUANTILES = (0.05, 0.5, 0.95)
 # More rows at once would push the working arrays out of the processor's cache.
@@ -70,7 +94,8 @@ class BoostedTrees:
 
 
 @functools.cache
-def forest(montage: str) -> BoostedTrees:
+def load_trees(montage: str) -> BoostedTrees:
+    """YASA's trees for one of `MONTAGES`."""
     return BoostedTrees(load_arrays(), montage)
 
 

@@ -1,4 +1,4 @@
-"""Weighs the trees' votes with the emission models, and runs them through the Markov chain."""
+"""The hidden Markov model of the stages, which refines the trees' posteriors."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Protocol
 
 import numpy as np
 
-from appliance.analysis.staging import markov
 from appliance.analysis.staging.emissions import (
     PersonalModel,
     PopulationModel,
@@ -19,17 +18,52 @@ from appliance.analysis.staging.normalization import balancing_weights
 from appliance.analysis.staging.sleep_onset_prior import SleepOnsetPrior
 from appliance.signals import Bools, Floats
 
+# Rows are from and columns to, as W, N1, N2, N3, R: the 80 nights of the Dreem Open Datasets
+# (Guillot et al. 2020), each as five scorers saw it.
+TRANSITION_COUNTS = (
+    (78891, 9774, 667, 9, 412),
+    (3246, 11820, 10454, 16, 776),
+    (5615, 3835, 168725, 4604, 1529),
+    (575, 116, 3910, 44721, 30),
+    (1369, 767, 595, 3, 60025),
+)
+TRANSITIONS: Floats = np.array(TRANSITION_COUNTS) / np.sum(TRANSITION_COUNTS, 1, keepdims=True)
 # All parts see the same signal, and the trees see an epoch's neighbors too. So each counts for a
 # fraction of what it would alone. Agreement hardly changes from half these values to twice them.
-_TRANSITIONS = markov.TRANSITIONS**0.45
+_TRANSITIONS = TRANSITIONS**0.45
 _POPULATION_WEIGHT = 0.2
 _PERSONAL_WEIGHT = 0.25
 # For the same reason their product is too sure of itself. This power changes no stage.
 TEMPERING = 0.6
-_LEAST_VOTE = 1e-5
+_LEAST_POSTERIOR = 1e-5
 # The running baseline is worth half after this many epochs.
 _BASELINE_EPOCHS = 30
 _LEAST_PERSONAL_EPOCHS = 120
+
+
+class ForwardFilter:
+    """The forward algorithm: each stage's probability, given the epochs so far."""
+
+    def __init__(self, transitions: Floats) -> None:
+        self._transitions = transitions
+        self._expected = np.ones(len(transitions))
+
+    def __call__(self, likelihoods: Floats) -> Floats:
+        """Epochs by stages, in and out. An epoch with nothing to go by has equal likelihoods."""
+        beliefs = np.empty_like(likelihoods)
+        for belief, likelihood in zip(beliefs, likelihoods, strict=True):
+            joint = self._expected * likelihood
+            belief[:] = joint / joint.sum()
+            self._expected = belief @ self._transitions
+        return beliefs
+
+
+def smooth(likelihoods: Floats, transitions: Floats) -> Floats:
+    """Each stage's probability given the whole night: the forward-backward algorithm."""
+    forward = ForwardFilter(transitions)(likelihoods)
+    backward = ForwardFilter(transitions.T)(likelihoods[::-1])[::-1]
+    forward[:-1] *= backward[1:] @ transitions.T
+    return np.asarray(forward / forward.sum(-1, keepdims=True))
 
 
 class LeadObservations(Protocol):
@@ -45,15 +79,15 @@ class LeadObservations(Protocol):
 
 
 @dataclass(frozen=True)
-class _Learned:
-    """What the night has shown of one lead."""
+class _LeadModel:
+    """One lead's baseline and personal emission model, fitted to the night so far."""
 
     baseline: Floats | None = None
     baseline_trust: float = 0.0
     personal: PersonalModel | None = None
 
     @classmethod
-    def of(cls, source: LeadObservations, epochs: slice, pseudo_labels: Floats) -> _Learned:
+    def of(cls, source: LeadObservations, epochs: slice, pseudo_labels: Floats) -> _LeadModel:
         features = source.ln_features(epochs)
         known = ~np.isnan(features[:, 0] + pseudo_labels[:, 0])
         count, pseudo_labels = int(known.sum()), pseudo_labels[known]
@@ -66,46 +100,50 @@ class _Learned:
 
 
 class HmmDecoder:
-    """Votes are epochs by `CLASSES`, and NaN where there is none. So are the results.
+    """Combines the trees' posteriors with the emission models and the transitions.
 
-    Lessons are the votes that the models may learn from.
+    Posteriors and results are epochs by `CLASSES`, with NaN where an epoch has none. Pseudo-labels
+    are the trees' posteriors within the night, used to fit tonight's emission model.
     """
 
     def __init__(self, sources: Sequence[LeadObservations], population: PopulationModel) -> None:
         self._sources = sources
         self._population = population
-        self._filter = markov.ForwardFilter(_TRANSITIONS)
-        self._drowsiness = SleepOnsetPrior()
-        self._learned = [_Learned()] * len(sources)
+        self._filter = ForwardFilter(_TRANSITIONS)
+        self._onset_prior = SleepOnsetPrior()
+        self._lead_models = [_LeadModel()] * len(sources)
 
     def learn(self, epochs: slice, pseudo_labels: Floats) -> None:
-        self._learned = [_Learned.of(source, epochs, pseudo_labels) for source in self._sources]
+        """Fits each lead's baseline and personal model to these epochs."""
+        self._lead_models = [
+            _LeadModel.of(source, epochs, pseudo_labels) for source in self._sources
+        ]
 
-    def live(self, posteriors: Floats, epochs: slice, without_eyes: Bools | bool = False) -> Floats:
-        """The next epochs."""
-        likelihoods = self._drowsiness(self._likelihoods(posteriors, epochs), without_eyes)
-        return _modest(self._filter(likelihoods), posteriors)
+    def live(self, posteriors: Floats, epochs: slice, without_eog: Bools | bool = False) -> Floats:
+        """The filtered stage probabilities of the next epochs."""
+        likelihoods = self._onset_prior(self._likelihoods(posteriors, epochs), without_eog)
+        return _tempered(self._filter(likelihoods), posteriors)
 
     def final(
-        self, posteriors: Floats, pseudo_labels: Floats, without_eyes: Bools | bool = False
+        self, posteriors: Floats, pseudo_labels: Floats, without_eog: Bools | bool = False
     ) -> Floats:
-        """The whole night."""
+        """The smoothed stage probabilities of the whole night."""
         night = slice(0, len(posteriors))
         self.learn(night, pseudo_labels)
-        likelihoods = SleepOnsetPrior()(self._likelihoods(posteriors, night), without_eyes)
-        return _modest(markov.smooth(likelihoods, _TRANSITIONS), posteriors)
+        likelihoods = SleepOnsetPrior()(self._likelihoods(posteriors, night), without_eog)
+        return _tempered(smooth(likelihoods, _TRANSITIONS), posteriors)
 
     def _likelihoods(self, posteriors: Floats, epochs: slice) -> Floats:
-        at_large, personal = [], []
-        for source, learned in zip(self._sources, self._learned, strict=True):
+        population, personal = [], []
+        for source, model in zip(self._sources, self._lead_models, strict=True):
             ln_power = source.ln_band_power(epochs)
-            if ln_power is not None and learned.baseline is not None:
-                found = self._population.log_odds(band_observations(ln_power, learned.baseline))
-                at_large.append((source.weight, learned.baseline_trust * found))
-            if learned.personal:
-                found = learned.personal.log_odds(source.ln_features(epochs))
+            if ln_power is not None and model.baseline is not None:
+                found = self._population.log_odds(band_observations(ln_power, model.baseline))
+                population.append((source.weight, model.baseline_trust * found))
+            if model.personal:
+                found = model.personal.log_odds(source.ln_features(epochs))
                 personal.append((source.weight, found))
-        log_odds = np.log(posteriors + _LEAST_VOTE) + _POPULATION_WEIGHT * _pooled(at_large)
+        log_odds = np.log(posteriors + _LEAST_POSTERIOR) + _POPULATION_WEIGHT * _pooled(population)
         log_odds += _PERSONAL_WEIGHT * _pooled(personal)
         return softmax(np.where(np.isnan(log_odds), 0, log_odds))
 
@@ -119,6 +157,6 @@ def _pooled(by_lead: Sequence[tuple[float, Floats]]) -> Floats:
     return np.asarray(total / weights)
 
 
-def _modest(probabilities: Floats, posteriors: Floats) -> Floats:
+def _tempered(probabilities: Floats, posteriors: Floats) -> Floats:
     softened = probabilities**TEMPERING
     return np.where(np.isnan(posteriors), np.nan, softened / softened.sum(-1, keepdims=True))

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from appliance.analysis.base import AnalyzerOutput
-from appliance.analysis.events.evidence import Evidence, evidence_table
-from appliance.analysis.staging import warnings as flags
+from appliance.analysis.events.evidence import Evidence
+from appliance.analysis.staging import warnings
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.epochs import SignalQuality
-from appliance.analysis.staging.gbdt import CLASSES, COLUMN
+from appliance.analysis.staging.gbdt import CLASSES, Feature
 from appliance.analysis.staging.model import MODEL_HASH
 from appliance.analysis.staging.rules import split_deep
 from appliance.analysis.staging.stager import Posteriors
-from appliance.analysis.table_builder import TableBuilder
-from appliance.signals import EPOCH_S, Floats, LiveResult, Stage, Table
+from appliance.analysis.table_builder import ColumnsBuilder
+from appliance.schema.staging import StageColumns, StageMessage, StagingSection
+from appliance.signals import EPOCH_S, Floats, LiveResult, Stage
 
 EpochEvidence: TypeAlias = tuple[Evidence, Stage | None]
 """An epoch's evidence, and its stage by rule if events were looked for."""
@@ -34,81 +36,92 @@ def may_be_deep(posteriors: Posteriors) -> list[bool]:
     ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Row(Evidence):
+    """A row of `StageColumns` as its epoch ends, when the final columns are still unknown."""
+
+    onset_s: float
+    live_stage: str
+    rule_stage: str
+    stage: str = ""
+    p_w: float = math.nan
+    p_n1: float = math.nan
+    p_n2: float = math.nan
+    p_n3: float = math.nan
+    p_r: float = math.nan
+    slow_wave_activity_uv2: float = math.nan
+
+
 class HypnogramBuilder:
-    """Keeps what was published, so that the morning's score cannot change it."""
+    """Makes each epoch's `stage` message, and keeps its live stage and evidence for the table."""
 
-    def __init__(self, tracks: Sequence[ChannelFeatures]) -> None:
-        self._tracks = tracks
-        no_stages = dict.fromkeys(("live_stage", "rule_stage"), np.empty(0, object))
-        self._published = TableBuilder(no_stages | evidence_table([]))
-        self._gain = flags.AmplitudeCheck(tracks)
+    def __init__(self, channels: Sequence[ChannelFeatures]) -> None:
+        self._channels = channels
+        self._published = ColumnsBuilder(StageColumns)
+        self._amplitude = warnings.AmplitudeCheck(channels)
 
-    def add(self, posteriors: Posteriors, readings: list[EpochEvidence]) -> list[LiveResult]:
+    def publish(self, posteriors: Posteriors, evidence: list[EpochEvidence]) -> list[LiveResult]:
+        """The messages of the next epochs."""
         # With every lead too slow to read, the detectors have no epochs.
-        readings = readings or [(Evidence(), None)] * len(posteriors.used)
-        return [self._message(posteriors, at, *reading) for at, reading in enumerate(readings)]
+        evidence = evidence or [(Evidence(), None)] * len(posteriors.used)
+        return [self._message(posteriors, at, *epoch) for at, epoch in enumerate(evidence)]
 
-    def close(self, posteriors: Posteriors) -> AnalyzerOutput:
-        """`votes` are the morning's."""
-        tracks = self._tracks
-        pairs = list(zip(tracks, posteriors.used.T, strict=True))
-        main = flags.main_track(tracks)
-        spread_uv = flags.eeg_spread_uv(tracks, len(self._published))
-        staging = {
-            "model": MODEL_HASH,
-            "leads": [flags.describe_lead(*pair) for pair in pairs],
-            "eeg_spread_uv": None if spread_uv is None else round(spread_uv, 1),
-            "gain": flags.gain_flag(spread_uv),
-        }
-        warnings = [
-            *flags.night_warnings(tracks, posteriors.used),
-            *flags.lead_warnings(tracks, posteriors.used),
-            *flags.gain_warnings(spread_uv),
-        ]
-        return AnalyzerOutput(
-            {"epochs": self._table(posteriors, main)}, {"staging": staging}, warnings
+    def columns(self, final: Posteriors) -> StageColumns:
+        """All epochs, with their final stages beside what was published."""
+        columns = self._published.columns()
+        stages = map(_six_stages, final.probabilities, columns.slow_wave_share)
+        columns.stage = np.array([stage.value for stage in stages], object)
+        rounded = final.probabilities.round(_PROBABILITY_DIGITS).T
+        columns.p_w, columns.p_n1, columns.p_n2, columns.p_n3, columns.p_r = rounded
+        if main := warnings.main_channel(self._channels):
+            columns.slow_wave_activity_uv2 = _activity_uv2(main)
+        return columns
+
+    def describe(self, final: Posteriors) -> tuple[StagingSection, list[str]]:
+        """The stager's part of the `staging` section, and its warnings."""
+        channels = self._channels
+        spread_uv = warnings.eeg_spread_uv(channels, len(self._published))
+        section = StagingSection(
+            model=MODEL_HASH,
+            leads=[warnings.lead_use(*pair) for pair in zip(channels, final.used.T, strict=True)],
+            eeg_spread_uv=None if spread_uv is None else round(spread_uv, 1),
+            gain=warnings.gain_flag(spread_uv),
         )
+        return section, [
+            *warnings.night_warnings(channels, final.used),
+            *warnings.lead_warnings(channels, final.used),
+            *warnings.gain_warnings(spread_uv),
+        ]
 
     def _message(
         self, posteriors: Posteriors, at: int, evidence: Evidence, by_rule: Stage | None
     ) -> LiveResult:
         number = len(self._published)
+        onset_s = float(number * EPOCH_S)
         probabilities = posteriors.probabilities[at]
         stage = _six_stages(probabilities, evidence.slow_wave_share)
-        stages = {"live_stage": stage.value, "rule_stage": by_rule.value if by_rule else ""}
-        self._published.extend([stages | vars(evidence)])
-        pairs = list(zip(self._tracks, posteriors.used[at], strict=True))
+        rule_stage = by_rule.value if by_rule else ""
+        self._published.extend(
+            [_Row(**vars(evidence), onset_s=onset_s, live_stage=stage.value, rule_stage=rule_stage)]
+        )
+        pairs = list(zip(self._channels, posteriors.used[at], strict=True))
         rounded = probabilities.round(_PROBABILITY_DIGITS).tolist()
-        fields: dict[str, Any] = {
-            "stage": stage.value,
-            "probabilities": {
+        return StageMessage(
+            stage=stage.value,
+            probabilities={
                 name: None if stage is Stage.UNKNOWN else probability
                 for name, probability in zip(CLASSES, rounded, strict=True)
             },
-            "rule_stage": by_rule.value if by_rule else None,
-            "evidence": evidence.fields(),
-            "leads": [track.lead.channel.label for track, used in pairs if used],
-            "left_out": {
-                track.lead.channel.label: SignalQuality(track.conditions[number]).word
-                for track, used in pairs
-                if track.conditions[number] and not used
+            rule_stage=rule_stage or None,
+            evidence=evidence.fields(),
+            leads=[channel.label for channel, used in pairs if used],
+            left_out={
+                channel.label: SignalQuality(channel.qualities[number]).word
+                for channel, used in pairs
+                if channel.qualities[number] and not used
             },
-            "gain": self._gain.flag(number + 1),
-        }
-        return LiveResult("stage", float(number * EPOCH_S), fields)
-
-    def _table(self, posteriors: Posteriors, main: ChannelFeatures | None) -> Table:
-        count, published = len(self._published), self._published.table()
-        final = map(_six_stages, posteriors.probabilities, published["slow_wave_share"])
-        probabilities = posteriors.probabilities.round(_PROBABILITY_DIGITS).T
-        return {
-            "onset_s": np.arange(count, dtype=float) * EPOCH_S,
-            "stage": np.array([stage.value for stage in final], object),
-            "live_stage": published.pop("live_stage"),
-            **{f"p_{name}": p for name, p in zip(CLASSES, probabilities, strict=True)},
-            **published,
-            "slow_wave_activity_uv2": _activity_uv2(main) if main else np.full(count, np.nan),
-        }
+            gain=self._amplitude.flag(number + 1),
+        ).at(onset_s)
 
 
 def _six_stages(probabilities: Floats, slow_wave_share: float) -> Stage:
@@ -117,6 +130,6 @@ def _six_stages(probabilities: Floats, slow_wave_share: float) -> Stage:
     return split_deep(Stage(CLASSES[probabilities.argmax()]), slow_wave_share)
 
 
-def _activity_uv2(track: ChannelFeatures) -> Floats:
-    slow, fast, total = (track.features[:, COLUMN[n]] for n in ("sdelta", "fdelta", "abspow"))
+def _activity_uv2(channel: ChannelFeatures) -> Floats:
+    slow, fast, total = channel.features[:, [Feature.SDELTA, Feature.FDELTA, Feature.ABSPOW]].T
     return np.asarray(((slow + fast) * total).astype(float).round(1))

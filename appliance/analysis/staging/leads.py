@@ -1,4 +1,4 @@
-"""Which channels the stager reads, and how much each one counts."""
+"""The choice and weights of the leads that are staged."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Sets each epoch's features among its neighbors, and against the night's range.
+"""Smoothing and scaling of the features, live and for a finished night.
 
 YASA smooths every feature twice, over a centered 7.5 minutes and over the past 2, and scales both
 by the whole night's median and 5-95 % range. Live there is no future and no whole night yet.
@@ -31,14 +31,15 @@ _USUAL_SHARES = np.array([0.28, 0.08, 0.38, 0.12, 0.14])
 _MOST_WEIGHT = 3.0
 # A night may lack REM or N3 and still be a night. One with hardly any sleep is not.
 _WHOLE_NIGHT_COVERAGE = 0.7
-# In the first hour the votes are too few and too unsure to weigh by in full.
+# In the first hour the posteriors are too few and too unsure to weigh by in full.
 _BALANCED_EPOCHS = 120
 
 
 def smoothed(rows: Singles) -> Floats:
-    """Epochs by the two windows by features. The windows pass over what is left out."""
+    """The features smoothed in both ways, as epochs by 2 by features, skipping NaN epochs."""
     known = ~np.isnan(rows[:, :1])
     padded = np.pad(np.hstack([np.where(known, rows, 0.0), known]), ((REACH, REACH), (0, 0)))
+    # Epochs run along the first axis here, and `dsp.windowing.sliding` would copy the night.
     sums = _WINDOWS @ np.lib.stride_tricks.sliding_window_view(padded, len(_TRIANGLE), 0).mT
     with np.errstate(invalid="ignore"):
         return np.asarray(sums[..., :-1] / sums[..., -1:])
@@ -70,7 +71,7 @@ class Scale:
     def of(
         cls, smooth: Floats, prior: Prior, settled_epochs: int, weights: Floats | None = None
     ) -> Scale:
-        """From good epochs, leaning on the population's quantiles while they are few."""
+        """The scale of good epochs, leaning on the population's quantiles while they are few."""
         typical = prior.quantiles
         quantiles = (typical[1] + _OWN_RANGE_SHARE * (typical - typical[1]))[:, None]
         if count := len(smooth):
@@ -83,8 +84,11 @@ class Scale:
         return cls(center, np.where(high > low, high - low, 1.0))
 
     @classmethod
-    def in_the_morning(cls, smooth: Floats, prior: Prior, weights: Floats) -> Scale:
-        """Epochs that weigh NaN are left out. A whole night needs no other weights."""
+    def final(cls, smooth: Floats, prior: Prior, weights: Floats) -> Scale:
+        """A finished recording's scale, without the epochs that weigh NaN.
+
+        A whole night needs no other weights.
+        """
         known = ~np.isnan(weights)
         weights = weights[known]
         whole = len(weights) >= WHOLE_NIGHT_EPOCHS and weights.mean() >= _WHOLE_NIGHT_COVERAGE
@@ -108,7 +112,7 @@ def _quantiles(smooth: Floats, weights: Floats | None) -> Floats:
 
 
 def balancing_weights(posteriors: Floats) -> Floats:
-    """Weights under which part of a night has a whole night's mix of stages. NaN with no vote.
+    """Weights under which part of a night has a whole night's mix of stages, or NaN.
 
     After an hour of deep sleep the plain median is deep sleep: N3 then passes for N2, and N2
     for REM. The weights' mean is the share of a usual night that these epochs can stand for.
@@ -120,7 +124,7 @@ def balancing_weights(posteriors: Floats) -> Floats:
 
 
 class LiveScaler:
-    """The centered window cut to its past half, against the scale of the night so far."""
+    """Causal normalization: the centered window's past half, scaled by the night so far."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
@@ -129,7 +133,7 @@ class LiveScaler:
         self._before = np.zeros((REACH, prior.quantiles.shape[1] + 1))
 
     def inputs(self, rows: Singles, good: Bools) -> Singles:
-        """The next epochs. One that is not good has no effect on any other."""
+        """The trees' inputs for the next epochs. One that is not good affects no other."""
         own = np.ones((len(rows), self._before.shape[1]))
         own[:, :-1] = rows
         recent = np.concatenate([self._before, np.where(good[:, None], own, 0)])
@@ -139,7 +143,7 @@ class LiveScaler:
         return self._scale.inputs(rows, sums[..., :-1] / sums[..., -1:])
 
     def renew(self, rows: Singles, weights: Floats) -> None:
-        """From the night so far. An epoch with NaN in either is left out."""
+        """Refits the scale to the night so far. An epoch with NaN in either is left out."""
         known = ~np.isnan(rows[:, 0] + weights)
         smooth = smoothed(rows)[known]
         self._scale = Scale.of(smooth, self._prior, _LIVE_NIGHT_EPOCHS, weights[known])

@@ -1,7 +1,7 @@
 """Stages by rule: the table of Kim & Yoo 2018, with the AASM's rules for how N2 and R go on.
 
-A scorer may turn back a page, and this may not. So the epochs before the first rapid eye movement
-stay what they were, and an epoch lost to movement takes the stage before it, not the one after.
+A scorer may revise earlier epochs, and this may not. So the epochs before the first rapid eye
+movement stay what they were, and an epoch lost to movement takes the stage before it.
 """
 
 from __future__ import annotations
@@ -32,12 +32,12 @@ _NREM = (Stage.N2, Stage.N3, Stage.N4)
 
 
 def split_deep(stage: Stage, slow_wave_share: float) -> Stage:
-    """The AASM's N3 is N4 where slow waves fill over half the epoch."""
+    """The stage, with the AASM's N3 turned into N4 where slow waves fill over half the epoch."""
     return Stage.N4 if stage is Stage.N3 and slow_wave_share > N4_SHARE else stage
 
 
 class RuleScorer:
-    """Scores one epoch after another."""
+    """Stages one epoch after another by rule, from its evidence and the stage before it."""
 
     def __init__(self) -> None:
         self.stage = Stage.UNKNOWN
@@ -47,7 +47,7 @@ class RuleScorer:
         self._slept = False
 
     def __call__(self, evidence: Evidence, events: Sequence[Event] = ()) -> Stage:
-        """`events` are timed from the epoch's start, and include the half epoch before it."""
+        """The next stage. `events` are timed from the epoch's start, and reach 15 s before it."""
         if math.isnan(evidence.slow_wave_share):
             self._unreadable += 1
             if self._unreadable > _FORGET_AFTER_EPOCHS:

@@ -1,4 +1,4 @@
-"""Settings of this part. Sampling waits for this module, so it imports nothing heavy."""
+"""The staging settings. Sampling waits for this module, so it imports nothing heavy."""
 
 import msgspec
 
@@ -10,5 +10,5 @@ class SleepSettings(Settings, frozen=True):
     """The `[sleep]` section."""
 
     markov: bool = True
-    """Without the Markov model, each stage is the trees' vote alone."""
+    """Without the Markov model, each stage is the trees' alone."""
     events: EventSettings = msgspec.field(default_factory=EventSettings)

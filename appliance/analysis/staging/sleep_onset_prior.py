@@ -20,35 +20,35 @@ _AT_FIRST, _LATER = 0.9, 0.5
 
 
 class SleepOnsetPrior:
-    """Follows the likeliest stage from epoch to epoch, and looks at no later one."""
+    """Moves likelihood from REM to N1 at sleep onset, going only by earlier epochs."""
 
     def __init__(self) -> None:
         self._awake = self._slept = 0
         self._sleep_needed = 0
-        self._doubt = 0.0
+        self._n1_share = 0.0
         self._from_rem = False
 
-    def __call__(self, likelihoods: Floats, without_eyes: Bools | bool) -> Floats:
+    def __call__(self, likelihoods: Floats, without_eog: Bools | bool) -> Floats:
         """The next epochs' likelihoods. Those that are all equal have no EEG, and stay so."""
         scored = np.ptp(likelihoods, axis=-1) > 0
         moved = np.zeros(len(likelihoods))
-        moved[scored] = list(map(self._doubt_in, likelihoods[scored].argmax(-1).tolist()))
-        moved *= likelihoods[:, _R] * without_eyes
+        moved[scored] = list(map(self._next_n1_share, likelihoods[scored].argmax(-1).tolist()))
+        moved *= likelihoods[:, _R] * without_eog
         shifted = likelihoods.copy()
         shifted[:, _N1] += moved
         shifted[:, _R] -= moved
         return shifted
 
-    def _doubt_in(self, stage: int) -> float:
+    def _next_n1_share(self, stage: int) -> float:
         self._awake = self._awake + 1 if stage == _W else 0
         if self._awake == _WAKE_EPOCHS and not self._from_rem:
             self._sleep_needed = _SLEEP_EPOCHS
-            self._doubt = _AT_FIRST if self._slept < _SLEEP_EPOCHS else _LATER
-        doubt = self._doubt if self._sleep_needed else 0.0
+            self._n1_share = _AT_FIRST if self._slept < _SLEEP_EPOCHS else _LATER
+        share = self._n1_share if self._sleep_needed else 0.0
         if stage in (_N2, _N3):
             self._slept += 1
             self._sleep_needed = max(0, self._sleep_needed - 1)
             self._from_rem = False
-        elif stage == _R and not doubt:
+        elif stage == _R and not share:
             self._from_rem = True
-        return doubt
+        return share

@@ -10,7 +10,7 @@ import numpy as np
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.emissions import population_model, softmax
 from appliance.analysis.staging.epochs import EpochFeatures, SignalQuality
-from appliance.analysis.staging.gbdt import CLASSES, LEAD_INPUTS, Singles, forest
+from appliance.analysis.staging.gbdt import CLASSES, LEAD_INPUTS, Singles, load_trees
 from appliance.analysis.staging.hmm import HmmDecoder
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.normalization import balancing_weights
@@ -32,22 +32,25 @@ class Posteriors:
 
 
 class Stager:
-    """Each EEG lead is staged beside the first good EOG and EMG, and the leads are averaged."""
+    """The stager: runs the trees on each EEG lead, averages them, and applies the HMM.
+
+    Each EEG lead is staged beside the first good EOG and EMG.
+    """
 
     def __init__(self, leads: Sequence[StagingLead], *, markov: bool = True) -> None:
-        self.tracks = [ChannelFeatures(lead) for lead in leads]
+        self.channels = [ChannelFeatures(lead) for lead in leads]
         self._columns = {
             kind: [at for at, lead in enumerate(leads) if lead.channel.kind is kind]
             for kind in (Kind.EEG, Kind.EOG, Kind.EMG)
         }
-        self._decoder = HmmDecoder(self.tracks, population_model()) if markov else None
-        self._clock = TimeFeatures()
+        self._decoder = HmmDecoder(self.channels, population_model()) if markov else None
+        self._time_features = TimeFeatures()
         self._epochs = 0
-        # The trees' live votes, and NaN outside the night.
+        # The trees' live posteriors, and NaN outside the night.
         self._pseudo_labels = GrowableArray((len(CLASSES),))
 
     def live(self, epochs: Sequence[Sequence[EpochFeatures]]) -> Posteriors:
-        """The next epochs, each with one measurement for each lead."""
+        """The live posteriors of the next epochs, each given as the features of every lead."""
         parts = []
         while epochs:
             # What is learned at each check must not depend on how the epochs were handed in.
@@ -59,17 +62,19 @@ class Stager:
         )
 
     def final(self) -> Posteriors:
-        """All epochs again, each with its future and the whole night's scales."""
+        """The final posteriors of all epochs, each with its future and the whole night's scales."""
         used = self._choose(0)
         if not used.any():
             return Posteriors(np.full((self._epochs, len(CLASSES)), np.nan), used)
-        in_night, times = self._clock.final()
+        in_night, times = self._time_features.final()
         outside = np.where(in_night, 0, np.nan)
         weights = np.nan_to_num(balancing_weights(self._pseudo_labels.array), nan=1) + outside
-        posteriors = self._vote([track.final_inputs(weights) for track in self.tracks], used, times)
+        posteriors = self._tree_posteriors(
+            [channel.final_inputs(weights) for channel in self.channels], used, times
+        )
         if self._decoder:
             posteriors = self._decoder.final(
-                posteriors, posteriors + outside[:, None], self._without_eyes(used)
+                posteriors, posteriors + outside[:, None], self._without_eog(used)
             )
         return Posteriors(posteriors, used)
 
@@ -77,48 +82,50 @@ class Stager:
         if self._epochs and self._epochs % CHECK_EPOCHS == 0:
             self._learn()
         inputs = [
-            track.add([epoch[column] for epoch in epochs])
-            for column, track in enumerate(self.tracks)
+            channel.live_inputs([epoch[column] for epoch in epochs])
+            for column, channel in enumerate(self.channels)
         ]
         first, self._epochs = self._epochs, self._epochs + len(epochs)
         used = self._choose(first)
-        posteriors = self._vote(inputs, used, self._clock.advance(np.asarray(used.any(-1))))
+        posteriors = self._tree_posteriors(
+            inputs, used, self._time_features.advance(np.asarray(used.any(-1)))
+        )
         self._pseudo_labels.extend(
-            posteriors if self._clock.running else np.full_like(posteriors, np.nan)
+            posteriors if self._time_features.running else np.full_like(posteriors, np.nan)
         )
         if self._decoder:
             posteriors = self._decoder.live(
-                posteriors, slice(first, self._epochs), self._without_eyes(used)
+                posteriors, slice(first, self._epochs), self._without_eog(used)
             )
-        self._clock.observe(posteriors)
+        self._time_features.observe(posteriors)
         return Posteriors(posteriors, used)
 
     def _learn(self) -> None:
         past = slice(max(0, self._epochs - _MEMORY_EPOCHS), self._epochs)
         pseudo_labels = self._pseudo_labels.array[past]
         weights = balancing_weights(pseudo_labels)
-        for track in self.tracks:
-            track.renew_scale(past, weights)
+        for channel in self.channels:
+            channel.renew_scale(past, weights)
         if self._decoder:
             self._decoder.learn(past, pseudo_labels)
 
     def _choose(self, first: int) -> Bools:
         """Epochs by leads: the good EEG leads, or else the disturbed; one good EOG; one EMG."""
-        by_lead = np.array([track.conditions[first:] for track in self.tracks], int)
-        conditions = by_lead.reshape(len(self.tracks), self._epochs - first).T
-        used: Bools = conditions == SignalQuality.GOOD
+        by_lead = np.array([channel.qualities[first:] for channel in self.channels], int)
+        qualities = by_lead.reshape(len(self.channels), self._epochs - first).T
+        used: Bools = qualities == SignalQuality.GOOD
         eeg = self._columns[Kind.EEG]
         none_good = ~used[:, eeg].any(-1, keepdims=True)
-        used[:, eeg] |= none_good & (conditions[:, eeg] == SignalQuality.ARTIFACT)
+        used[:, eeg] |= none_good & (qualities[:, eeg] == SignalQuality.ARTIFACT)
         for kind in (Kind.EOG, Kind.EMG):
             if columns := self._columns[kind]:
                 used[:, columns] &= used[:, columns].cumsum(-1) == 1
         return used & used[:, eeg].any(-1, keepdims=True)
 
-    def _without_eyes(self, used: Bools) -> Bools:
+    def _without_eog(self, used: Bools) -> Bools:
         return np.asarray(~used[:, self._columns[Kind.EOG]].any(-1))
 
-    def _vote(self, inputs: list[Singles], used: Bools, times: Floats) -> Floats:
+    def _tree_posteriors(self, inputs: list[Singles], used: Bools, times: Floats) -> Floats:
         rows = np.full((len(used), 3 * LEAD_INPUTS + 2), np.nan, np.float32)
         rows[:, -2:] = times
         montages = np.full(len(used), "eeg", object)
@@ -132,6 +139,8 @@ class Stager:
             rows[:, :LEAD_INPUTS] = inputs[column]
             for montage in set(montages[used[:, column]]):
                 at = used[:, column] & (montages == montage)
-                total[at] += self.tracks[column].weight * softmax(forest(montage).scores(rows[at]))
+                total[at] += self.channels[column].weight * softmax(
+                    load_trees(montage).scores(rows[at])
+                )
         with np.errstate(invalid="ignore"):
             return np.asarray(total / total.sum(-1, keepdims=True))

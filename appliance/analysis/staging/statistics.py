@@ -1,4 +1,4 @@
-"""A night's figures from its stages, whoever scored them. What does not exist is None."""
+"""Sleep statistics and sleep cycles from a night's stages, whoever scored them."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import ScoredRecording
-from appliance.analysis.staging.cycles import NREM, find_cycles
-from appliance.signals import EPOCH_S, Bools, Floats, Mark, Stage, Table
+from appliance.schema.events import EventColumns
+from appliance.schema.sleep import SleepCycle, SleepSection
+from appliance.schema.staging import StageColumns, StagingSection
+from appliance.signals import EPOCH_S, Bools, Floats, Mark, Stage
 
 DEFINITIONS = {
     "Recording time": "From the 'lights off' mark to the 'lights on' mark, or the whole recording.",
@@ -31,6 +33,11 @@ DEFINITIONS = {
     "Slow-wave activity": "Mean EEG power from 0.4 to 4 Hz over N2, N3 and N4, in one lead.",
 }
 
+NREM = (Stage.N1, Stage.N2, Stage.N3, Stage.N4)
+# Less NREM than this between two REM epochs is a break within one REM period.
+_LEAST_NREM_EPOCHS = 15 * 60 // EPOCH_S
+# Only the night's first REM period may be shorter.
+_LEAST_REM_EPOCHS = 5 * 60 // EPOCH_S
 _EPOCH_MIN = EPOCH_S / 60
 _SLEEP = (*NREM, Stage.R)
 _DEEP = (Stage.N3, Stage.N4)
@@ -40,24 +47,50 @@ _LIGHTS_OFF = re.compile(r"\W*lights?[\W_]*(off|out)(?![a-z])", re.IGNORECASE)
 _LIGHTS_ON = re.compile(r"\W*lights?[\W_]*on(?![a-z])", re.IGNORECASE)
 
 
-def sleep_summary(scored: ScoredRecording) -> dict[str, Any]:
-    """The `sleep` section of `summary.json`."""
-    first, stop = in_bed(scored.marks, len(scored.stages))
+def sleep_summary(scored: ScoredRecording) -> SleepSection:
+    """The sleep statistics of a scored recording, from lights off to lights on."""
+    count = len(scored.stages)
+    first, stop = in_bed(scored.marks, count)
     stages = [Stage(stage) for stage in scored.stages[first:stop]]
-    epochs = scored.tables.get("epochs", {})
-    activity_uv2 = _by_epoch(epochs, "slow_wave_activity_uv2", len(scored.stages))[first:stop]
-    return {
-        "lights_off_s": first * EPOCH_S,
-        "lights_on_s": stop * EPOCH_S,
-        **_times(stages, first),
-        **_shares(stages),
-        **_event_rates(scored, stages, first),
-        "slow_wave_activity_uv2": _mean_in(activity_uv2, stages, _SPINDLE_STAGES),
-        "slow_wave_activity_by_stage": {
-            stage.value: _mean_in(activity_uv2, stages, (stage,)) for stage in _SLEEP
-        },
-        "cycles": _cycles(stages, first, activity_uv2),
-    }
+    staging = StagingSection.read(scored.summary) or StagingSection()
+    epochs = StageColumns.read(scored.tables)
+    activity_uv2 = _by_epoch(epochs.slow_wave_activity_uv2, count)[first:stop]
+    arousals, spindles = _event_counts(scored, staging, epochs)
+    sleep_arousals = _known_in(arousals[first:stop], stages, _SLEEP)
+    spindles_per_min = spindles[first:stop] / _EPOCH_MIN
+
+    counts = Counter(stages)
+    staged = len(stages) - counts[Stage.UNKNOWN]
+    deep = sum(counts[stage] for stage in _DEEP)
+    asleep = [epoch for epoch, stage in enumerate(stages) if stage in _SLEEP]
+    period = stages[asleep[0] : asleep[-1] + 1] if asleep else []
+    return SleepSection(
+        lights_off_s=first * EPOCH_S,
+        lights_on_s=stop * EPOCH_S,
+        recording_time_min=len(stages) * _EPOCH_MIN,
+        unscored_min=counts[Stage.UNKNOWN] * _EPOCH_MIN,
+        sleep_time_min=len(asleep) * _EPOCH_MIN if staged else None,
+        efficiency_pct=_ratio(100 * len(asleep), staged),
+        sleep_onset_s=(first + asleep[0]) * EPOCH_S if asleep else None,
+        sleep_latency_min=asleep[0] * _EPOCH_MIN if asleep else None,
+        sleep_period_min=len(period) * _EPOCH_MIN if asleep else None,
+        waso_min=stages[asleep[0] :].count(Stage.W) * _EPOCH_MIN if asleep else None,
+        awakenings=_awakenings(period) if asleep else None,
+        rem_latency_min=_latency_min(period, (Stage.R,)),
+        latency_min={name: _latency_min(period, wanted) for name, wanted in _LATENCIES.items()},
+        stage_min={stage.value: counts[stage] * _EPOCH_MIN for stage in (Stage.W, *_SLEEP)},
+        stage_pct={stage.value: _ratio(100 * counts[stage], len(asleep)) for stage in _SLEEP},
+        deep_min=deep * _EPOCH_MIN,
+        deep_pct=_ratio(100 * deep, len(asleep)),
+        arousals=int(sleep_arousals.sum()) if len(sleep_arousals) else None,
+        arousal_index=_ratio(float(sleep_arousals.sum()), len(sleep_arousals) * EPOCH_S / 3600),
+        spindle_channel=staging.main_channel,
+        spindle_density_per_min=_mean_in(spindles_per_min, stages, (Stage.N2,)),
+        spindle_density_by_stage=_mean_by_stage(spindles_per_min, stages),
+        slow_wave_activity_uv2=_mean_in(activity_uv2, stages, _SPINDLE_STAGES),
+        slow_wave_activity_by_stage=_mean_by_stage(activity_uv2, stages),
+        cycles=[_describe(cycle, stages, first, activity_uv2) for cycle in find_cycles(stages)],
+    )
 
 
 def in_bed(marks: Sequence[Mark], epochs: int) -> tuple[int, int]:
@@ -72,111 +105,115 @@ def in_bed(marks: Sequence[Mark], epochs: int) -> tuple[int, int]:
     return first, min(epochs, math.floor(ons[-1] / EPOCH_S + 0.5)) if ons else epochs
 
 
-def _times(stages: list[Stage], first: int) -> dict[str, Any]:
-    asleep = [epoch for epoch, stage in enumerate(stages) if stage in _SLEEP]
-    scored = len(stages) - stages.count(Stage.UNKNOWN)
+@dataclass(frozen=True)
+class Cycle:
+    """A sleep cycle, as epochs `first` up to `stop`. The last may end before any REM period."""
 
-    def latency_min(wanted: Collection[Stage]) -> float | None:
-        found = (epoch for epoch in asleep if stages[epoch] in wanted)
-        return next(((epoch - asleep[0]) * _EPOCH_MIN for epoch in found), None)
+    first: int
+    stop: int
+    complete: bool
 
-    period = stages[asleep[0] : asleep[-1] + 1] if asleep else []
+
+def find_cycles(stages: Sequence[Stage]) -> list[Cycle]:
+    """The sleep cycles, after Feinberg & Floyd (1979): NREM sleep and the REM that ends it."""
+    nrem = [epoch for epoch, stage in enumerate(stages) if stage in NREM]
+    cycles: list[Cycle] = []
+    taken = 0
+    for period in _rem_periods(stages):
+        long_enough = not cycles or len(period.epochs) >= _LEAST_REM_EPOCHS
+        if long_enough and period.nrem_before - taken >= _LEAST_NREM_EPOCHS:
+            cycles.append(Cycle(nrem[taken], period.epochs[-1] + 1, complete=True))
+            taken = period.nrem_through
+    if len(nrem) - taken >= _LEAST_NREM_EPOCHS:
+        last = max(epoch for epoch, stage in enumerate(stages) if stage in (*NREM, Stage.R))
+        cycles.append(Cycle(nrem[taken], last + 1, complete=False))
+    return cycles
+
+
+@dataclass
+class _RemPeriod:
+    """REM epochs, and how many NREM epochs the night has had at the first and at the last."""
+
+    epochs: list[int]
+    nrem_before: int
+    nrem_through: int
+
+
+def _rem_periods(stages: Sequence[Stage]) -> list[_RemPeriod]:
+    periods: list[_RemPeriod] = []
+    nrem = 0
+    for epoch, stage in enumerate(stages):
+        nrem += stage in NREM
+        if stage is Stage.R:
+            if not periods or nrem - periods[-1].nrem_through >= _LEAST_NREM_EPOCHS:
+                periods.append(_RemPeriod([], nrem, nrem))
+            periods[-1].epochs.append(epoch)
+            periods[-1].nrem_through = nrem
+    return periods
+
+
+def _describe(cycle: Cycle, stages: list[Stage], first: int, activity_uv2: Floats) -> SleepCycle:
+    span = slice(cycle.first, cycle.stop)
+    within = stages[span]
+    return SleepCycle(
+        onset_s=(first + cycle.first) * EPOCH_S,
+        duration_min=len(within) * _EPOCH_MIN,
+        nrem_min=sum(stage in NREM for stage in within) * _EPOCH_MIN,
+        rem_min=within.count(Stage.R) * _EPOCH_MIN,
+        complete=cycle.complete,
+        slow_wave_activity_uv2=_mean_in(activity_uv2[span], within, _SPINDLE_STAGES),
+    )
+
+
+def _latency_min(period: list[Stage], wanted: Collection[Stage]) -> float | None:
+    return next((at * _EPOCH_MIN for at, stage in enumerate(period) if stage in wanted), None)
+
+
+def _awakenings(period: list[Stage]) -> int:
     known = [stage for stage in period if stage is not Stage.UNKNOWN]
-    wakings = sum(b is Stage.W and a is not Stage.W for a, b in itertools.pairwise(known))
-    return {
-        "recording_time_min": len(stages) * _EPOCH_MIN,
-        "unscored_min": (len(stages) - scored) * _EPOCH_MIN,
-        "sleep_time_min": len(asleep) * _EPOCH_MIN if scored else None,
-        "efficiency_pct": _ratio(100 * len(asleep), scored),
-        "sleep_onset_s": (first + asleep[0]) * EPOCH_S if asleep else None,
-        "sleep_latency_min": asleep[0] * _EPOCH_MIN if asleep else None,
-        "sleep_period_min": len(period) * _EPOCH_MIN if asleep else None,
-        "waso_min": stages[asleep[0] :].count(Stage.W) * _EPOCH_MIN if asleep else None,
-        "awakenings": wakings if asleep else None,
-        "rem_latency_min": latency_min((Stage.R,)),
-        "latency_min": {name: latency_min(wanted) for name, wanted in _LATENCIES.items()},
-    }
+    return sum(b is Stage.W and a is not Stage.W for a, b in itertools.pairwise(known))
 
 
-def _shares(stages: list[Stage]) -> dict[str, Any]:
-    counts = Counter(stages)
-    asleep, deep = (sum(counts[stage] for stage in group) for group in (_SLEEP, _DEEP))
-    return {
-        "stage_min": {stage.value: counts[stage] * _EPOCH_MIN for stage in (Stage.W, *_SLEEP)},
-        "stage_pct": {stage.value: _ratio(100 * counts[stage], asleep) for stage in _SLEEP},
-        "deep_min": deep * _EPOCH_MIN,
-        "deep_pct": _ratio(100 * deep, asleep),
-    }
+def _event_counts(
+    scored: ScoredRecording, staging: StagingSection, epochs: StageColumns
+) -> tuple[Floats, Floats]:
+    """The arousals and the spindles in each epoch, or NaN where they were not looked for."""
+    count, channel = len(scored.stages), staging.main_channel
+    if not staging.events_detected:
+        return np.full(count, np.nan), np.full(count, np.nan)
 
-
-def _event_rates(scored: ScoredRecording, stages: list[Stage], first: int) -> dict[str, Any]:
-    """Each rate counts only the epochs in which its events were looked for."""
-    staging = scored.summary.get("staging", {})
-    channel = staging.get("main_channel")
-    events = scored.tables.get("events", {}) if staging.get("events_detected") else {}
-    epochs = scored.tables.get("epochs", {})
-    count, span = len(scored.stages), slice(first, first + len(stages))
-
-    def unwatched(column: str) -> Floats | float:
-        """NaN in the epochs that lack a value. If we staged nothing, one good lead must do."""
-        if column in epochs:
-            return 0 * _by_epoch(epochs, column, count)
-        return 0.0 if channel else math.nan
-
-    arousals = np.full(count, np.nan)
-    spindles = np.full(count, np.nan)
-    if staging.get("events_detected"):
-        # An arousal that wakes the sleeper begins in an epoch that is scored as wake.
-        asleep = np.array([stage in _SLEEP for stage in scored.stages], bool)
-        at = _event_epochs(events, "arousal", None, count)
-        at = np.where(asleep[at], at, np.maximum(at - 1, 0))
-        arousals = np.bincount(at, minlength=count) + unwatched("p_W")
-        at = _event_epochs(events, "spindle", channel, count)
-        spindles = np.bincount(at, minlength=count) + unwatched("slow_wave_activity_uv2")
-    in_sleep = _known_in(arousals[span], stages, _SLEEP)
-    per_min = spindles[span] / _EPOCH_MIN
-    return {
-        "arousals": int(in_sleep.sum()) if len(in_sleep) else None,
-        "arousal_index": _ratio(float(in_sleep.sum()), len(in_sleep) * EPOCH_S / 3600),
-        "spindle_channel": channel,
-        "spindle_density_per_min": _mean_in(per_min, stages, (Stage.N2,)),
-        "spindle_density_by_stage": {
-            stage.value: _mean_in(per_min, stages, (stage,)) for stage in _SLEEP
-        },
-    }
-
-
-def _cycles(stages: list[Stage], first: int, activity_uv2: Floats) -> list[dict[str, Any]]:
-    described = []
-    for cycle in find_cycles(stages):
-        span = slice(cycle.first, cycle.stop)
-        within = stages[span]
-        described.append(
-            {
-                "onset_s": (first + cycle.first) * EPOCH_S,
-                "duration_min": len(within) * _EPOCH_MIN,
-                "nrem_min": sum(stage in NREM for stage in within) * _EPOCH_MIN,
-                "rem_min": within.count(Stage.R) * _EPOCH_MIN,
-                "complete": cycle.complete,
-                "slow_wave_activity_uv2": _mean_in(activity_uv2[span], within, _SPINDLE_STAGES),
-            }
+    def per_epoch(at: NDArray[np.intp], column: Floats) -> Floats:
+        """NaN in the epochs where `column` is. If we staged nothing, one good lead must do."""
+        known = (
+            np.isfinite(_by_epoch(column, count)) if np.isfinite(column).any() else bool(channel)
         )
-    return described
+        return np.where(known, np.bincount(at, minlength=count), np.nan)
+
+    events = EventColumns.read(scored.tables)
+    # An arousal that wakes the sleeper begins in an epoch that is scored as wake.
+    asleep = np.array([stage in _SLEEP for stage in scored.stages], bool)
+    arousals = _event_epochs(events, "arousal", None, count)
+    arousals = np.where(asleep[arousals], arousals, np.maximum(arousals - 1, 0))
+    spindles = _event_epochs(events, "spindle", channel, count)
+    return per_epoch(arousals, epochs.p_w), per_epoch(spindles, epochs.slow_wave_activity_uv2)
 
 
-def _event_epochs(events: Table, kind: str, channel: str | None, count: int) -> NDArray[np.intp]:
-    if not len(events.get("onset_s", ())):
-        return np.empty(0, np.intp)
-    wanted = events["kind"] == kind
+def _event_epochs(
+    events: EventColumns, kind: str, channel: str | None, count: int
+) -> NDArray[np.intp]:
+    wanted = events.kind == kind
     if channel is not None:
-        wanted &= events["channel"] == channel
-    at = (events["onset_s"][wanted] // EPOCH_S).astype(np.intp)
+        wanted &= events.channel == channel
+    at = (events.onset_s[wanted] // EPOCH_S).astype(np.intp)
     return np.asarray(at[(at >= 0) & (at < count)])
 
 
-def _by_epoch(epochs: Table, column: str, count: int) -> Floats:
-    values = np.asarray(epochs.get(column, ()), float)[:count]
-    return np.concatenate([values, np.full(count - len(values), np.nan)])
+def _by_epoch(column: Floats, count: int) -> Floats:
+    return np.concatenate([column[:count], np.full(max(0, count - len(column)), np.nan)])
+
+
+def _mean_by_stage(values: Floats, stages: list[Stage]) -> dict[str, float | None]:
+    return {stage.value: _mean_in(values, stages, (stage,)) for stage in _SLEEP}
 
 
 def _known_in(values: Floats, stages: list[Stage], wanted: Collection[Stage]) -> Floats:

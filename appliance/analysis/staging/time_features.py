@@ -27,7 +27,7 @@ _SHORTEST_NIGHT_H = 5.0
 
 
 class TimeFeatures:
-    """Times are the trees' two inputs: hours, and the share of the night that has passed."""
+    """The trees' two time inputs: hours into the night, and the share of it that has passed."""
 
     def __init__(self) -> None:
         self.running = True

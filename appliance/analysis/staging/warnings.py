@@ -1,17 +1,17 @@
-"""What a person should know about the leads behind a night's stages."""
+"""Warnings and summary figures about the leads behind a night's stages."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.epochs import SignalQuality
-from appliance.analysis.staging.gbdt import COLUMN
+from appliance.analysis.staging.gbdt import Feature
 from appliance.analysis.staging.leads import SLOWEST_HZ
+from appliance.schema.staging import LeadUse
 from appliance.signals import EPOCH_S, Bools, Kind
 
 # The quieter epochs of a night or a nap, unlike its deep sleep, are much alike between people:
@@ -31,18 +31,19 @@ _REASONS = {
 }
 
 
-def eeg_spread_uv(tracks: Sequence[ChannelFeatures], stop: int) -> float | None:
+def eeg_spread_uv(channels: Sequence[ChannelFeatures], stop: int) -> float | None:
     """The interquartile range of the EEG's quieter epochs so far: the median of the leads."""
     by_lead = []
-    for track in tracks:
-        if track.lead.channel.kind is Kind.EEG:
-            spreads = track.features[max(0, stop - _GAIN_MEMORY_EPOCHS) : stop, COLUMN["iqr"]]
+    for channel in channels:
+        if channel.kind is Kind.EEG:
+            spreads = channel.features[max(0, stop - _GAIN_MEMORY_EPOCHS) : stop, Feature.IQR]
             if len(good := spreads[~np.isnan(spreads)]) >= _LEAST_GAIN_EPOCHS:
                 by_lead.append(np.quantile(good, _QUIET_QUANTILE))
     return float(np.median(by_lead)) if by_lead else None
 
 
 def gain_flag(spread_uv: float | None) -> str | None:
+    """ "low" or "high" if the EEG's interquartile range is unusual, and otherwise None."""
     low, high = _USUAL_SPREAD_UV
     if spread_uv is None or low <= spread_uv <= high:
         return None
@@ -52,18 +53,19 @@ def gain_flag(spread_uv: float | None) -> str | None:
 class AmplitudeCheck:
     """The live gain flag, renewed every few epochs."""
 
-    def __init__(self, tracks: Sequence[ChannelFeatures]) -> None:
-        self._tracks = tracks
+    def __init__(self, channels: Sequence[ChannelFeatures]) -> None:
+        self._channels = channels
         self._flag: str | None = None
 
     def flag(self, epochs: int) -> str | None:
-        """Call it once for each epoch, with their count so far."""
+        """The flag after so many epochs. Call it once for each epoch."""
         if epochs == _LEAST_GAIN_EPOCHS or epochs % (2 * _LEAST_GAIN_EPOCHS) == 0:
-            self._flag = gain_flag(eeg_spread_uv(self._tracks, epochs))
+            self._flag = gain_flag(eeg_spread_uv(self._channels, epochs))
         return self._flag
 
 
 def gain_warnings(spread_uv: float | None) -> list[str]:
+    """A warning if the EEG's amplitude is unusual."""
     if not (flag := gain_flag(spread_uv)):
         return []
     low, high = _USUAL_SPREAD_UV
@@ -74,16 +76,19 @@ def gain_warnings(spread_uv: float | None) -> list[str]:
     ]
 
 
-def main_track(tracks: Sequence[ChannelFeatures]) -> ChannelFeatures | None:
+def main_channel(channels: Sequence[ChannelFeatures]) -> ChannelFeatures | None:
     """The lead for a night's one-lead figures: the first that is good about as often as any."""
-    eeg = [track for track in tracks if track.lead.channel.kind is Kind.EEG]
-    counts = [int((track.conditions == SignalQuality.GOOD).sum()) for track in eeg]
+    eeg = [channel for channel in channels if channel.kind is Kind.EEG]
+    counts = [int((channel.qualities == SignalQuality.GOOD).sum()) for channel in eeg]
     enough = max(1, _MAIN_LEAD_SHARE * max(counts, default=0))
-    return next((track for track, count in zip(eeg, counts, strict=True) if count >= enough), None)
+    return next(
+        (channel for channel, count in zip(eeg, counts, strict=True) if count >= enough), None
+    )
 
 
-def night_warnings(tracks: Sequence[ChannelFeatures], used: Bools) -> list[str]:
-    if not any(track.lead.channel.kind is Kind.EEG for track in tracks):
+def night_warnings(channels: Sequence[ChannelFeatures], used: Bools) -> list[str]:
+    """Warnings that little or nothing could be staged."""
+    if not any(channel.kind is Kind.EEG for channel in channels):
         return [f"No EEG lead has {SLOWEST_HZ} samples a second or more, so nothing is staged."]
     if not len(used):
         return [f"The recording is shorter than one epoch of {EPOCH_S} s, so nothing is staged."]
@@ -97,29 +102,30 @@ def night_warnings(tracks: Sequence[ChannelFeatures], used: Bools) -> list[str]:
     return warnings
 
 
-def describe_lead(track: ChannelFeatures, used: Bools) -> dict[str, Any]:
-    return {
-        "channel": track.lead.channel.label,
-        "kind": track.lead.channel.kind.value,
-        "used_pct": round(100 * float(used.mean()), 1) if len(used) else None,
-        "left_out": {condition.word: count for condition, count in _faults(track, used)},
-    }
+def lead_use(channel: ChannelFeatures, used: Bools) -> LeadUse:
+    """How much of a lead was used, and why the rest was not."""
+    return LeadUse(
+        channel=channel.label,
+        kind=channel.kind.value,
+        used_pct=round(100 * float(used.mean()), 1) if len(used) else None,
+        left_out={quality.word: count for quality, count in _faults(channel, used)},
+    )
 
 
-def lead_warnings(tracks: Sequence[ChannelFeatures], used: Bools) -> list[str]:
-    """Leads that fared alike, as all do in a gap, share a sentence."""
+def lead_warnings(channels: Sequence[ChannelFeatures], used: Bools) -> list[str]:
+    """Warnings about leads that were left out. Leads with the same faults share a sentence."""
     labels: dict[tuple[str, str], list[str]] = {}
-    for track, in_use in zip(tracks, used.T, strict=True):
-        if faults := _faults(track, in_use):
-            total, first = sum(count for _, count in faults), _left_out(track, in_use).argmax()
-            reasons = " or ".join(_REASONS[condition] for condition, _ in faults)
+    for channel, in_use in zip(channels, used.T, strict=True):
+        if faults := _faults(channel, in_use):
+            total, first = sum(count for _, count in faults), _left_out(channel, in_use).argmax()
+            reasons = " or ".join(_REASONS[quality] for quality, _ in faults)
             when = f"in {total} of {len(used)} epochs, first at {first * EPOCH_S} s"
-            fate = (
+            outcome = (
                 (f"{reasons} {when}", " there")
                 if total < len(used)
                 else (f"{reasons} throughout", "")
             )
-            labels.setdefault(fate, []).append(track.lead.channel.label)
+            labels.setdefault(outcome, []).append(channel.label)
     warnings = []
     for (fault, where), alike in labels.items():
         now, then = ("are", "were") if alike[1:] else ("is", "was")
@@ -127,11 +133,11 @@ def lead_warnings(tracks: Sequence[ChannelFeatures], used: Bools) -> list[str]:
     return warnings
 
 
-def _faults(track: ChannelFeatures, used: Bools) -> list[tuple[SignalQuality, int]]:
+def _faults(channel: ChannelFeatures, used: Bools) -> list[tuple[SignalQuality, int]]:
     return Counter(
-        map(SignalQuality, track.conditions[_left_out(track, used)].tolist())
+        map(SignalQuality, channel.qualities[_left_out(channel, used)].tolist())
     ).most_common()
 
 
-def _left_out(track: ChannelFeatures, used: Bools) -> Bools:
-    return np.asarray((track.conditions != SignalQuality.GOOD) & ~used)
+def _left_out(channel: ChannelFeatures, used: Bools) -> Bools:
+    return np.asarray((channel.qualities != SignalQuality.GOOD) & ~used)

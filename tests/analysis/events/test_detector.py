@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from appliance.analysis.events.detector import DELAY_S, EventDetector, SlowWaveMeter
-from appliance.analysis.events.evidence import evidence_table
 from appliance.analysis.events.settings import EventSettings
 from appliance.signals import Block, Channel, Kind, Setup, Stage
 from appliance.simulation.sleeper import Sleeper
@@ -114,7 +113,7 @@ def test_a_recording_with_no_lead_to_read_gives_nothing():
 def test_the_meter_gives_the_evidences_slow_wave_share_where_it_is_wanted(leads, clean):
     wanted = np.arange(10) % 3 == 0
     shares = SlowWaveMeter(SETUP, EventSettings()).feed(Block(tuple(leads.values())), None, wanted)
-    expected = evidence_table([epoch.evidence for epoch in clean.epochs])["slow_wave_share"]
+    expected = [epoch.evidence.slow_wave_share for epoch in clean.epochs]
     np.testing.assert_array_equal(shares, np.where(wanted, expected, np.nan))
     assert shares[6] > 0.5
 

@@ -15,8 +15,8 @@ from appliance.analysis.staging.gbdt import (
     CLASSES,
     FEATURES,
     MONTAGES,
-    forest,
     input_names,
+    load_trees,
     typical_quantiles,
 )
 from appliance.signals import Kind
@@ -59,8 +59,8 @@ def test_each_formula_is_yasas(peer, theirs, kind):
 @pytest.mark.parametrize("kind", LEADS)
 def test_filtering_without_the_future_moves_the_features_little(full_montage, theirs, kind):
     index = [channel.label for channel in full_montage.setup.channels].index(LEADS[kind])
-    meter = FeatureExtractor(full_montage.setup.channels[index])
-    ours = np.array([epoch.features for epoch in meter.feed(full_montage.signals[index])])
+    extractor = FeatureExtractor(full_montage.setup.channels[index])
+    ours = np.array([epoch.features for epoch in extractor.feed(full_montage.signals[index])])
     errors = errors_by_feature(ours, theirs, kind)
     assert np.median(errors, axis=0).max() < 0.02
     assert np.quantile(errors, 0.95) < 0.03
@@ -83,5 +83,5 @@ def test_the_converted_trees_vote_as_lightgbm_does(theirs, montage):
     expected = classifier.predict_proba(theirs[classifier.feature_name_])
     order = [list(classifier.classes_).index(name) for name in CLASSES]
     rows = theirs.reindex(columns=input_names()).to_numpy(np.float32)
-    ours = softmax(forest(montage).scores(rows))
+    ours = softmax(load_trees(montage).scores(rows))
     np.testing.assert_allclose(ours, expected[:, order], atol=1e-5)

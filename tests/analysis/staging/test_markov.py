@@ -4,7 +4,7 @@ import itertools
 import numpy as np
 import pytest
 
-from appliance.analysis.staging import markov
+from appliance.analysis.staging import hmm
 from appliance.analysis.staging.emissions import PersonalModel, population_model
 from tests.analysis.staging.population import band_nights, fit_population
 
@@ -14,16 +14,16 @@ def by_every_path(likelihoods):
     totals = np.zeros_like(likelihoods)
     epochs = range(len(likelihoods))
     for path in itertools.product(range(5), repeat=len(likelihoods)):
-        steps = markov.TRANSITIONS[path[:-1], path[1:]].prod() if len(path) > 1 else 1
+        steps = hmm.TRANSITIONS[path[:-1], path[1:]].prod() if len(path) > 1 else 1
         totals[epochs, path] += steps * likelihoods[epochs, path].prod()
     return totals / totals.sum(1, keepdims=True)
 
 
 def test_the_filter_and_the_smoother_sum_over_every_path():
     likelihoods = np.random.default_rng(0).random((4, 5))
-    smoothed = markov.smooth(likelihoods, markov.TRANSITIONS)
+    smoothed = hmm.smooth(likelihoods, hmm.TRANSITIONS)
     np.testing.assert_allclose(smoothed, by_every_path(likelihoods))
-    filtered = markov.ForwardFilter(markov.TRANSITIONS)(likelihoods)
+    filtered = hmm.ForwardFilter(hmm.TRANSITIONS)(likelihoods)
     expected = [by_every_path(likelihoods[:count])[-1] for count in (1, 2, 3, 4)]
     np.testing.assert_allclose(filtered, expected)
 
@@ -33,7 +33,7 @@ def test_the_transitions_are_those_of_the_public_hypnograms(data):
         nights = [row["stages"] for row in csv.DictReader(file, delimiter="\t")]
     pairs = np.array([a + b for night in nights for a, b in itertools.pairwise(night)])
     counts = tuple(tuple(int((pairs == a + b).sum()) for b in "W123R") for a in "W123R")
-    assert counts == markov.TRANSITION_COUNTS
+    assert counts == hmm.TRANSITION_COUNTS
 
 
 def test_the_emissions_are_those_of_the_public_band_powers(data):

@@ -22,12 +22,12 @@ def ramp(count):
 
 
 def track_of(rows, **conditions):
-    track = ChannelFeatures(StagingLead(0, Channel("C4", Kind.EEG, 100), 1.0))
+    channel = ChannelFeatures(StagingLead(0, Channel("C4", Kind.EEG, 100), 1.0))
     named = {at: SignalQuality[name.upper()] for name, at in conditions.items()}
-    track.add(
+    channel.live_inputs(
         [EpochFeatures(row, named.get(at, SignalQuality.GOOD)) for at, row in enumerate(rows)]
     )
-    return track
+    return channel
 
 
 def test_the_live_windows_are_the_mornings_of_a_night_that_ends_there():
@@ -39,15 +39,15 @@ def test_the_live_windows_are_the_mornings_of_a_night_that_ends_there():
 
 
 def test_a_whole_night_is_scaled_by_itself_and_a_nap_leans_on_the_population():
-    night = Scale.in_the_morning(ramp(900), PRIOR, np.linspace(0.5, 1.5, 900))
+    night = Scale.final(ramp(900), PRIOR, np.linspace(0.5, 1.5, 900))
     assert (night.center[0, 0], night.spread[0, 0]) == pytest.approx((15, 9))
-    nap = Scale.in_the_morning(ramp(120), PRIOR, np.ones(120))
+    nap = Scale.final(ramp(120), PRIOR, np.ones(120))
     assert nap.center[0, 0] == pytest.approx(0.6 * 15, abs=0.05)
     assert nap.spread[0, 0] == pytest.approx(0.6 * 9 + 0.4 * 1.6, abs=0.1)
 
 
 def test_a_long_recording_that_lacks_most_stages_leans_on_the_population_too():
-    scale = Scale.in_the_morning(ramp(900), PRIOR, np.full(900, 0.3))
+    scale = Scale.final(ramp(900), PRIOR, np.full(900, 0.3))
     assert scale.center[0, 0] == pytest.approx(0.3 * 15, abs=0.05)
 
 
@@ -93,7 +93,7 @@ def test_a_lead_that_jumped_comes_back_after_ten_minutes_or_when_it_is_needed():
             )
             for uv in deviations_uv
         ]
-        return outliers(leads)[0].condition
+        return outliers(leads)[0].quality
 
     outliers = OutlierChannelDetector(3)
     assert [verdict(70, 10, 10), verdict(150, 50, 50)] == [SignalQuality.GOOD] * 2

@@ -96,7 +96,7 @@ def test_a_persons_stages_give_the_same_event_rates_whether_or_not_we_staged(ful
     def rates(*parts):
         result = staged(*only(full_montage, "EEG O2", "EEG C3"), parts=parts)
         summary = sleep_summary(ScoredRecording([Stage.N2] * 50, result.tables, result.summary))
-        return summary["spindle_density_per_min"], summary["arousal_index"]
+        return summary.spindle_density_per_min, summary.arousal_index
 
     assert rates("events") == rates("stages", "events") != (None, None)
 

@@ -31,34 +31,34 @@ def test_the_figures_follow_the_aasm():
         "stage_pct": {"N1": 10, "N2": 30, "N3": 15, "N4": 20, "R": 25},
         "latency_min": {"N1": 0, "N2": 10, "N3": 45, "R": 80},
     }
-    assert {name: found[name] for name in expected} == expected
+    assert {name: getattr(found, name) for name in expected} == expected
 
 
 def test_what_did_not_happen_is_none_and_not_zero():
-    assert summary_of("W:10 N2:60")["rem_latency_min"] is None
+    assert summary_of("W:10 N2:60").rem_latency_min is None
     awake = summary_of("W:60")
-    assert (awake["sleep_time_min"], awake["efficiency_pct"], awake["cycles"]) == (0, 0, [])
+    assert (awake.sleep_time_min, awake.efficiency_pct, awake.cycles) == (0, 0, [])
     for name in ("sleep_latency_min", "rem_latency_min", "waso_min", "arousal_index", "deep_pct"):
         assert awake[name] is None
     for text in ("?:60", ""):
-        assert summary_of(text)["sleep_time_min"] is summary_of(text)["efficiency_pct"] is None
+        assert summary_of(text).sleep_time_min is summary_of(text).efficiency_pct is None
 
 
 def test_unscored_time_is_neither_sleep_nor_wake():
     found = summary_of("W:10 N2:15 ?:20 N2:15")
-    assert (found["unscored_min"], found["waso_min"], found["efficiency_pct"]) == (20, 0, 75)
+    assert (found.unscored_min, found.waso_min, found.efficiency_pct) == (20, 0, 75)
 
 
 @pytest.mark.parametrize("off", ["lights off", "Lights Out", "LIGHTS_OFF@@EEG F4-A1"])
 def test_the_lights_bound_the_recording_time(off):
     found = summary_of("W:40 N2:60 W:30", [Mark(1800, off), Mark(6600, "Lights on")])
     names = ("recording_time_min", "sleep_latency_min", "waso_min", "sleep_onset_s")
-    assert [found[name] for name in names] == [80, 10, 10, 2400]
+    assert [getattr(found, name) for name in names] == [80, 10, 10, 2400]
 
 
 def test_a_short_break_in_rem_starts_no_new_cycle():
-    cycles = summary_of("W:10 N2:70 R:2 N2:60 R:10 N2:5 R:10 N2:30 R:1 N2:10 W:5")["cycles"]
-    found = [(c["onset_s"] / 60, c["duration_min"], c["rem_min"], c["complete"]) for c in cycles]
+    cycles = summary_of("W:10 N2:70 R:2 N2:60 R:10 N2:5 R:10 N2:30 R:1 N2:10 W:5").cycles
+    found = [(c.onset_s / 60, c.duration_min, c.rem_min, c.complete) for c in cycles]
     assert found == [(10, 72, 2, True), (82, 85, 20, True), (167, 41, 1, False)]
 
 
@@ -74,11 +74,11 @@ def test_event_rates_go_by_the_given_stages_and_one_lead():
     }
     staging = {"main_channel": "C4", "events_detected": True}
     found = sleep_summary(ScoredRecording(stages, tables, {"staging": staging}))
-    assert found["spindle_density_per_min"] == 3
-    assert found["arousal_index"] == 4
-    assert found["slow_wave_activity_uv2"] == 200
+    assert found.spindle_density_per_min == 3
+    assert found.arousal_index == 4
+    assert found.slow_wave_activity_uv2 == 200
     unsought = sleep_summary(ScoredRecording(stages, tables, {"staging": {"main_channel": "C4"}}))
-    assert unsought["spindle_density_per_min"] is unsought["arousal_index"] is None
+    assert unsought.spindle_density_per_min is unsought.arousal_index is None
 
 
 def test_the_manual_has_the_reports_definitions():

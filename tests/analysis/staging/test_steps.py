@@ -6,7 +6,14 @@ import pytest
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.emissions import softmax
 from appliance.analysis.staging.epochs import EpochFeatures, FeatureExtractor, SignalQuality
-from appliance.analysis.staging.gbdt import COLUMN, FEATURES, MONTAGES, VIEWS, forest, input_names
+from appliance.analysis.staging.gbdt import (
+    FEATURES,
+    MONTAGES,
+    VIEWS,
+    Feature,
+    input_names,
+    load_trees,
+)
 from appliance.analysis.staging.hmm import HmmDecoder
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.stager import Stager
@@ -44,7 +51,7 @@ def test_hum_leaves_no_spike_at_an_epochs_end(eeg):
 def test_a_short_gap_is_bridged_at_any_offset(eeg):
     gapped = eeg + 100_000
     gapped[10_000:10_100] = np.nan
-    column = COLUMN["std"]
+    column = Feature.STD
     np.testing.assert_allclose(
         features_of(gapped)[:, column], features_of(eeg)[:, column], rtol=0.03
     )
@@ -80,9 +87,9 @@ def test_each_lead_reaches_the_trees_of_its_montage_under_its_own_names(night, m
     inputs = {"time_hour": np.arange(10) / 120, "time_norm": np.arange(10) / 960}
     for kind, lead, epochs in zip(kinds, leads, by_lead, strict=True):
         names = [f"{kind}_{name}{view}" for view in VIEWS for name in FEATURES]
-        inputs |= zip(names, ChannelFeatures(lead).add(epochs).T, strict=True)
+        inputs |= zip(names, ChannelFeatures(lead).live_inputs(epochs).T, strict=True)
     rows = np.array([inputs.get(name, np.zeros(10)) for name in input_names()], np.float32).T
-    expected = softmax(forest(montage).scores(rows))
+    expected = softmax(load_trees(montage).scores(rows))
     np.testing.assert_allclose(posteriors(*by_lead, leads=leads), expected)
 
 
@@ -101,12 +108,12 @@ def test_rem_at_sleep_onset_is_doubted_only_while_no_eye_lead_works(night, monke
 )
 def test_an_epoch_is_judged_by_its_size(peak_uv, condition):
     (epoch,) = FeatureExtractor(CHANNEL).feed(peak_uv * np.sin(np.arange(7500) / 10))
-    assert epoch.condition.word == condition
+    assert epoch.quality.word == condition
 
 
 def test_a_moving_electrode_is_an_artifact(eeg):
     eeg[3000:3500] += 3000 * np.sin(np.arange(500) / 10)
-    assert [epoch.condition.word for epoch in FeatureExtractor(CHANNEL).feed(eeg)][:2] == [
+    assert [epoch.quality.word for epoch in FeatureExtractor(CHANNEL).feed(eeg)][:2] == [
         "artifact",
         "good",
     ]
