@@ -6,7 +6,7 @@ import itertools
 
 from appliance.signals import SAMPLE_RATE_HZ, Event
 from appliance.storage.night import Night, journal
-from appliance.storage.night.records import is_out_of_place
+from appliance.storage.night.recovery import is_out_of_place
 from appliance.storage.night.undo import losses
 from appliance.storage.night.writer import UNSYNCED_RECORDS
 

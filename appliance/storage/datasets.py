@@ -23,6 +23,8 @@ _MOST_FILES = 200_000
 
 @dataclass(frozen=True)
 class Pair:
+    """A recording, and the hypnograms that may be its own."""
+
     recording: Path
     hypnograms: tuple[Path, ...]
     """Files that may be its hypnogram, best first. There may be none."""

@@ -41,6 +41,8 @@ _CLOCK = re.compile(
 
 
 class Row(NamedTuple):
+    """One row of a table, with its line number."""
+
     line: int
     cells: list[str]
 

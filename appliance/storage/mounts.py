@@ -12,10 +12,11 @@ _seen_on: dict[Path, Path] = {}
 
 
 class UnmountedError(OSError):
-    pass
+    """The disk that held a folder is no longer mounted."""
 
 
 def mount_points() -> set[Path]:
+    """Every mount point, or none where Linux's list cannot be read."""
     try:
         lines = Path("/proc/self/mountinfo").read_bytes().splitlines()
     except OSError:

@@ -73,7 +73,7 @@ class _Chunk:
 
 
 class OpenBciFile:
-    """Channels are numbered as on the board, since the file does not say where they were."""
+    """A text recording of OpenBCI's GUI. Channels are numbered as on the board."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

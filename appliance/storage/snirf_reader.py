@@ -27,8 +27,16 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage import limits
-from appliance.storage.snirf_arrays import Refusal, check_claim, checked, numbers, text
-from appliance.storage.snirf_clock import MOST_FRAMES, Clock, read_clock
+from appliance.storage.snirf_arrays import (
+    MOST_FRAMES,
+    FrameClock,
+    SnirfError,
+    check_claim,
+    checked,
+    numbers,
+    read_clock,
+    text,
+)
 
 _RAW_INTENSITY = 1
 _WAVELENGTHS_NM = (650, 950)
@@ -50,7 +58,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             yield file
-    except Refusal as refusal:
+    except SnirfError as refusal:
         raise InputError(f"{path}: {refusal}") from None
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         cause = " ".join(str(error).split())[:120]
@@ -69,7 +77,7 @@ class _Snirf:
     _path: Path
     _dataset: str
     _columns: list[int]
-    _clock: Clock
+    _clock: FrameClock
 
     def read(self, start_s: float, stop_s: float) -> Block:
         clock = self._clock
@@ -134,7 +142,7 @@ def _measurements(data: Any) -> Any:
         return np.column_stack(lists).astype(int)
     entries = _numbered(data, "measurementList")
     if len(entries) > _MOST_CHANNELS:
-        raise Refusal(f"has {len(entries)} channels; export {_MOST_CHANNELS} or fewer")
+        raise SnirfError(f"has {len(entries)} channels; export {_MOST_CHANNELS} or fewer")
     # Processed data may have no wavelength.
     rows = [
         [np.append(numbers(entry, n, _MOST_CHANNELS), 0)[0] for n in names] for entry in entries
@@ -145,7 +153,7 @@ def _measurements(data: Any) -> Any:
 def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
     found = [(nirs, data) for nirs in _numbered(file, "nirs") for data in _numbered(nirs, "data")]
     if not found:
-        raise Refusal("holds no /nirs/data group, so it is not SNIRF; export it as SNIRF")
+        raise SnirfError("holds no /nirs/data group, so it is not SNIRF; export it as SNIRF")
     for nirs, data in found:
         measurements = _measurements(data)
         if not (measurements[:, 0] == _RAW_INTENSITY).any():
@@ -156,14 +164,14 @@ def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
             or series.shape[1] != len(measurements)
             or series.dtype.kind not in "fiu"
         ):
-            raise Refusal(
+            raise SnirfError(
                 f"lists {len(measurements)} channels, but its data are {series.dtype} "
                 f"of shape {series.shape}; export it again"
             )
         if len(found) > 1:
             notes.append(f"The file has {len(found)} blocks of data; {data.name} is used.")
         return nirs, data, measurements
-    raise Refusal(
+    raise SnirfError(
         "holds no raw intensities (data type 1), only processed or other data; "
         "export the recording before its conversion to optical density or hemoglobin"
     )
@@ -177,12 +185,14 @@ def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[fl
         if kind != _RAW_INTENSITY:
             continue
         if not 1 <= index <= len(wavelengths_nm) or min(source, detector) < 1:
-            raise Refusal(f"channel {column + 1} has an index outside the probe; export it again")
+            raise SnirfError(
+                f"channel {column + 1} has an index outside the probe; export it again"
+            )
         pairs.setdefault((source, detector), {}).setdefault(wavelengths_nm[index - 1], column)
     used = sorted({nm for columns in pairs.values() for nm in columns})
     listed = ", ".join(f"{nm:g}" for nm in used)
     if max(map(len, pairs.values())) < 2:
-        raise Refusal(f"has one wavelength ({listed} nm) at each site; hemoglobin needs two")
+        raise SnirfError(f"has one wavelength ({listed} nm) at each site; hemoglobin needs two")
     low, high = _WAVELENGTHS_NM
     covered = {
         pair: {nm: column for nm, column in columns.items() if low <= nm <= high}
@@ -190,7 +200,7 @@ def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[fl
     }
     kept = {pair: columns for pair, columns in covered.items() if len(columns) >= 2}
     if not kept:
-        raise Refusal(f"has light of {listed} nm; hemoglobin needs two from {low} to {high} nm")
+        raise SnirfError(f"has light of {listed} nm; hemoglobin needs two from {low} to {high} nm")
     if left_out := len(measurements) - sum(map(len, kept.values())):
         notes.append(
             f"{left_out} channels are left out: they are not raw light from {low} to {high} nm "
@@ -207,13 +217,13 @@ def _separations(probe: Any, pairs: list[Any]) -> Floats:
         ends = [np.atleast_2d(numbers(probe, name, 3 * _MOST_CHANNELS)) for name in names]
         if ends[0].size and ends[1].size:
             if any(end.ndim > 2 for end in ends):
-                raise Refusal(f"has positions that are no table; {_DISTANCE_REMEDY}")
+                raise SnirfError(f"has positions that are no table; {_DISTANCE_REMEDY}")
             coordinates = max(end[0].size for end in ends)
             check_claim(coordinates, _MOST_COORDINATES, "coordinates for one position")
             separations = np.linalg.norm(ends[0][sources] - ends[1][detectors], axis=1)
             if (separations > 0).any():
                 return np.asarray(separations, dtype=float)
-    raise Refusal(f"has no source-detector distances; {_DISTANCE_REMEDY}")
+    raise SnirfError(f"has no source-detector distances; {_DISTANCE_REMEDY}")
 
 
 def _distances(
@@ -233,7 +243,7 @@ def _distances(
             remedy = (
                 f"if the positions are in {fitting[0]}, add --length-unit {fitting[0]}, or {remedy}"
             )
-        raise Refusal(
+        raise SnirfError(
             f"a source-detector distance of {typical:.3g} {unit or '(no unit)'} is implausible "
             f"({low:g} to {high:g} mm is usual); {remedy}"
         )
@@ -250,7 +260,7 @@ def _time_unit(nirs: Any) -> float:
     if unit.startswith("sec"):
         return 1.0
     if unit not in _SECONDS_PER_UNIT:
-        raise Refusal(f"has the time unit {unit!r}; export it with s or ms")
+        raise SnirfError(f"has the time unit {unit!r}; export it with s or ms")
     return _SECONDS_PER_UNIT[unit]
 
 

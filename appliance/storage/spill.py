@@ -10,6 +10,8 @@ from pathlib import Path
 
 
 class FileBacking:
+    """A memory-mapped temporary file that holds a growing array."""
+
     def __init__(self, folder: Path | str) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._file.close)

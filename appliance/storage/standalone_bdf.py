@@ -1,4 +1,4 @@
-"""A night's `signals.bdf` that was copied out of its folder."""
+"""A night's `signals.bdf` apart from its folder: reading it, and checking its header."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from appliance.dsp.gaps import runs
 from appliance.signals import (
+    ADS1299_CODE_LIMIT,
     SAMPLE_RATE_HZ,
     Block,
     Bools,
@@ -21,21 +23,27 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage.edf.annotations import GAP_TEXT
-from appliance.storage.edf.header import MISPLACED_RECORDS, Header, damaged
+from appliance.storage.edf.header import MISPLACED_RECORDS, Header, Signal, damaged
 from appliance.storage.edf.reader import EdfFile
 from appliance.storage.night.journal import Gap
-from appliance.storage.standalone_checks import check_header, has_our_records, intact_records
+from appliance.storage.night.layout import (
+    ANNOTATION_BYTES,
+    LONG_SLOTS_HZ,
+    USUAL_DISTANCE_MM,
+    is_intact,
+)
+from appliance.storage.text import open_input, quoted
 
-_LONG_SLOTS_HZ = 25.0
-"""The frame rate at which the LEDs leak into the sleep band."""
-_USUAL_DISTANCE_MM = 25.0
 _LIT_LABEL = re.compile(r"Lit (.+) (\d{3}(?:\.\d+)?)")
+_CODES = (-ADS1299_CODE_LIMIT - 1, ADS1299_CODE_LIMIT)
+_LARGEST_RECORD_BYTES = 2**20
+_LIGHT_GROUPS = ("Lit", "Amb", "LED")
 
 
 def is_lone_night(header: Header) -> bool:
-    """By its labels; or by its checksums, since a label may be damaged."""
+    """Whether a file is a night's `signals.bdf`, by its labels or else by its checksums."""
     return _has_our_labels(header) or (
-        has_our_records(header) and intact_records(header, 8).any().item()
+        _has_our_records(header) and _intact_records(header, 8).any().item()
     )
 
 
@@ -45,9 +53,9 @@ def _has_our_labels(header: Header) -> bool:
 
 
 class StandaloneBdf:
-    """The flags become missing samples, and the slots light, as they do in a whole night.
+    """A night's `signals.bdf` as a recording, without `night.json` or the journal.
 
-    So does a record that fails its checksum.
+    Flagged samples, and records that fail their checksum, are read as missing.
     """
 
     def __init__(self, header: Header, distance_mm: float | None) -> None:
@@ -68,7 +76,7 @@ class StandaloneBdf:
             self.notes.append(
                 f"Gaps in the recording: {len(self.breaks)}, of {missing_s:g} s in all."
             )
-        distance_mm = distance_mm or _USUAL_DISTANCE_MM
+        distance_mm = distance_mm or USUAL_DISTANCE_MM
         lights = tuple(
             LightChannel(match[1], float(match[2]), distance_mm)
             for match in map(_LIT_LABEL.fullmatch, labels)
@@ -79,7 +87,7 @@ class StandaloneBdf:
         optics = crosstalk_hz = None
         if lights and labels[self._light_rows][-1] == "Light faults":
             optics = Optics(lights, file.channels[first].rate_hz)
-            crosstalk_hz = optics.rate_hz if optics.rate_hz == _LONG_SLOTS_HZ else None
+            crosstalk_hz = optics.rate_hz if optics.rate_hz == LONG_SLOTS_HZ else None
             self.notes.append(
                 f"Its optodes are taken to be {distance_mm:g} mm apart; --distance-mm changes that."
             )
@@ -113,8 +121,7 @@ class StandaloneBdf:
                 mark.duration_s <= 1 and mark.onset_s + mark.duration_s > self.duration_s - 1e-3
             )
         ]
-        edges = np.flatnonzero(np.diff(self._spoiled, prepend=False, append=False))
-        spans_s += [(float(first), float(stop)) for first, stop in edges.reshape(-1, 2)]
+        spans_s += [(float(first), float(stop)) for first, stop in runs(self._spoiled)]
         joined: list[list[float]] = []
         for onset_s, end_s in sorted(spans_s):
             if joined and onset_s < joined[-1][1] + 0.5 / SAMPLE_RATE_HZ:
@@ -126,14 +133,14 @@ class StandaloneBdf:
 
 def _spoiled_records(header: Header) -> tuple[Bools, list[str]]:
     """For each record, whether it fails its checksum; and a note on them."""
-    if not has_our_records(header):
+    if not _has_our_records(header):
         if header.notes:
             raise damaged(header.path, MISPLACED_RECORDS)
-        check_header(header, as_recorded=False)
+        _check_header(header, as_recorded=False)
         note = "Another program has rewritten it, so its checksums cannot be checked."
         return np.zeros(header.record_count, bool), [note]
-    check_header(header, as_recorded=True)
-    spoiled = ~intact_records(header, header.record_count)
+    _check_header(header, as_recorded=True)
+    spoiled = ~_intact_records(header, header.record_count)
     if not spoiled.any():
         return spoiled, []
     if spoiled.all():
@@ -148,3 +155,62 @@ def _light(rows: Sequence[Floats]) -> Light:
     lit, ambient, current_ua = np.split(np.array(rows[:-1]), 3)
     lit[:, rows[-1] != 0] = ambient[:, rows[-1] != 0] = np.nan
     return Light(lit, ambient, np.nan_to_num(current_ua) / 1e3)
+
+
+def _has_our_records(header: Header) -> bool:
+    """Whether the records end as the box ends them, which other programs do not keep."""
+    return (
+        header.sample_bytes == 3
+        and header.signals[-1].samples_per_record * 3 == ANNOTATION_BYTES
+        and ANNOTATION_BYTES < header.record_bytes <= _LARGEST_RECORD_BYTES
+    )
+
+
+def _intact_records(header: Header, most: int) -> Bools:
+    """For each of the first records, whether it matches its checksum."""
+    with open_input(header.path) as file:
+        file.seek(header.record_position(0))
+        records = (file.read(header.record_bytes) for _ in range(min(most, header.record_count)))
+        return np.fromiter(map(is_intact, records), bool)
+
+
+def _check_header(header: Header, as_recorded: bool) -> None:
+    """No checksum covers the header, but the format fixes most of it, or says it twice.
+
+    A file that another program has rewritten may have other records and scales.
+    """
+    if as_recorded and header.record_s != 1:
+        raise damaged(header.path, f"the header's record duration is {header.record_s:g}, not 1")
+    signals = [signal for signal in header.signals if not signal.is_annotations]
+    leads = [signal.label for signal in signals].index("Lead-off")
+    fast, slow = signals[: leads + 2], signals[leads + 2 : -1]
+    for group in (fast, slow):
+        counts = [signal.samples_per_record for signal in group]
+        usual = (
+            SAMPLE_RATE_HZ
+            if as_recorded and group is fast
+            else max(counts, key=counts.count, default=0)
+        )
+        for signal in group:
+            _expect(header, signal, "samples per record", signal.samples_per_record == usual > 0)
+    _expect(header, fast[-1], "label", fast[-1].label == "Faults")
+    if not as_recorded:
+        return
+    _expect(header, signals[-1], "samples per record", signals[-1].samples_per_record == 1)
+    for index, signal in enumerate(signals):
+        low, high = signal.physical_range
+        is_lead = index < leads
+        _expect(header, signal, "digital range", signal.digital_range == _CODES)
+        is_scaled = is_lead and -low == high > 0
+        _expect(header, signal, "physical range", is_scaled or (low, high) == _CODES)
+        _expect(header, signal, "unit", signal.unit == "uV" or not is_lead)
+    lights = [signal.label[3:] for signal in slow[: len(slow) // 3]]
+    labels = [*(group + light for group in _LIGHT_GROUPS for light in lights), "Light faults"]
+    for signal, label in zip(slow, labels, strict=False):
+        _expect(header, signal, "label", signal.label == label)
+
+
+def _expect(header: Header, signal: Signal, field: str, holds: bool) -> None:
+    if not holds:
+        cause = f"the header's {field} of {quoted(signal.label)} is not what the box writes"
+        raise damaged(header.path, cause)

@@ -53,11 +53,12 @@ def _repeated_night(path, hours, channels=1):
     signal = edfio.read_edf(DATA / "sleep/ucddb018.edf").signals[0]
     rate_hz, seconds = int(signal.sampling_frequency), hours * 3600
     codes = np.rint(signal.data[: 6 * 3600 * rate_hz] * EDF.top_code / 1000).reshape(36, -1)
-    tracks = [SignalHeader(f"EEG C{3 + n}-A2", "uV", rate_hz, 1000) for n in range(channels)]
+    labels = [f"EEG C{3 + n}-A2" for n in range(channels)]
+    signals = [SignalHeader.symmetric(EDF, label, "uV", rate_hz, 1000) for label in labels]
     marks = [Mark(onset_s, "Sleep stage ?", 30) for onset_s in range(0, seconds, 30)]
     stretches = itertools.islice(itertools.cycle(codes), hours * 6)
-    plan = FileHeader(EDF, tracks, seconds, marks, None, "", ())
-    write_edf(path, plan, ([stretch] * channels for stretch in stretches))
+    header = FileHeader(EDF, signals, seconds, None)
+    write_edf(path, header, marks, ([stretch] * channels for stretch in stretches))
     return path
 
 

@@ -12,7 +12,7 @@ from appliance.analysis.registry import AnalysisSettings
 from appliance.analysis.staging.leads import staging_leads, within_memory
 from appliance.cli.main import main
 from appliance.signals import Block, Channel, InputError, Kind, Setup, read_channels
-from appliance.storage import snirf_clock
+from appliance.storage import snirf_arrays
 from appliance.storage.recordings import open_recording
 from tests.storage.edf.making import edf, with_field
 from tests.storage.test_snirf_reader import LIT, PLAIN
@@ -77,7 +77,7 @@ def test_a_long_snirf_file_opens_without_holding_its_times(tmp_path, peak_bytes)
 
 
 def test_pauses_keep_their_places_across_pieces_of_the_clock(tmp_path, monkeypatch):
-    monkeypatch.setattr(snirf_clock, "_PIECE_FRAMES", 50)
+    monkeypatch.setattr(snirf_arrays, "_PIECE_FRAMES", 50)
     frames = np.arange(200) + 7 * (np.arange(200) >= 50) + 3 * (np.arange(200) >= 101)
     recording = open_recording(snirf(tmp_path / "a.snirf", PLAIN | {"data1/time": frames / 10}))
     expected = np.full((2, 210), np.nan)

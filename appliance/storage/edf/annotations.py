@@ -37,7 +37,7 @@ class Run:
 
 @dataclass(frozen=True)
 class RecordTimes:
-    """Times count from the first sample, which lies `offset_s` after the header's start."""
+    """A file's runs and marks, timed from its first sample, `offset_s` after the header's start."""
 
     offset_s: float
     runs: tuple[Run, ...]

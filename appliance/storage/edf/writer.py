@@ -1,17 +1,17 @@
-"""Continuous EDF+ and BDF+ in records of one second, written a stretch at a time.
+"""The encoder of continuous EDF+ and BDF+ in records of one second, for nights and exports alike.
 
-edfio needs a whole night in memory, and gives every record the room of the busiest one.
+edfio needs a whole night in memory, cannot append, and gives each record the busiest one's room.
 """
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,13 +40,15 @@ _LETTERS = str.maketrans(
 
 @dataclass(frozen=True)
 class Variant:
+    """EDF or BDF, which differ in the bytes of a sample."""
+
     name: str
     magic: bytes
     sample_bytes: int
 
     @property
     def top_code(self) -> int:
-        """Codes run from minus this to this, so that zero stays zero."""
+        """The largest digital value."""
         return (1 << 8 * self.sample_bytes - 1) - 1
 
 
@@ -56,26 +58,98 @@ BDF = Variant("BDF", BDF_MAGIC, 3)
 
 @dataclass(frozen=True)
 class SignalHeader:
-    """One signal. `limit` is the physical value of the top code."""
+    """One signal's header fields. Texts are ASCII, and are cut to their fields' widths."""
 
     label: str
     unit: str
     rate_hz: int
-    limit: float
+    physical_range: tuple[str, str]
+    digital_range: tuple[int, int]
     prefiltering: str = ""
+
+    @property
+    def fields(self) -> tuple[object, ...]:
+        """In the order of `SIGNAL_FIELDS`."""
+        ranges = (*self.physical_range, *self.digital_range)
+        return self.label, "", self.unit, *ranges, self.prefiltering, self.rate_hz, ""
+
+    @classmethod
+    def symmetric(
+        cls,
+        variant: Variant,
+        label: str,
+        unit: str,
+        rate_hz: int,
+        limit: float,
+        prefiltering: str = "",
+    ) -> Self:
+        """A signal from `-limit` to `limit`. The lowest code is not used, so zero stays zero."""
+        codes = (-variant.top_code, variant.top_code)
+        return cls(ascii_text(label), ascii_text(unit), rate_hz, _ends(limit), codes, prefiltering)
 
 
 @dataclass(frozen=True)
 class FileHeader:
-    """All of a file but its samples."""
+    """A file's header. `name` is the sleeper's, and each of `equipment` becomes a subfield."""
 
     variant: Variant
-    tracks: Sequence[SignalHeader]
+    signals: Sequence[SignalHeader]
     seconds: int
-    marks: Sequence[Mark]
     start: datetime | None
-    name: str
-    equipment: Sequence[str]
+    name: str = ""
+    equipment: Sequence[str] = ()
+
+    def encode(self) -> bytes:
+        start, day = FIRST_DATE, "X"
+        if self.start and FIRST_DATE.year <= self.start.year <= _LAST_YEAR:
+            start = self.start
+            day = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}"
+        fields = (
+            f"X X X {_subfield(self.name)}",
+            f"Startdate {day} X X {' '.join(map(_subfield, self.equipment))}",
+            f"{start:%d.%m.%y}",
+            f"{start:%H.%M.%S}",
+            BLOCK_BYTES * (len(self.signals) + 1),
+            f"{self.variant.name}+C",
+            self.seconds,
+            1,
+            len(self.signals),
+        )
+        rows = [signal.fields for signal in self.signals]
+        cells = [*zip(fields, list(FILE_FIELDS.values())[1:], strict=True)]
+        for column, width in enumerate(SIGNAL_FIELDS.values()):
+            cells += [(row[column], width) for row in rows]
+        return self.variant.magic + b"".join(encode_field(*cell) for cell in cells)
+
+
+def encode_field(value: object, width: int) -> bytes:
+    """A header field: ASCII text, cut or padded to its width."""
+    return str(value).encode("ascii")[:width].ljust(width)
+
+
+def encode_samples(
+    variant: Variant, codes: Sequence[NDArray[Any]], records: int, digital_range: tuple[int, int]
+) -> NDArray[np.uint8]:
+    """One row of bytes for each record, from one array of codes for each signal."""
+    rows = [signal.reshape(records, -1) for signal in codes]
+    words = np.clip(np.hstack(rows), *digital_range).astype("<i4", order="C", copy=False)
+    packed = np.empty((*words.shape, variant.sample_bytes), np.uint8)
+    for byte in range(variant.sample_bytes):
+        packed[..., byte] = words.view(np.uint8)[:, byte::4]
+    return packed.reshape(records, -1)
+
+
+def encode_annotation(mark: Mark, most_bytes: int, seconds: Callable[[float], str]) -> bytes:
+    """A mark as an annotation list. `seconds` spells a time, with its sign."""
+    text = "".join(char if char.isprintable() else " " for char in mark.text)
+    text = text.encode()[:most_bytes].decode(errors="ignore")
+    duration = f"\x15{seconds(mark.duration_s)[1:]}" if mark.duration_s > 0 else ""
+    return f"{seconds(mark.onset_s)}{duration}\x14{text}\x14\0".encode()
+
+
+def timekeeping(record: int) -> bytes:
+    """The empty annotation that opens every record and gives its time."""
+    return b"+%d\x14\x14\0" % record
 
 
 def ascii_text(text: str, errors: str = "replace") -> str:
@@ -85,33 +159,40 @@ def ascii_text(text: str, errors: str = "replace") -> str:
     return re.sub("[^ -~]", "?", " ".join(bare.split()).encode("ascii", errors).decode())
 
 
-def write_edf(path: Path, plan: FileHeader, stretches: Iterable[Sequence[NDArray[Any]]]) -> None:
-    """Each stretch holds whole seconds of codes, one array for each track."""
-    width, top = plan.variant.sample_bytes, plan.variant.top_code
-    texts = _spread(plan.marks, plan.seconds)
-    longest = len(_record_time(plan.seconds)) + max(map(len, texts.values()), default=0)
-    text_samples = longest // width + 1
-    text_bytes = text_samples * width
+def write_edf(
+    path: Path,
+    header: FileHeader,
+    marks: Sequence[Mark],
+    stretches: Iterable[Sequence[NDArray[Any]]],
+) -> None:
+    """Write a whole file, adding its annotation signal.
+
+    Each stretch holds whole seconds of codes, one array for each signal.
+    """
+    variant, top = header.variant, header.variant.top_code
+    texts = _spread(marks, header.seconds)
+    longest = len(timekeeping(header.seconds)) + max(map(len, texts.values()), default=0)
+    text_samples = longest // variant.sample_bytes + 1
+    text_bytes = text_samples * variant.sample_bytes
+    label = f"{variant.name} Annotations"
+    annotations = SignalHeader(label, "", text_samples, ("-1", "1"), (-top - 1, top))
     done = 0
     with replacing(path, ".part") as draft, draft.open("wb") as file:
-        file.write(_header(plan, text_samples))
+        file.write(replace(header, signals=[*header.signals, annotations]).encode())
         for codes in stretches:
-            rows = [c.reshape(-1, t.rate_hz) for c, t in zip(codes, plan.tracks, strict=True)]
-            words = np.clip(np.hstack(rows, dtype="<i4", casting="unsafe"), -top, top)
-            packed = np.empty((*words.shape, width), np.uint8)
-            for byte in range(width):
-                packed[..., byte] = words.view(np.uint8)[:, byte::4]
-            for samples in packed:
+            records = len(codes[0]) // header.signals[0].rate_hz
+            for samples in encode_samples(variant, codes, records, (-top, top)):
                 file.write(samples.data)
-                file.write((_record_time(done) + texts.get(done, b"")).ljust(text_bytes, b"\0"))
+                file.write((timekeeping(done) + texts.get(done, b"")).ljust(text_bytes, b"\0"))
                 done += 1
-        if done != plan.seconds:
-            raise OSError(f"{path}: {done} s were there to write, not {plan.seconds}")
+        if done != header.seconds:
+            raise OSError(f"{path}: {done} s were there to write, not {header.seconds}")
 
 
 def _spread(marks: Sequence[Mark], records: int) -> dict[int, bytes]:
     """Annotations in order and evenly over the records, since each carries its own time."""
-    entries = [_annotation(mark) for mark in sorted(marks, key=lambda mark: mark.onset_s)]
+    in_order = sorted(marks, key=lambda mark: mark.onset_s)
+    entries = [encode_annotation(mark, _ANNOTATION_TEXT_BYTES, _seconds) for mark in in_order]
     total, position = sum(map(len, entries)), 0
     shares: dict[int, list[bytes]] = {}
     for entry in entries:
@@ -120,48 +201,8 @@ def _spread(marks: Sequence[Mark], records: int) -> dict[int, bytes]:
     return {record: b"".join(share) for record, share in shares.items()}
 
 
-def _annotation(mark: Mark) -> bytes:
-    text = "".join(char if char.isprintable() else " " for char in mark.text)
-    text = text.encode()[:_ANNOTATION_TEXT_BYTES].decode(errors="ignore")
-    duration = f"\x15{_seconds(mark.duration_s)[1:]}" if mark.duration_s > 0 else ""
-    return f"{_seconds(mark.onset_s)}{duration}\x14{text}\x14\0".encode()
-
-
 def _seconds(value: float) -> str:
     return f"{value:+.6f}".rstrip("0").rstrip(".")
-
-
-def _record_time(record: int) -> bytes:
-    return b"+%d\x14\x14\0" % record
-
-
-def _header(plan: FileHeader, text_samples: int) -> bytes:
-    variant, top = plan.variant, plan.variant.top_code
-    known = plan.start if plan.start and FIRST_DATE.year <= plan.start.year <= _LAST_YEAR else None
-    day = f"{known.day:02}-{_MONTHS[known.month - 1]}-{known.year}" if known else "X"
-    start = known or FIRST_DATE
-    count = len(plan.tracks) + 1
-    fields = (
-        f"X X X {_subfield(plan.name)}",
-        f"Startdate {day} X X {' '.join(map(_subfield, plan.equipment))}",
-        f"{start:%d.%m.%y}",
-        f"{start:%H.%M.%S}",
-        BLOCK_BYTES * (count + 1),
-        f"{variant.name}+C",
-        plan.seconds,
-        1,
-        count,
-    )
-    rows: list[tuple[object, ...]] = [
-        (t.label, "", t.unit, *_ends(t.limit), -top, top, t.prefiltering, t.rate_hz, "")
-        for t in plan.tracks
-    ]
-    rows.append((f"{variant.name} Annotations", "", "", -1, 1, -top - 1, top, "", text_samples, ""))
-    cells = [*zip(fields, list(FILE_FIELDS.values())[1:], strict=True)]
-    for column, width in enumerate(SIGNAL_FIELDS.values()):
-        cells += [(row[column], width) for row in rows]
-    text = "".join(ascii_text(str(value))[:width].ljust(width) for value, width in cells)
-    return variant.magic + text.encode("ascii")
 
 
 def _ends(limit: float) -> tuple[str, str]:

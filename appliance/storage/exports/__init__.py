@@ -32,20 +32,20 @@ def export_night(
     """
     if file_format not in FORMATS:
         raise InputError(f"there is no format {file_format!r}; choose one of {', '.join(FORMATS)}")
-    contents = ExportSource(night, name or "", progress or (lambda _share: None))
-    if not contents.seconds:
+    source = ExportSource(night, name or "", progress or (lambda _share: None))
+    if not source.seconds:
         raise InputError(f"{night.path}: the night holds no samples yet; export another")
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file; give --out a folder")
     if file_format == "bids":
-        write_bids(out, contents, subject)
+        write_bids(out, source, subject)
         return out
-    if file_format == "snirf" and not has_light(contents):
+    if file_format == "snirf" and not has_light(source):
         raise InputError(f"{night.path}: the night has no optical signal; export it as edf or bdf")
     out.mkdir(parents=True, exist_ok=True)
-    path = out / f"{contents.stem}.{file_format}"
+    path = out / f"{source.stem}.{file_format}"
     if file_format == "snirf":
-        write_snirf(path, contents)
+        write_snirf(path, source)
     else:
-        write_signal_file(path, contents, EDF if file_format == "edf" else BDF)
+        write_signal_file(path, source, EDF if file_format == "edf" else BDF)
     return path

@@ -36,22 +36,22 @@ nominal, not digitized.
 """
 
 
-def write_bids(root: Path, contents: ExportSource, subject: str) -> None:
+def write_bids(root: Path, source: ExportSource, subject: str) -> None:
     """Add the night to the dataset at `root`. What is there of other nights stays."""
     label = subject.removeprefix("sub-")
     if not re.fullmatch("[A-Za-z0-9]{1,64}", label):
         raise InputError(f"--subject {quoted(subject)}: BIDS allows only letters and digits")
-    entities = (f"sub-{label}", "ses-" + re.sub("[-_]", "", contents.stem))
-    with_light = has_light(contents)
-    contents.expect_passes(2 + with_light)
+    entities = (f"sub-{label}", "ses-" + re.sub("[-_]", "", source.stem))
+    with_light = has_light(source)
+    source.expect_passes(2 + with_light)
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=root) as scratch:
         draft = Path(scratch)
         session, prefix = draft.joinpath(*entities), "_".join(entities)
-        files = [_write_eeg(session / "eeg", prefix, contents)]
+        files = [_write_eeg(session / "eeg", prefix, source)]
         if with_light:
-            files.append(_write_nirs(session / "nirs", prefix, contents))
-        start = contents.start
+            files.append(_write_nirs(session / "nirs", prefix, source))
+        start = source.start
         time = f"{start.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z" if start else _UNKNOWN
         scans = [(file.relative_to(session).as_posix(), time) for file in files]
         _write_tsv(session / f"{prefix}_scans.tsv", ("filename", "acq_time"), scans)
@@ -59,12 +59,12 @@ def write_bids(root: Path, contents: ExportSource, subject: str) -> None:
         _move_in(draft, root)
 
 
-def _write_eeg(folder: Path, prefix: str, contents: ExportSource) -> Path:
+def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
     folder.mkdir(parents=True)
     stem = f"{prefix}_task-{_TASK}"
     path = folder / f"{stem}_eeg.bdf"
-    labels, events = write_signal_file(path, contents, BDF, with_hemoglobin=False)
-    setup = contents.night.setup
+    labels, events = write_signal_file(path, source, BDF, with_hemoglobin=False)
+    setup = source.night.setup
     types = [_TYPES.get(channel.kind, channel.kind.name) for channel in setup.channels]
     rows = [(label, kind, "µV") for label, kind in zip(labels, types, strict=True)]
     _write_tsv(folder / f"{stem}_channels.tsv", ("name", "type", "units"), rows)
@@ -74,7 +74,7 @@ def _write_eeg(folder: Path, prefix: str, contents: ExportSource) -> Path:
         for label, kind, _ in rows
         if kind == "EEG"
     }
-    sidecar = _common_fields(contents, SAMPLE_RATE_HZ) | {
+    sidecar = _common_fields(source, SAMPLE_RATE_HZ) | {
         "EEGReference": ", ".join(sorted(references)) or _UNKNOWN,
         "PowerLineFrequency": setup.mains_hz or _UNKNOWN,
         "SoftwareFilters": _UNKNOWN,
@@ -86,11 +86,11 @@ def _write_eeg(folder: Path, prefix: str, contents: ExportSource) -> Path:
     return path
 
 
-def _write_nirs(folder: Path, prefix: str, contents: ExportSource) -> Path:
+def _write_nirs(folder: Path, prefix: str, source: ExportSource) -> Path:
     folder.mkdir()
     stem = f"{prefix}_task-{_TASK}"
     path = folder / f"{stem}_nirs.snirf"
-    probe, events = write_snirf(path, contents)
+    probe, events = write_snirf(path, source)
     names = ("name", "type", "source", "detector", "wavelength_nominal", "units")
     rows = [
         (c.name, "NIRSCWAMPLITUDE", f"S{c.site}", f"D{c.site}", c.wavelength_nm, "V")
@@ -109,7 +109,7 @@ def _write_nirs(folder: Path, prefix: str, contents: ExportSource) -> Path:
         "NIRSCoordinateProcessingDescription": "Nominal places on an average head, not digitized.",
     }
     _write_json(folder / f"{prefix}_coordsystem.json", system)
-    sidecar = _common_fields(contents, probe.rate_hz) | {
+    sidecar = _common_fields(source, probe.rate_hz) | {
         "NIRSChannelCount": len(probe.columns),
         "NIRSSourceOptodeCount": len(probe.sites),
         "NIRSDetectorOptodeCount": len(probe.sites),
@@ -119,18 +119,18 @@ def _write_nirs(folder: Path, prefix: str, contents: ExportSource) -> Path:
     return path
 
 
-def _common_fields(contents: ExportSource, rate_hz: float) -> dict[str, Any]:
+def _common_fields(source: ExportSource, rate_hz: float) -> dict[str, Any]:
     return {
         "TaskName": _TASK,
         "Manufacturer": "Somnobox",
-        "ManufacturersModelName": contents.night.acquisition.board,
-        "SoftwareVersions": contents.night.description.software,
-        "SignalSource": contents.source,
+        "ManufacturersModelName": source.night.acquisition.board,
+        "SoftwareVersions": source.night.description.software,
+        "SignalSource": source.origin,
         "SamplingFrequency": rate_hz,
         "MeasuredSamplingFrequency": round(
-            rate_hz * contents.night.measured_rate_hz / SAMPLE_RATE_HZ, 5
+            rate_hz * source.night.measured_rate_hz / SAMPLE_RATE_HZ, 5
         ),
-        "RecordingDuration": contents.seconds,
+        "RecordingDuration": source.seconds,
     }
 
 

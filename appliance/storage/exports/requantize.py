@@ -18,7 +18,7 @@ _HEADROOM = 8
 
 
 class HighPass:
-    """First order, run on the steps between samples.
+    """A first-order high-pass filter, run on the steps between samples.
 
     The offset at the start, and the jump across a gap or a railed span, then leave no transient.
     """

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance import __version__
+from appliance.dsp.gaps import ForwardFill
 from appliance.signals import (
     ADS1299_CODE_LIMIT,
     SAMPLE_RATE_HZ,
@@ -26,6 +27,7 @@ from appliance.signals import (
 from appliance.storage.edf.annotations import GAP_TEXT, NO_SIGNAL_TEXT
 from appliance.storage.edf.header import SIGNAL_FIELDS
 from appliance.storage.edf.writer import (
+    BDF,
     EDF,
     FileHeader,
     SignalHeader,
@@ -33,9 +35,8 @@ from appliance.storage.edf.writer import (
     ascii_text,
     write_edf,
 )
-from appliance.storage.exports.gaps import GAP_JOIN_S, Hold, Spans
 from appliance.storage.exports.requantize import HIGH_PASS_HZ, HighPass, choose_limit_uv, round_up
-from appliance.storage.exports.source import ExportSource
+from appliance.storage.exports.source import GAP_JOIN_S, ExportSource, SpanFinder
 
 _PREFIXES = {
     Kind.EEG: "EEG",
@@ -61,57 +62,55 @@ class _Stretch:
 
 
 def write_signal_file(
-    path: Path, contents: ExportSource, variant: Variant, *, with_hemoglobin: bool = True
+    path: Path, source: ExportSource, variant: Variant, *, with_hemoglobin: bool = True
 ) -> tuple[list[str], list[Event]]:
     """Returns the file's labels, and its events with their channels so labeled."""
-    contents.expect_passes(2)
-    channels = contents.night.setup.channels
-    hemoglobin = contents.hemoglobin() if with_hemoglobin else {}
+    source.expect_passes(2)
+    channels = source.night.setup.channels
+    hemoglobin = source.hemoglobin() if with_hemoglobin else {}
     labels = _unique([*map(_standard_label, channels), *hemoglobin])
-    coder = (_FilteredCoder if variant is EDF else _RawCoder)(contents, labels[: len(channels)])
+    coder = (_FilteredCoder if variant is EDF else _RawCoder)(source, labels[: len(channels)])
     renamed = dict(zip((channel.label for channel in channels), labels, strict=False))
-    events = [replace(e, channel=renamed.get(e.channel, e.channel)) for e in contents.events()]
-    events += _survey(contents, coder, labels[: len(channels)])
-    tracks, clipped = coder.tracks()
+    events = [replace(e, channel=renamed.get(e.channel, e.channel)) for e in source.events()]
+    events += _survey(source, coder, labels[: len(channels)])
+    headers, clipped = coder.headers()
     events += clipped
     slow_codes = []
     for label, values in zip(labels[len(channels) :], hemoglobin.values(), strict=True):
         limit = round_up(float(np.clip(np.nanmax(np.abs(values)), *_HEMOGLOBIN_LIMITS_UM)))
-        tracks.append(SignalHeader(label, "uM", 1, limit))
+        headers.append(SignalHeader.symmetric(variant, label, "uM", 1, limit))
         slow_codes.append(_quantize(np.nan_to_num(values), limit, variant))
-        events += Spans(1, 0).add(np.isnan(values)).events(_NO_SIGNAL, label)
-        events += Spans(1, 0).add(np.abs(values) > limit).events(_CLIPPED, label)
+        events += SpanFinder(1, 0).extend(np.isnan(values)).events(_NO_SIGNAL, label)
+        events += SpanFinder(1, 0).extend(np.abs(values) > limit).events(_CLIPPED, label)
 
-    marks = [Mark(0.0, contents.measured_rate), *(_mark(event, labels) for event in events)]
-    equipment = (f"Somnobox {__version__}", contents.measured_rate, contents.source)
-    plan = FileHeader(
-        variant, tracks, contents.seconds, marks, contents.start, contents.name, equipment
-    )
+    marks = [Mark(0.0, source.measured_rate), *(_mark(event, labels) for event in events)]
+    equipment = (f"Somnobox {__version__}", source.measured_rate, source.origin)
+    header = FileHeader(variant, headers, source.seconds, source.start, source.name, equipment)
     stretches = (
         [*coder.codes(stretch), *(codes[first:stop] for codes in slow_codes)]
-        for first, stop, stretch in _stretches(contents)
+        for first, stop, stretch in _stretches(source)
     )
-    write_edf(path, plan, stretches)
+    write_edf(path, header, marks, stretches)
     return labels, events
 
 
 class _RawCoder:
-    """Every code as it was recorded, also while an electrode was reported off."""
+    """Gives every code as it was recorded, also while an electrode was reported off."""
 
-    def __init__(self, contents: ExportSource, labels: Sequence[str]) -> None:
+    def __init__(self, source: ExportSource, labels: Sequence[str]) -> None:
         self._labels = labels
-        self._uv_per_code = contents.night.acquisition.uv_per_code
+        self._uv_per_code = source.night.acquisition.uv_per_code
         self._first_codes: NDArray[Any] | None = None
-        self._hold = Hold(np.zeros(len(labels), np.int32))
+        self._hold = ForwardFill(np.zeros(len(labels), np.int32))
 
     def survey(self, stretch: _Stretch) -> None:
         if self._first_codes is None and not stretch.gap.all():
             self._first_codes = stretch.codes[:, stretch.gap.argmin()].copy()
-            self._hold = Hold(self._first_codes)
+            self._hold = ForwardFill(self._first_codes)
 
-    def tracks(self) -> tuple[list[SignalHeader], list[Event]]:
+    def headers(self) -> tuple[list[SignalHeader], list[Event]]:
         return [
-            SignalHeader(label, "uV", SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
+            SignalHeader.symmetric(BDF, label, "uV", SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
             for label, step in zip(self._labels, self._uv_per_code, strict=True)
         ], []
 
@@ -120,12 +119,12 @@ class _RawCoder:
 
 
 class _FilteredCoder:
-    """High-passed, in a range that suits the channel. A railed sample stays at the rail."""
+    """Gives high-passed codes in a range that suits the channel. A railed sample stays railed."""
 
-    def __init__(self, contents: ExportSource, labels: Sequence[str]) -> None:
+    def __init__(self, source: ExportSource, labels: Sequence[str]) -> None:
         self._labels = labels
-        self._channels = contents.night.setup.channels
-        self._uv_per_code = np.array(contents.night.acquisition.uv_per_code)[:, None]
+        self._channels = source.night.setup.channels
+        self._uv_per_code = np.array(source.night.acquisition.uv_per_code)[:, None]
         self._high_pass = HighPass(len(labels))
         self._peaks_uv: list[NDArray[np.float32]] = []
         self._limits_uv = np.ones((len(labels), 1))
@@ -134,17 +133,23 @@ class _FilteredCoder:
         seconds = self._filtered(stretch).reshape(len(self._labels), -1, SAMPLE_RATE_HZ)
         self._peaks_uv.append(np.abs(seconds).max(axis=2).astype(np.float32))
 
-    def tracks(self) -> tuple[list[SignalHeader], list[Event]]:
+    def headers(self) -> tuple[list[SignalHeader], list[Event]]:
         """Ends the survey."""
         self._high_pass = HighPass(len(self._labels))
-        tracks, clipped = [], []
+        headers, clipped = [], []
         for row, (label, channel) in enumerate(zip(self._labels, self._channels, strict=True)):
             peaks_uv = np.concatenate([peaks[row] for peaks in self._peaks_uv], dtype=float)
             limit = choose_limit_uv(channel.kind, peaks_uv[np.isfinite(peaks_uv)])
             self._limits_uv[row] = limit
-            tracks.append(SignalHeader(label, "uV", SAMPLE_RATE_HZ, limit, f"HP:{HIGH_PASS_HZ}Hz"))
-            clipped += Spans(1, _CHANNEL_JOIN_S).add(peaks_uv > limit).events(_CLIPPED, label)
-        return tracks, clipped
+            headers.append(
+                SignalHeader.symmetric(
+                    EDF, label, "uV", SAMPLE_RATE_HZ, limit, f"HP:{HIGH_PASS_HZ}Hz"
+                )
+            )
+            clipped += (
+                SpanFinder(1, _CHANNEL_JOIN_S).extend(peaks_uv > limit).events(_CLIPPED, label)
+            )
+        return headers, clipped
 
     def codes(self, stretch: _Stretch) -> NDArray[Any]:
         return _quantize(self._filtered(stretch), self._limits_uv, EDF)
@@ -157,25 +162,25 @@ class _FilteredCoder:
         return values
 
 
-def _stretches(contents: ExportSource) -> Iterator[tuple[int, int, _Stretch]]:
-    for first, stop in contents.stretches():
-        frames = contents.night.frames(first, stop)
+def _stretches(source: ExportSource) -> Iterator[tuple[int, int, _Stretch]]:
+    for first, stop in source.stretches():
+        frames = source.night.frames(first, stop)
         bits = 1 << np.arange(len(frames.codes), dtype=np.int32)[:, None]
         gap = (frames.flags & SampleFlag.NO_SIGNAL) != 0
         yield first, stop, _Stretch(frames.codes, gap, (frames.lead_off & bits) != 0)
 
 
 def _survey(
-    contents: ExportSource, coder: _RawCoder | _FilteredCoder, labels: Sequence[str]
+    source: ExportSource, coder: _RawCoder | _FilteredCoder, labels: Sequence[str]
 ) -> list[Event]:
     """A first pass, since the header must know the ranges and the room for annotations."""
-    gaps = Spans(SAMPLE_RATE_HZ, GAP_JOIN_S)
-    detached = {label: Spans(SAMPLE_RATE_HZ, _CHANNEL_JOIN_S) for label in labels}
-    for _, _, stretch in _stretches(contents):
+    gaps = SpanFinder(SAMPLE_RATE_HZ, GAP_JOIN_S)
+    detached = {label: SpanFinder(SAMPLE_RATE_HZ, _CHANNEL_JOIN_S) for label in labels}
+    for _, _, stretch in _stretches(source):
         coder.survey(stretch)
-        gaps.add(stretch.gap)
+        gaps.extend(stretch.gap)
         for spans, off in zip(detached.values(), stretch.detached, strict=True):
-            spans.add(off)
+            spans.extend(off)
     off_events = (spans.events(_NO_SIGNAL, label) for label, spans in detached.items())
     return [*gaps.events(GAP_TEXT), *itertools.chain.from_iterable(off_events)]
 

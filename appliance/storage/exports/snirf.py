@@ -1,35 +1,89 @@
-"""A night's light as SNIRF 1.1: raw intensities, less the ambient reading."""
+"""A night's light as SNIRF 1.1: the probe, and raw intensities less the ambient reading."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from appliance.signals import Event, Floats
+from appliance.dsp.gaps import ForwardFill
+from appliance.signals import Event, Floats, Optics
 from appliance.storage.atomic import replacing
 from appliance.storage.edf.annotations import GAP_TEXT
 from appliance.storage.edf.writer import ascii_text
-from appliance.storage.exports.gaps import GAP_JOIN_S, Hold, Spans
-from appliance.storage.exports.probe import ProbeGeometry
-from appliance.storage.exports.source import ExportSource
+from appliance.storage.exports.source import GAP_JOIN_S, ExportSource, SpanFinder
 
+# The 10-20 system's ring around an average head, seen from above. The axes run from between the
+# ears to the right, to the nose and up.
+_RING_CENTER_MM = np.array([0.0, 20.0, 28.0])
+_RING_RADIUS_MM = 100.0
+_RING_DEGREES = {"fpz": 0, "fp1": -18, "fp2": 18, "af7": -36, "af8": 36, "f7": -54, "f8": 54}
+_UNPLACED_DEGREES = (72, 18)
+"""Other sites go on round the ring from here, in such steps: only their distance is true."""
 _CONTINUOUS_WAVE = 1
 _SEARCH_S = 120
 _AUXILIARIES = {"ambient": "V", "LED current": "mA"}
 
 
-def has_light(contents: ExportSource) -> bool:
-    return _first_light(contents) is not None
+@dataclass(frozen=True)
+class ProbeChannel:
+    """One light channel. Sites and wavelengths count from 1."""
+
+    row: int
+    site: int
+    wavelength: int
+    wavelength_nm: float
+
+    @property
+    def name(self) -> str:
+        """As MNE calls it."""
+        return f"S{self.site}_D{self.site} {int(self.wavelength_nm)}"
 
 
-def write_snirf(path: Path, contents: ExportSource) -> tuple[ProbeGeometry, list[Event]]:
+class ProbeGeometry:
+    """One source and one detector for each site, with a site's wavelengths side by side."""
+
+    def __init__(self, optics: Optics) -> None:
+        self.rate_hz = optics.rate_hz
+        distances_mm = {channel.site: channel.distance_mm for channel in optics.channels}
+        self.sites = list(distances_mm)
+        self.wavelengths_nm = sorted({channel.wavelength_nm for channel in optics.channels})
+        columns = (
+            ProbeChannel(
+                row,
+                self.sites.index(channel.site) + 1,
+                self.wavelengths_nm.index(channel.wavelength_nm) + 1,
+                channel.wavelength_nm,
+            )
+            for row, channel in enumerate(optics.channels)
+        )
+        self.columns = sorted(columns, key=lambda column: (column.site, column.wavelength))
+        ends = [_ends_mm(i, *site) for i, site in enumerate(distances_mm.items())]
+        self.sources_mm, self.detectors_mm = np.swapaxes(ends, 0, 1)
+
+
+def _ends_mm(index: int, site: str, distance_mm: float) -> tuple[Floats, Floats]:
+    first, step = _UNPLACED_DEGREES
+    angle = math.radians(_RING_DEGREES.get(site.lower(), first + step * index))
+    middle = _RING_CENTER_MM + _RING_RADIUS_MM * np.array([math.sin(angle), math.cos(angle), 0])
+    outward = math.copysign(distance_mm / 2, angle)
+    half = outward * np.array([math.cos(angle), -math.sin(angle), 0])
+    return middle - half, middle + half
+
+
+def has_light(source: ExportSource) -> bool:
+    return _first_light(source) is not None
+
+
+def write_snirf(path: Path, source: ExportSource) -> tuple[ProbeGeometry, list[Event]]:
     """Returns the probe and the events as they were written."""
     import h5py
 
-    optics, first_light = contents.night.setup.optics, _first_light(contents)
+    optics, first_light = source.night.setup.optics, _first_light(source)
     assert optics and first_light is not None
     probe = ProbeGeometry(optics)
     # Through a Python file, a full disk is an OSError like any other.
@@ -40,25 +94,25 @@ def write_snirf(path: Path, contents: ExportSource) -> tuple[ProbeGeometry, list
     ):
         _put(file, {"formatVersion": "1.1"})
         nirs = file.create_group("nirs")
-        _put(nirs.create_group("metaDataTags"), _tags(contents, probe))
+        _put(nirs.create_group("metaDataTags"), _tags(source, probe))
         _put(nirs.create_group("probe"), _probe_fields(probe))
-        gaps = _write_series(nirs, contents, probe, Hold(first_light))
-        events = [*contents.events(), *gaps]
+        gaps = _write_series(nirs, source, probe, ForwardFill(first_light))
+        events = [*source.events(), *gaps]
         _write_stimuli(nirs, events)
     return probe, events
 
 
-def _readings(contents: ExportSource, first_s: int, stop_s: int) -> Floats | None:
+def _readings(source: ExportSource, first_s: int, stop_s: int) -> Floats | None:
     """The intensities, then each auxiliary in turn, as rows by frames."""
-    light = contents.night.read(first_s, stop_s).light
+    light = source.night.read(first_s, stop_s).light
     if light is None or light.ambient is None or light.current_ma is None:
         return None
     return np.concatenate([light.lit - light.ambient, light.ambient, light.current_ma])
 
 
-def _first_light(contents: ExportSource) -> Floats | None:
-    for first_s in range(0, contents.seconds, _SEARCH_S):
-        readings = _readings(contents, first_s, min(first_s + _SEARCH_S, contents.seconds))
+def _first_light(source: ExportSource) -> Floats | None:
+    for first_s in range(0, source.seconds, _SEARCH_S):
+        readings = _readings(source, first_s, min(first_s + _SEARCH_S, source.seconds))
         if readings is None:
             break
         if len(lit := np.flatnonzero(np.isfinite(readings[0]))):
@@ -81,20 +135,20 @@ def _ascii(text: str) -> str:
     return ascii_text(text, "backslashreplace")
 
 
-def _tags(contents: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
-    start = contents.start
+def _tags(source: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
+    start = source.start
     date, _, time = start.isoformat(timespec="milliseconds").partition("T") if start else [""] * 3
     return {
-        "SubjectID": _ascii(contents.name) or "X",
+        "SubjectID": _ascii(source.name) or "X",
         "MeasurementDate": date or "unknown",
         "MeasurementTime": time or "unknown",
         "LengthUnit": "mm",
         "TimeUnit": "s",
         "FrequencyUnit": "Hz",
         "ManufacturerName": "Somnobox",
-        "SignalSource": contents.source,
+        "SignalSource": source.origin,
         "Sites": ", ".join(f"S{n}_D{n}={_ascii(site)}" for n, site in enumerate(probe.sites, 1)),
-        "SampleClock": f"{contents.measured_rate} for a nominal 250 Hz",
+        "SampleClock": f"{source.measured_rate} for a nominal 250 Hz",
     }
 
 
@@ -110,11 +164,11 @@ def _probe_fields(probe: ProbeGeometry) -> dict[str, Any]:
 
 
 def _write_series(
-    nirs: Any, contents: ExportSource, probe: ProbeGeometry, hold: Hold
+    nirs: Any, source: ExportSource, probe: ProbeGeometry, hold: ForwardFill
 ) -> list[Event]:
     """Returns the gaps. They are filled, since one NaN spoils a whole channel in MNE and Homer3."""
     rate_hz, count = round(probe.rate_hz), len(probe.columns)
-    frames = contents.seconds * rate_hz
+    frames = source.seconds * rate_hz
     data = nirs.create_group("data1")
     series = data.create_dataset("dataTimeSeries", (frames, count), np.float64)
     times = data.create_dataset("time", (frames,), np.float64)
@@ -131,12 +185,12 @@ def _write_series(
             values = aux.create_dataset("dataTimeSeries", (frames, 1), np.float32)
             auxiliaries[block * count + column.row] = values
 
-    gaps = Spans(rate_hz, GAP_JOIN_S)
-    for first_s, stop_s in contents.stretches():
-        readings = _readings(contents, first_s, stop_s)
+    gaps = SpanFinder(rate_hz, GAP_JOIN_S)
+    for first_s, stop_s in source.stretches():
+        readings = _readings(source, first_s, stop_s)
         assert readings is not None
         missing = np.isnan(readings[0])
-        gaps.add(missing)
+        gaps.extend(missing)
         readings = hold.fill(readings, missing)
         span = slice(first_s * rate_hz, stop_s * rate_hz)
         series[span] = readings[[column.row for column in probe.columns]].T

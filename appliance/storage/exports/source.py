@@ -1,27 +1,25 @@
-"""What every format takes from a night."""
+"""What every format takes from a night: its stretches, events, hemoglobin and gaps."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from appliance.signals import EPOCH_S, Event, Floats, Stage
+from appliance.dsp.gaps import runs
+from appliance.schema.events import EventColumns
+from appliance.schema.hemoglobin import HemoglobinColumns
+from appliance.signals import EPOCH_S, Bools, Event, Floats, Stage
 from appliance.storage.hypnograms.labels import stage_named
 from appliance.storage.night import Night
 
 _STRETCH_S = 120
-_HEMOGLOBIN_LABELS = {
-    "hbo_um": "HbO {}",
-    "hbr_um": "HbR {}",
-    "hbo_clean_um": "HbO {} clean",
-    "hbr_clean_um": "HbR {} clean",
-}
 # MNE rejects what a "bad" or "edge" note covers, and a spreadsheet runs what begins like a formula.
 _READ_AS_MORE_THAN_TEXT = re.compile(r"""bad|edge|no signal|[=+\-@"]|n/a$|$""", re.IGNORECASE)
+GAP_JOIN_S = 0.1
+"""Gaps closer than this are annotated as one, which bounds their number."""
 
 
 class ExportSource:
@@ -30,7 +28,7 @@ class ExportSource:
     def __init__(self, night: Night, name: str, progress: Callable[[float], None]) -> None:
         self.night = night
         self.name = name
-        self.source = night.acquisition.source
+        self.origin = night.acquisition.source
         self.seconds = int(night.duration_s)
         self.start = night.start and night.start.replace(microsecond=0)
         self._progress = progress
@@ -39,7 +37,7 @@ class ExportSource:
 
     @property
     def stem(self) -> str:
-        """Not the folder's name, which someone may have changed to the sleeper's."""
+        """The start as a file name. The folder's name may have been changed to the sleeper's."""
         if self.start:
             return f"{self.start:%Y-%m-%d_%H%M%S}"
         return f"undated-{self.night.description.number}"
@@ -66,16 +64,20 @@ class ExportSource:
 
     def hemoglobin(self) -> dict[str, Floats]:
         """By label, one value in µM for each second; NaN where there is none."""
-        table = self.night.table("hemoglobin")
-        if not {"time_s", "site"} <= table.keys():
-            return {}
-        inside = (table["time_s"] >= 0) & (table["time_s"] < self.seconds)
+        rows = HemoglobinColumns.from_table(self.night.table(HemoglobinColumns.table))
+        columns = {
+            "HbO {}": rows.hbo_um,
+            "HbR {}": rows.hbr_um,
+            "HbO {} clean": rows.hbo_clean_um,
+            "HbR {} clean": rows.hbr_clean_um,
+        }
+        inside = (rows.time_s >= 0) & (rows.time_s < self.seconds)
         series = {}
-        for column, label in _HEMOGLOBIN_LABELS.items():
-            for site in dict.fromkeys(table["site"]) if column in table else ():
-                rows = inside & (table["site"] == site)
+        for label, column in columns.items():
+            for site in filter(None, dict.fromkeys(rows.site)):
+                chosen = inside & (rows.site == site)
                 values = series[label.format(site)] = np.full(self.seconds, np.nan)
-                values[table["time_s"][rows].astype(int)] = table[column][rows]
+                values[rows.time_s[chosen].astype(int)] = column[chosen]
         return {label: values for label, values in series.items() if np.isfinite(values).any()}
 
     def _stages(self) -> list[Event]:
@@ -85,17 +87,16 @@ class ExportSource:
         ]
 
     def _found(self) -> list[Event]:
-        table = self.night.table("events")
-        columns: list[Any] = [table.get(name, ()) for name in ("onset_s", "duration_s", "kind")]
-        channels = table.get("channel", [""] * len(columns[0]))
+        rows = EventColumns.from_table(self.night.table(EventColumns.table))
+        columns = (rows.onset_s, rows.duration_s, rows.kind, rows.channel)
         return [
             Event(float(onset_s), float(duration_s) if duration_s > 0 else 0.0, kind, channel)
-            for onset_s, duration_s, kind, channel in zip(*columns, channels, strict=False)
-            if kind != "gap" and math.isfinite(onset_s)
+            for onset_s, duration_s, kind, channel in zip(*columns, strict=True)
+            if kind not in ("gap", "") and math.isfinite(onset_s)
         ]
 
     def _marks(self) -> list[Event]:
-        """One that was made after the last stored sample stands at the end."""
+        """The marks. One that was made after the last stored sample stands at the end."""
         return [
             Event(min(mark.onset_s, float(self.seconds)), mark.duration_s, _note(mark.text))
             for mark in self.night.marks
@@ -108,3 +109,28 @@ def _note(text: str) -> str:
     text = re.sub("@(?=@)", "@ ", text)
     is_stage = stage_named(text) not in (None, Stage.UNKNOWN) or "stage" in text.lower()[:12]
     return f"Note: {text}".strip() if is_stage or _READ_AS_MORE_THAN_TEXT.match(text) else text
+
+
+class SpanFinder:
+    """The spans in which a mask is true, over a stream. Those within `join_s` become one."""
+
+    def __init__(self, rate_hz: float, join_s: float) -> None:
+        self._rate_hz = rate_hz
+        self._join = round(join_s * rate_hz)
+        self._spans: list[list[int]] = []
+        self._seen = 0
+
+    def extend(self, holds: Bools) -> SpanFinder:
+        for first, stop in runs(holds):
+            if self._spans and self._seen + first - self._spans[-1][1] <= self._join:
+                self._spans[-1][1] = self._seen + stop
+            else:
+                self._spans.append([self._seen + first, self._seen + stop])
+        self._seen += len(holds)
+        return self
+
+    def events(self, kind: str, channel: str = "") -> list[Event]:
+        return [
+            Event(first / self._rate_hz, (stop - first) / self._rate_hz, kind, channel)
+            for first, stop in self._spans
+        ]

@@ -17,6 +17,8 @@ from appliance.storage.text import open_input, read_text
 
 @dataclass(frozen=True)
 class Hypnogram:
+    """A stage for each epoch, with notes on how the file was read."""
+
     stages: list[Stage]
     notes: list[str]
     """What the reader assumed, in a user's words."""

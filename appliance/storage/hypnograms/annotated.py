@@ -11,7 +11,7 @@ from appliance.storage import delimited, limits
 from appliance.storage.edf.annotations import read_timeline
 from appliance.storage.edf.header import read_header
 from appliance.storage.hypnograms.labels import SCHEMES, code_in, stage_named
-from appliance.storage.hypnograms.scoring import Scoring, Span, seconds_of_day
+from appliance.storage.hypnograms.scoring import ScoredSpans, Span, seconds_of_day
 from appliance.storage.limits import check_limit
 from appliance.storage.text import quoted
 
@@ -19,7 +19,7 @@ _MAX_XML_DEPTH = 32
 _XML_FIELDS = ("eventtype", "eventconcept", "start", "duration")
 
 
-def read_edf_scoring(path: Path) -> Scoring:
+def read_edf_scoring(path: Path) -> ScoredSpans:
     header = read_header(path)
     timeline = read_timeline(header)
     named = [(mark, stage_named(mark.text.partition("@@")[0])) for mark in timeline.marks]
@@ -36,14 +36,14 @@ def read_edf_scoring(path: Path) -> Scoring:
             "name the file that holds the scoring"
         )
     clock_s = seconds_of_day(header.start) + timeline.offset_s if header.start else None
-    return Scoring(spans, clock_s, list(header.notes))
+    return ScoredSpans(spans, clock_s, list(header.notes))
 
 
 def _says_stage(text: str) -> bool:
     return "stage" in text.lower() or text.lower() == "movement time"
 
 
-def read_xml_scoring(path: Path, text: str) -> Scoring:
+def read_xml_scoring(path: Path, text: str) -> ScoredSpans:
     check_limit(path, text.count("<"), limits.MAX_TEXT_CELLS, "tags")
     document = _ScoringDocument(path)
     parser = expat.ParserCreate()
@@ -60,7 +60,7 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
         raise InputError(f"{path}: this XML has no stages in NSRR's layout; export them as text")
     epoch_s = document.epoch_s
     listed = [Span(i * epoch_s, epoch_s, stage) for i, stage in enumerate(document.epochs)]
-    return Scoring(document.events or listed)
+    return ScoredSpans(document.events or listed)
 
 
 class _ScoringDocument:

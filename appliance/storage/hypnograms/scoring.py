@@ -16,7 +16,7 @@ DAY_S = 86_400
 
 
 class Span(NamedTuple):
-    """A span of unknown duration lasts until the next one."""
+    """A stage over a span of time. One of unknown duration lasts until the next."""
 
     onset_s: float
     duration_s: float | None
@@ -24,7 +24,7 @@ class Span(NamedTuple):
 
 
 @dataclass
-class Scoring:
+class ScoredSpans:
     """What a file says. Onsets count from `clock_s` after midnight, or else from the recording."""
 
     spans: list[Span]
@@ -36,7 +36,7 @@ def seconds_of_day(moment: datetime) -> float:
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
-def to_epochs(path: Path, scoring: Scoring, start: datetime | None) -> list[Stage]:
+def to_epochs(path: Path, scoring: ScoredSpans, start: datetime | None) -> list[Stage]:
     """Each epoch takes the stage at its middle. A later span ends the one before it."""
     spans = sorted(scoring.spans, key=lambda span: span.onset_s)
     shift_s = _shift_s(scoring, start)
@@ -56,7 +56,7 @@ def to_epochs(path: Path, scoring: Scoring, start: datetime | None) -> list[Stag
     return stages
 
 
-def _shift_s(scoring: Scoring, start: datetime | None) -> float:
+def _shift_s(scoring: ScoredSpans, start: datetime | None) -> float:
     """By time of day alone, since dates are often withheld or replaced in one file of a pair."""
     if scoring.clock_s is None or start is None:
         return 0.0

@@ -14,7 +14,7 @@ from appliance.storage import delimited, limits
 from appliance.storage.delimited import Row
 from appliance.storage.hypnograms import labels
 from appliance.storage.hypnograms.layout import ColumnRoles, TimeColumn, find_layout
-from appliance.storage.hypnograms.scoring import DAY_S, Scoring, Span
+from appliance.storage.hypnograms.scoring import DAY_S, ScoredSpans, Span
 from appliance.storage.limits import check_limit
 from appliance.storage.text import quoted, read_text
 
@@ -25,7 +25,7 @@ _NOT_GIVEN = ("", "n/a", "na", ".")
 
 def read_table_scoring(
     path: Path, text: str, codes: str | None, column: str | None, epoch_s: float
-) -> Scoring:
+) -> ScoredSpans:
     check_limit(path, text.count("\n"), limits.MAX_ANNOTATIONS, "lines")
     rows = list(delimited.rows(path, text, lone_fractions=False))
     notes: list[str] = []
@@ -82,7 +82,7 @@ def _sidecar_legend(path: Path, column: str) -> dict[int, Stage]:
 
 def _timed(
     path: Path, rows: Sequence[Row], layout: ColumnRoles, stages: Sequence[Stage], epoch_s: float
-) -> Scoring:
+) -> ScoredSpans:
     clock_s = None
     durations_s: Sequence[float | None] = [epoch_s] * len(rows)
     if layout.duration is not None:
@@ -100,7 +100,7 @@ def _timed(
         onsets_s = [(epoch - min(epochs[0], 1)) * epoch_s for epoch in epochs]
     else:
         onsets_s = [0.0, *accumulate(duration_s or epoch_s for duration_s in durations_s)][:-1]
-    return Scoring(list(map(Span, onsets_s, durations_s, stages)), clock_s)
+    return ScoredSpans(list(map(Span, onsets_s, durations_s, stages)), clock_s)
 
 
 def _implied_durations(

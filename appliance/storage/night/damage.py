@@ -8,7 +8,7 @@ from datetime import UTC
 from pathlib import Path
 
 from appliance.signals import SAMPLE_RATE_HZ, InputError
-from appliance.storage.night import header, journal, records, scoring, start_time, undo
+from appliance.storage.night import journal, scoring, undo
 from appliance.storage.night.derived import damaged_results, is_being_written
 from appliance.storage.night.description import (
     COPY_FILE,
@@ -20,8 +20,21 @@ from appliance.storage.night.description import (
     read_file,
     require_plain_files,
 )
-from appliance.storage.night.power_cut import UNSYNCED_RECORDS
+from appliance.storage.night.layout import (
+    header_count,
+    header_describes,
+    header_start,
+    read_header_bytes,
+)
 from appliance.storage.night.reader import Night
+from appliance.storage.night.recovery import (
+    INTERRUPTED,
+    UNSYNCED_RECORDS,
+    is_out_of_place,
+    record_second,
+    start_for_header,
+)
+from appliance.storage.night.summary_file import read_summary_file
 from appliance.storage.night.wall_clock import is_plausible, zone
 
 _RECORDS_AT_ONCE = 600
@@ -57,7 +70,7 @@ def check_night(night: Night, progress: Callable[[float], None] | None = None) -
     for first in range(0, count, _RECORDS_AT_ONCE):
         content = night.records(first, min(first + _RECORDS_AT_ONCE, count))
         for second, at in enumerate(range(0, len(content), size), first):
-            if records.number(night.layout, content[at : at + size]) != second:
+            if record_second(night.layout, content[at : at + size]) != second:
                 damaged.append(second)
         if progress:
             progress(first / count)
@@ -80,7 +93,7 @@ def needs_repair(night: Night) -> bool:
 
 
 def copy_damage(folder: Path) -> list[str]:
-    """Of the spare description, which nights of release 0.1.0 do not have."""
+    """What is wrong with the spare description, which nights of release 0.1.0 do not have."""
     try:
         if os.path.lexists(folder / COPY_FILE):
             read_file(folder / COPY_FILE)
@@ -97,10 +110,10 @@ def lost_journal(night: Night) -> str | None:
         return None
     if not (night.path / JOURNAL_FILE).exists():
         return f"{JOURNAL_FILE} was lost, with its marks, corrections and clock readings"
-    has_date = header.start(header.read(night.path / SIGNALS_FILE)) is not None
+    has_date = header_start(read_header_bytes(night.path / SIGNALS_FILE)) is not None
     if not night.journal and (has_date or night.duration_s > UNSYNCED_RECORDS):
         return f"{JOURNAL_FILE} was emptied of its marks, corrections and clock readings"
-    if has_date and night.summary.get("duration_s") == night.duration_s:
+    if has_date and read_summary_file(night.path).duration_s == night.duration_s:
         return f"{JOURNAL_FILE} has lost its end, and any corrections after that"
     return None
 
@@ -109,8 +122,8 @@ def lost_signals(night: Night) -> str | None:
     """What shows that an open night's signals were cut by more than a power cut can do."""
     if night.end is not None:
         return None
-    count, analyzed_s = int(night.duration_s), night.summary.get("duration_s", 0)
-    counted = header.count(header.read(night.path / SIGNALS_FILE))
+    count, analyzed_s = int(night.duration_s), read_summary_file(night.path).duration_s or 0
+    counted = header_count(read_header_bytes(night.path / SIGNALS_FILE))
     if analyzed_s > count + _SLACK_S:
         return f"{SIGNALS_FILE} was cut to {count} s, and its results were of {analyzed_s:g} s"
     if counted > count + UNSYNCED_RECORDS:
@@ -188,13 +201,13 @@ def _is_torn_write(lines: list[bytes], entries: list[journal.Entry | None], at: 
     if isinstance(before, journal.End) and not before.resumable:
         return False
     after = next((e for e in entries[at:] if isinstance(e, runs)), None)
-    return not isinstance(after, journal.End) or after.reason == start_time.INTERRUPTED
+    return not isinstance(after, journal.End) or after.reason == INTERRUPTED
 
 
 def _signals_damage(night: Night) -> Iterator[str]:
     count, end = int(night.duration_s), night.end
     path = night.path / SIGNALS_FILE
-    if records.is_out_of_place(night):
+    if is_out_of_place(night):
         yield f"{SIGNALS_FILE} has lost or gained bytes, which puts its records out of place"
         return
     anchored_s = max((a.sample / SAMPLE_RATE_HZ for a in night.anchors), default=0)
@@ -204,13 +217,13 @@ def _signals_damage(night: Night) -> Iterator[str]:
         yield f"{SIGNALS_FILE} has {count} s, and the journal says at least {anchored_s:g} s"
     elif end and count > end.time_s + _SLACK_S:
         yield f"{JOURNAL_FILE} ends at {end.time_s:g} s, and the signals go on to {count} s"
-    if not header.describes(header.read(path), night.layout) or (
+    if not header_describes(read_header_bytes(path), night.layout) or (
         end and not _header_is_true(night)
     ):
         yield f"the header of {SIGNALS_FILE} is damaged"
     if end and path.stat().st_size > night.layout.offset(count):
         yield f"{SIGNALS_FILE} ends within a record"
-    start = start_time.for_header(night)
+    start = start_for_header(night)
     if end and start and night.start:
         apart = night.start.replace(tzinfo=None) - start.replace(tzinfo=None)
         if abs(apart).total_seconds() > _SLACK_S:
@@ -221,5 +234,5 @@ def _signals_damage(night: Night) -> Iterator[str]:
 
 
 def _header_is_true(night: Night) -> bool:
-    true = night.layout.header(int(night.duration_s), start_time.for_header(night))
-    return header.read(night.path / SIGNALS_FILE).startswith(true)
+    true = night.layout.header(int(night.duration_s), start_for_header(night))
+    return read_header_bytes(night.path / SIGNALS_FILE).startswith(true)

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from appliance.schema.summary import Contents, StageSource, Summary
 from appliance.signals import EPOCH_S, InputError
 from appliance.storage.night import scoring
 from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE, is_night
@@ -82,13 +83,13 @@ def is_stale(night: Night) -> bool:
         return False
     count = night.duration_s // EPOCH_S
     inside = {name: {n: s for n, s in cells.items() if n < count} for name, cells in wanted.items()}
-    counted = summary.figures.get("corrected_epochs", 0)
+    counted = StageSource.read(summary.figures).corrected_epochs
     return scoring.written_columns(night.path) != inside or counted != len(night.corrections)
 
 
 def has_whole_results(night: Night) -> bool:
     """Whether its results are undamaged and of the whole night, though perhaps stale."""
-    is_of_whole_night = night.summary.get("duration_s") == night.duration_s
+    is_of_whole_night = read_summary_file(night.path).duration_s == night.duration_s
     return is_of_whole_night and night.end is not None and not damaged_results(night.path)
 
 
@@ -99,7 +100,9 @@ def is_analyzed(night: Night) -> bool:
 
 def result_files(folder: Path) -> list[str]:
     """The names of the tables and the report: those in the summary, else the usual ones."""
-    tables = read_summary_file(folder).figures.get("tables", _USUAL_TABLES)
+    summary = read_summary_file(folder)
+    is_listed = "tables" not in summary.missing_fields
+    tables = Contents.read(summary.figures).tables if is_listed else _USUAL_TABLES
     return [*(f"{Path(name).name}.csv" for name in tables), REPORT_FILE]
 
 
@@ -125,7 +128,7 @@ def _evident_damage(path: Path, summary: SummaryFile) -> str:
             return f"{path.name} is cut short"
         if path.name == EPOCHS_FILE:
             stages = scoring.stages_that_count(read_table(path))
-            if len(stages) != (summary.figures["duration_s"] + 1e-6) // EPOCH_S:
+            if len(stages) != (Summary.read(summary.figures).duration_s + 1e-6) // EPOCH_S:
                 return f"{path.name} lacks epochs"
             if not scoring.agrees_with_figures(stages, summary.figures):
                 return f"{path.name} and {SUMMARY_FILE} disagree about the stages"

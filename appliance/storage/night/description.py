@@ -15,8 +15,16 @@ import msgspec
 from appliance import __version__
 from appliance.schema import first_release
 from appliance.signals import Acquisition, InputError
-from appliance.storage.night import header
-from appliance.storage.night.layout import RecordLayout
+from appliance.storage.night.layout import (
+    SOURCES,
+    RecordLayout,
+    acquisition_fault,
+    header_acquisition,
+    header_describes,
+    header_source,
+    read_header_bytes,
+    records_fit,
+)
 
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "night.json"
@@ -33,6 +41,8 @@ _MOST_NIGHTS = 10**9
 
 
 class Description(msgspec.Struct, frozen=True, kw_only=True):
+    """The content of `night.json`. Settings stay plain JSON: they may be another release's."""
+
     format_version: int = FORMAT_VERSION
     software: str = f"somnobox {__version__}"
     number: int = 1
@@ -100,6 +110,7 @@ def require_plain_files(folder: Path) -> None:
 
 
 def is_special_file(path: Path) -> bool:
+    """Whether a path is a pipe, a socket or a device."""
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
 
@@ -140,7 +151,7 @@ def read_file(path: Path) -> tuple[Description, bool]:
         description = msgspec.convert(fields, Description)
     except msgspec.ValidationError as error:
         raise _damaged(path, str(error)) from None
-    fault = header.fault(description.acquisition)
+    fault = acquisition_fault(description.acquisition)
     if version != FORMAT_VERSION or not 0 <= description.number < _MOST_NIGHTS:
         fault = "its format version or its number is out of range"
     if not has_checksum:
@@ -164,16 +175,16 @@ def settings_fault(settings: dict[str, Any]) -> str | None:
 def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> None:
     """Raises unless the header agrees, or is itself the one that is wrong."""
     path, signals = folder / DESCRIPTION_FILE, folder / SIGNALS_FILE
-    layout, stored = RecordLayout(ours), header.read(signals)
-    if not is_verified and ours.source not in header.SOURCES and header.source(stored):
+    layout, stored = RecordLayout(ours), read_header_bytes(signals)
+    if not is_verified and ours.source not in SOURCES and header_source(stored):
         raise _damaged(path, f"its source is not that of {SIGNALS_FILE}")
-    if header.describes(stored, layout) or not (theirs := header.acquisition(stored)):
+    if header_describes(stored, layout) or not (theirs := header_acquisition(stored)):
         return
     other = RecordLayout(theirs)
     if (other.header_bytes, other.record_bytes) != (layout.header_bytes, layout.record_bytes):
-        if header.fits(signals, layout):
+        if records_fit(signals, layout):
             return
-        if header.fits(signals, other):
+        if records_fit(signals, other):
             raise _damaged(path, "its rates or channels are not those of the records")
     if is_verified:
         return

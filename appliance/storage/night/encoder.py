@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, Mark, SampleFlag
+from appliance.storage.edf.annotations import GAP_TEXT
+from appliance.storage.edf.writer import timekeeping
 from appliance.storage.night import frames as framing
 from appliance.storage.night import layout
 from appliance.storage.night.journal import PADDED, Current, Entry, Gap, Note
@@ -35,6 +37,8 @@ class Batch:
 
 
 class Encoder:
+    """Cuts frames into records of one second, and notes gaps, marks and LED currents."""
+
     def __init__(self, acquisition: Acquisition, records: int = 0, gap_samples: int = 0) -> None:
         """Goes on after `records` seconds, which ended `gap_samples` into a gap."""
         self._acquisition = acquisition
@@ -99,7 +103,7 @@ class Encoder:
         faulty = np.count_nonzero(faults, axis=1).tolist()
         texts = []
         for offset, record in enumerate(range(first, first + len(faults))):
-            text = layout.timekeeping(record)
+            text = timekeeping(record)
             if faulty[offset] or self._gap_first is not None:
                 gaps = self._ended_gaps(record * SAMPLE_RATE_HZ, faults[offset].tolist(), closing)
                 self._batch.entries += gaps
@@ -143,4 +147,4 @@ class Encoder:
 
 
 def _gap_annotation(gap: Gap) -> bytes:
-    return layout.annotation(Mark(gap.onset_s, layout.GAP_ANNOTATION, gap.duration_s))
+    return layout.annotation(Mark(gap.onset_s, GAP_TEXT, gap.duration_s))

@@ -54,6 +54,8 @@ class Current(_Line, frozen=True, tag="current"):
 
 
 class Note(_Line, frozen=True, tag="mark"):
+    """A mark, by a person or a program."""
+
     onset_s: float
     text: str
     duration_s: float = 0.0
@@ -88,6 +90,8 @@ class Start(_Line, frozen=True, tag="start"):
 
 
 class End(_Line, frozen=True, tag="end"):
+    """A run stopped recording this night."""
+
     time_s: float
     reason: str
     resumable: bool = False

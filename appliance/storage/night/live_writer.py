@@ -11,6 +11,9 @@ from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 
+import numpy as np
+
+from appliance.dsp.gaps import runs
 from appliance.signals import InputError
 from appliance.storage import atomic, mounts
 from appliance.storage.night import journal
@@ -32,7 +35,7 @@ _CHANGING_HEADER_BYTES = 256
 
 
 class LiveWriter(NightWriter):
-    """Once it watches, each write first puts back what the night's files have lost."""
+    """A night's writer that, after `watch`, restores what its files have lost at each write."""
 
     lost_s = 0
     """Seconds that had been stored, and could not be put back."""
@@ -41,7 +44,7 @@ class LiveWriter(NightWriter):
     _is_watching = False
 
     def watch(self, count: int) -> None:
-        """The night now has `count` records."""
+        """Begin to watch the files of a night that has `count` records."""
         mounts.require_mounted(self.folder.parent)
         if not _inode(self.folder / DESCRIPTION_FILE):
             raise self._taken_away()
@@ -242,9 +245,10 @@ class LiveWriter(NightWriter):
 
     def _tell_of_lost(self) -> None:
         lost, self._lost = sorted(self._lost), set()
-        for _, run in itertools.groupby(enumerate(lost), lambda pair: pair[1] - pair[0]):
-            numbers = [number for _, number in run]
-            self._untold.append(journal.Gap(float(numbers[0]), float(len(numbers)), "file cut"))
+        is_lost = np.zeros(self._count, bool)
+        is_lost[lost] = True
+        for first, stop in runs(is_lost):
+            self._untold.append(journal.Gap(float(first), float(stop - first), "file cut"))
         if lost:
             self.lost_s += len(lost)
             text = f"{self.lost_s} s that had been stored are gone from {SIGNALS_FILE}."

@@ -25,10 +25,10 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage.night import frames as framing
-from appliance.storage.night import header, journal, scoring
+from appliance.storage.night import journal, scoring
 from appliance.storage.night.description import SIGNALS_FILE, read_description
 from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Note, Start
-from appliance.storage.night.layout import RecordLayout
+from appliance.storage.night.layout import RecordLayout, header_start, read_header_bytes
 from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
 from appliance.storage.night.wall_clock import WallClock, is_plausible
 
@@ -111,7 +111,7 @@ class Night:
     @cached_property
     def _clock(self) -> WallClock:
         # The header has the start too, for a journal that has lost its clock readings.
-        start = None if self.anchors else header.start(header.read(self.path / SIGNALS_FILE))
+        start = None if self.anchors else header_start(read_header_bytes(self.path / SIGNALS_FILE))
         return WallClock(self.anchors, self.description.time_zone, start)
 
     def local_time(self, time_s: float) -> datetime | None:

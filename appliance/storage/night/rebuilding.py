@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 
 from appliance.signals import Acquisition, InputError
-from appliance.storage.night import header
 from appliance.storage.night.description import (
     COPY_FILE,
     DESCRIPTION_FILE,
@@ -22,7 +21,16 @@ from appliance.storage.night.description import (
     settings_fault,
 )
 from appliance.storage.night.journal import Anchor, read
-from appliance.storage.night.layout import RecordLayout
+from appliance.storage.night.layout import (
+    USUAL_DISTANCE_MM,
+    RecordLayout,
+    acquisition_fault,
+    header_acquisition,
+    header_describes,
+    header_start,
+    read_header_bytes,
+    records_fit,
+)
 from appliance.storage.night.wall_clock import WallClock
 
 _USUAL_VOLTS_PER_LIGHT_SUM = 2.5 / 65536 / 16
@@ -45,15 +53,15 @@ def from_copy(folder: Path) -> bytes | None:
     except InputError:
         return None
     signals, layout = folder / SIGNALS_FILE, RecordLayout(description.acquisition)
-    if header.describes(header.read(signals), layout) or header.fits(signals, layout):
+    if header_describes(read_header_bytes(signals), layout) or records_fit(signals, layout):
         return (folder / COPY_FILE).read_bytes()
     return None
 
 
 def from_header(folder: Path) -> tuple[Description, list[str]]:
     """A description from the header and what is left of the old one, and what had to be assumed."""
-    stored = header.read(folder / SIGNALS_FILE)
-    found = header.acquisition(stored)
+    stored = read_header_bytes(folder / SIGNALS_FILE)
+    found = header_acquisition(stored)
     if not found:
         raise InputError(
             f"{DESCRIPTION_FILE} and the header of {SIGNALS_FILE} are both damaged, so nothing was "
@@ -73,7 +81,7 @@ def from_header(folder: Path) -> tuple[Description, list[str]]:
         acquisition = dataclasses.replace(found, volts_per_light_sum=_USUAL_VOLTS_PER_LIGHT_SUM)
         assumed += ["the board", "the mains frequency", "the channels' kinds (taken from labels)"]
         if found.setup.optics:
-            assumed.append(f"the optodes' distance (taken as {header.USUAL_DISTANCE_MM:g} mm)")
+            assumed.append(f"the optodes' distance (taken as {USUAL_DISTANCE_MM:g} mm)")
             assumed.append("the light's scale (taken as the usual one) and its limit")
     if "analysis_settings" not in fields or settings_fault(fields["analysis_settings"]):
         fields["analysis_settings"] = {}
@@ -135,14 +143,14 @@ def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
     # A misspelled key leaves a default, which must not pass for the stored value.
     whole = {field.name for field in dataclasses.fields(setup)} <= old["setup"].keys()
     whole &= {field.name for field in dataclasses.fields(ours)} <= old.keys()
-    return mended if whole and not header.fault(mended) else None
+    return mended if whole and not acquisition_fault(mended) else None
 
 
 def _zone(folder: Path, stored: bytes) -> str:
     """The header has local time and the journal UTC, so their difference is the offset."""
     entries = read(folder) if (folder / JOURNAL_FILE).is_file() else []
     utc = WallClock([e for e in entries if isinstance(e, Anchor)], "UTC").local_time(0.0)
-    if not utc or not (local := header.start(stored)):
+    if not utc or not (local := header_start(stored)):
         return "UTC"
     steps = round((local - utc.replace(tzinfo=None)).total_seconds() / _ZONE_STEP_S)
     hours, minutes = divmod(abs(steps) * _ZONE_STEP_S // 60, 60)

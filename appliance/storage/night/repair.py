@@ -7,16 +7,7 @@ import os
 from pathlib import Path
 
 from appliance.signals import InputError
-from appliance.storage.night import (
-    header,
-    journal,
-    power_cut,
-    rebuilding,
-    records,
-    scoring,
-    start_time,
-    undo,
-)
+from appliance.storage.night import journal, rebuilding, scoring, undo
 from appliance.storage.night.damage import copy_damage, lost_journal, lost_signals
 from appliance.storage.night.description import (
     COPY_FILE,
@@ -29,8 +20,21 @@ from appliance.storage.night.description import (
     read_file,
     require_plain_files,
 )
-from appliance.storage.night.layout import RecordLayout
+from appliance.storage.night.layout import (
+    RecordLayout,
+    header_count,
+    header_start,
+    read_header_bytes,
+)
 from appliance.storage.night.reader import Night
+from appliance.storage.night.recovery import (
+    INTERRUPTED,
+    blank_record,
+    find_records,
+    is_out_of_place,
+    repair_end,
+    start_for_header,
+)
 from appliance.storage.night.writer import NightWriter, lock_signals
 
 TRUSTED = ("header", DESCRIPTION_FILE)
@@ -54,36 +58,36 @@ def repair_night(
         if not unasked:
             undo.allow_repairs(folder)
         undo.require_repairs_allowed(folder)
-        kept = undo.Kept(folder)
-        _repair_description(folder, descriptor, kept, trust)
+        log = undo.UndoLog(folder)
+        _repair_description(folder, descriptor, log, trust)
         night = Night(folder)
         if lost := lost_journal(night):
-            kept.tell("the journal was closed as it stood", lost)
+            log.tell("the journal was closed as it stood", lost)
         if cut := lost_signals(night):
-            kept.tell("the signals were closed as they stood", cut)
-        if records.is_out_of_place(night) or (thorough and _any_out_of_place(night)):
-            _put_records_in_place(night, kept)
+            log.tell("the signals were closed as they stood", cut)
+        if is_out_of_place(night) or (thorough and _any_out_of_place(night)):
+            _put_records_in_place(night, log)
             stack.callback(os.close, descriptor := lock_signals(folder))
             night = Night(folder)
-        before = header.read(folder / SIGNALS_FILE), os.fstat(descriptor).st_size
-        encoder = power_cut.repair(night, descriptor, kept)
-        if before != (header.read(folder / SIGNALS_FILE), os.fstat(descriptor).st_size):
-            kept.tell(f"the header and the end of {SIGNALS_FILE} were put right")
+        before = read_header_bytes(folder / SIGNALS_FILE), os.fstat(descriptor).st_size
+        encoder = repair_end(night, descriptor, log)
+        if before != (read_header_bytes(folder / SIGNALS_FILE), os.fstat(descriptor).st_size):
+            log.tell(f"the header and the end of {SIGNALS_FILE} were put right")
         size = os.fstat(descriptor).st_size
         if night.end is None:
-            kept.patch(SIGNALS_FILE, descriptor, {0: os.pread(descriptor, 256, 0)}, size)
+            log.patch(SIGNALS_FILE, descriptor, {0: os.pread(descriptor, 256, 0)}, size)
     if night.end is None:
         writer = NightWriter(folder)
         try:
             # Between the two locks, a run may have taken the night up again.
             if Night(folder).end is None and (folder / SIGNALS_FILE).stat().st_size == size:
-                with kept.journal_lines():
-                    writer.end(encoder, start_time.INTERRUPTED, resumable=not lost)
-                kept.tell("it was closed")
+                with log.journal_lines():
+                    writer.end(encoder, INTERRUPTED, resumable=not lost)
+                log.tell("it was closed")
         finally:
             writer.release()
     scoring.restore_scoring(folder)
-    return kept.told
+    return log.told
 
 
 def undo_repair(folder: Path) -> None:
@@ -96,7 +100,9 @@ def undo_repair(folder: Path) -> None:
         os.close(descriptor)
 
 
-def _repair_description(folder: Path, descriptor: int, kept: undo.Kept, trust: str | None) -> None:
+def _repair_description(
+    folder: Path, descriptor: int, log: undo.UndoLog, trust: str | None
+) -> None:
     try:
         read_description(folder)
     except NewerFormatError:
@@ -107,40 +113,40 @@ def _repair_description(folder: Path, descriptor: int, kept: undo.Kept, trust: s
         elif isinstance(error, UndecidedError) and trust is None:
             raise
         elif isinstance(error, UndecidedError) and trust == DESCRIPTION_FILE:
-            stored = header.read(folder / SIGNALS_FILE)
+            stored = read_header_bytes(folder / SIGNALS_FILE)
             layout = RecordLayout(read_file(folder / DESCRIPTION_FILE)[0].acquisition)
-            patch = layout.header(header.count(stored), header.start(stored))
-            kept.patch(SIGNALS_FILE, descriptor, {0: patch}, os.fstat(descriptor).st_size)
-            kept.tell(f"the header was written from {DESCRIPTION_FILE}")
+            patch = layout.header(header_count(stored), header_start(stored))
+            log.patch(SIGNALS_FILE, descriptor, {0: patch}, os.fstat(descriptor).st_size)
+            log.tell(f"the header was written from {DESCRIPTION_FILE}")
             return
         else:
             description, assumed = rebuilding.from_header(folder)
             content, done = description.encode(), f"{DESCRIPTION_FILE} was rebuilt from the header"
             lost = f"{DESCRIPTION_FILE} was rebuilt, and lost {', '.join(assumed)}"
             lost = lost if assumed else None
-        kept.tell(done, lost)
-        with kept.replacing(DESCRIPTION_FILE) as draft:
+        log.tell(done, lost)
+        with log.replacing(DESCRIPTION_FILE) as draft:
             draft.write_bytes(content)
     if copy_damage(folder):
-        kept.tell(f"{COPY_FILE} was made again")
-        with kept.replacing(COPY_FILE) as draft:
+        log.tell(f"{COPY_FILE} was made again")
+        with log.replacing(COPY_FILE) as draft:
             draft.write_bytes((folder / DESCRIPTION_FILE).read_bytes())
 
 
 def _any_out_of_place(night: Night) -> bool:
-    return any(at != night.layout.offset(second) for second, at, _ in records.find(night))
+    return any(at != night.layout.offset(second) for second, at, _ in find_records(night))
 
 
-def _put_records_in_place(night: Night, kept: undo.Kept) -> None:
+def _put_records_in_place(night: Night, log: undo.UndoLog) -> None:
     """Write the file anew with each good record at its own second, and gaps for the others."""
     count, gaps = 0, []
-    start = start_time.for_header(night)
-    with kept.replacing(SIGNALS_FILE) as draft, draft.open("wb") as file:
+    start = start_for_header(night)
+    with log.replacing(SIGNALS_FILE) as draft, draft.open("wb") as file:
         file.seek(night.layout.header_bytes)
-        for second, _, record in records.find(night):
+        for second, _, record in find_records(night):
             if second > count:
                 gaps.append(journal.Gap(float(count), float(second - count), _LOST_REASON))
-                file.writelines(power_cut.blank(night, lost) for lost in range(count, second))
+                file.writelines(blank_record(night, lost) for lost in range(count, second))
             file.write(record)
             count = second + 1
         file.seek(0)
@@ -149,5 +155,5 @@ def _put_records_in_place(night: Night, kept: undo.Kept) -> None:
         if gaps:
             seconds, first_s = sum(gap.duration_s for gap in gaps), gaps[0].onset_s
             lost = f"{seconds:g} s of signal could not be recovered, the first at {first_s:g} s"
-            kept.journal_gaps(gaps)
-        kept.tell("the records were put back in their places", lost)
+            log.journal_gaps(gaps)
+        log.tell("the records were put back in their places", lost)

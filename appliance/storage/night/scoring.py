@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from appliance.schema.sleep import SleepSection
 from appliance.signals import EPOCH_S, InputError, Stage, Table
 from appliance.storage.night import journal
 from appliance.storage.night.journal import Correction, Entry, Scoring
@@ -38,12 +39,13 @@ def stages_that_count(epochs: Table) -> list[Stage]:
 def agrees_with_figures(stages: Sequence[Stage], figures: Mapping[str, Any]) -> bool:
     """Whether a summary's minutes in each stage, if it has them, are those of these stages."""
     try:
-        sleep = figures["sleep"]
-        first, stop = (round(sleep[key] / EPOCH_S) for key in ("lights_off_s", "lights_on_s"))
-        minutes = sleep["stage_min"].items()
-        return all(stages[first:stop].count(name) * EPOCH_S == 60 * each for name, each in minutes)
-    except (KeyError, TypeError, AttributeError):
+        sleep = SleepSection.read(figures)
+    except InputError:
         return True
+    if sleep is None:
+        return True
+    in_bed = stages[round(sleep.lights_off_s / EPOCH_S) : round(sleep.lights_on_s / EPOCH_S)]
+    return all(in_bed.count(name) * EPOCH_S == 60 * each for name, each in sleep.stage_min.items())
 
 
 def scoring_entries(entries: Iterable[Entry]) -> list[ScoringEntry]:

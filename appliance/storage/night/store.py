@@ -46,7 +46,7 @@ _THREAD_LOCK = threading.Lock()
 
 @contextlib.contextmanager
 def locked(data: Path) -> Iterator[None]:
-    """For opening, repairing or clearing out nights, which other threads and runs do too."""
+    """Lock the data folder against other threads and runs that open, repair or delete nights."""
     with _THREAD_LOCK, contextlib.ExitStack() as stack:
         # A folder that cannot be locked, as on a network share, must still be recorded to.
         with contextlib.suppress(OSError):
@@ -84,6 +84,7 @@ def find_night(data: Path, name: str) -> Path:
 
 
 def new_folder(data: Path, start: datetime | None) -> Path:
+    """An unused path for a new night, named for its start."""
     stem = f"{start:%Y-%m-%d_%H%M%S}" if start else "undated"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     return next(data / name for name in names if not (data / name).exists())

@@ -8,7 +8,8 @@ from typing import Any
 
 import msgspec
 
-from appliance.signals import InputError, Mark, Table
+from appliance.schema.summary import TOP_LEVEL, Summary
+from appliance.signals import InputError, Table
 from appliance.storage import atomic
 from appliance.storage.night.description import SUMMARY_FILE
 from appliance.storage.night.journal import Correction, Scoring
@@ -20,6 +21,8 @@ _BYTES_AT_ONCE = 2**20
 
 
 class FileCheck(msgspec.Struct, frozen=True):
+    """A file's size and checksum."""
+
     size_bytes: int
     crc32: int
 
@@ -49,34 +52,31 @@ class Integrity(msgspec.Struct):
     contributions: dict[str, Contribution] = {}
 
 
-class _FromStages(msgspec.Struct):
-    tables: list[str]
-    figures: dict[str, list[str]]
-    warnings: list[str]
-
-
-_SHAPE: dict[str, Any] = {
-    "name": str,
-    "source": str,
-    "start": str | None,
-    "duration_s": float,
-    "marks": list[Mark],
-    "scored_by": str,
-    "corrected_epochs": int,
-    "settings": dict[str, Any],
-    "from_stages": _FromStages,
-    **dict.fromkeys(("channels", "notes", "warnings", "analyzers", "tables"), list[str]),
+_SHAPE = {
+    field.name: field.type
+    for group in TOP_LEVEL
+    for field in msgspec.structs.fields(group)
+    if field.default is not msgspec.UNSET
 }
+"""The keys that every summary has, with their types."""
 _SECTIONS = ("recording", "sleep", "quality", "heart", "breath", "calm")
 
 
 class SummaryFile(msgspec.Struct, frozen=True):
-    """The file as it was read. Without figures if it is absent or damaged."""
+    """`summary.json` as it was read. It has no figures if it is absent or damaged."""
 
     figures: dict[str, Any] = {}
     integrity: Integrity | None = None
     """None in the results of release 0.1.0."""
     damage: str = ""
+
+    @property
+    def duration_s(self) -> float | None:
+        """The length of the recording that was analyzed; None without a summary."""
+        try:
+            return Summary.read(self.figures).duration_s
+        except InputError:
+            return None
 
     @property
     def missing_fields(self) -> list[str]:

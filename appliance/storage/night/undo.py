@@ -40,8 +40,8 @@ class _Record(msgspec.Struct):
     journal_lines: list[str] = []
 
 
-class Kept:
-    """One repair. Its folder appears with its first change."""
+class UndoLog:
+    """Records one repair so that it can be undone. Its folder appears with the first change."""
 
     def __init__(self, night_folder: Path) -> None:
         self._night = night_folder
@@ -89,7 +89,7 @@ class Kept:
 
     @contextlib.contextmanager
     def journal_lines(self) -> Iterator[None]:
-        """Around what appends to the journal. A person's lines are never taken for the repair's."""
+        """Note the gaps and ends that a block appends to the journal, but no person's lines."""
         before = len(_journal_bytes(self._night))
         yield
         for line in _journal_bytes(self._night)[before:].splitlines():
@@ -139,6 +139,7 @@ def require_repairs_allowed(night_folder: Path) -> None:
 
 
 def allow_repairs(night_folder: Path) -> None:
+    """Lift the hold that undoing a repair puts on a night."""
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         (night_folder / REPAIRS_FOLDER / _HOLD_FILE).unlink()
 

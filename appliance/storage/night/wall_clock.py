@@ -36,7 +36,7 @@ def zone(name: str) -> tzinfo:
 
 
 class _Boot:
-    """Within one boot, the monotonic clock is trusted and the wall clock only sets its zero."""
+    """The anchors of one boot. Its monotonic clock is trusted; the wall clock sets the zero."""
 
     def __init__(self, anchors: Sequence[Anchor]) -> None:
         self.times_s = np.array([anchor.sample / SAMPLE_RATE_HZ for anchor in anchors])
@@ -53,6 +53,8 @@ class _Boot:
 
 
 class WallClock:
+    """Converts times of the sample clock to local time."""
+
     def __init__(
         self, anchors: Sequence[Anchor], time_zone: str, start: datetime | None = None
     ) -> None:

@@ -13,7 +13,7 @@ from typing import Self
 
 from appliance.signals import InputError
 from appliance.storage import atomic
-from appliance.storage.night import journal, layout, power_cut, start_time
+from appliance.storage.night import journal, layout
 from appliance.storage.night.description import (
     COPY_FILE,
     DESCRIPTION_FILE,
@@ -23,8 +23,10 @@ from appliance.storage.night.description import (
 )
 from appliance.storage.night.encoder import Batch, Encoder
 from appliance.storage.night.reader import Night
+from appliance.storage.night.recovery import UNSYNCED_RECORDS, repair_end, start_for_header
 
-UNSYNCED_RECORDS = power_cut.UNSYNCED_RECORDS
+__all__ = ["UNSYNCED_RECORDS", "NightWriter", "lock_signals"]
+
 _LOCK_TRIES = 10
 
 
@@ -89,14 +91,14 @@ class NightWriter:
     def write_header(self) -> None:
         """Make the header true, with the start time as well as the journal now knows it."""
         night = Night(self.folder)
-        header = self._layout.header(int(night.duration_s), start_time.for_header(night))
+        header = self._layout.header(int(night.duration_s), start_for_header(night))
         if os.pread(self._descriptor, len(header), 0) != header:
             self._put(header, 0)
         os.fdatasync(self._descriptor)
 
     def repair(self) -> Encoder:
         """Undo what a power cut can do. Returns an encoder that goes on where the night stopped."""
-        return power_cut.repair(Night(self.folder), self._descriptor)
+        return repair_end(Night(self.folder), self._descriptor)
 
     def end(self, encoder: Encoder, reason: str, resumable: bool = False) -> None:
         """Close a night that nothing is being added to."""

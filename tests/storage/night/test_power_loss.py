@@ -157,7 +157,8 @@ def test_an_error_at_any_call_is_tried_again_and_costs_nothing(tmp_path, monkeyp
 
 
 def test_the_last_record_cut_at_every_byte_leaves_the_ones_before(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fdatasync", lambda descriptor: None)
+    for name in ("fsync", "fdatasync"):
+        monkeypatch.setattr(os, name, lambda descriptor: None)
     night = make_night(tmp_path / "night", [noise(3, SMALL)], SMALL)
     path = night.path / "signals.bdf"
     whole, repaired = path.read_bytes(), set()
@@ -165,6 +166,7 @@ def test_the_last_record_cut_at_every_byte_leaves_the_ones_before(tmp_path, monk
         path.write_bytes(whole[:size])
         store.repair_night(night.path)
         repaired.add(path.read_bytes())
+        shutil.rmtree(night.path / "repairs")  # Each repair lists the earlier ones.
     assert len(repaired) == 1
     assert repaired.pop()[256:] == whole[256 : night.layout.offset(2)]
     assert all(len(samples) == 500 for samples, _ in read_by_others(path).values())

@@ -1,8 +1,12 @@
 """Damage to one file of a night is named, and its repair loses nothing and can be undone."""
 
+import contextlib
+import itertools
 import json
 import os
 import random
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import numpy as np
@@ -10,10 +14,12 @@ import pyedflib
 import pytest
 
 from appliance.cli.main import main
+from appliance.results.analyze import analyze
 from appliance.signals import InputError, Stage
-from appliance.storage.night import Night, journal, store
+from appliance.storage.night import Night, derived, journal, store
 from appliance.storage.night.description import PRIMARY_FILES
 from appliance.storage.night.writer import NightWriter
+from appliance.supervisor.survey import Survey
 from tests.nights import START, make_night
 from tests.storage.night.making import SMALL, noise
 
@@ -295,3 +301,84 @@ def test_a_damaged_night_does_not_upset_the_numbers_and_can_be_deleted(old):
     assert store.next_number(old.parent) == 8
     assert nights(old, "delete", "night", "--yes") == 0
     assert store.next_number(old.parent) == 7
+
+
+def drop_a_byte(folder):
+    content = (folder / "signals.bdf").read_bytes()
+    middle = len(content) // 2
+    (folder / "signals.bdf").write_bytes(content[:middle] + content[middle + 1 :])
+
+
+def test_the_box_does_not_redo_a_repair_that_was_undone(new):
+    os.truncate(new / "signals.bdf", Night(new).layout.offset(69) + 5)
+    before = files(new)
+    store.repair_night(new)
+    store.undo_repair(new)
+    survey = Survey(new.parent, lambda folder: False, lambda night: None)
+    survey.run(is_routine=False)
+    assert files(new) == before
+    assert "was undone" in "".join(survey.warnings)
+    store.repair_night(new)
+    assert files(new) != before
+    assert store.repair_night(new, unasked=True) == []
+
+
+@pytest.mark.parametrize("name", [*PRIMARY_FILES, "summary.json", "epochs.csv"])
+def test_a_pipe_in_place_of_a_file_is_named_and_never_read(new, name, capsys):
+    (new / name).unlink(missing_ok=True)
+    os.mkfifo(new / name)
+    assert [nights(new, action) for action in ("list", "check", "repair")] == [0, 1, 1]
+    assert capsys.readouterr().out.count(f"{name} is a pipe") >= 3
+
+
+def test_a_repair_that_is_killed_at_any_write_still_tells_its_loss(new, tmp_path, monkeypatch):
+    drop_a_byte(new)
+    before, real = files(new), os.replace
+    for killed_at in itertools.count():
+        folder, calls = shutil.copytree(new, tmp_path / str(killed_at)), itertools.count()
+
+        def replace(*paths, calls=calls, killed_at=killed_at):
+            if next(calls) == killed_at:
+                raise KeyboardInterrupt
+            real(*paths)
+
+        with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+            patch.setattr(os, "replace", replace)
+            store.repair_night(folder)
+            break
+        store.repair_night(folder)
+        assert [gap.duration_s for gap in Night(folder).breaks] == [1]
+        assert "1 s of signal could not be recovered" in store.find_damage(folder)[0]
+        while list(folder.glob("repairs/[0-9]*/repair.json")):
+            store.undo_repair(folder)
+        assert files(folder) == before
+    assert killed_at >= 3
+
+
+def test_signals_and_journal_that_are_both_cut_are_not_called_whole(new):
+    os.truncate(new / "signals.bdf", Night(new).layout.offset(5))
+    lines = (new / "journal.jsonl").read_bytes().splitlines(keepends=True)
+    (new / "journal.jsonl").write_bytes(b"".join(lines[:2]))
+    store.repair_night(new)
+    assert "signals.bdf was cut to 5 s, and its header had counted 70 s" in store.find_damage(new)
+
+
+def test_results_say_what_a_repair_had_to_assume(old):
+    (old / "night.json").unlink()
+    store.repair_night(old)
+    results = analyze(Night(old), old.parent / "out", parts=["heart"])
+    assert any("the optodes' distance" in warning for warning in results.summary["warnings"])
+
+
+def test_one_part_of_a_night_without_results_brings_all_the_others(new):
+    analyze(Night(new), new, parts=["heart"])
+    assert len(Night(new).table("hemoglobin")["time_s"])
+
+
+def test_results_have_one_writer_at_a_time_and_are_not_damaged_meanwhile(new):
+    (new / "epochs.csv").write_text("onset_s,stage\n")
+    with ThreadPoolExecutor(1) as other, derived.results_lock(new), derived.results_lock(new):
+        assert other.submit(store.find_damage, new).result() == []
+        with pytest.raises(BlockingIOError):
+            other.submit(store.delete_derived, Night(new)).result()
+    assert store.find_damage(new) == ["summary.json is missing."]
