@@ -13,8 +13,8 @@ import numpy as np
 
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import AnalysisSettings
-from appliance.analysis.staging import agreement
-from appliance.analysis.staging.agreement import Confusion
+from appliance.analysis.staging.agreement import Agreement as Agreement
+from appliance.analysis.staging.agreement import confusion_of
 from appliance.results.inputs import (
     AS_LABELED,
     DEFAULT_OBSERVER,
@@ -34,22 +34,6 @@ _NO_SLEEP = (Stage.W, Stage.UNKNOWN)
 _LONG_WAKE_EPOCHS = 4 * 3600 // EPOCH_S
 
 T = TypeVar("T")
-
-
-class Agreement(msgspec.Struct, frozen=True):
-    """How well stages agree with an expert's, on the AASM's five. What is undefined is None."""
-
-    epochs: int
-    accuracy: float | None
-    kappa: float | None
-    f1: dict[str, float | None]
-    """By stage."""
-    confusion: list[list[int]]
-    """Rows are the expert's stages, in the order of `f1`. The last column counts our `?`."""
-
-    def __repr__(self) -> str:
-        accuracy, kappa = ("-" if x is None else f"{x:.3f}" for x in (self.accuracy, self.kappa))
-        return f"<Agreement: {self.epochs} epochs, accuracy {accuracy}, kappa {kappa}>"
 
 
 class PooledAgreement(Agreement, frozen=True):
@@ -105,7 +89,7 @@ def evaluate(expert: Iterable[str], stages: Iterable[str]) -> Agreement:
             f"the expert has {len(truth)} epochs and the other hypnogram {len(found)}; "
             "cut both to the same span"
         )
-    return _agreement(agreement.confusion_of(truth, found))
+    return Agreement.of(confusion_of(truth, found))
 
 
 def evaluate_folder(
@@ -160,7 +144,7 @@ def evaluate_folder(
             failed[name] = str(error)
             continue
         nights[name] = ByStager(
-            *(_agreement(agreement.confusion_of(expert[span], stages[span])) for stages in ours)
+            *(Agreement.of(confusion_of(expert[span], stages[span])) for stages in ours)
         )
     if not nights:
         raise InputError(
@@ -182,12 +166,8 @@ def _as_stages(names: Iterable[str]) -> list[Stage]:
         raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
 
 
-def _agreement(confusion: Confusion) -> Agreement:
-    return msgspec.convert(agreement.figures(confusion), Agreement, from_attributes=True)
-
-
 def _pooled(nights: Sequence[Agreement]) -> PooledAgreement:
-    whole = _agreement(np.sum([night.confusion for night in nights], axis=0))
+    whole = Agreement.of(np.sum([night.confusion for night in nights], axis=0))
     kappas = [night.kappa for night in nights if night.kappa is not None]
     median = statistics.median(kappas) if kappas else None
     return PooledAgreement(

@@ -88,11 +88,11 @@ class StandIn:
         self._prior = normalization.Prior(typical, normalization.SETTLING_EPOCHS[Kind.EEG])
         self._population = fit_population(nights)
 
-    def _vote(self, inputs):
+    def _posteriors(self, inputs):
         return self._trees.predict(inputs, num_threads=1)
 
     def _live(self, source, decoder):
-        """The trees' votes, and the decoder's."""
+        """The trees' posteriors, and the decoder's."""
         scaler, posteriors, decoded = normalization.LiveScaler(self._prior), np.empty((0, 5)), []
         for first in range(0, len(source.rows), CHECK_EPOCHS):
             past, epochs = slice(0, first), slice(first, first + CHECK_EPOCHS)
@@ -101,7 +101,7 @@ class StandIn:
                 decoder.learn(past, posteriors)
             rows = source.rows[epochs]
             inputs = scaler.inputs(rows, np.ones(len(rows), bool))
-            posteriors = np.vstack([posteriors, self._vote(with_times(inputs, 8, first))])
+            posteriors = np.vstack([posteriors, self._posteriors(with_times(inputs, 8, first))])
             decoded.append(decoder.live(posteriors[epochs], epochs))
         return posteriors, np.vstack(decoded)
 
@@ -109,18 +109,21 @@ class StandIn:
         """Stages by each way of finding them."""
         source = BandSource(ln_power)
         rows, decoder = source.rows, HmmDecoder([source], self._population)
-        live_votes, live = self._live(source, decoder)
-        smooth, weights = normalization.smoothed(rows), normalization.balancing_weights(live_votes)
+        live_posteriors, live = self._live(source, decoder)
+        smooth, weights = (
+            normalization.smoothed(rows),
+            normalization.balancing_weights(live_posteriors),
+        )
         scale = normalization.Scale.final(smooth, self._prior, weights)
         night_h = len(rows) / 120 if len(rows) >= normalization.WHOLE_NIGHT_EPOCHS else 8
-        final = self._vote(with_times(scale.inputs(rows, smooth), night_h))
+        final = self._posteriors(with_times(scale.inputs(rows, smooth), night_h))
         power = source.ln_band_power(slice(None))
         emitted = softmax(self._population.log_odds(band_observations(power, power.mean(0))))
         probabilities = {
-            "simple live": self._vote(simple_live_inputs(rows)),
-            "live trees": live_votes,
+            "simple live": self._posteriors(simple_live_inputs(rows)),
+            "live trees": live_posteriors,
             "live": live,
-            "YASA's way": self._vote(yasa_inputs(rows)),
+            "YASA's way": self._posteriors(yasa_inputs(rows)),
             "final": decoder.final(final, final),
             "Markov alone": hmm.smooth(emitted, hmm.TRANSITIONS),
         }

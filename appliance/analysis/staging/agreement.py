@@ -40,7 +40,7 @@ def kappa(confusion: Confusion) -> float | None:
 
 
 class Agreement(msgspec.Struct, frozen=True):
-    """The agreement between two scorings. A figure that does not exist is None."""
+    """How well stages agree with an expert's, on the AASM's five. What is undefined is None."""
 
     epochs: int
     accuracy: float | None
@@ -48,6 +48,11 @@ class Agreement(msgspec.Struct, frozen=True):
     f1: dict[str, float | None]
     """By stage."""
     confusion: list[list[int]]
+    """Rows are the expert's stages, in the order of `f1`. The last column counts our `?`."""
+
+    def __repr__(self) -> str:
+        accuracy, kappa = ("-" if x is None else f"{x:.3f}" for x in (self.accuracy, self.kappa))
+        return f"<Agreement: {self.epochs} epochs, accuracy {accuracy}, kappa {kappa}>"
 
     @classmethod
     def of(cls, confusion: Confusion) -> Agreement:

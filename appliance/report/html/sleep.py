@@ -1,61 +1,67 @@
-"""The AASM figures with their definitions, the stages and the cycles."""
+"""The report's sleep section: the AASM figures with their definitions, stages and cycles."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from appliance.analysis.staging.statistics import DEFINITIONS
 from appliance.report.html.clock import TimeAxis
-from appliance.report.html.formatting import STAGES, Figures, duration, number
+from appliance.report.html.formatting import STAGES, duration, number
 from appliance.report.html.markup import Html, block, note, section, swatch, table, tag
+from appliance.schema.sleep import SleepCycle, SleepSection
 
 _MOST_CYCLES = 24
 
 
-def is_scored(summary: Figures) -> bool:
-    return summary.get("sleep", {}).get("sleep_time_min") is not None
+def is_scored(summary: Mapping[str, object]) -> bool:
+    """Whether any epoch has a stage."""
+    sleep = SleepSection.read(summary)
+    return sleep is not None and sleep.sleep_time_min is not None
 
 
-def figures(summary: Figures, clock: TimeAxis) -> Html | None:
-    if not is_scored(summary):
+def figures(summary: Mapping[str, object], clock: TimeAxis) -> Html | None:
+    """The section, or None if no epoch has a stage."""
+    sleep = SleepSection.read(summary)
+    if sleep is None or sleep.sleep_time_min is None:
         return None
-    sleep = summary["sleep"]
-    return section("sleep", "Sleep", _aasm(sleep), _stages(sleep), _cycles(sleep["cycles"], clock))
+    return section("sleep", "Sleep", _aasm(sleep), _stages(sleep), _cycles(sleep.cycles, clock))
 
 
-def _aasm(sleep: Figures) -> Html:
-    complete = sum(cycle["complete"] for cycle in sleep["cycles"])
+def _aasm(sleep: SleepSection) -> Html:
+    complete = sum(cycle.complete for cycle in sleep.cycles)
     values = {
-        "Recording time": number(sleep["recording_time_min"], 1, "min"),
-        "Sleep time": number(sleep["sleep_time_min"], 1, "min"),
-        "Sleep latency": number(sleep["sleep_latency_min"], 1, "min"),
-        "REM latency": number(sleep["rem_latency_min"], 1, "min"),
-        "Wake after sleep onset": number(sleep["waso_min"], 1, "min"),
-        "Efficiency": number(sleep["efficiency_pct"], 1, "%"),
-        "Awakenings": number(sleep["awakenings"]),
-        "Arousal index": number(sleep["arousal_index"], 1, "/h"),
+        "Recording time": number(sleep.recording_time_min, 1, "min"),
+        "Sleep time": number(sleep.sleep_time_min, 1, "min"),
+        "Sleep latency": number(sleep.sleep_latency_min, 1, "min"),
+        "REM latency": number(sleep.rem_latency_min, 1, "min"),
+        "Wake after sleep onset": number(sleep.waso_min, 1, "min"),
+        "Efficiency": number(sleep.efficiency_pct, 1, "%"),
+        "Awakenings": number(sleep.awakenings),
+        "Arousal index": number(sleep.arousal_index, 1, "/h"),
         "Sleep cycle": f"{complete} complete",
-        "Spindle density": number(sleep["spindle_density_per_min"], 1, "/min"),
-        "Slow-wave activity": number(sleep["slow_wave_activity_uv2"], 0, "µV²"),
+        "Spindle density": number(sleep.spindle_density_per_min, 1, "/min"),
+        "Slow-wave activity": number(sleep.slow_wave_activity_uv2, 0, "µV²"),
     }
     rows = [(name, value, DEFINITIONS[name]) for name, value in values.items()]
     return block("AASM figures", table(("Figure", "Value", "Definition"), rows, "defined"))
 
 
-def _stages(sleep: Figures) -> Html:
-    minutes = sleep["stage_min"]
+def _stages(sleep: SleepSection) -> Html:
+    minutes = sleep.stage_min
     bar = (tag("i", class_=s, style=f"flex:{minutes[s]:g}") for s in STAGES if minutes[s])
     rows = [
         (
             swatch(stage, name),
             number(minutes[stage], 1),
-            number(sleep["stage_pct"].get(stage), 1),
-            number(sleep["latency_min"].get(stage), 1),
-            number(sleep["spindle_density_by_stage"].get(stage), 1),
-            number(sleep["slow_wave_activity_by_stage"].get(stage)),
+            number(sleep.stage_pct.get(stage), 1),
+            number(sleep.latency_min.get(stage), 1),
+            number(sleep.spindle_density_by_stage.get(stage), 1),
+            number(sleep.slow_wave_activity_by_stage.get(stage)),
         )
         for stage, name in STAGES.items()
     ]
     head = ("Stage", "Minutes", "% of sleep", "Latency, min", "Spindles /min", "Slow waves, µV²")
-    unscored, lead = sleep["unscored_min"], sleep["spindle_channel"]
+    unscored, lead = sleep.unscored_min, sleep.spindle_channel
     return block(
         "Stages",
         tag("div", bar, class_="shares"),
@@ -69,15 +75,15 @@ def _stages(sleep: Figures) -> Html:
     )
 
 
-def _cycles(cycles: list[Figures], clock: TimeAxis) -> Html | None:
+def _cycles(cycles: list[SleepCycle], clock: TimeAxis) -> Html | None:
     if not cycles:
         return None
     rows = [
         (
-            f"{count}{'' if cycle['complete'] else ', unfinished'}",
-            clock.at(cycle["onset_s"]),
-            *(number(cycle[name], 1) for name in ("duration_min", "nrem_min", "rem_min")),
-            number(cycle["slow_wave_activity_uv2"]),
+            f"{count}{'' if cycle.complete else ', unfinished'}",
+            clock.at(cycle.onset_s),
+            *(number(m, 1) for m in (cycle.duration_min, cycle.nrem_min, cycle.rem_min)),
+            number(cycle.slow_wave_activity_uv2),
         )
         for count, cycle in enumerate(cycles[:_MOST_CYCLES], 1)
     ]

@@ -1,4 +1,4 @@
-"""The night on one time axis. Each panel has a bounded number of points, however long it was."""
+"""The report's timeline: panels on one time axis, each with a bounded number of points."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.dsp.gaps import runs
 from appliance.report.html import formatting, spectrogram
 from appliance.report.html.clock import TimeAxis
-from appliance.report.html.event_rows import event_rows
 from appliance.report.html.markup import Content, Html, joined, note, section, swatch, tag
-from appliance.report.html.plot import Plot, Range, Ticks, quartiles, runs, scale
+from appliance.report.html.plot import Plot, Range, Ticks, quartiles, scale
 from appliance.report.results import Results
-from appliance.signals import EPOCH_S, Floats
+from appliance.schema.events import EventColumns
+from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection
+from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinSection
+from appliance.schema.respiration import BreathColumns, BreathSection
+from appliance.schema.staging import StagingSection
+from appliance.signals import EPOCH_S, Bools, Floats, Stage
 
 _STAGE_ROWS = {"W": "Wake", "R": "REM", "N1": "N1", "N2": "N2", "N3": "N3", "N4": "N4"}
 _HEART_ROWS = {"W": "Wake", "S": "Sleep"}
@@ -27,9 +32,21 @@ _LEAST_GAP_SHARE = 1 / 4000
 """Shorter gaps are not drawn: many lost samples, each a hairline wide, would hide the night."""
 _UNSCORED_SHARE = 0.05
 """With more than this unscored, the heart's estimate is shown as well."""
+_EVENT_ROWS = {
+    "spindle": ("Spindles", "N2"),
+    "k_complex": ("K-complexes", "N3"),
+    "slow_wave": ("Slow waves", "N4"),
+    "rapid_eye_movement": ("Rapid eye", "R"),
+    "arousal": ("Arousals", "W"),
+    "pause": ("Pauses", "breath"),
+    "motion": ("Motion", "muted"),
+}
+_IN_EVERY_LEAD = {"spindle", "k_complex", "slow_wave"}
+_ONLY_IN_SLEEP = {*_IN_EVERY_LEAD, "rapid_eye_movement", "arousal"}
 
 
 def panels(results: Results, clock: TimeAxis) -> Html:
+    """The timeline section, which is empty if there is nothing to draw."""
     if results.duration_s < 1:
         return joined()
     timeline = _Timeline(results, clock)
@@ -53,12 +70,11 @@ class _Timeline:
         self._results, self._clock = results, clock
         self._summary, self._tables = results.summary, results.tables
         self._range_s = (0.0, results.duration_s)
-        self.gaps_s = np.empty((0, 2))
-        if events := self._tables.get("events"):
-            gaps = events["kind"] == "gap"
-            gaps &= events["duration_s"] >= _LEAST_GAP_SHARE * results.duration_s
-            onsets_s = events["onset_s"][gaps]
-            self.gaps_s = np.column_stack([onsets_s, onsets_s + events["duration_s"][gaps]])
+        self._main_channel = (StagingSection.read(self._summary) or StagingSection()).main_channel
+        self._events = events = EventColumns.read(self._tables)
+        gaps = (events.kind == "gap") & (events.duration_s >= _LEAST_GAP_SHARE * results.duration_s)
+        onsets_s = events.onset_s[gaps]
+        self.gaps_s = np.column_stack([onsets_s, onsets_s + events.duration_s[gaps]])
 
     def hypnograms(self) -> Iterator[Html]:
         stages = np.array([stage.value for stage in self._results.stages], "U2")
@@ -66,7 +82,7 @@ class _Timeline:
         if not unscored.all():
             key = swatch("unscored", "not scored") if unscored.any() else None
             yield self._hypnogram("Sleep stages", key, stages, _STAGE_ROWS)
-        by_heart = np.asarray(self._tables.get("epochs", {}).get("heart_stage", ()), "U2")
+        by_heart = HeartEpochColumns.read(self._tables).heart_stage.astype("U2")
         if np.isin(by_heart, list(_HEART_ROWS)).any() and unscored.mean() > _UNSCORED_SHARE:
             key = tag("span", "weaker estimate", class_="badge")
             yield self._hypnogram("Wake and sleep from the heart alone", key, by_heart, _HEART_ROWS)
@@ -74,7 +90,7 @@ class _Timeline:
     def spectra(self) -> Iterator[Html]:
         if not (spectrum := self._tables.get("spectrum")):
             return
-        main = self._summary.get("staging", {}).get("main_channel")
+        main = self._main_channel
         for channel in sorted(dict.fromkeys(spectrum["channel"]), key=lambda name: name != main):
             if drawn := spectrogram.draw(spectrum, channel):
                 y_range = (0.0, drawn.range_hz[1])
@@ -89,25 +105,27 @@ class _Timeline:
                 return
 
     def hemoglobin(self) -> Iterator[Html]:
-        if not (table := self._tables.get("hemoglobin")):
+        if not (hemoglobin := HemoglobinSection.read(self._summary)):
             return
-        quality = self._summary["hemoglobin"]["quality"]
-        sites = [site for site, figures in quality.items() if figures["usable_share"]]
+        if HemoglobinColumns.table not in self._tables:
+            return
+        table, quality = HemoglobinColumns.read(self._tables), hemoglobin.quality
+        sites = [site for site, figures in quality.items() if figures.usable_share]
         places: dict[str, NDArray[np.bool_] | slice] = (
             {f"median of {len(sites)} sites": slice(None)}
             if len(sites) > _MOST_SITES
-            else {site: table["site"] == site for site in sites}
+            else {site: table.site == site for site in sites}
         )
         edges_s = self._edges_s(1)
-        courses = {
+        series = {
             place: [
-                quartiles(table["time_s"][rows], table[name][rows], edges_s)[1]
-                for name in ("hbo_clean_um", "hbr_clean_um")
+                quartiles(table.time_s[rows], values[rows], edges_s)[1]
+                for values in (table.hbo_clean_um, table.hbr_clean_um)
             ]
             for place, rows in places.items()
         }
-        y_range, ticks = scale(list(courses.values()), 0.5)
-        for place, (hbo_um, hbr_um) in courses.items():
+        y_range, ticks = scale(list(series.values()), 0.5)
+        for place, (hbo_um, hbr_um) in series.items():
             plot = Plot(self._range_s, y_range)
             plot.line(_middles(edges_s), hbr_um, "hbr")
             plot.line(_middles(edges_s), hbo_um, "hbo")
@@ -115,24 +133,26 @@ class _Timeline:
             yield self._panel("Hemoglobin", key, plot, y_range, ticks, 76)
 
     def heart(self) -> Iterator[Html]:
-        heart = self._summary.get("heart", {})
-        if heart.get("mean_bpm") is not None:
-            times_s = self._tables["beats"]["time_s"]
+        heart = HeartSection.read(self._summary)
+        if heart and heart.mean_bpm is not None:
+            times_s = BeatColumns.read(self._tables).time_s
             intervals_s = np.diff(times_s)
             intervals_s[(intervals_s < _HEARTBEAT_S[0]) | (intervals_s > _HEARTBEAT_S[1])] = np.nan
-            about = f"beats a minute, from {formatting.source(heart)}"
+            about = f"beats a minute, from {_sensor(heart.source)}"
             yield self._rate("Heart rate", about, times_s[1:], 60 / intervals_s, 5, "heart")
 
     def breathing(self) -> Iterator[Html]:
-        breath = self._summary.get("breath", {})
-        if breath.get("rate_per_min") is not None:
-            table = self._tables["breaths"]
-            about = f"breaths a minute, from {formatting.source(breath)}"
-            rates = 60 / table["duration_s"]
-            yield self._rate("Breathing", about, table["onset_s"], rates, 20, "breath")
+        breath = BreathSection.read(self._summary)
+        if breath and breath.rate_per_min is not None:
+            table = BreathColumns.read(self._tables)
+            about = f"breaths a minute, from {_sensor(breath.source)}"
+            rates = 60 / table.duration_s
+            yield self._rate("Breathing", about, table.onset_s, rates, 20, "breath")
 
     def events(self) -> Iterator[Html]:
-        if not (rows := event_rows(self._results)):
+        marks_s = np.array([mark.onset_s for mark in self._results.marks])
+        rows = [row for row in (*self._event_rows(), ("Marks", "ink", marks_s)) if len(row[2])]
+        if not rows:
             return
         y_range = (-float(len(rows)), 0.0)
         plot = Plot(self._range_s, y_range)
@@ -146,6 +166,19 @@ class _Timeline:
         key = tag("span", "taller where there are more")
         yield self._panel("Events", key, plot, y_range, ticks, 16 * len(rows), rules=False)
 
+    def _event_rows(self) -> Iterator[tuple[str, str, Floats]]:
+        """The label, color and onsets of each kind of event that is shown."""
+        events = self._events
+        awake = np.array([*(stage is Stage.W for stage in self._results.stages), False])
+        for kind, (label, color) in _EVENT_ROWS.items():
+            wanted = events.kind == kind
+            if self._main_channel and kind in _IN_EVERY_LEAD:
+                wanted &= events.channel == self._main_channel
+            onsets_s = events.onset_s[wanted]
+            if kind in _ONLY_IN_SLEEP:
+                onsets_s = onsets_s[~_in_wake(onsets_s, awake, wakes=kind == "arousal")]
+            yield label, color, onsets_s
+
     def _hypnogram(
         self, title: str, key: Content, stages: NDArray[np.str_], rows: dict[str, str]
     ) -> Html:
@@ -156,7 +189,7 @@ class _Timeline:
 
         def spans_s(level: int) -> list[Range]:
             step_s = pooled * EPOCH_S
-            return [(run.start * step_s, run.stop * step_s) for run in runs(levels == level)]
+            return [(first * step_s, stop * step_s) for first, stop in runs(levels == level)]
 
         plot.boxes([(*span_s, *y_range) for span_s in spans_s(len(rows))], "unscored")
         known = levels < len(rows)
@@ -203,6 +236,16 @@ class _Timeline:
             plot.svg(title, self._clock.ticks, ticks, rules=rules),
             style=f"--height:{height_px}px",
         )
+
+
+def _in_wake(onsets_s: Floats, awake: Bools, *, wakes: bool) -> Bools:
+    """Which onsets lie in wake. An event that `wakes` the sleeper needs wake before it too."""
+    epochs = (onsets_s // EPOCH_S).astype(int).clip(0, len(awake) - 1)
+    return np.asarray(awake[epochs] & awake[np.maximum(epochs - wakes, 0)])
+
+
+def _sensor(source: str | None) -> str:
+    return formatting.SOURCES.get(source or "", "more than one sensor")
 
 
 def _middles(edges_s: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A7 as Lacourse et al. 2019 describe it, with the whole recording at hand.
 
-It shares no code with the detector, which works a page at a time and is measured against it.
+It shares no code with the detector, which works a window at a time and is measured against it.
 """
 
 import numpy as np

@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from appliance.analysis.events.evidence import Evidence
 from appliance.analysis.staging import analyzer
 from appliance.analysis.staging.leads import staging_leads
 from appliance.analysis.staging.settings import SleepSettings
+from appliance.schema.staging import StageColumns
 from appliance.signals import Channel, Kind, Setup, sample_at
 from tests.analysis.staging.staging import staged
 
@@ -86,3 +88,7 @@ def test_a_limb_is_not_taken_for_the_chin():
     labels = ("EMG Leg L", "EMG", "EMG Chin")
     leads = staging_leads(Setup(tuple(Channel(label, Kind.EMG, 200) for label in labels)))
     assert [lead.channel.label for lead in leads] == ["EMG Chin", "EMG"]
+
+
+def test_every_piece_of_evidence_is_a_declared_column():
+    assert set(Evidence().fields()) <= set(StageColumns.empty().to_table())

@@ -1,4 +1,4 @@
-"""What each part of the decoder adds to the trees' votes."""
+"""What each part of the decoder adds to the trees' posteriors."""
 
 from types import SimpleNamespace
 
@@ -21,7 +21,7 @@ def source(features=None, ln_power=None):
 
 
 def alone(posteriors):
-    """Votes with an unscored stretch between each two, so that no transition links them."""
+    """Posteriors with an unscored stretch between each two, so that no transition links them."""
     spaced = np.full((len(posteriors), 30, *posteriors.shape[1:]), np.nan)
     spaced[:, 0] = posteriors
     return spaced.reshape(-1, *posteriors.shape[1:])
@@ -46,9 +46,9 @@ def test_a_doubtful_epoch_leans_to_the_sure_ones_that_it_resembles():
     assert decoded[-2, N2] > decoded[-1, N2] + 0.1
 
 
-def test_a_decoder_with_nothing_to_add_only_softens_the_vote():
-    vote = np.array([[0.9, 0.1, 0, 0, 0]])
-    (decoded,) = HmmDecoder([], population_model()).live(vote, slice(0, 1))
+def test_a_decoder_with_nothing_to_add_only_softens_the_posterior():
+    posterior = np.array([[0.9, 0.1, 0, 0, 0]])
+    (decoded,) = HmmDecoder([], population_model()).live(posterior, slice(0, 1))
     assert decoded[W] / decoded[N1] == pytest.approx(9**0.6, rel=0.001)
 
 

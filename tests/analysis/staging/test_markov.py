@@ -47,10 +47,10 @@ def test_each_stages_mean_looks_like_that_stage():
     assert model.log_odds(model.means).argmax(1)[[0, 2, 3, 4]].tolist() == [0, 2, 3, 4]
 
 
-def test_the_personal_model_learns_past_wrong_votes():
+def test_the_personal_model_learns_past_wrong_labels():
     rng = np.random.default_rng(0)
     stages = rng.integers(5, size=600)
     features = 5 * np.eye(5)[stages] + rng.normal(size=(600, 5))
-    voted = np.where(rng.random(600) < 0.3, rng.integers(5, size=600), stages)
-    found = PersonalModel.fit(features, np.eye(5)[voted]).log_odds(features).argmax(1)
+    labels = np.where(rng.random(600) < 0.3, rng.integers(5, size=600), stages)
+    found = PersonalModel.fit(features, np.eye(5)[labels]).log_odds(features).argmax(1)
     assert (found == stages).mean() == pytest.approx(1, abs=0.03)

@@ -1,4 +1,4 @@
-"""The scales, the jury and the morning's inputs. A wrong one moves too few stages to be seen."""
+"""The scales, the outlier check and the final inputs. A wrong one moves too few stages to be seen."""
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ def ramp(count):
     return np.tile(np.linspace(10, 20, count)[:, None, None], (1, 2, 1))
 
 
-def track_of(rows, **conditions):
+def channel_of(rows, **conditions):
     channel = ChannelFeatures(StagingLead(0, Channel("C4", Kind.EEG, 100), 1.0))
     named = {at: SignalQuality[name.upper()] for name, at in conditions.items()}
     channel.live_inputs(
@@ -63,25 +63,25 @@ def test_weights_give_part_of_a_night_the_usual_mix_of_stages():
 def test_epochs_outside_the_night_stay_out_of_the_mornings_scale():
     weights = np.where(np.arange(40) < 20, 1, np.nan)
     louder = ROWS * np.where(np.arange(40) < 30, 1, 50)[:, None].astype(np.float32)
-    quiet, loud = (track_of(rows).final_inputs(weights) for rows in (ROWS, louder))
+    quiet, loud = (channel_of(rows).final_inputs(weights) for rows in (ROWS, louder))
     np.testing.assert_array_equal(quiet[:20], loud[:20])
 
 
 def test_in_the_morning_an_artifact_has_its_own_inputs_and_touches_no_other_epoch():
     disturbed, missing = (
-        track_of(ROWS, **{name: 10}).final_inputs(np.ones(40)) for name in ("artifact", "missing")
+        channel_of(ROWS, **{name: 10}).final_inputs(np.ones(40)) for name in ("artifact", "missing")
     )
     np.testing.assert_array_equal(disturbed[10, : len(FEATURES)], ROWS[10])
     np.testing.assert_array_equal(np.delete(disturbed, 10, 0), np.delete(missing, 10, 0))
     np.testing.assert_allclose(
-        disturbed[10], track_of(ROWS).final_inputs(np.ones(40))[10], atol=0.5
+        disturbed[10], channel_of(ROWS).final_inputs(np.ones(40))[10], atol=0.5
     )
 
 
 def test_delta_power_is_both_of_its_halves_in_microvolts():
     shares = {"sdelta": 0.3, "fdelta": 0.4, "theta": 0.15, "alpha": 0.08, "sigma": 0.05}
     row = [(shares | {"beta": 0.02, "abspow": 200}).get(name, 1) for name in FEATURES]
-    power_uv2 = np.exp(track_of(np.array([row])).ln_band_power(slice(None)))
+    power_uv2 = np.exp(channel_of(np.array([row])).ln_band_power(slice(None)))
     assert power_uv2[0] == pytest.approx([140, 30, 16, 10, 4])
 
 

@@ -180,7 +180,7 @@ def test_a_lead_lost_midway_gives_the_result_of_the_others_from_there(full_monta
     labels.remove(lost)
     result = staged(setup, signals, markov=False)
     expected = staged(*only(full_montage, *labels), markov=False)
-    # The earlier votes still weigh on the scales, a little.
+    # The earlier posteriors still weigh on the scales, a little.
     differences = np.abs(result.epochs["p_N2"] - expected.epochs["p_N2"])
     assert differences[25:].max() < 0.02
     assert [lost in message["leads"] for message in result.messages] == [True] * 25 + [False] * 25

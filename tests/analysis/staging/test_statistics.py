@@ -39,7 +39,7 @@ def test_what_did_not_happen_is_none_and_not_zero():
     awake = summary_of("W:60")
     assert (awake.sleep_time_min, awake.efficiency_pct, awake.cycles) == (0, 0, [])
     for name in ("sleep_latency_min", "rem_latency_min", "waso_min", "arousal_index", "deep_pct"):
-        assert awake[name] is None
+        assert getattr(awake, name) is None
     for text in ("?:60", ""):
         assert summary_of(text).sleep_time_min is summary_of(text).efficiency_pct is None
 

@@ -1,4 +1,4 @@
-"""The steps between samples and votes, whose faults a night's stages can hide."""
+"""The steps between samples and posteriors, whose faults a night's stages can hide."""
 
 import numpy as np
 import pytest
@@ -95,7 +95,7 @@ def test_each_lead_reaches_the_trees_of_its_montage_under_its_own_names(night, m
 
 def test_rem_at_sleep_onset_is_doubted_only_while_no_eye_lead_works(night, monkeypatch):
     sure = np.eye(5)[[0] * 10 + [4] * 10]
-    monkeypatch.setattr(Stager, "_vote", lambda *_: sure)
+    monkeypatch.setattr(Stager, "_tree_posteriors", lambda *_: sure)
     for eyes, stage in ((SignalQuality.GOOD, 4), (SignalQuality.FLAT, 1)):
         stager = Stager([LEAD, StagingLead(1, Channel("EOG", Kind.EOG, 100), 1.0)])
         live = stager.live([[epoch, epoch._replace(condition=eyes)] for epoch in night[:20]])
@@ -106,7 +106,7 @@ def test_rem_at_sleep_onset_is_doubted_only_while_no_eye_lead_works(night, monke
     ("peak_uv", "condition"),
     [(0.5, "flat"), (2, "good"), (400, "good"), (450, "noise")],
 )
-def test_an_epoch_is_judged_by_its_size(peak_uv, condition):
+def test_an_epoch_is_classified_by_its_size(peak_uv, condition):
     (epoch,) = FeatureExtractor(CHANNEL).feed(peak_uv * np.sin(np.arange(7500) / 10))
     assert epoch.quality.word == condition
 
