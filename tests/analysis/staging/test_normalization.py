@@ -1,4 +1,4 @@
-"""The scales, the outlier check and the final inputs. A wrong one moves too few stages to be seen."""
+"""The scales, the outlier check and the final inputs, whose faults move few stages."""
 
 import numpy as np
 import pytest
@@ -21,9 +21,9 @@ def ramp(count):
     return np.tile(np.linspace(10, 20, count)[:, None, None], (1, 2, 1))
 
 
-def channel_of(rows, **conditions):
+def channel_of(rows, **qualities):
     channel = ChannelFeatures(StagingLead(0, Channel("C4", Kind.EEG, 100), 1.0))
-    named = {at: SignalQuality[name.upper()] for name, at in conditions.items()}
+    named = {at: SignalQuality[name.upper()] for name, at in qualities.items()}
     channel.live_inputs(
         [EpochFeatures(row, named.get(at, SignalQuality.GOOD)) for at, row in enumerate(rows)]
     )

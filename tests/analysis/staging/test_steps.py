@@ -58,9 +58,9 @@ def test_a_short_gap_is_bridged_at_any_offset(eeg):
 
 
 def test_an_artifact_is_staged_if_there_is_nothing_else_and_touches_no_other_epoch(night):
-    def with_one(condition):
+    def with_one(quality):
         epochs = night[DEEP][:20]
-        epochs[10] = EpochFeatures(100 * epochs[10].features, condition)
+        epochs[10] = EpochFeatures(100 * epochs[10].features, quality)
         return posteriors(epochs)
 
     disturbed, missing = with_one(SignalQuality.ARTIFACT), with_one(SignalQuality.MISSING)
@@ -98,17 +98,17 @@ def test_rem_at_sleep_onset_is_doubted_only_while_no_eye_lead_works(night, monke
     monkeypatch.setattr(Stager, "_tree_posteriors", lambda *_: sure)
     for eyes, stage in ((SignalQuality.GOOD, 4), (SignalQuality.FLAT, 1)):
         stager = Stager([LEAD, StagingLead(1, Channel("EOG", Kind.EOG, 100), 1.0)])
-        live = stager.live([[epoch, epoch._replace(condition=eyes)] for epoch in night[:20]])
+        live = stager.live([[epoch, epoch._replace(quality=eyes)] for epoch in night[:20]])
         assert [found.probabilities[-1].argmax() for found in (live, stager.final())] == [stage] * 2
 
 
 @pytest.mark.parametrize(
-    ("peak_uv", "condition"),
+    ("peak_uv", "quality"),
     [(0.5, "flat"), (2, "good"), (400, "good"), (450, "noise")],
 )
-def test_an_epoch_is_classified_by_its_size(peak_uv, condition):
+def test_an_epoch_is_classified_by_its_size(peak_uv, quality):
     (epoch,) = FeatureExtractor(CHANNEL).feed(peak_uv * np.sin(np.arange(7500) / 10))
-    assert epoch.quality.word == condition
+    assert epoch.quality.word == quality
 
 
 def test_a_moving_electrode_is_an_artifact(eeg):
