@@ -1,19 +1,22 @@
-"""A board as the supervisor sees it: leads and light in, and a heartbeat out."""
+"""The source that samples a real or simulated board through the C loop."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from appliance.hardware import ads1299
+from appliance.hardware import ads1299, panel
 from appliance.hardware.bring_up import OPTICAL_ADC, bring_up
 from appliance.hardware.connection import Connection
 from appliance.hardware.layout import BoardLayout, lay_out
 from appliance.hardware.native import lib
-from appliance.hardware.sampler import Sampler, percentile_us
+from appliance.hardware.sampler import Sampler
 from appliance.hardware.settings import BoardSettings
+from appliance.hardware.source import Panel
+from appliance.schema.status import SourceCounters
 from appliance.signals import ADS1299_CODE_LIMIT, Frames, InputError
 
 
@@ -25,7 +28,9 @@ def open_board(settings: BoardSettings) -> Board:
 
 
 class Board:
-    """Runs once. `heartbeat`, `set_light` and `status` may be called from any thread."""
+    """A `SampleSource`. Any thread may call `heartbeat`, `set_light` and `counters`."""
+
+    senses_lead_off = True
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -86,18 +91,15 @@ class Board:
     def set_light(self, wanted: bool) -> None:
         self._sampler.set_light(wanted and self._light_works)
 
-    def status(self) -> dict[str, Any]:
+    def counters(self) -> SourceCounters:
         """Counts since the start. docs/board.md explains each."""
-        counts, lateness = self._sampler.counts(), self._sampler.lateness()
-        counts["lost"] += counts["overflowed"]
-        worst_us, cpu_s = counts.pop("worst_lateness_ns") // 1000, counts.pop("cpu_ns") / 1e9
-        return counts | {
-            "waiting": self._sampler.waiting,
-            "cpu_s": round(cpu_s, 3),
-            "lateness_median_us": percentile_us(lateness, 50),
-            "lateness_999_us": percentile_us(lateness, 99.9),
-            "lateness_worst_us": worst_us,
-        }
+        counters = self._sampler.counters()
+        return msgspec.structs.replace(counters, lost=counters.lost + counters.overflowed)
+
+    def open_panel(self) -> Panel | None:
+        """The button and status LED. A simulated board has none."""
+        is_real = self.acquisition.source == "board"
+        return panel.open_panel(self.connection.layout.settings) if is_real else None
 
     def stop(self) -> None:
         """Puts the LEDs out and lets go of the board. What was sampled can still be read."""

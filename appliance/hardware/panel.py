@@ -9,13 +9,13 @@ _BOUNCE_S = 0.02
 """Contacts rattle for a few milliseconds, and no finger is this quick."""
 
 
-def open_panel(settings: BoardSettings) -> Panel | None:
+def open_panel(settings: BoardSettings) -> GpioPanel | None:
     """None unless `button_gpio` or `status_led_gpio` is set."""
     absent = settings.button_gpio is None and settings.status_led_gpio is None
-    return None if absent else Panel(settings)
+    return None if absent else GpioPanel(settings)
 
 
-class Panel:
+class GpioPanel:
     """A button from its pin to ground, and an LED that is lit by a high level."""
 
     def __init__(self, settings: BoardSettings) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from appliance.hardware.connection import Connection
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.profile import INPUTS_PER_CHIP
+from appliance.schema.status import SourceCounters
 from appliance.signals import Frames
 
 _DENIALS = {
@@ -26,7 +27,7 @@ _DENIALS = {
 
 
 class Sampler:
-    """Its frames are raw: a row for each input of the chips, and their pins in `lead_off`."""
+    """The C loop. Its frames have a row for each input of the chips, and pins in `lead_off`."""
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Sampler:
         self.frame_samples: int = lib.loop_frame_samples(loop)
 
     def start(self) -> list[str]:
-        """Gives a warning for each privilege that was denied."""
+        """Start the thread, and give a warning for each privilege that was denied."""
         denied = lib.loop_start(self._loop)
         if denied < 0:
             raise OSError(-denied, f"the sampling loop cannot start: {os.strerror(-denied)}")
@@ -106,10 +107,32 @@ class Sampler:
             lib.loop_read(self._loop, ffi.new("struct batch *", {"samples": samples, **arrays}))
         return frames
 
-    def counts(self) -> dict[str, int]:
-        counts = ffi.new("struct counts *")
+    def counters(self) -> SourceCounters:
+        """The loop's counts. Here `lost` leaves out the samples that overflowed the ring."""
+        counts, lateness = ffi.new("struct counts *"), self.lateness()
         lib.loop_counts(self._loop, counts)
-        return {name: getattr(counts, name) for name in dir(counts)}
+        return SourceCounters(
+            aligned=counts.aligned,
+            bus_calls=counts.bus_calls,
+            corrupt=counts.corrupt,
+            late=counts.late,
+            late_slots=counts.late_slots,
+            light_corrupt=counts.light_corrupt,
+            light_dark=counts.light_dark,
+            light_late=counts.light_late,
+            light_lost=counts.light_lost,
+            lost=counts.lost,
+            overflowed=counts.overflowed,
+            resets=counts.resets,
+            samples=counts.samples,
+            silent_chips=counts.silent_chips,
+            slots=counts.slots,
+            waiting=self.waiting,
+            cpu_s=round(counts.cpu_ns / 1e9, 3),
+            lateness_median_us=percentile_us(lateness, 50),
+            lateness_999_us=percentile_us(lateness, 99.9),
+            lateness_worst_us=counts.worst_lateness_ns // 1000,
+        )
 
     def lateness(self) -> NDArray[np.uint32]:
         """How many slots began how many whole microseconds late."""

@@ -1,4 +1,4 @@
-"""A night from start to end: wires the board, the recorder, the analysis and the feed together."""
+"""The supervisor: records nights from a source, has them analyzed, and publishes the feed."""
 
 from appliance.supervisor.loop import Supervisor
 from appliance.supervisor.options import RunOptions, RunResult

@@ -1,25 +1,52 @@
-"""Takes the board's frames, and hands them on in whole seconds."""
+"""Gathers a source's frames into whole seconds, and tells for each whether electrodes are on."""
 
 from __future__ import annotations
 
 from collections import deque
-from typing import TYPE_CHECKING
 
-from appliance.signals import SAMPLE_RATE_HZ, Frames, sample_at
+import numpy as np
+
+from appliance.hardware.source import SampleSource
+from appliance.signals import SAMPLE_RATE_HZ, Frames, Kind, SampleFlag, Setup, sample_at
 from appliance.storage.night import frames as framing
 from appliance.supervisor.clock import SystemClock
-from appliance.supervisor.contact import contact_seconds, detached_labels
-
-if TYPE_CHECKING:
-    from appliance.hardware.board import Board
 
 _FRAME_SAMPLES = 5
+# A belt conducts whether or not anyone is wearing it.
+_ON_SKIN = (Kind.EEG, Kind.EOG, Kind.EMG, Kind.ECG)
+
+
+def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
+    """For each whole second: whether a lead was on for most of it; None if nothing was sampled."""
+    rows = [row for kind in _ON_SKIN for row in setup.indices(kind)] or range(len(setup.channels))
+    leads = sum(1 << row for row in rows)
+    whole = len(frames.flags) // SAMPLE_RATE_HZ * SAMPLE_RATE_HZ
+    sampled = ((frames.flags[:whole] & SampleFlag.NO_SIGNAL) == 0).reshape(-1, SAMPLE_RATE_HZ)
+    attached = ((frames.lead_off[:whole] & leads) != leads).reshape(-1, SAMPLE_RATE_HZ)
+    counts = zip(
+        sampled.sum(axis=1).tolist(), (sampled & attached).sum(axis=1).tolist(), strict=True
+    )
+    return [2 * on > total if total else None for total, on in counts]
+
+
+def detached_labels(setup: Setup, frames: Frames) -> list[str] | None:
+    """The channels that were off at the last good sample, if there is one."""
+    good = np.flatnonzero((frames.flags & SampleFlag.NO_SIGNAL) == 0)
+    if not len(good):
+        return None
+    bits = int(frames.lead_off[good[-1]])
+    return [channel.label for row, channel in enumerate(setup.channels) if bits >> row & 1]
 
 
 class SecondBuffer:
-    def __init__(self, board: Board, clock: SystemClock) -> None:
-        self.board = board
-        self.acquisition = board.acquisition
+    """The part of a second that has been read, and the state of the electrodes.
+
+    It holds `Frames`, several arrays at two rates, so `dsp.windowing` does not fit.
+    """
+
+    def __init__(self, source: SampleSource, clock: SystemClock) -> None:
+        self._source = source
+        self.acquisition = source.acquisition
         self.samples = 0
         self.detached: list[str] = []
         self.has_contact = False
@@ -45,16 +72,16 @@ class SecondBuffer:
         return int(first.drdy_ns[0]) + self.clock_shift_ns if first else self._clock.monotonic_ns()
 
     def samples_until(self, time_s: float | None) -> int | None:
-        """Rounded up to whole optical frames, which is how a board is read."""
+        """The samples left before a time, rounded up to whole optical frames."""
         if time_s is None:
             return None
         optics = self.acquisition.setup.optics
         frame = round(SAMPLE_RATE_HZ / optics.rate_hz) if optics else _FRAME_SAMPLES
         return max(0, -(-sample_at(time_s, SAMPLE_RATE_HZ) // frame) * frame - self.samples)
 
-    def add(self, frames: Frames) -> tuple[Frames, list[bool | None]] | None:
+    def push(self, frames: Frames) -> tuple[Frames, list[bool | None]] | None:
         """The seconds that these frames complete, and each one's contact."""
-        if not self.samples and self.board.simulated_clock:
+        if not self.samples and self._source.simulated_clock:
             self.clock_shift_ns = self._clock.monotonic_ns() - int(frames.drdy_ns[0])
         held = self.partial_samples + len(frames.flags)
         self.samples += len(frames.flags)
@@ -72,7 +99,12 @@ class SecondBuffer:
         self.detached = self.detached if detached is None else detached
         return seconds, contacts
 
+    @property
+    def recent_s(self) -> float:
+        return sum(len(frames.flags) for frames in self.recent) / SAMPLE_RATE_HZ
+
     def remember(self, seconds: Frames) -> None:
+        """Keep in `recent` those of the last seconds pushed that had unbroken contact."""
         count = len(seconds.flags) // SAMPLE_RATE_HZ
         if self.contact_s <= count:
             self.recent.clear()
@@ -82,6 +114,6 @@ class SecondBuffer:
             )
 
     def rest(self) -> Frames | None:
-        """The part of a second that is left when the board stops."""
+        """The part of a second that is left when the source stops."""
         rest, self._partial = self._partial, []
         return framing.join(rest) if rest and self.partial_samples else None

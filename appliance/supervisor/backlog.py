@@ -11,7 +11,7 @@ import msgspec
 
 from appliance.config.stored import night_settings
 from appliance.storage.night import Night
-from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.monitors import DiskMonitor
 from appliance.supervisor.options import RunOptions
 from appliance.supervisor.session import NOT_ANALYZED
 from appliance.supervisor.worker.handle import AnalysisWorker
@@ -21,20 +21,22 @@ log = logging.getLogger("somnobox")
 
 
 class AnalysisBacklog:
-    def __init__(self, plan: RunOptions, keeper: Keeper) -> None:
-        self._plan, self._keeper = plan, keeper
-        self._in_hand: tuple[Night, AnalysisWorker] | None = None
+    """The queue of stored nights that lack results, and the one analysis that runs on them."""
+
+    def __init__(self, options: RunOptions, disk: DiskMonitor) -> None:
+        self._options, self._disk = options, disk
+        self._running: tuple[Night, AnalysisWorker] | None = None
         self.failed: dict[str, str] = {}
         self._failed_at: dict[str | int, float] = {}
-        self._made_good: set[str | int] = set()
+        self._resolved: set[str | int] = set()
 
     @property
     def is_busy(self) -> bool:
-        waiting = self._keeper.unanalyzed and self._keeper.has_room_for_results
-        return bool(self._in_hand or waiting or not self._keeper.has_surveyed)
+        waiting = self._disk.unanalyzed and self._disk.has_room_for_results
+        return bool(self._running or waiting or not self._disk.has_surveyed)
 
     def warnings(self, errors: Sequence[str]) -> list[str]:
-        """The failed analyses, and the last of a run's errors. Those made good are left out."""
+        """The failed analyses, and the last of a run's errors. Those resolved are left out."""
         failed = [text for name, text in self.failed.items() if self._stands(name, name)]
         standing = []
         for number, error in enumerate(errors):
@@ -45,41 +47,41 @@ class AnalysisBacklog:
         return [*failed, *standing[-1:]]
 
     def poll(self, current: Collection[Path | None]) -> None:
-        """`current` are the nights in hand, which are not in arrears even if they once were."""
-        self._keeper.in_hand = frozenset(filter(None, current))
-        if self._in_hand:
-            night, worker = self._in_hand
+        """Start or follow an analysis. It passes over `current`, the nights that have a session."""
+        self._disk.active = frozenset(filter(None, current))
+        if self._running:
+            night, worker = self._running
             worker.poll()
             if outcome := worker.outcome:
                 self.failed.pop(night.name, None)
                 if outcome.error:
                     self._fail(night, outcome.error)
                 worker.close()
-                self._in_hand = self._keeper.analyzing = None
-                self._keeper.survey_again()
-        elif self._keeper.unanalyzed and self._keeper.has_room_for_results:
-            night = self._keeper.unanalyzed.popleft()
+                self._running = self._disk.analyzing = None
+                self._disk.survey_again()
+        elif self._disk.unanalyzed and self._disk.has_room_for_results:
+            night = self._disk.unanalyzed.popleft()
             if night.path not in current:
                 self._begin(night)
 
     def pause(self) -> None:
-        """Let go of the night in hand, which may be about to be continued."""
-        if self._in_hand:
-            night, worker = self._in_hand
+        """Put the running analysis back in the queue: its night may be about to be continued."""
+        if self._running:
+            night, worker = self._running
             worker.close()
-            self._keeper.unanalyzed.appendleft(night)
-            self._in_hand = self._keeper.analyzing = None
+            self._disk.unanalyzed.appendleft(night)
+            self._running = self._disk.analyzing = None
 
     def _stands(self, name: str, key: str | int) -> bool:
-        """Once made good, a failure stays so."""
-        if self._keeper.is_made_good(name, self._failed_at.setdefault(key, time.monotonic())):
-            self._made_good.add(key)
-        return key not in self._made_good
+        """Whether a failure is unresolved. Once resolved, it stays so."""
+        if self._disk.is_resolved(name, self._failed_at.setdefault(key, time.monotonic())):
+            self._resolved.add(key)
+        return key not in self._resolved
 
     def _fail(self, night: Night, cause: str) -> None:
         self.failed[night.name] = f"{night.name} was not analyzed: {cause}"
         self._failed_at[night.name] = time.monotonic()
-        self._made_good.discard(night.name)
+        self._resolved.discard(night.name)
 
     def _begin(self, night: Night) -> None:
         try:
@@ -87,9 +89,9 @@ class AnalysisBacklog:
         except ValueError as error:
             self._fail(night, f"its settings: {error}")
             return
-        timeout_s = self._plan.config.health.analysis_timeout_s
-        job = Job(night.acquisition, str(night.path), settings, self._plan.analyzers, timeout_s)
+        timeout_s = self._options.config.health.analysis_timeout_s
+        job = Job(night.acquisition, str(night.path), settings, self._options.analyzers, timeout_s)
         worker = AnalysisWorker(msgspec.structs.replace(job, is_live=False))
         worker.finish(0)
-        self._in_hand, self._keeper.analyzing = (night, worker), night.path
+        self._running, self._disk.analyzing = (night, worker), night.path
         log.info("Analyzing %s, which lacks its results", night.path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from appliance.feed.requests import AddMark, Request, StartNight, StopNight
+from appliance.schema.status import PublicState
 
 LONG_PRESS_S = 3.0
 """A night ends only on a long press: a sleeper may well roll onto the button."""
@@ -16,7 +17,7 @@ def meaning(press_s: float, recording: bool) -> Request:
     return StopNight() if press_s >= LONG_PRESS_S else AddMark("button")
 
 
-def is_lit(state: str, has_warnings: bool, now_s: float) -> bool:
+def is_lit(state: PublicState, has_warnings: bool, now_s: float) -> bool:
     """Steady while waiting, and blinking with a warning. At night, one flash or two in 5 s."""
     if state == "recording":
         step = int(now_s % _PERIOD_S / _FLASH_S)

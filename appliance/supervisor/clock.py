@@ -17,13 +17,15 @@ from appliance.storage.night.journal import Anchor
 from appliance.storage.night.wall_clock import EARLIEST_WALL_NS, zone
 
 ANCHOR_EVERY_S = 60
+CLOCK_SLACK_S = 5
+"""How far two synced clocks may disagree."""
 _READINGS = 3
 _TIMEX_BYTES = 512
 _TIME_ERROR = 5
 
 
 class SystemClock:
-    """Nothing here reads the disk once it has been made."""
+    """The monotonic and wall clocks. Nothing here reads the disk once it has been made."""
 
     def __init__(self) -> None:
         try:
@@ -62,6 +64,16 @@ class SystemClock:
         return Anchor(sample, monotonic_ns, wall_ns, self.boot, self.is_synced())
 
 
+def elapsed_s(earlier: Anchor, later: Anchor) -> float | None:
+    """The time between two anchors, or None if a reboot lies between and a clock was not synced."""
+    spans_ns = []
+    if earlier.boot == later.boot:
+        spans_ns.append(later.monotonic_ns - earlier.monotonic_ns)
+    if earlier.synced and later.synced:  # Unlike the monotonic clock, it runs on during suspend.
+        spans_ns.append(later.wall_ns - earlier.wall_ns)
+    return max(spans_ns) / 1e9 if spans_ns and max(spans_ns) > -CLOCK_SLACK_S * 1e9 else None
+
+
 def _time_zone() -> str:
     """The zone's name, so that a change for daylight saving is known; else today's offset."""
     name = os.environ.get("TZ", "").removeprefix(":")
@@ -81,7 +93,9 @@ class ClockSync:
         self._latest: tuple[int, int] | None = None
         self._anchored: list[Anchor] = []
 
-    def add(self, first_sample: int, frames: Frames, board_shift_ns: int = 0) -> list[Anchor]:
+    def anchors_for(
+        self, first_sample: int, frames: Frames, board_shift_ns: int = 0
+    ) -> list[Anchor]:
         good = np.flatnonzero((frames.flags & SampleFlag.NO_SIGNAL) == 0)
         if not len(good):
             return []

@@ -1,4 +1,4 @@
-"""What needs attention, in a user's words."""
+"""The warnings in `status`: what needs attention, in a user's words."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
 from appliance.storage.mounts import UnmountedError
 from appliance.supervisor import session
 from appliance.supervisor.clock import SystemClock
-from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.session import RecordingSession
 
 _STALL_S = 5.0
@@ -36,26 +36,30 @@ def _unwritten(night: RecordingSession, error: OSError) -> str:
 
 
 class Health:
-    def __init__(self, config: Config, clock: SystemClock, keeper: Keeper) -> None:
-        self._config, self._clock, self._keeper = config, clock, keeper
+    """Turns what the monitors, the clock and a night show into warnings."""
+
+    def __init__(
+        self, config: Config, clock: SystemClock, disk: DiskMonitor, power: PowerMonitor
+    ) -> None:
+        self._config, self.clock, self.disk, self.power = config, clock, disk, power
         self._wall_offset_ns = clock.wall_offset_ns()
         self.clock_steps = 0
 
-    def supplies(
+    def system_warnings(
         self, night: RecordingSession | None, contact: bool, bytes_per_s: int
-    ) -> dict[str, str]:
-        """Warnings about the disk, the battery, cables and the clock, by a key that lasts."""
-        keeper, warnings = self._keeper, self._keeper.warnings
+    ) -> list[str]:
+        """Warnings about the disk, the battery, cables and the clock."""
+        free_bytes, power, warnings = self.disk.free_bytes, self.power.latest, self.disk.warnings
         recorded_h = night.time_s / 3600 if night else 0.0
         needed_h = max(self._config.night.expected_hours - recorded_h, 0.25)
-        if keeper.free_bytes is not None and bytes_per_s:
-            room_h = keeper.free_bytes / bytes_per_s / 3600
+        if free_bytes is not None and bytes_per_s:
+            room_h = free_bytes / bytes_per_s / 3600
             if room_h < needed_h:
                 warnings["room"] = (
                     f"The disk is nearly full: it has room for {room_h:.1f} hours. "
                     "Copy older nights off it, and delete them."
                 )
-        if battery := keeper.power.battery:
+        if battery := power.battery:
             if battery.is_low:
                 warnings["empty"] = "The battery is empty, so no night is recorded. Change it."
             elif battery.hours_left < needed_h:
@@ -63,43 +67,43 @@ class Health:
                     f"The battery will not last the night: about {battery.hours_left:g} hours "
                     "are left. Charge it with the electrodes off."
                 )
-        if contact and keeper.power.cables:
+        if contact and power.cables:
             warnings["cables"] = (
-                f"Unplug {' and '.join(keeper.power.cables)}: while electrodes are on, the box "
+                f"Unplug {' and '.join(power.cables)}: while electrodes are on, the box "
                 "must run from its battery alone."
             )
-        if self._clock.now() is None:
+        if self.clock.now() is None:
             warnings["clock"] = "The clock is not set. Nights have no date until it is."
-        return warnings
+        return list(warnings.values())
 
-    def watch(self, night: RecordingSession | None) -> None:
+    def note_faults(self, night: RecordingSession | None) -> None:
         """Note the faults that stay with a night."""
-        offset_ns = self._clock.wall_offset_ns()
+        offset_ns = self.clock.wall_offset_ns()
         step_ns, self._wall_offset_ns = offset_ns - self._wall_offset_ns, offset_ns
         self.clock_steps += abs(step_ns) > _STEP_NS
         if not night:
             return
         if abs(step_ns) > _STEP_NS and not night.ending:
             night.note_fault("step", "The wall clock was stepped. Times go by its last setting.")
-        patience_s = _STALL_S if night.recorder.opened else _OPENING_STALL_S
-        if night.recorder.stalled_s > patience_s and not night.recorder.error:
+        patience_s = _STALL_S if night.writer_thread.opened else _OPENING_STALL_S
+        if night.writer_thread.stalled_s > patience_s and not night.writer_thread.error:
             night.note_fault("stall", "The disk stalled. The signal waited in memory meanwhile.")
-        if error := night.recorder.error:
+        if error := night.writer_thread.error:
             night.note_fault(
                 "disk", f"The disk failed ({error.strerror}). The signal waited in memory."
             )
         if night.unbuffered_s:
             night.note_fault("dropped", "The disk failed for so long that signal was lost.")
         is_worn = night.has_had_contact and not night.off_s and not night.ending
-        if self._keeper.power.cables and is_worn:
+        if self.power.latest.cables and is_worn:
             night.note_fault("tethered", "A cable was attached while electrodes were on.")
 
-    def of_night(self, night: RecordingSession) -> dict[str, str]:
-        """Warnings about the night in hand."""
+    def night_warnings(self, night: RecordingSession) -> list[str]:
+        """Warnings about one night."""
         warnings, counts = dict(night.faults), Counter[str]()
-        if opened := night.recorder.opened:
+        if opened := night.writer_thread.opened:
             warnings |= opened.writer.faults
-        if (failure := night.recorder.error) and not night.recorder.is_done:
+        if (failure := night.writer_thread.error) and not night.writer_thread.is_done:
             warnings["unwritten"] = _unwritten(night, failure)
         for flags, count in night.flagged.items():
             if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
@@ -116,4 +120,4 @@ class Health:
                 warnings["restart"] = (
                     "The analysis was restarted. It catches up from the recording."
                 )
-        return warnings
+        return list(warnings.values())

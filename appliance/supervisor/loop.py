@@ -6,29 +6,29 @@ import contextlib
 import logging
 import math
 import time
-from typing import TYPE_CHECKING, Any
 
+import msgspec
 import zmq
 
 from appliance.feed import requests
 from appliance.feed.publisher import Publisher
-from appliance.signals import InputError, LiveResult
+from appliance.hardware.source import Panel, SampleSource
+from appliance.schema.status import PublicState, StatusMessage
+from appliance.signals import InputError
 from appliance.supervisor import button, metadata, raw_topics
 from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.health import Health
-from appliance.supervisor.monitors import Keeper
+from appliance.supervisor.machine import Action, Trigger, Guard, State, StateMachine
+from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.sd_notify import SystemdNotifier
-from appliance.supervisor.state import RecorderState
-from appliance.supervisor.status import status_fields
-
-if TYPE_CHECKING:
-    from appliance.hardware.panel import Panel
+from appliance.supervisor.session_manager import SessionManager
+from appliance.supervisor.status import build_status, public_state
 
 _TURN_MS = 100
 _TURN_WITH_RAW_TOPICS_MS = 20
 _TURN_AT_FULL_SPEED_MS = 5
-_BOARD_RETRY_S = 5.0
+_SOURCE_RETRY_S = 5.0
 _LINGER_S = 0.5
 """After the last message: time for a client to ask for what it missed."""
 _LONGEST_LINGER_S = 10.0
@@ -36,250 +36,279 @@ log = logging.getLogger("somnobox")
 
 
 class Supervisor:
-    """`run` does the work. `stop` may be called from a signal handler or another thread."""
+    """Records nights: it turns requests, signals and the source's state into the machine's events.
 
-    def __init__(self, plan: RunOptions) -> None:
-        self._plan = plan
-        self._stops = 0
-        self._box: RecorderState | None = None
+    `run` does the work. `stop` may be called from a signal handler or another thread.
+    """
+
+    def __init__(self, options: RunOptions) -> None:
+        self._options = options
+        self._machine = StateMachine(self._guards, self._perform, self._set_light)
+        # Inputs that wait to become events.
+        self._signals = 0
+        self._wants_reload = False
+        self._sessions: SessionManager | None = None
         self._panel: Panel | None = None
-        self._board_error = ""
-        self._retry_board_at = self._status_at = 0.0
+        self._power = PowerMonitor(options.config.health)
+        self._source_error = ""
+        self._notices: dict[str, str] = {}
+        self._retry_source_at = self._status_at = 0.0
         self._samples_at_ping: int | None = None
-        self._status: dict[str, Any] = {}
+        self._status = StatusMessage("no_board")
         self._logged: set[str] = set()
-        self._is_ending = self._wants_reload = False
-        self._outcome = RunResult()
-        self._service = SystemdNotifier()
+        self._result = RunResult()
+        self._systemd = SystemdNotifier()
+
+    @property
+    def state(self) -> State:
+        return self._machine.state
 
     def stop(self) -> None:
         """Close the night. A second call leaves its analysis to the next start."""
-        self._stops += 1
+        self._signals += 1
 
     def run(self) -> RunResult:
-        config = self._plan.config
+        options, config = self._options, self._options.config
         with contextlib.ExitStack() as stack:
             self._publisher = Publisher(config.feed, config.keyring, config.data_folder)
             stack.callback(self._publisher.close)
-            stack.callback(self._close_board)
-            board = None if self._plan.wait else self._plan.open_board()
-            if board:
-                stack.callback(board.stop)
-            self._keeper = Keeper(config, self._publisher.ports.check_allow_list)
-            stack.callback(self._keeper.stop)
-            self._health = Health(config, self._plan.clock, self._keeper)
-            self._backlog = AnalysisBacklog(self._plan, self._keeper)
+            stack.callback(self._close_source)
+            source = None if options.wait else options.open_board()
+            if source:
+                stack.callback(source.stop)
+            self._disk = DiskMonitor(config, self._publisher.ports.check_allow_list)
+            stack.callback(self._disk.stop)
+            stack.callback(self._power.stop)
+            self._health = Health(config, options.clock, self._disk, self._power)
+            self._backlog = AnalysisBacklog(options, self._disk)
             stack.callback(self._backlog.pause)
-            self._publisher.publish(LiveResult("info", 0.0, metadata.info(None)))
-            self._service.ready()
+            self._publisher.publish(metadata.info_message(None).at(0.0))
+            self._systemd.ready()
             try:
-                if board:
-                    self._use(RecorderState(self._plan, board, self._publisher, self._keeper))
-                self._keeper.start()
-                while not self._is_over():
+                if source:
+                    self._use(source)
+                self._power.start()
+                self._disk.start()
+                while self.state is not State.STOPPED:
                     self._turn()
             except BaseException:
                 self._rescue()
                 raise
             self._say_goodbye()
-        if self._stops:
-            self._outcome.new_config = None
-        return self._outcome
+        if self._signals:
+            self._result.new_config = None
+        return self._result
 
-    def _use(self, box: RecorderState) -> None:
-        from appliance.hardware.panel import open_panel
+    def _guards(self) -> list[Guard]:
+        holds = {
+            Guard.SINGLE_RUN: not self._options.wait,
+            Guard.WORN: bool(self._sessions and self._sessions.buffer.has_contact),
+            Guard.BATTERY_EMPTY: self._power.is_battery_low,
+        }
+        return [guard for guard in Guard if holds[guard]]
 
-        self._box = box
-        is_real = box.intake.acquisition.source == "board"
-        self._keeper.watch_power(self._plan.config.health.sysfs or ("/sys" if is_real else None))
-        self._publisher.publish(LiveResult("info", 0.0, metadata.info(box.description)))
-        if not self._plan.wait:
-            box.start(self._backlog)
-        box.set_light()
-        box.intake.board.start()
+    def _perform(self, action: Action, event: Trigger) -> None:
+        if self._sessions:
+            self._sessions.perform(action, event)
+
+    def _set_light(self, lit: bool) -> None:
+        if self._sessions:
+            self._sessions.source.set_light(lit)
+
+    def _use(self, source: SampleSource) -> None:
+        options = self._options
+        self._sessions = SessionManager(
+            options, source, self._machine, self._publisher, self._disk, self._power, self._backlog
+        )
+        is_board = source.acquisition.source == "board"
+        self._power.watch(options.config.health.sysfs or ("/sys" if is_board else None))
+        self._publisher.publish(metadata.info_message(self._sessions.description).at(0.0))
+        self._machine.fire(Trigger.SOURCE_OPENED)
+        if options.is_held_off:
+            self._machine.fire(Trigger.HOLD_FOUND)
+        source.start()
         try:
-            self._panel = open_panel(self._plan.config.board) if is_real else None
+            self._panel = source.open_panel()
         except (InputError, OSError) as error:
-            self._keeper.notices["panel"] = f"The button and status LED do not work: {error}"
+            self._notices["panel"] = f"The button and status LED do not work: {error}"
 
-    def _look_for_board(self) -> None:
-        self._retry_board_at = time.monotonic() + _BOARD_RETRY_S
-        board = None
+    def _look_for_source(self) -> None:
+        self._retry_source_at = time.monotonic() + _SOURCE_RETRY_S
+        source = None
         try:
-            board = self._plan.open_board()
-            self._use(RecorderState(self._plan, board, self._publisher, self._keeper))
+            source = self._options.open_board()
+            self._use(source)
         except (InputError, OSError) as error:
-            self._box, self._board_error = None, str(error)
-            if board:
-                board.stop()
+            self._machine.fire(Trigger.SOURCE_FAILED)
+            self._sessions, self._source_error = None, str(error)
+            if source:
+                source.stop()
 
     def _turn(self) -> None:
-        if not self._box and time.monotonic() >= self._retry_board_at:
-            self._look_for_board()
-        has_more = False
-        if box := self._box:
-            if not self._is_ending:
-                box.intake.board.heartbeat()
-                has_more = self._sample(box)
-                self._poll_panel(box)
-            if self._stops > 1 or (self._stops and self._plan.wait):
-                for night in box.finishing:
-                    night.skip_analysis()
-            box.poll(self._backlog, self._outcome)
+        signals, has_more = self._signals, False
+        is_retry_due = not signals and time.monotonic() >= self._retry_source_at
+        if self.state is State.NO_SOURCE and is_retry_due:
+            self._look_for_source()
+        if self._sessions and self.state.is_sampling:
+            has_more = self._sample(self._sessions, is_last=signals > 0)
+            self._poll_panel()
+        for event in (Trigger.SIGNAL, Trigger.SECOND_SIGNAL)[:signals]:
+            self._machine.fire(event)
+        if self._sessions:
+            self._sessions.poll(self._result)
         else:
             self._backlog.poll([])
         self._publisher.serve(self._answer)
-        state = box.state if box else "no_board"
-        if time.monotonic() >= self._status_at or state != self._status["state"]:
-            self._report()
+        state = public_state(self.state, self._sessions)
+        if time.monotonic() >= self._status_at or state != self._status.state:
+            self._report(state)
         if not has_more:
             self._sleep()
+        if not (self._sessions and (self._sessions.night or self._sessions.finishing)):
+            self._stop_if_due()
 
-    def _sample(self, box: RecorderState) -> bool:
-        if box.intake.samples_until(self._plan.duration_s) == 0:
-            self._end(box, "duration reached")
-        elif box.intake.board.finished:
-            self._end(box, "end of the source")
-        elif self._stops:
-            box.catch_up()
-            self._end(box, "shut down" if self._plan.wait else "stopped", self._plan.wait)
-        elif not self._plan.wait and not box.night:
-            self._end(box, "stopped")
+    def _sample(self, sessions: SessionManager, *, is_last: bool) -> bool:
+        """True if more samples may be waiting."""
+        sessions.source.heartbeat()
+        if sessions.buffer.samples_until(self._options.duration_s) == 0:
+            self._machine.fire(Trigger.DURATION_REACHED)
+        elif sessions.source.finished:
+            self._machine.fire(Trigger.SOURCE_ENDED)
+        elif is_last:
+            sessions.drain()
         else:
-            return box.read()
+            return sessions.read()
         return False
 
-    def _end(self, box: RecorderState, reason: str, resumable: bool = False) -> None:
-        self._is_ending = True
-        box.shut_down(reason, resumable)
-
-    def _is_over(self) -> bool:
-        box = self._box
-        if box and (box.night or box.finishing):
-            return False
-        if self._stops > 1 or (self._stops and self._plan.wait):
-            return True
-        if self._wants_reload and self._plan.read_config:
+    def _stop_if_due(self) -> None:
+        if self._wants_reload and self._options.read_config and not self._signals:
             self._wants_reload = False
             try:
-                self._outcome.new_config = self._plan.read_config()
+                self._result.new_config = self._options.read_config()
             except InputError as error:
-                self._keeper.notices["config"] = f"The old settings stay in use: {error}"
-            self._outcome.is_held_off = box.is_held_off if box else False
-            return self._outcome.new_config is not None
-        return self._is_ending and (bool(self._outcome.errors) or not self._backlog.is_busy)
+                self._notices["config"] = f"The old settings stay in use: {error}"
+            else:
+                was_stopped_worn = self.state is State.STOPPING and Guard.WORN in self._guards()
+                self._result.is_held_off = self.state.is_held or was_stopped_worn
+                self._machine.fire(Trigger.NEW_SETTINGS)
+        elif self.state is State.QUITTING or self._result.errors or not self._backlog.is_busy:
+            self._machine.fire(Trigger.ALL_DONE)
 
     def _sleep(self) -> None:
+        sessions = self._sessions
         turn_ms = _TURN_WITH_RAW_TOPICS_MS if raw_topics.is_wanted(self._publisher) else _TURN_MS
-        is_opening = self._box and self._box.night and not self._box.night.folder
-        if self._plan.at_full_speed or self._publisher.is_fetching or is_opening:
+        is_opening = sessions and sessions.night and not sessions.night.folder
+        if self._options.at_full_speed or self._publisher.is_fetching or is_opening:
             turn_ms = _TURN_AT_FULL_SPEED_MS
         ports = self._publisher.ports
-        readable = [ports.requests, ports.feed, *(self._box.descriptors if self._box else ())]
-        zmq.zmq_poll([(source, zmq.POLLIN) for source in readable], turn_ms)
+        readable = [ports.requests, ports.feed, *(sessions.descriptors if sessions else ())]
+        zmq.zmq_poll([(each, zmq.POLLIN) for each in readable], turn_ms)
 
-    def _poll_panel(self, box: RecorderState) -> None:
+    def _poll_panel(self) -> None:
         if not self._panel:
             return
         for press_s in self._panel.presses():
             try:
-                self._answer(button.meaning(press_s, bool(box.night)))
+                self._answer(button.meaning(press_s, self.state is State.RECORDING))
             except InputError as error:
                 log.warning("The button did nothing: %s", error)
-        has_warnings = bool(self._status.get("warnings"))
-        self._panel.show(button.is_lit(box.state, has_warnings, time.monotonic()))
+        state = public_state(self.state, self._sessions)
+        self._panel.show(button.is_lit(state, bool(self._status.warnings), time.monotonic()))
 
-    def _answer(self, request: requests.Request) -> dict[str, Any]:
-        box = self._box
+    def _answer(self, request: requests.Request) -> dict[str, object]:
+        sessions = self._sessions
         match request:
             case requests.Status():
-                return {"time_s": self._time_s(), **self._gather_status()}
+                return self._with_time(self._build_status(public_state(self.state, sessions)))
             case requests.Info():
-                return metadata.info(box.description if box else None)
+                return metadata.info(sessions.description if sessions else None)
             case requests.Reload():
-                if not (self._plan.wait and self._plan.read_config):
+                if not (self._options.wait and self._options.read_config):
                     raise InputError("only 'somnobox run --wait' reads its settings again")
-                self._plan.read_config()
+                self._options.read_config()
                 self._wants_reload = True
-            case _ if not box:
-                raise InputError(f"there is no board: {self._board_error}")
-            case _ if self._is_ending:
-                raise InputError("the night has ended, and the box is stopping")
             case requests.StartNight():
-                box.start(self._backlog)
+                self._request(Trigger.START_REQUEST)
             case requests.StopNight():
-                box.catch_up()
-                if self._plan.wait:
-                    box.stop("stopped")
-                else:
-                    self._end(box, "stopped")
+                if sessions and self.state is State.RECORDING:
+                    sessions.drain()
+                self._request(Trigger.STOP_REQUEST)
             case requests.Preview():
-                box.begin_preview()
+                self._request(Trigger.PREVIEW_REQUEST)
             case requests.AddMark():
-                return {"onset_s": box.mark(request.text, request.duration_s)}
+                self._request(Trigger.MARK_REQUEST)
+                assert sessions
+                return {"onset_s": sessions.mark(request.text, request.duration_s)}
         return {}
 
+    def _request(self, event: Trigger) -> None:
+        try:
+            self._machine.fire(event)
+        except InputError as refusal:
+            if self.state is State.NO_SOURCE:
+                raise InputError(f"{refusal}: {self._source_error}") from None
+            raise
+
     def _time_s(self) -> float:
-        return round(self._box.time_s, 3) if self._box else 0.0
+        return round(self._sessions.time_s, 3) if self._sessions else 0.0
 
-    def _gather_status(self) -> dict[str, Any]:
-        status = status_fields(self._plan, self._box, self._publisher, self._keeper, self._health)
-        status["warnings"] += self._backlog.warnings(self._outcome.errors)
-        if self._box:
-            status["warnings"] += self._box.warnings
-        else:
-            status["warnings"].insert(0, f"There is no board: {self._board_error}")
-        return status
+    def _with_time(self, status: StatusMessage) -> dict[str, object]:
+        return {"time_s": self._time_s(), **msgspec.to_builtins(status)}
 
-    def _report(self, state: str | None = None) -> None:
-        box = self._box
+    def _build_status(self, state: PublicState) -> StatusMessage:
+        status = build_status(state, self._sessions, self._publisher, self._health)
+        warnings = [
+            *([] if self._sessions else [f"There is no board: {self._source_error}"]),
+            *self._notices.values(),
+            *status.warnings,
+            *self._backlog.warnings(self._result.errors),
+            *(self._sessions.warnings if self._sessions else []),
+        ]
+        return msgspec.structs.replace(status, warnings=warnings)
+
+    def _report(self, state: PublicState) -> None:
         self._status_at = math.floor(time.monotonic()) + 1
-        self._health.watch(box.shown if box else None)
-        if self._keeper.is_short_of_room:
+        self._health.note_faults(self._sessions.shown if self._sessions else None)
+        if self._disk.is_short_of_room:
             self._publisher.give_up_space()
-        self._status = self._gather_status() | ({"state": state} if state else {})
-        self._publisher.publish(LiveResult("status", self._time_s(), self._status))
+        status = self._status = self._build_status(state)
+        self._publisher.publish(status.at(self._time_s()))
         # A warning whose figures change is still the same warning.
-        warnings = {"".join(filter(str.isalpha, text)): text for text in self._status["warnings"]}
+        warnings = {"".join(filter(str.isalpha, text)): text for text in status.warnings}
         for key in warnings.keys() - self._logged:
             log.warning(warnings[key])
         self._logged.update(warnings)
-        self._service.status(" ".join([f"{self._status['state']}.", *list(warnings.values())[:1]]))
-        samples = self._status["board"]["samples"] if box else None
-        if samples != self._samples_at_ping or samples is None or self._is_ending:
+        self._systemd.status(" ".join([f"{state}.", *list(warnings.values())[:1]]))
+        samples = status.board.samples if status.board else None
+        if samples != self._samples_at_ping or not self.state.is_sampling:
             self._samples_at_ping = samples
-            self._service.alive()
-        if self._plan.on_status:
-            self._plan.on_status({"time_s": self._time_s(), **self._status})
+            self._systemd.alive()
+        if self._options.on_status:
+            self._options.on_status(self._with_time(status))
 
     def _say_goodbye(self) -> None:
-        if self._outcome.new_config:
+        if self._result.new_config:
             return
-        self._service.stopping()
+        self._systemd.stopping()
         self._report("stopped")
         began = time.monotonic()
-        while not self._plan.wait and self._stops < 2 and self._publisher.ports.subscribers:
-            now = time.monotonic()
-            if now > min(
-                max(began, self._publisher.asked_at) + _LINGER_S, began + _LONGEST_LINGER_S
-            ):
+        while not self._options.wait and self._signals < 2 and self._publisher.ports.subscribers:
+            quiet_at = max(began, self._publisher.asked_at) + _LINGER_S
+            if time.monotonic() > min(quiet_at, began + _LONGEST_LINGER_S):
                 break
             self._publisher.serve(self._answer)
             self._sleep()
 
     def _rescue(self) -> None:
         """After a fault of our own: the LEDs go dark, and what was sampled reaches the disk."""
-        if box := self._box:
-            self._end(box, "the supervisor failed", resumable=True)
-            for night in box.finishing:
-                night.skip_analysis()
-                while not night.is_stored:
-                    night.poll()
-                    time.sleep(_TURN_MS / 1e3)
+        self._machine.fire(Trigger.FAULT)
+        for night in self._sessions.finishing if self._sessions else ():
+            while not night.is_stored:
+                night.poll()
+                time.sleep(_TURN_MS / 1e3)
 
-    def _close_board(self) -> None:
-        if self._box:
-            self._box.intake.board.stop()
-            self._box.close()
+    def _close_source(self) -> None:
+        if self._sessions:
+            self._sessions.close()
         if self._panel:
             self._panel.close()

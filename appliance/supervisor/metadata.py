@@ -1,9 +1,8 @@
-"""What is said of a board and its settings: in `night.json`, to the child, and on `info`."""
+"""Describes a source and its settings: for `night.json`, the analysis process and `info`."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -11,21 +10,22 @@ from appliance import __version__
 from appliance.analysis.nirs.beer_lambert import describe
 from appliance.analysis.staging.model import MODEL_HASH
 from appliance.config.stored import split_settings
-from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Acquisition
+from appliance.schema.info import InfoMessage
+from appliance.signals import Acquisition
 from appliance.storage.night.description import Description
 from appliance.supervisor.options import RunOptions
 from appliance.supervisor.worker.ipc import Job
 
 
-def description(plan: RunOptions, acquisition: Acquisition) -> Description:
+def description(options: RunOptions, acquisition: Acquisition) -> Description:
     optics = acquisition.setup.optics
-    first, newer = split_settings(plan.config.analysis)
+    first, newer = split_settings(options.config.analysis)
     fresh = Description(
-        time_zone=plan.clock.time_zone,
+        time_zone=options.clock.time_zone,
         model_hash=MODEL_HASH,
         acquisition=acquisition,
-        optical_constants=describe(optics, plan.config.nirs) if optics else None,
-        board_settings=msgspec.to_builtins(plan.config.board),
+        optical_constants=describe(optics, options.config.nirs) if optics else None,
+        board_settings=msgspec.to_builtins(options.config.board),
         analysis_settings=first,
         newer_analysis_settings=newer,
     )
@@ -33,28 +33,34 @@ def description(plan: RunOptions, acquisition: Acquisition) -> Description:
     return msgspec.json.decode(fresh.encode(), type=Description)
 
 
-def job(plan: RunOptions, acquisition: Acquisition, folder: Path | None) -> Job:
+def job(options: RunOptions, acquisition: Acquisition, folder: Path | None) -> Job:
     return Job(
         acquisition,
         str(folder) if folder else None,
-        plan.config.analysis,
-        plan.analyzers,
-        plan.config.health.analysis_timeout_s,
+        options.config.analysis,
+        options.analyzers,
+        options.config.health.analysis_timeout_s,
     )
 
 
-def info(described: Description | None) -> dict[str, Any]:
-    acquisition = described.acquisition if described else None
-    optics = acquisition.setup.optics if acquisition else None
-    return {
-        "software": f"somnobox {__version__}",
-        "board": acquisition.board if acquisition else None,
-        "source": acquisition.source if acquisition else None,
-        "rate_hz": SAMPLE_RATE_HZ,
-        "epoch_s": EPOCH_S,
-        "mains_hz": acquisition.setup.mains_hz if acquisition else None,
-        "channels": acquisition.setup.channels if acquisition else [],
-        "optics": optics,
-        "optical_constants": described.optical_constants if described else None,
-        "model_hash": MODEL_HASH,
-    }
+def info_message(described: Description | None) -> InfoMessage:
+    """The `info` message. With no description, there is no source."""
+    software = f"somnobox {__version__}"
+    if not described:
+        return InfoMessage(software=software, model_hash=MODEL_HASH)
+    acquisition = described.acquisition
+    return InfoMessage(
+        software=software,
+        board=acquisition.board,
+        source=acquisition.source,
+        mains_hz=acquisition.setup.mains_hz,
+        channels=acquisition.setup.channels,
+        optics=acquisition.setup.optics,
+        optical_constants=described.optical_constants,
+        model_hash=MODEL_HASH,
+    )
+
+
+def info(described: Description | None) -> dict[str, object]:
+    """The answer to an `info` request."""
+    return msgspec.structs.asdict(info_message(described))

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from appliance.config import Config
+from appliance.config.sections import HealthSettings
 from appliance.signals import InputError
 from appliance.storage import mounts
 from appliance.storage.night import Night, derived, store
@@ -28,29 +29,83 @@ _LAST_BYTES = 8 * 2**20
 log = logging.getLogger("somnobox")
 
 
-class Keeper:
-    def __init__(self, config: Config, chore: Callable[[], None]) -> None:
-        self._config, self._chore = config, chore
+class _Monitor:
+    """A thread that repeats some checks. The battery has its own, since the disk may not answer."""
+
+    def __init__(self, name: str, *checks: Callable[[], None]) -> None:
+        self._name, self._checks = name, checks
+        self._stop = threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._repeat, name=self._name, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def _repeat(self) -> None:
+        while not self._stop.is_set():
+            for check in self._checks:
+                try:
+                    check()
+                except (OSError, InputError):
+                    pass
+                except Exception:
+                    log.exception("A check of the %s failed", self._name)
+            self._stop.wait(LOOK_EVERY_S)
+
+
+class PowerMonitor(_Monitor):
+    """Reads the battery and the cables."""
+
+    def __init__(self, settings: HealthSettings) -> None:
+        super().__init__("battery", self._read)
+        self._settings = settings
         self._sysfs: Path | None = None
-        self.power = Power()
+        self.latest = Power()
+
+    @property
+    def is_battery_low(self) -> bool:
+        battery = self.latest.battery
+        return bool(battery and battery.is_low)
+
+    def watch(self, sysfs: str | None) -> None:
+        """Set where to read, and read at once, so that no night starts on an empty battery."""
+        self._sysfs = Path(sysfs) if sysfs else None
+        self._read()
+
+    def _read(self) -> None:
+        if self._sysfs:
+            self.latest = read_power(self._sysfs, self._settings)
+
+
+class DiskMonitor(_Monitor):
+    """Checks the data folder, makes room, repairs nights and lists those that lack results.
+
+    `also_check` is other work that reads the disk, and so must stay off the main loop.
+    """
+
+    def __init__(self, config: Config, also_check: Callable[[], None]) -> None:
+        super().__init__(
+            "disk", self._check_folder, self._make_room, also_check, self._survey_nights
+        )
+        self._config = config
         self.free_bytes: int | None = None
         self.is_short_of_room = False
-        """Even without the derived files."""
+        """True if the reserve is not free, even after derived files are deleted."""
         self.notices: dict[str, str] = {}
         self.unanalyzed: deque[Night] = deque()
-        """Newest first. Only the main loop takes from it."""
+        """The nights that lack results, newest first. Only the main loop takes from it."""
         self.has_surveyed = False
         self.surveyed_at = 0.0
         """When the last complete survey began."""
-        self.in_hand: frozenset[Path] = frozenset()
+        self.active: frozenset[Path] = frozenset()
         """The nights that are being recorded or finished. After a remount no lock shows that."""
         self.analyzing: Path | None = None
         self._survey = Survey(config.data_folder, self._is_busy, self._queue)
         self._wants_survey = self._is_writable = True
         self._survey_at = 0.0
-        self._surveyed_around = self.in_hand
+        self._surveyed_around = self.active
         self._conditions: tuple[bool, ...] = ()
-        self._stop = threading.Event()
 
     @property
     def has_room_for_results(self) -> bool:
@@ -60,41 +115,12 @@ class Keeper:
     def warnings(self) -> dict[str, str]:
         return self.notices.copy() | self._survey.warnings
 
-    def is_made_good(self, name: str, failed_at: float) -> bool:
+    def is_resolved(self, name: str, failed_at: float) -> bool:
         """Whether a night has got its results, or was deleted, since then."""
         return self.surveyed_at > failed_at and name not in self._survey.unsettled
 
-    def watch_power(self, sysfs: str | None) -> None:
-        """It is read at once, so that no night starts on an empty battery."""
-        self._sysfs = Path(sysfs) if sysfs else None
-        self._read_power()
-
     def survey_again(self) -> None:
         self._wants_survey = True
-
-    def start(self) -> None:
-        # Two, since the battery runs down whether or not the disk answers.
-        disk = (self._check_folder, self._make_room, self._chore, self._look_over_nights)
-        for steps in ((self._read_power,), disk):
-            threading.Thread(target=self._repeat, args=steps, name="keeper", daemon=True).start()
-
-    def stop(self) -> None:
-        self._stop.set()
-
-    def _repeat(self, *steps: Callable[[], None]) -> None:
-        while not self._stop.is_set():
-            for step in steps:
-                try:
-                    step()
-                except (OSError, InputError):
-                    pass
-                except Exception:
-                    log.exception("A check of the disk or the battery failed")
-            self._stop.wait(LOOK_EVERY_S)
-
-    def _read_power(self) -> None:
-        if self._sysfs:
-            self.power = read_power(self._sysfs, self._config.health)
 
     def _check_folder(self) -> None:
         data = self._config.data_folder
@@ -107,19 +133,19 @@ class Keeper:
         else:
             self.notices.pop("folder", None)
 
-    def _look_over_nights(self) -> None:
+    def _survey_nights(self) -> None:
         """Repair what a power cut left, and list the nights that lack their results."""
         conditions = (self._is_writable, self.has_room_for_results, self.is_short_of_room)
         if conditions != self._conditions:
             self._survey.forget_failures()
         is_wanted = self._wants_survey or conditions != self._conditions
-        is_wanted |= self.in_hand != self._surveyed_around
+        is_wanted |= self.active != self._surveyed_around
         if not is_wanted and time.monotonic() < self._survey_at:
             return
         self._wants_survey, self._conditions, self._surveyed_around = (
             False,
             conditions,
-            self.in_hand,
+            self.active,
         )
         self._survey_at, began = time.monotonic() + SURVEY_EVERY_S, time.monotonic()
         try:
@@ -130,7 +156,7 @@ class Keeper:
             self.has_surveyed = True
 
     def _is_busy(self, folder: Path) -> bool:
-        return folder in self.in_hand or folder == self.analyzing
+        return folder in self.active or folder == self.analyzing
 
     def _queue(self, night: Night) -> None:
         if all(night.path != waiting.path for waiting in self.unanalyzed.copy()):
@@ -155,7 +181,7 @@ class Keeper:
             nights = []
             for night in readable_nights(self._config.data_folder):
                 with contextlib.suppress(OSError):
-                    if night.path not in self.in_hand and not night.is_recording:
+                    if night.path not in self.active and not night.is_recording:
                         nights.append(night)
             older = [night for night in nights[:-1] if night.path != self.analyzing]
             if self._does_deleting_help(older):
@@ -167,7 +193,7 @@ class Keeper:
     def _does_deleting_help(self, nights: list[Night]) -> bool:
         """Whether their results would restore the reserve, or a night needs every byte."""
         free_bytes = self.free_bytes or 0
-        if self.in_hand and free_bytes < _LAST_BYTES:
+        if self.active and free_bytes < _LAST_BYTES:
             return True
         for night in nights:
             for name in derived.result_files(night.path):
@@ -199,6 +225,7 @@ class Keeper:
 
 
 def why_unwritable(data: Path) -> str | None:
+    """Why nights cannot be written to a folder, or None if they can."""
     try:
         mounts.require_mounted(data)
         place = _nearest(data)

@@ -5,25 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from appliance.analysis.registry import ANALYZERS, AnalyzerSpec
 from appliance.config import Config
+from appliance.hardware.source import SampleSource
 from appliance.supervisor.clock import SystemClock
-
-if TYPE_CHECKING:
-    from appliance.hardware.board import Board
 
 
 @dataclass(frozen=True)
 class RunOptions:
     config: Config
-    open_board: Callable[[], Board]
+    open_board: Callable[[], SampleSource]
+    """Opens the source. An InputError says what is missing."""
     wait: bool = False
     """Run as a service, night after night. Otherwise record one night, from now."""
     duration_s: float | None = None
     at_full_speed: bool = False
-    """The board waits for its reader, so it is read no faster than the rest can follow."""
+    """The source waits for its reader, so it is read no faster than the rest can follow."""
     may_resume: bool = True
     is_held_off: bool = False
     """A night has just been stopped, so none starts until the electrodes have been off."""
@@ -42,4 +41,4 @@ class RunResult:
     new_config: Config | None = None
     """Set if the supervisor stopped in order to be started with this."""
     is_held_off: bool = False
-    """For the plan of that start."""
+    """For the options of that start."""

@@ -7,19 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.config.sections import HealthSettings
-
-
-@dataclass(frozen=True)
-class Battery:
-    percent: float
-    hours_left: float
-    """Until the night would be closed."""
-    is_low: bool
+from appliance.schema.status import BatteryStatus
 
 
 @dataclass(frozen=True)
 class Power:
-    battery: Battery | None = None
+    battery: BatteryStatus | None = None
     cables: tuple[str, ...] = ()
     """Whatever could tie the sleeper to the mains."""
 
@@ -40,7 +33,7 @@ def read_power(sysfs: Path, settings: HealthSettings) -> Power:
     return Power(battery, tuple(name for name, is_attached in attached.items() if is_attached))
 
 
-def _battery(path: Path, settings: HealthSettings, charging: bool) -> Battery | None:
+def _battery(path: Path, settings: HealthSettings, charging: bool) -> BatteryStatus | None:
     percent = _number(path / "capacity")
     if not percent >= 0 or _text(path / "present") == "0":
         return None
@@ -48,7 +41,7 @@ def _battery(path: Path, settings: HealthSettings, charging: bool) -> Battery | 
     full_h = to_empty_h * 100 / percent if to_empty_h > 0 and percent else settings.battery_hours
     spare_percent = percent - settings.close_at_battery_percent
     hours_left = round(max(0.0, full_h * spare_percent / 100), 1)
-    return Battery(percent, hours_left, spare_percent <= 0 and not charging)
+    return BatteryStatus(percent, hours_left, spare_percent <= 0 and not charging)
 
 
 def _number(path: Path) -> float:

@@ -1,4 +1,4 @@
-"""Whether to begin a new night or to go on with the last, and doing it."""
+"""Opens a night: continues the last one after a short break, or else creates a new one."""
 
 from __future__ import annotations
 
@@ -25,13 +25,12 @@ from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.live_writer import LiveWriter
 from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 from appliance.storage.night.writer import UNSYNCED_RECORDS
-from appliance.supervisor.clock import SystemClock
-from appliance.supervisor.contact import contact_seconds
+from appliance.supervisor.acquisition import contact_seconds
+from appliance.supervisor.clock import CLOCK_SLACK_S, SystemClock
 
 # With no clock to say how long the box was off, a night this long is taken to be over.
 _LONGEST_BLIND_RESUME_S = 6 * 3600
 _CONTACT_LOOKBACK_S = 10
-_CLOCK_SLACK_S = 5
 _LARGEST_FILE_BYTES = {DESCRIPTION_FILE: 2**20, JOURNAL_FILE: 64 * 2**20}
 log = logging.getLogger("somnobox")
 
@@ -61,23 +60,23 @@ class _Break:
     clock_shift_ns: int = 0
 
 
-def open_night(wish: OpenRequest, clock: SystemClock) -> OpenNight:
-    mounts.require_mounted(wish.data)
-    wish.data.mkdir(parents=True, exist_ok=True)
-    with store.locked(wish.data):
-        nights = readable_nights(wish.data)
-        if nights and wish.resume_within_s:
+def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
+    mounts.require_mounted(request.data)
+    request.data.mkdir(parents=True, exist_ok=True)
+    with store.locked(request.data):
+        nights = readable_nights(request.data)
+        if nights and request.resume_within_s:
             try:
-                if opened := _resume(latest(nights), wish, clock):
+                if opened := _resume(latest(nights), request, clock):
                     return opened
             except Exception as error:  # Whatever is wrong with it, tonight is recorded.
                 log.warning("The last night cannot be continued: %s", error)
         number = nights[-1].description.number + 1 if nights else 1
         with contextlib.suppress(Exception):
-            if all(map(has_plain_files, store.night_folders(wish.data))):
-                number = store.next_number(wish.data)
-        description = msgspec.structs.replace(wish.description, number=number)
-        writer = LiveWriter.create(store.new_folder(wish.data, clock.now()), description)
+            if all(map(has_plain_files, store.night_folders(request.data))):
+                number = store.next_number(request.data)
+        description = msgspec.structs.replace(request.description, number=number)
+        writer = LiveWriter.create(store.new_folder(request.data, clock.now()), description)
     encoder = Encoder(description.acquisition)
     encoder.note(journal.Start(0.0, f"somnobox {__version__}"))
     return OpenNight(writer, encoder)
@@ -96,7 +95,7 @@ def has_plain_files(folder: Path) -> bool:
 
 
 def readable_nights(data: Path) -> list[Night]:
-    """Oldest first. Nothing in the folder makes it fail."""
+    """The nights that can be opened, oldest first. Nothing in the folder makes it fail."""
     nights = []
     with contextlib.suppress(OSError):
         for name in sorted(os.listdir(data)):
@@ -107,7 +106,7 @@ def readable_nights(data: Path) -> list[Night]:
 
 
 def latest(nights: list[Night]) -> Night:
-    """The last by number, unless synced clocks show that damage has given it that number."""
+    """The newest night: the last by number, unless synced clocks show that number is damaged."""
     numbered = nights[-1]
     with contextlib.suppress(Exception):
         written = max(nights, key=lambda night: _modified_ns(night.path / SIGNALS_FILE))
@@ -121,20 +120,20 @@ def _modified_ns(path: Path) -> int:
     return path.stat().st_mtime_ns
 
 
-def _resume(night: Night, wish: OpenRequest, clock: SystemClock) -> OpenNight | None:
+def _resume(night: Night, request: OpenRequest, clock: SystemClock) -> OpenNight | None:
     same = ("acquisition", "analysis_settings", "newer_analysis_settings", "format_version")
-    if any(getattr(night.description, key) != getattr(wish.description, key) for key in same):
+    if any(getattr(night.description, key) != getattr(request.description, key) for key in same):
         return None
     if (night.end and not night.end.resumable) or not night.anchors:
         return None
     # A repair can only lengthen the break, and may take a while.
-    if (pause := _break(night, wish, clock)) and pause.seconds >= wish.resume_within_s:
+    if (pause := _break(night, request, clock)) and pause.seconds >= request.resume_within_s:
         return None
     writer = LiveWriter(night.path)
     try:
         encoder = writer.repair()
-        pause = _break(night, wish, clock)
-        if pause and pause.seconds < wish.resume_within_s:
+        pause = _break(night, request, clock)
+        if pause and pause.seconds < request.resume_within_s:
             with contextlib.suppress(Exception):  # Results that stay are seen to be stale.
                 store.delete_derived(night)
             start = journal.Start(encoder.time_s + pause.seconds, f"somnobox {__version__}")
@@ -150,18 +149,19 @@ def _resume(night: Night, wish: OpenRequest, clock: SystemClock) -> OpenNight | 
     return None
 
 
-def _break(night: Night, wish: OpenRequest, clock: SystemClock) -> _Break | None:
-    last, now = night.anchors[-1], clock.anchor(0, wish.monotonic_ns)
+def _break(night: Night, request: OpenRequest, clock: SystemClock) -> _Break | None:
+    last, now = night.anchors[-1], clock.anchor(0, request.monotonic_ns)
     unanchored_s = night.duration_s - last.sample / SAMPLE_RATE_HZ
     if last.boot == now.boot:
         break_s = (now.monotonic_ns - last.monotonic_ns) / 1e9 - unanchored_s
-        shift_ns = 0 if night.acquisition.source == "board" else round(max(0, 1 - break_s) * 1e9)
+        is_simulated = night.acquisition.source in ("simulated", "replay")
+        shift_ns = round(max(0, 1 - break_s) * 1e9) if is_simulated else 0
         return _Break(max(1, round(break_s)), True, shift_ns)
     break_s = (now.wall_ns - last.wall_ns) / 1e9 - unanchored_s
     if last.synced and now.synced:
-        return _Break(max(1, round(break_s)), True) if break_s > -_CLOCK_SLACK_S else None
+        return _Break(max(1, round(break_s)), True) if break_s > -CLOCK_SLACK_S else None
     # A clock that is not synced may have stood still while the box was off, but has not run ahead.
-    if last.wall_ns >= EARLIEST_WALL_NS and not now.synced and break_s > wish.resume_within_s:
+    if last.wall_ns >= EARLIEST_WALL_NS and not now.synced and break_s > request.resume_within_s:
         return None
     count = int(night.duration_s)
     ending = night.frames(max(0, count - _CONTACT_LOOKBACK_S), count)

@@ -9,7 +9,7 @@ log = logging.getLogger("somnobox")
 
 
 class SystemdNotifier:
-    """Does nothing unless systemd is listening."""
+    """Sends systemd's notifications. Does nothing unless systemd is listening."""
 
     def __init__(self) -> None:
         self._notify = None

@@ -1,13 +1,16 @@
-"""One night, from its first second to its report."""
+"""Sessions: one night from its first second to its report, or a preview that stores nothing."""
 
 from __future__ import annotations
 
+import enum
 import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+
+import msgspec
 
 from appliance.feed.messages import Payload
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
@@ -22,9 +25,20 @@ from appliance.supervisor.writer_thread import WriterThread
 BACKLOG_LIMIT_S = 1800
 """What is kept in memory for a disk that takes nothing. Later seconds become a gap."""
 NOT_ANALYZED = ": it is recorded, but was not analyzed: "
+PREVIEW_S = 120.0
+_PREVIEW_ANALYZERS = ("quality", "nirs")
 _SHORTEST_ABSENCE_S = 5
 _PADDED_AT_ONCE_S = 120
 log = logging.getLogger("somnobox")
+
+
+class _Phase(enum.Enum):
+    """How far a night's data has come. It only moves forward."""
+
+    WRITING = enum.auto()
+    CLOSING = enum.auto()
+    ANALYZING = enum.auto()
+    DONE = enum.auto()
 
 
 class _Ending(NamedTuple):
@@ -33,19 +47,22 @@ class _Ending(NamedTuple):
 
 
 class RecordingSession:
-    """The recorder's thread opens the night. What comes before that waits for it."""
+    """One night's way to the disk and to its analysis process.
+
+    The writer thread opens the night. Samples and marks that come before that are queued.
+    """
 
     def __init__(
-        self, wish: OpenRequest, clock: SystemClock, job_for: Callable[[Path], Job]
+        self, request: OpenRequest, clock: SystemClock, job_for: Callable[[Path], Job]
     ) -> None:
-        self.recorder = WriterThread(lambda: open_night(wish, clock))
+        self.writer_thread = WriterThread(lambda: open_night(request, clock))
         self.worker: AnalysisWorker | None = None
         self.clock_sync: ClockSync | None = None
         self.folder: Path | None = None
         self.began_at = time.monotonic()
         self.resumed_at_s = 0.0
         self.samples = 0
-        """What this run has added."""
+        """How many this run has recorded."""
         self.off_s = 0
         self.unsampled_s = 0
         """How long the board has given nothing but lost samples."""
@@ -56,14 +73,14 @@ class RecordingSession:
         """How many samples have each combination of flags."""
         self.faults: dict[str, str] = {}
         self.ending: _Ending | None = None
-        self._clock, self._job_for, self._data = clock, job_for, wish.data
+        self._clock, self._job_for, self._data = clock, job_for, request.data
         self._encoder: Encoder | None = None
         self._early: deque[Callable[[Encoder], None]] = deque()
         self._owed_s = 0
         self._paddings: list[tuple[int, int]] = []
         """The first record and the length of each stand-in for unbuffered seconds."""
         self._wants_analysis = True
-        self._phase = "recording"
+        self._phase = _Phase.WRITING
 
     @property
     def time_s(self) -> float:
@@ -72,48 +89,52 @@ class RecordingSession:
     @property
     def backlog_s(self) -> float:
         """Signal that is not yet on the disk."""
-        return max(0.0, self.time_s - self.recorder.stored_records)
+        return max(0.0, self.time_s - self.writer_thread.stored_records)
 
     @property
     def dropped_s(self) -> int:
         """Signal that was sampled, and will not be in the night."""
-        recorder = self.recorder
-        cut_s = recorder.opened.writer.lost_s if recorder.opened else 0
-        if recorder.is_done and not recorder.is_closed:
+        writer_thread = self.writer_thread
+        cut_s = writer_thread.opened.writer.lost_s if writer_thread.opened else 0
+        if writer_thread.is_done and not writer_thread.is_closed:
             return cut_s + self._padded_s + int(self.backlog_s)
         return cut_s + self.unbuffered_s
 
     @property
     def _padded_s(self) -> int:
         """The stored seconds that stand for lost ones."""
-        stored = self.recorder.stored_records
+        stored = self.writer_thread.stored_records
         return sum(max(0, min(seconds, stored - first)) for first, seconds in self._paddings)
 
     @property
     def is_done(self) -> bool:
-        return self._phase == "done"
+        return self._phase == _Phase.DONE
 
     @property
     def is_stored(self) -> bool:
         """Whether nothing more will be written to the primary files."""
-        return self._phase in ("analyzing", "done")
+        return self._phase in (_Phase.ANALYZING, _Phase.DONE)
 
     @property
     def error(self) -> str | None:
         """Once it is done: what kept it from being finished."""
         place = self.folder or self._data
-        if isinstance(self.recorder.fatal_error, InputError):
+        if isinstance(self.writer_thread.fatal_error, InputError):
             lost = f"; the last {self.backlog_s:.0f} s are lost" if self.backlog_s >= 1 else ""
-            return f"{self.recorder.fatal_error}{lost}"
-        if not self.recorder.is_closed:
-            error = self.recorder.fatal_error or self.recorder.error or "the disk does not answer"
+            return f"{self.writer_thread.fatal_error}{lost}"
+        if not self.writer_thread.is_closed:
+            error = (
+                self.writer_thread.fatal_error
+                or self.writer_thread.error
+                or "the disk does not answer"
+            )
             cause = getattr(error, "strerror", error)
             return f"{place}: the last {self.backlog_s:.0f} s could not be written: {cause}"
         if self.worker and self.worker.outcome and self.worker.outcome.error:
             return f"{place}{NOT_ANALYZED}{self.worker.outcome.error}"
         return None
 
-    def add(self, frames: Frames, contacts: list[bool | None], clock_shift_ns: int) -> None:
+    def record(self, frames: Frames, contacts: list[bool | None], clock_shift_ns: int) -> None:
         """Whole seconds, with each one's contact. Only the last call may bring a part of one."""
         first_s = self.samples // SAMPLE_RATE_HZ
         for second, contact in enumerate(contacts, first_s):
@@ -150,35 +171,37 @@ class RecordingSession:
             self.ending = _Ending(reason, resumable)
 
     def poll(self) -> list[Payload]:
-        """Move everything on, and give the new live results."""
-        if self._encoder is None and self.recorder.opened:
-            self._take_over()
-        if self._encoder and self._phase == "recording":
-            self._hand_over(self._encoder)
-        if self.recorder.is_done and not self.is_stored:
-            self._phase = "analyzing" if self.recorder.is_closed and self.worker else "done"
-            if self.worker and self.recorder.is_closed:
-                self.worker.finish(self.recorder.stored_records)
+        """Pass new records to the writer and the analysis, and give the new live results."""
+        if self._encoder is None and self.writer_thread.opened:
+            self._on_opened()
+        if self._encoder and self._phase == _Phase.WRITING:
+            self._submit(self._encoder)
+        if self.writer_thread.is_done and not self.is_stored:
+            self._phase = (
+                _Phase.ANALYZING if self.writer_thread.is_closed and self.worker else _Phase.DONE
+            )
+            if self.worker and self.writer_thread.is_closed:
+                self.worker.finish(self.writer_thread.stored_records)
         if not self.worker or self.is_done:
             return []
-        self.worker.offer(self.recorder.stored_records)
+        self.worker.offer(self.writer_thread.stored_records)
         payloads = self.worker.poll()
         if self.worker.outcome:
-            self._phase = "done"
+            self._phase = _Phase.DONE
         return payloads
 
     def skip_analysis(self) -> None:
         """Leave the tables and the report to the next start."""
         self.close()
         self.worker, self._wants_analysis = None, False
-        self._phase = "done" if self.is_stored else self._phase
+        self._phase = _Phase.DONE if self.is_stored else self._phase
 
     def close(self) -> None:
         if self.worker:
             self.worker.close()
 
-    def _take_over(self) -> None:
-        opened = self.recorder.opened
+    def _on_opened(self) -> None:
+        opened = self.writer_thread.opened
         assert opened
         self._encoder, self.folder = opened.encoder, opened.writer.folder
         self.resumed_at_s = opened.encoder.time_s
@@ -188,8 +211,8 @@ class RecordingSession:
             self._early.popleft()(self._encoder)
         log.info("%s %s", "Continuing" if self.resumed_at_s else "Recording to", self.folder)
 
-    def _hand_over(self, encoder: Encoder) -> None:
-        has_room = encoder.time_s - self.recorder.stored_records < BACKLOG_LIMIT_S / 2
+    def _submit(self, encoder: Encoder) -> None:
+        has_room = encoder.time_s - self.writer_thread.stored_records < BACKLOG_LIMIT_S / 2
         if self._owed_s and has_room:
             seconds = min(self._owed_s, _PADDED_AT_ONCE_S)
             self._paddings.append((int(encoder.time_s), seconds))
@@ -206,16 +229,16 @@ class RecordingSession:
             encoder.close()
         batch = encoder.take()
         if batch.records or batch.entries:
-            self.recorder.put(batch)
+            self.writer_thread.put(batch)
             if self.worker:
-                self.worker.offer(self.recorder.stored_records, batch)
+                self.worker.offer(self.writer_thread.stored_records, batch)
         if closing:
-            self.recorder.put(journal.End(encoder.time_s, *closing))
-            self._phase = "closing"
+            self.writer_thread.put(journal.End(encoder.time_s, *closing))
+            self._phase = _Phase.CLOSING
 
     def _encode(self, encoder: Encoder, frames: Frames, clock_shift_ns: int) -> None:
         assert self.clock_sync
-        for anchor in self.clock_sync.add(encoder.samples, frames, clock_shift_ns):
+        for anchor in self.clock_sync.anchors_for(encoder.samples, frames, clock_shift_ns):
             encoder.note(anchor)
         encoder.add(frames)
 
@@ -233,3 +256,32 @@ class RecordingSession:
             step(self._encoder)
         else:
             self._early.append(step)
+
+
+class PreviewSession:
+    """Signal quality and hemoglobin between nights, for someone who is putting the sensors on."""
+
+    def __init__(self, job: Job) -> None:
+        entries = tuple(entry for entry in job.entries if entry.name in _PREVIEW_ANALYZERS)
+        self.worker = AnalysisWorker(msgspec.structs.replace(job, entries=entries))
+        self._encoder = Encoder(job.acquisition)
+        self.renew()
+
+    def renew(self) -> None:
+        self._until = time.monotonic() + PREVIEW_S
+
+    @property
+    def is_over(self) -> bool:
+        return time.monotonic() > self._until
+
+    @property
+    def time_s(self) -> float:
+        return self._encoder.time_s
+
+    def analyze(self, seconds: Frames) -> None:
+        self._encoder.add(seconds)
+        batch = self._encoder.take()
+        self.worker.offer(batch.first, batch)
+
+    def poll(self) -> list[Payload]:
+        return self.worker.poll()

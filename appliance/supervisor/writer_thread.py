@@ -15,7 +15,7 @@ from appliance.supervisor.resume import OpenNight
 
 RETRY_AFTER_S = 1.0
 GIVE_UP_AFTER_S = 30.0
-"""How long a failing or silent disk is waited for, once the recorder has been hurried."""
+"""How long a failing or silent disk is waited for, after `hurry`."""
 _T = TypeVar("_T")
 
 
@@ -38,7 +38,7 @@ class WriterThread:
         self._wake = threading.Event()
         self._busy_since: float | None = time.monotonic()
         self._give_up_at: float | None = None
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="writer", daemon=True)
         self._thread.start()
 
     def put(self, item: Batch | journal.End) -> None:
@@ -56,7 +56,7 @@ class WriterThread:
 
     @property
     def stalled_s(self) -> float:
-        """How long the write in hand has taken."""
+        """How long the current write has taken."""
         since = self._busy_since
         return 0.0 if since is None else time.monotonic() - since
 

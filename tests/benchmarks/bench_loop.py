@@ -48,7 +48,8 @@ while time.monotonic() < ends_s:
     time.sleep(0.1)
 board.stop()
 np.savez("{file}", **vars(join([*pieces, board.read(10**6)])))
-print(json.dumps([board.status(), board.warnings]))
+from msgspec import to_builtins
+print(json.dumps([to_builtins(board.counters()), board.warnings]))
 """
 # Arithmetic, fresh memory and synced writes: what analysis and the recorder do, without a rest.
 LOAD = """

@@ -1,7 +1,6 @@
 """The drivers and the C loop on the simulated board."""
 
 import ctypes
-import json
 import subprocess
 import sys
 import time
@@ -54,7 +53,7 @@ def test_a_second_chip_on_its_own_clock_is_kept_in_step():
     board = BoardSettings("pieeg-16")
     opened, frames, block = simulate(40, board, clock_error_ppm=-2000, second_clock_error_ppm=3000)
     assert set(frames.flags) == {0, SampleFlag.ALIGNED}
-    assert opened.status()["aligned"] == pytest.approx(10_000 * 0.005, abs=2)
+    assert opened.counters().aligned == pytest.approx(10_000 * 0.005, abs=2)
     truth = Sleeper(lay_out(board).setup).next(40).signals[-2]
     ecg = block.signals[-2] - block.signals[-2].mean()
     for end in (slice(0, 1000), slice(-1000, None)):
@@ -77,7 +76,7 @@ def test_a_night_longer_than_both_rings_loses_nothing():
     truth = Sleeper(opened.acquisition.setup, 1).next(300)
     assert not frames.flags.any() and not frames.light_flags.any()
     assert np.ptp((block.signals[0] - truth.signals[0])[3:]) < 1.2
-    assert json.loads(json.dumps(opened.status()))["samples"] == 75_000
+    assert opened.counters().samples == 75_000
 
 
 def test_blocking_python_for_ten_seconds_loses_no_sample():
@@ -119,7 +118,7 @@ def test_a_bad_sample_is_counted_and_flagged_and_never_signal(kind, flag, count)
     opened, frames, block = simulate(4, faults=(SimulatedFault(kind, 1, 0.4),))
     assert np.flatnonzero(frames.flags).tolist() == list(range(250, 350))
     assert set(frames.flags[250:350]) == {flag}
-    assert opened.status()[count] == 100
+    assert getattr(opened.counters(), count) == 100
     assert not frames.codes[:, 250:350].any()
     assert np.isnan(block.signals).sum() == 800
     assert np.all(np.diff(frames.drdy_ns) == 4_000_000)
@@ -129,7 +128,7 @@ def test_a_bad_sample_is_counted_and_flagged_and_never_signal(kind, flag, count)
 def test_a_chip_that_resets_itself_is_set_up_again_and_the_gap_marked(profile):
     board = BoardSettings(profile)
     opened, frames, block = simulate(4, board, faults=(SimulatedFault("chip_reset", 1),))
-    assert opened.status()["resets"] == 1
+    assert opened.counters().resets == 1
     assert np.all(frames.flags[252:290] & SampleFlag.CHIP_RESET)
     assert not np.any(frames.flags[300:] & SampleFlag.NO_SIGNAL)
     undisturbed = simulate(4, board)[2]
@@ -171,7 +170,7 @@ def test_a_board_can_be_stopped_twice_or_unstarted_and_read_afterwards():
     board = open_simulated_board(BoardSettings(), SimulationSettings(), speed=None)
     assert board.read(1000).codes.shape == (8, 0)
     board.start()
-    while board.status()["waiting"] < 100:
+    while board.counters().waiting < 100:
         time.sleep(0.001)
     board.stop()
     board.stop()

@@ -24,18 +24,19 @@ RECORD = """
     board = open_board(settings)
     began_ns = time.monotonic_ns()
     board.start()
-    while board.status()["samples"] < 400:
+    while board.counters().samples < 400:
         board.heartbeat()
         time.sleep(0.02)
     board.stop()
     frames = {name: array.tolist() for name, array in vars(board.read(10**6)).items()}
     frames["span_ns"] = began_ns, time.monotonic_ns()
-    print(json.dumps([frames, board.status(), board.warnings, board.simulated_clock]))
+    counters = msgspec.to_builtins(board.counters())
+    print(json.dumps([frames, counters, board.warnings, board.simulated_clock]))
 """
 SHINE = """
     board = open_board(settings)
     board.start()
-    while not board.status()["samples"] >= 100:
+    while not board.counters().samples >= 100:
         board.heartbeat()
         time.sleep(0.02)
 """
@@ -237,10 +238,10 @@ def test_a_child_process_that_dies_does_not_end_the_night(shim, tmp_path):
         if not os.fork():
             ending()
         print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
-    before = board.status()
-    while board.status()["samples"] < before["samples"] + 50:
+    before = board.counters()
+    while board.counters().samples < before.samples + 50:
         time.sleep(0.02)
-    print(board.status()["resets"])
+    print(board.counters().resets)
     """
     assert Pi(shim, tmp_path).run(SHINE + script).stdout.split() == ["-15", "0", "0"]
 

@@ -83,14 +83,14 @@ class Running:
 
 
 @contextlib.contextmanager
-def running(folder, endpoint, settings="", *, speed=None, **plan):
+def running(folder, endpoint, settings="", *, speed=None, **options):
     text = f'data = "nights"\nstate = "state"\nfeed.endpoint = "{endpoint}"\n{settings}'
     config = parse_config(text, Path(folder, "config.toml"))
-    plan.setdefault("analyzers", ())
-    plan.setdefault(
+    options.setdefault("analyzers", ())
+    options.setdefault(
         "open_board", lambda: open_simulated_board(config.board, config.simulation, speed=speed)
     )
-    supervisor = Supervisor(RunOptions(config, at_full_speed=speed is None, **plan))
+    supervisor = Supervisor(RunOptions(config, at_full_speed=speed is None, **options))
     with ThreadPoolExecutor(1) as pool:
         box = Running(config, supervisor, pool.submit(supervisor.run))
         try:

@@ -90,8 +90,8 @@ def test_an_analyzer_whose_finish_fails_once_keeps_its_tables(box, order, tmp_pa
     order("fail to finish once")
     if is_stored:
         make_night(tmp_path / "nights" / "old", [Sleeper(SETUP).next(130)])
-    plan = {"wait": True, "speed": 1} if is_stored else {"duration_s": 130}
-    with box(fault("electrodes_off", 0), analyzers=(UNRULY,), **plan) as running:
+    options = {"wait": True, "speed": 1} if is_stored else {"duration_s": 130}
+    with box(fault("electrodes_off", 0), analyzers=(UNRULY,), **options) as running:
         until(lambda: running.nights() and running.nights()[0].summary)
     assert (tmp_path / "order").read_text() == ""
     assert running.nights()[0].table("fed")["seconds"].tolist() == [130]
@@ -121,7 +121,7 @@ def test_quick_starts_and_stops_leave_few_processes_and_every_night_is_analyzed(
                 child.send_signal(signal.SIGSTOP)
             running.client.stop()
         until(lambda: sum(psutil.pid_exists(child.pid) for child in children) <= 2)
-        assert sum(bool(night.worker) for night in running.supervisor._box.finishing) <= 1
+        assert sum(bool(night.worker) for night in running.supervisor._sessions.finishing) <= 1
         until(lambda: [*map(store.is_analyzed, running.nights())] == [True] * 6)
 
 

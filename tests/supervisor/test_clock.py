@@ -31,7 +31,7 @@ def anchors_of(clock, times_s, on_block=lambda time_s: None, lost=slice(0, 0)):
         span = slice(first, first + 7500)
         on_block(times_s[first])
         drdy_ns = (times_s[span] * 1e9).astype(np.int64)
-        anchors += clock_sync.add(first, replace(blank, flags=flags[span], drdy_ns=drdy_ns))
+        anchors += clock_sync.anchors_for(first, replace(blank, flags=flags[span], drdy_ns=drdy_ns))
     return anchors + clock_sync.close()
 
 

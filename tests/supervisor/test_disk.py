@@ -335,7 +335,7 @@ def test_a_table_that_is_cut_while_the_box_waits_is_made_again(box, tmp_path):
     folder = make_night(tmp_path / "nights" / "old", [noise(65)]).path
     with box(NOBODY, speed=1, wait=True) as running:
         until(lambda: store.is_analyzed(Night(folder)))
-        until(lambda: running.supervisor._keeper.is_made_good("old", 0))
+        until(lambda: running.supervisor._disk.is_resolved("old", 0))
         table = folder / f"{Night(folder).summary['tables'][0]}.csv"
         whole = table.read_bytes()
         os.truncate(table, len(whole) // 2)
@@ -346,12 +346,12 @@ def test_a_table_that_is_cut_while_the_box_waits_is_made_again(box, tmp_path):
 
 def test_a_long_finish_is_not_taken_for_a_stall(box, monkeypatch):
 
-    monkeypatch.setattr(session.Analyst, "poll", lambda _: [])
+    monkeypatch.setattr(session.AnalysisWorker, "poll", lambda _: [])
     monkeypatch.setattr(health, "_STALL_S", PATIENCE_S)
     with box(speed=20) as running:
         running.past(2)
         running.client.stop()
-        until(lambda: running.supervisor._box.finishing[0].is_stored)
+        until(lambda: running.supervisor._sessions.finishing[0].is_stored)
         monkeypatch.setattr(health, "_STALL_S", 0.0)
         reports = running.client.status()["sent"]["status"]
         status = running.status_when(lambda status: status["sent"]["status"] > reports + 1)
@@ -410,5 +410,5 @@ def test_with_50_mb_free_no_report_is_deleted_in_vain(box, tmp_path, free):
     free.free = 50 * 2**20
     with box(NOBODY, speed=1, wait=True) as running:
         running.in_state("waiting")
-        until(lambda: running.supervisor._keeper.is_short_of_room)
+        until(lambda: running.supervisor._disk.is_short_of_room)
     assert all((folder / "report.html").exists() for folder in folders)

@@ -10,6 +10,7 @@ import pytest
 from appliance.config import Config
 from appliance.feed import Client, RefusedError
 from appliance.feed.requests import AddMark, StartNight, StopNight
+from appliance.schema.status import SourceCounters
 from appliance.signals import InputError, SampleFlag
 from appliance.simulation.board import open_simulated_board
 from appliance.storage.night import journal, store
@@ -126,7 +127,7 @@ def test_a_night_cut_off_in_the_morning_is_repaired_and_analyzed_at_the_next_sta
 
 
 def test_with_no_board_it_says_so_and_takes_one_that_appears(box, monkeypatch):
-    monkeypatch.setattr("appliance.supervisor.loop._BOARD_RETRY_S", 0.1)
+    monkeypatch.setattr("appliance.supervisor.loop._SOURCE_RETRY_S", 0.1)
     attached = []
 
     def open_board():
@@ -164,7 +165,7 @@ def test_a_fault_in_the_supervisor_puts_the_leds_out_and_keeps_the_signal(box):
     def open_board():
         boards.append(board := simulated(100))
         read = board.read
-        board.read = lambda most: read(most) if board.status()["samples"] < 5000 else 1 / 0
+        board.read = lambda most: read(most) if board.counters().samples < 5000 else 1 / 0
         return board
 
     with pytest.raises(ZeroDivisionError), box(speed=100, open_board=open_board) as running:
@@ -223,8 +224,8 @@ def test_systemd_hears_ready_status_and_pings_only_while_the_loop_advances(box, 
 
     def open_board():
         board = simulated(20)
-        status = board.status
-        board.status = lambda: status() | ({"samples": 1} if frozen else {})
+        counters = board.counters
+        board.counters = lambda: SourceCounters(samples=1) if frozen else counters()
         return board
 
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

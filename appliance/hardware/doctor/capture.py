@@ -12,6 +12,7 @@ import numpy as np
 from appliance.hardware import ads1299
 from appliance.hardware.connection import Connection
 from appliance.hardware.sampler import Sampler
+from appliance.schema.status import SourceCounters
 from appliance.signals import SAMPLE_RATE_HZ, Bools, Floats, Frames, SampleFlag
 
 _SETTLING_SAMPLES = 20
@@ -21,7 +22,7 @@ _POLL_S = 0.01
 @dataclass(frozen=True)
 class Capture:
     raw: Frames
-    counts: dict[str, int]
+    counts: SourceCounters
     warnings: list[str]
 
     @property
@@ -57,4 +58,4 @@ def capture(
     finally:
         sampler.stop()
     sampler.read(_SETTLING_SAMPLES)
-    return Capture(sampler.read(samples), sampler.counts(), warnings)
+    return Capture(sampler.read(samples), sampler.counters(), warnings)

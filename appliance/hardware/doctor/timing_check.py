@@ -63,9 +63,9 @@ def check_timing(layout: BoardLayout, night: Capture) -> Iterator[Check]:
     finding = f"{missing} of {len(night.good)} samples missed"
     if frames := len(night.raw.light_flags):
         finding += f", {late} of {frames} optical frames late"
-    finding += f", worst delay {night.counts['worst_lateness_ns'] // 1000} µs"
+    finding += f", worst delay {night.counts.lateness_worst_us} µs"
     remedy = "close other programs, and use a real-time kernel"
-    if night.counts["corrupt"] or night.counts["resets"]:
+    if night.counts.corrupt or night.counts.resets:
         yield Check("timing", "fail", f"{finding}; some garbled", "check SPI wires and the supply")
     elif missing > _LOST_SHARE * len(night.good):
         yield Check("timing", "fail", finding, remedy)
