@@ -100,7 +100,7 @@ def read_registers(connection: Connection, chip: int) -> bytes:
 
 
 def write_registers(connection: Connection, chips: Sequence[bytes | bytearray]) -> None:
-    """Returns once the reference has settled."""
+    """Write the registers, and wait until the reference has settled."""
     if any(registers[Register.LOFF] & _MICROAMPS for registers in chips):
         raise ValueError("a lead-off current of microamps must never flow through a person")
     for chip, registers in enumerate(chips):

@@ -22,13 +22,15 @@ _FEWER_INPUTS = {0x1C: 4, 0x1D: 6}
 
 @dataclass(frozen=True)
 class Check:
+    """One check's outcome: what was found and, if it is not ok, what to do."""
+
     name: str
     verdict: Literal["ok", "warn", "fail"]
     finding: str
     remedy: str = ""
 
 
-def judge(name: str, good: bool, finding: str, remedy: str) -> Check:
+def pass_or_fail(name: str, good: bool, finding: str, remedy: str) -> Check:
     return Check(name, "ok", finding) if good else Check(name, "fail", finding, remedy)
 
 
@@ -50,13 +52,13 @@ def bring_up(connection: Connection) -> Iterator[Check]:
 
 
 def set_up_for_a_night(connection: Connection, title: str) -> Iterator[Check]:
-    """The chips' values differ, so one chip that answers both selects shows up here."""
+    """Write a night's registers and read them back, which shows one chip answering two selects."""
     chips = ads1299.registers_for(connection.layout)
     ads1299.write_registers(connection, chips)
     for chip, written in enumerate(chips):
         wrong = ads1299.differences(written, ads1299.read_registers(connection, chip))
         listed = ", ".join(f"{address:02X}" for address in wrong)
-        yield judge(
+        yield pass_or_fail(
             f"{chip_name(connection, chip)} {title}",
             not wrong,
             f"do not read back as written ({listed})" if wrong else "read back as written",
@@ -92,7 +94,7 @@ def _check_adc(connection: Connection) -> Check:
     low_v, half_v = (total * VOLTS_PER_LIGHT_SUM for total in sums)
     good = min(sums) >= 0 and max(low_v, abs(half_v - ADC_REFERENCE_V / 2)) < _ADC_TOLERANCE_V
     finding = f"reads {low_v:.2f} V and {half_v:.2f} V where 0.00 V and 1.25 V are wired"
-    return judge(
+    return pass_or_fail(
         OPTICAL_ADC,
         good,
         finding if min(sums) >= 0 else "its answers are garbled",

@@ -13,6 +13,8 @@ from appliance.signals import Acquisition, InputError
 
 
 class Connection(abc.ABC):
+    """The SPI devices and GPIO lines of one board."""
+
     simulated_clock = False
     sample_limit: int | None = None
     """Where the signal behind the board ends, if it does."""
@@ -25,7 +27,7 @@ class Connection(abc.ABC):
 
     @abc.abstractmethod
     def serve(self) -> None:
-        """Whatever the far side needs from Python between reads."""
+        """Called between reads, so that a simulated board can be given more signal."""
 
     @abc.abstractmethod
     def close(self) -> None: ...

@@ -21,6 +21,8 @@ _USUAL_PI = "4"
 
 @dataclass(frozen=True)
 class BoardLayout:
+    """A board's settings, profile, Pi and leads."""
+
     settings: BoardSettings
     profile: Profile
     pi: Pi
@@ -47,7 +49,7 @@ class BoardLayout:
 
 
 def lay_out(settings: BoardSettings) -> BoardLayout:
-    """Raises InputError, with the reason, for a board that cannot work."""
+    """The layout that the settings describe. InputError says why a board cannot work."""
     profile = load_profile(settings.profile)
     pi = _this_pi() if settings.pi == "auto" else pis()[str(settings.pi)]
     panel = {"the button": settings.button_gpio, "the status LED": settings.status_led_gpio}

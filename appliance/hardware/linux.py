@@ -60,7 +60,7 @@ class LinuxConnection(Connection):
             self._devices = stack.pop_all()
 
     def serve(self) -> None:
-        """A person needs no feeding."""
+        """A real board needs nothing between reads."""
 
     def close(self) -> None:
         self._devices.close()

@@ -26,6 +26,8 @@ _RESERVED = r"lead-off|faults|light faults|checksum|[be]df annotations|(lit|amb|
 
 @dataclass(frozen=True)
 class Lead:
+    """One recorded channel and the inputs that it comes from."""
+
     label: str
     kind: Kind
     gain: int

@@ -10,7 +10,7 @@ _BOUNCE_S = 0.02
 
 
 def open_panel(settings: BoardSettings) -> GpioPanel | None:
-    """None unless `button_gpio` or `status_led_gpio` is set."""
+    """The panel, or None unless `button_gpio` or `status_led_gpio` is set."""
     absent = settings.button_gpio is None and settings.status_led_gpio is None
     return None if absent else GpioPanel(settings)
 

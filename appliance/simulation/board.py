@@ -18,7 +18,7 @@ from appliance.simulation.settings import SimulationSettings
 from appliance.simulation.sleeper import Sleeper
 from appliance.simulation.source import DETECTORS, LEDS, Chunk, PhysiologySource, SleeperSource
 
-_STRETCH_S = 30
+_CHUNK_S = 30
 """A quarter of the source's ring, which so stays further ahead than the loop's ring is long."""
 _DETECTOR_V_PER_MA = (0.021, 0.023, 0.031, 0.034)
 _FRAME_SAMPLES = 5
@@ -32,7 +32,10 @@ def open_simulated_board(
     sleeper: Sleeper | None = None,
     speed: float | None = 1.0,
 ) -> Board:
-    """A `sleeper` must have been made for `lay_out(board).setup`. No speed is the highest."""
+    """The simulated board, ready to start. A `speed` of None is the highest.
+
+    A `sleeper` must have been made for `lay_out(board).setup`.
+    """
     return Board(connect_simulated(board, simulation, replay=replay, sleeper=sleeper, speed=speed))
 
 
@@ -70,6 +73,8 @@ def connect_simulated(
 
 
 class SimulatedConnection(Connection):
+    """The bus to the simulated chips, and the supply of their input signal."""
+
     def __init__(
         self,
         layout: BoardLayout,
@@ -103,38 +108,39 @@ class SimulatedConnection(Connection):
         self.sample_limit = math.ceil(source.samples / frame) * frame
 
     def serve(self) -> None:
-        samples = _STRETCH_S * SAMPLE_RATE_HZ
+        samples = _CHUNK_S * SAMPLE_RATE_HZ
         # The loop would eat the source as fast as it comes, and a read must not last.
         for _ in range(lib.sim_room(self.chips) // samples):
             if self._supplied >= self._source.samples:
                 return
-            self._place(self._source.next(_STRETCH_S))
+            self._place(self._source.next(_CHUNK_S))
             self._supplied += samples
             lib.sim_supply(self.chips, samples, self._supplied >= self._source.samples)
 
-    def _place(self, stretch: Chunk) -> None:
+    def _place(self, chunk: Chunk) -> None:
         first = self._supplied % lib.SOURCE_COLUMNS
-        columns = self._ring[:, first : first + stretch.microvolts.shape[1]]
-        columns[lib.ROW_FAULTS] = self._faults.strike(stretch, self._supplied)
-        for lead, microvolts in zip(self.layout.leads, stretch.microvolts, strict=True):
+        columns = self._ring[:, first : first + chunk.microvolts.shape[1]]
+        columns[lib.ROW_FAULTS] = self._faults.apply(chunk, self._supplied)
+        for lead, microvolts in zip(self.layout.leads, chunk.microvolts, strict=True):
             if len(lead.inputs) == 1:
                 columns[lead.inputs[0]] = microvolts
             else:
                 columns[list(lead.inputs)] = microvolts / 2, microvolts / -2
-        columns[lib.ROW_TRANSMISSION :][:LEDS] = stretch.transmission
-        columns[lib.ROW_ROOM_VOLTS :][:DETECTORS] = stretch.room_v
+        columns[lib.ROW_TRANSMISSION :][:LEDS] = chunk.transmission
+        columns[lib.ROW_ROOM_VOLTS :][:DETECTORS] = chunk.room_v
 
-    def leds(self) -> dict[str, Any]:
-        """What an instrument on the LEDs would show, once the loop has stopped."""
+    def leds(self) -> Any:
+        """The C `struct sim_leds`: what an instrument would show, once the loop has stopped."""
         leds = ffi.new("struct sim_leds *")
         lib.sim_leds(self.chips, leds)
-        return {name: getattr(leds, name) for name in dir(leds)}
+        return leds
 
     def close(self) -> None:
-        """The chips stay as they were left, as real ones do."""
+        """Does nothing: the chips stay as they were left, as real ones do."""
 
 
-def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, Any]:
+def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, object]:
+    """The fields of the C `struct sim_design`."""
     profile = layout.profile
     shared = profile.reference == "srb1"
     wirings = [lib.WIRED_AGAINST_SRB1 if shared else lib.WIRED_BIPOLAR] * lib.MAX_INPUTS

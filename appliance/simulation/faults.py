@@ -32,6 +32,8 @@ _HUM_UV, _ROOM_V, _LIFTED_ROOM_V = 200.0, 1.0, 0.1
 
 
 class Faults:
+    """The faults of `[[simulation.faults]]`, applied a chunk at a time."""
+
     def __init__(self, faults: Sequence[SimulatedFault], setup: Setup) -> None:
         self._mains_hz = setup.mains_hz or 50.0
         self._faults = [(fault, *_span(fault), _rows(fault, setup)) for fault in faults]
@@ -44,9 +46,9 @@ class Faults:
             _ON_THE_BOARD.get(kind, 0) for kind in kinds - {*_MOMENTS, *_SINGLE_UNLESS_TIMED}
         )
 
-    def strike(self, stretch: Chunk, start: int) -> Floats:
-        """Changes a stretch that begins at a sample, and gives the board's faults during it."""
-        samples = stretch.microvolts.shape[1]
+    def apply(self, chunk: Chunk, start: int) -> Floats:
+        """Changes a chunk that begins at a sample, and gives the board's faults during it."""
+        samples = chunk.microvolts.shape[1]
         bits = np.zeros(samples, np.int32)
         for fault, first, stop, rows in self._faults:
             if stop <= start or first >= start + samples:
@@ -55,16 +57,16 @@ class Faults:
             if fault.kind in _ON_THE_BOARD:
                 bits[during] |= _ON_THE_BOARD[fault.kind]
             elif fault.kind in _LEVELS_UV:
-                stretch.microvolts[rows, during] = _LEVELS_UV[fault.kind]
+                chunk.microvolts[rows, during] = _LEVELS_UV[fault.kind]
             elif fault.kind == "hum":
                 times_s = (start + np.arange(samples)[during]) / SAMPLE_RATE_HZ
                 wave = np.sin(2 * np.pi * self._mains_hz * times_s)
-                stretch.microvolts[rows, during] += _size(fault, _HUM_UV) * wave
+                chunk.microvolts[rows, during] += _size(fault, _HUM_UV) * wave
             elif fault.kind == "room_light":
-                stretch.room_v[rows, during] += _size(fault, _ROOM_V)
+                chunk.room_v[rows, during] += _size(fault, _ROOM_V)
             else:
-                stretch.transmission[[*rows, *(row + DETECTORS for row in rows)], during] = 0
-                stretch.room_v[rows, during] += _size(fault, _LIFTED_ROOM_V)
+                chunk.transmission[[*rows, *(row + DETECTORS for row in rows)], during] = 0
+                chunk.room_v[rows, during] += _size(fault, _LIFTED_ROOM_V)
         return bits.astype(float)
 
 

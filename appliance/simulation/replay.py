@@ -43,6 +43,8 @@ _PREFERRED = r"(?i)\b(c[34z]|f[34z]|fpz|o[12]|thor\w*|rib\w*|chest|abd\w*)\b"
 
 
 class Replay:
+    """A recording as a `PhysiologySource`."""
+
     def __init__(self, recording: Recording, settings: BoardSettings) -> None:
         self._recording = recording
         self.samples = sample_at(recording.duration_s, SAMPLE_RATE_HZ)
@@ -112,7 +114,7 @@ class Replay:
 
     def next(self, seconds: int) -> Chunk:
         setup = self._recording.setup
-        stretch = Chunk.empty(len(self.layout.leads), seconds)
+        chunk = Chunk.empty(len(self.layout.leads), seconds)
         reach_s = math.ceil(max((it.reach_s for it in self._interpolators.values()), default=1))
         from_s = max(0, self._time_s - reach_s)
         block = self._recording.read(from_s, self._time_s + seconds + reach_s)
@@ -123,14 +125,14 @@ class Replay:
             values = self._interpolators[channel.rate_hz](
                 block.signals[row], first_value, first, count
             )
-            stretch.microvolts[lead] = scale * values
-            self._note_clipping(channel, stretch.microvolts[lead], gain)
+            chunk.microvolts[lead] = scale * values
+            self._note_clipping(channel, chunk.microvolts[lead], gain)
         if self._lights and block.light and setup.optics:
             rate_hz = setup.optics.rate_hz
             frames = (first + np.arange(count)) * rate_hz / SAMPLE_RATE_HZ
-            self._shine(stretch, block.light, frames - sample_at(from_s, rate_hz))
+            self._shine(chunk, block.light, frames - sample_at(from_s, rate_hz))
         self._time_s += seconds
-        return stretch
+        return chunk
 
     def _note_clipping(self, channel: Channel, microvolts: Floats, gain: int) -> None:
         warning = (
@@ -139,7 +141,7 @@ class Replay:
         if warning not in self.warnings and (np.abs(microvolts) > _room_uv(gain)).any():
             self.warnings.append(warning)
 
-    def _shine(self, stretch: Chunk, light: Light, positions: Floats) -> None:
+    def _shine(self, chunk: Chunk, light: Light, positions: Floats) -> None:
         own = light.lit if light.ambient is None else light.lit - light.ambient
         if light.current_ma is not None:
             own = own / np.where(light.current_ma > 0, light.current_ma, np.nan)
@@ -148,7 +150,7 @@ class Replay:
             if len(good):
                 usual = self._usual_light.setdefault(led, float(np.median(good)))
                 values = np.interp(positions, np.arange(own.shape[1]), own[row] / usual)
-                stretch.transmission[led] = np.nan_to_num(values).clip(0, 100)
+                chunk.transmission[led] = np.nan_to_num(values).clip(0, 100)
 
 
 def _playable(channel: Channel) -> bool:

@@ -1,7 +1,7 @@
 """A signal's values at the ADS1299's sampling times, whatever its own rate.
 
 A polyphase filter needs a ratio of small whole numbers, and a file's rate may be 499.906 Hz.
-So this looks each output's weights up in a finely spaced table of a windowed sinc.
+So, unlike `dsp.resampling`, this looks each output's weights up in a fine table of a windowed sinc.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from appliance.dsp.gaps import interpolate_gaps
 from appliance.signals import SAMPLE_RATE_HZ, Floats
 
 _ZERO_CROSSINGS = 16
@@ -21,6 +22,8 @@ _CHUNK_WEIGHTS = 2**15
 
 
 class SincInterpolator:
+    """Resamples one signal to 250 Hz."""
+
     def __init__(self, rate_hz: float) -> None:
         self._step = rate_hz / SAMPLE_RATE_HZ
         stretch = max(self._step, 1.0)
@@ -46,9 +49,7 @@ class SincInterpolator:
         if self._step == 1:
             output = values[below]
         else:
-            if not known.all():
-                values = np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
-            output = self._weigh(values, below, phases)
+            output = self._weigh(interpolate_gaps(values), below, phases)
         output[ended | ~known[below]] = np.nan
         return output
 

@@ -16,7 +16,7 @@ _ELECTRODE_OFFSET_UV = 3000.0
 
 @dataclass(frozen=True)
 class Chunk:
-    """Rows by samples of the ADS1299."""
+    """Some seconds of the simulated chips' inputs, as rows by samples."""
 
     microvolts: Floats
     """For each lead; NaN while an electrode is off."""
@@ -35,6 +35,8 @@ class Chunk:
 
 
 class PhysiologySource(Protocol):
+    """A finite signal for the simulated chips: a sleeper or a replay."""
+
     @property
     def samples(self) -> int: ...
 
@@ -42,6 +44,8 @@ class PhysiologySource(Protocol):
 
 
 class SleeperSource:
+    """A synthetic sleeper, with electrode offsets added."""
+
     def __init__(self, sleeper: Sleeper, hours: float, seed: int) -> None:
         self.samples = round(hours * 3600 * SAMPLE_RATE_HZ)
         self._sleeper = sleeper
@@ -50,11 +54,11 @@ class SleeperSource:
 
     def next(self, seconds: int) -> Chunk:
         block = self._sleeper.next(seconds)
-        stretch = Chunk.empty(len(block.signals), seconds)
-        np.add(block.signals, self._offsets_uv, out=stretch.microvolts)
+        chunk = Chunk.empty(len(block.signals), seconds)
+        np.add(block.signals, self._offsets_uv, out=chunk.microvolts)
         if block.light:
             repeats = seconds * SAMPLE_RATE_HZ // block.light.lit.shape[1]
-            stretch.transmission[:] = np.repeat(block.light.lit, repeats, axis=1)
+            chunk.transmission[:] = np.repeat(block.light.lit, repeats, axis=1)
             if block.light.ambient is not None:
-                stretch.room_v[:] = np.repeat(block.light.ambient[:DETECTORS], repeats, axis=1)
-        return stretch
+                chunk.room_v[:] = np.repeat(block.light.ambient[:DETECTORS], repeats, axis=1)
+        return chunk

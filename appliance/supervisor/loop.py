@@ -18,7 +18,7 @@ from appliance.signals import InputError
 from appliance.supervisor import button, metadata, raw_topics
 from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.health import Health
-from appliance.supervisor.machine import Action, Trigger, Guard, State, StateMachine
+from appliance.supervisor.machine import Action, Guard, State, StateMachine, Trigger
 from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.sd_notify import SystemdNotifier

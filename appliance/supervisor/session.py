@@ -262,8 +262,8 @@ class PreviewSession:
     """Signal quality and hemoglobin between nights, for someone who is putting the sensors on."""
 
     def __init__(self, job: Job) -> None:
-        entries = tuple(entry for entry in job.entries if entry.name in _PREVIEW_ANALYZERS)
-        self.worker = AnalysisWorker(msgspec.structs.replace(job, entries=entries))
+        specs = tuple(spec for spec in job.analyzers if spec.name in _PREVIEW_ANALYZERS)
+        self.worker = AnalysisWorker(msgspec.structs.replace(job, analyzers=specs))
         self._encoder = Encoder(job.acquisition)
         self.renew()
 

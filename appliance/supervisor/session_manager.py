@@ -18,7 +18,7 @@ from appliance.supervisor import metadata, raw_topics
 from appliance.supervisor.acquisition import SecondBuffer
 from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.hold import HoldFile
-from appliance.supervisor.machine import IDLE, Action, Trigger, StateMachine
+from appliance.supervisor.machine import IDLE, Action, StateMachine, Trigger
 from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.resume import OpenRequest

@@ -33,6 +33,8 @@ class _Known:
 
 
 class Survey:
+    """The check of all stored nights. It remembers each, so as to read only what has changed."""
+
     def __init__(
         self, data: Path, is_busy: Callable[[Path], bool], analyze: Callable[[Night], None]
     ) -> None:
@@ -47,7 +49,7 @@ class Survey:
             known.tries, known.retry_at = 0, 0.0
 
     def run(self, *, is_routine: bool) -> None:
-        """A routine one leaves a night whose files are changing to whoever is changing them."""
+        """Check each night. A routine run skips those whose files are changing."""
         store.finish_deleting(self._data)
         folders = _folders(self._data)
         self._known = {folder: self._known[folder] for folder in folders if folder in self._known}
@@ -95,7 +97,7 @@ class Survey:
             known.tries, known.retry_at = known.tries + 1, time.monotonic() + delay_s
 
     def _repair(self, folder: Path) -> bool:
-        """Gives False if another run is recording it."""
+        """Repair a night if it needs it. False if another run is recording it."""
         night = Night(folder)
         if night.is_recording:
             return False

@@ -162,7 +162,7 @@ def test_a_night_goes_on_in_the_dark_when_the_optical_front_end_is_miswired():
     opened, frames, _ = simulate(2, faults=(SimulatedFault("swapped_selects"),))
     assert not frames.flags.any()
     assert set(frames.light_flags) == {LightFlag.DARK}
-    assert opened.connection.leds()["pulses"] == 0
+    assert opened.connection.leds().pulses == 0
     assert "swapped" in opened.warnings[0]
 
 

@@ -25,7 +25,7 @@ def test_the_detector_is_neither_starved_nor_saturated(transmission):
     assert np.all((block.light.lit[:, settled] > 0.45) & (block.light.lit[:, settled] < 1.75))
     assert not np.ptp(block.light.current_ma[:, settled], axis=1).any()
     assert block.light.current_ma.min() >= 20
-    assert opened.connection.leds()["peak_ma"] == block.light.current_ma.max() <= 50
+    assert opened.connection.leds().peak_ma == block.light.current_ma.max() <= 50
 
 
 @pytest.mark.parametrize("slot_ms", [2, 4])
@@ -34,8 +34,8 @@ def test_no_setting_passes_50_ma_or_35_percent(slot_ms, clock_error_ppm):
     board = BoardSettings(slot_ms=slot_ms, led_ma=50)
     opened, frames, _ = simulate(60, board, clock_error_ppm=clock_error_ppm)
     leds = opened.connection.leds()
-    assert leds["peak_ma"] == pytest.approx(50)
-    assert 0.345 < leds["lit_ns"] / (np.diff(frames.drdy_ns).mean() * 15_000) < 0.3503
+    assert leds.peak_ma == pytest.approx(50)
+    assert 0.345 < leds.lit_ns / (np.diff(frames.drdy_ns).mean() * 15_000) < 0.3503
     assert not frames.light_flags.any()
 
 
@@ -61,7 +61,7 @@ def test_the_light_can_be_switched_off_while_the_eeg_goes_on():
     frames = drain(board)
     assert set(frames.light_flags) == {LightFlag.DARK}
     assert not frames.flags.any()
-    assert board.connection.leds()["lit_ns"] == 0
+    assert board.connection.leds().lit_ns == 0
 
 
 @pytest.mark.parametrize(("slot_ms", "lines_hz"), [(2, []), (4, [25.0])])

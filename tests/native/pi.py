@@ -14,12 +14,17 @@ from appliance.simulation.board import connect_simulated
 from appliance.simulation.settings import SimulationSettings
 from tests.recordings import ROOT
 
+_PATIENCE_S = 120
 _BOARD_OFFSET = 4096
 _BOARD_BYTES = 3 * 2**20
 # RESET, PWDN, START, mux A, mux B, LED_EN, DRDY 1 and DRDY 2. Apart from the profiles on purpose.
 _PINS = {"somnobox": "25 24 27 22 23 16 26 -1", "pieeg": "-1 -1 -1 -1 -1 -1 26 13"}
 _PRELUDE = """
-import json, os, sys, time
+import json, os, signal, sys, time
+# Under nohup or in a background job these are inherited as ignored, and the guard leaves them so.
+for number in (signal.SIGHUP, signal.SIGQUIT):
+    signal.signal(number, signal.SIG_DFL)
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from appliance.hardware.board import open_board
 from appliance.hardware.settings import BoardSettings
 import msgspec
@@ -82,7 +87,10 @@ class Pi:
 
     def run(self, script):
         with self.start(script) as process:
-            output, errors = process.communicate()
+            try:
+                output, errors = process.communicate(timeout=_PATIENCE_S)
+            finally:
+                process.kill()  # Else a script that never ends would hang the suite.
         return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
     def level(self, gpio):

@@ -62,8 +62,8 @@ def command(pi, *words):
 
 def assert_dark_by_software(pi):
     leds = pi.chips.leds()
-    assert leds["pulses"] > 0
-    assert (pi.level(LED_EN), leds["enabled"], leds["set_ma"]) == (0, False, 0)
+    assert leds.pulses > 0
+    assert (pi.level(LED_EN), leds.enabled, leds.set_ma) == (0, False, 0)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_light_is_measured_a_reset_is_healed_and_all_is_off_after_a_stop(shim, t
     assert lit_v.size
     np.testing.assert_allclose(lit_v / [[0.43], [0.47], [0.63], [0.69]], 1, atol=0.06)
     assert_dark_by_software(pi)
-    assert pi.level(POWER) == pi.chips.leds()["live_address_changes"] == 0
+    assert pi.level(POWER) == pi.chips.leds().live_address_changes == 0
 
 
 def test_denied_privileges_are_plain_warnings_and_sampling_goes_on(shim, tmp_path):
@@ -191,8 +191,8 @@ def test_after_sigkill_only_the_one_shot_guards_until_lights_off_runs(shim, tmp_
     assert pi.run(FOR_EVER).returncode == -signal.SIGKILL
     time.sleep(0.01)
     leds = pi.chips.leds()
-    assert (pi.level(LED_EN), leds["enabled"]) == (1, True) and leds["set_ma"] >= 20
-    assert (leds["flowing_ma"], leds["longest_pulse_ns"]) == (0, 4_800_000)
+    assert (pi.level(LED_EN), leds.enabled) == (1, True) and leds.set_ma >= 20
+    assert (leds.flowing_ma, leds.longest_pulse_ns) == (0, 4_800_000)
     assert command(pi, "lights-off").returncode == 0
     assert_dark_by_software(pi)
 

@@ -1,7 +1,10 @@
 """Analyzers, analysis processes and nights all stay within their bounds."""
 
+import contextlib
 import os
+import re
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,9 +16,10 @@ from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec
 from appliance.config.sections import NightSettings
 from appliance.feed import Client
+from appliance.results import build
 from appliance.signals import Block, LiveResult, Setup
 from appliance.simulation.sleeper import Sleeper
-from appliance.storage.night import Night, store
+from appliance.storage.night import Night, derived, store
 from appliance.supervisor.hold import HOLD_FILE
 from appliance.supervisor.worker import handle, validation
 from tests.nights import SETUP, make_night
@@ -176,3 +180,20 @@ def test_a_single_run_keeps_to_the_limit_unless_it_is_given_a_duration(box, dura
 def test_the_default_limit_leaves_room_for_a_long_expected_night():
     assert NightSettings().longest_s == 16 * 3600
     assert NightSettings(expected_hours=24).longest_s == 36 * 3600
+
+
+def test_a_night_that_another_is_analyzing_is_waited_for_and_not_analyzed_again(
+    box, order, children, tmp_path
+):
+    order("fail to finish once")  # An analysis by the supervisor would clear this.
+    folder = make_night(tmp_path / "nights" / "old", [Sleeper(SETUP).next(65)]).path
+    with contextlib.ExitStack() as lock:
+        lock.enter_context(derived.results_lock(folder))
+        with box(fault("electrodes_off", 0), speed=1, wait=True, analyzers=(UNRULY,)):
+            pid = until(lambda: children)[0].pid
+            until(lambda: re.search(rf"-> FLOCK.* {pid} ", Path("/proc/locks").read_text()))
+            build.save(build.gather("old", Night(folder), {}, AnalysisSettings(), []), folder)
+            lock.close()
+            until(lambda: not psutil.pid_exists(pid))
+    assert (tmp_path / "order").read_text() == "fail to finish once"
+    assert store.is_analyzed(Night(folder))

@@ -173,7 +173,7 @@ def test_a_fault_in_the_supervisor_puts_the_leds_out_and_keeps_the_signal(box):
     (night,) = running.nights()
     assert night.end.resumable
     assert not (night.frames(0, 1).flags & SampleFlag.NO_SIGNAL).any()
-    assert not boards[0].connection.leds()["enabled"]
+    assert not boards[0].connection.leds().enabled
 
 
 def test_the_button_starts_marks_and_only_on_a_long_press_stops(box, monkeypatch):

@@ -15,7 +15,7 @@ _REHEARSAL_S = 5.0
 
 
 def examine(connection: Connection) -> Iterator[Check]:
-    """Leaves the chips set up for a night, however the checks end."""
+    """Run all checks. The chips are left set up for a night, however they end."""
     failed = set()
     for check in bring_up(connection):
         yield check

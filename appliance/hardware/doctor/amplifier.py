@@ -8,7 +8,7 @@ import numpy as np
 
 from appliance.hardware import ads1299
 from appliance.hardware.ads1299 import Register
-from appliance.hardware.bring_up import Check, judge
+from appliance.hardware.bring_up import Check, pass_or_fail
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import Capture, capture
 from appliance.hardware.montage import REFERENCE_UV
@@ -24,7 +24,7 @@ UNSTEADY_REMEDY = "check the SPI and DRDY wires and the board's supply"
 
 
 def check_drdy(connection: Connection) -> Check:
-    """Two chips answer alike, so their order shows only in which of them drives DRDY."""
+    """Check that DRDY pulses, and from which chip: only that shows two chips' order."""
     eeg = connection.layout.profile.eeg
     chips = ads1299.registers_for(connection.layout)
     if not capture(connection, chips, 0.2).usable:
@@ -38,7 +38,7 @@ def check_drdy(connection: Connection) -> Check:
             in_order = capture(connection, chips[:1], 0.2).usable
         finally:
             ads1299.stand_by(connection, 1, False)
-    return judge(
+    return pass_or_fail(
         "DRDY",
         in_order,
         "samples arrive" if in_order else "it follows the second chip: the selects are swapped",
@@ -74,7 +74,7 @@ def check_test_signal(connection: Connection) -> Iterator[Check]:
     # A square wave's fundamental is 4/π of its height. Noise of the right size has none.
     square = taken.amplitudes(microvolts, _TEST_HZ) > _TEST_UV
     bad = (np.abs(sizes_uv / _TEST_UV - 1) > _TEST_TOLERANCE) | ~square
-    yield judge(
+    yield pass_or_fail(
         "test signal",
         not bad.any(),
         f"±{sizes_uv.min():.0f} to ±{sizes_uv.max():.0f} µV, where ±{_TEST_UV:.0f} is right"

@@ -21,6 +21,8 @@ _POLL_S = 0.01
 
 @dataclass(frozen=True)
 class Capture:
+    """The raw frames of a short run, with the loop's counts."""
+
     raw: Frames
     counts: SourceCounters
     warnings: list[str]

@@ -1,4 +1,4 @@
-"""Light and timing, judged from a few seconds run just as a night is."""
+"""Checks of light and timing, from a few seconds run just as a night is."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from appliance.hardware.bring_up import Check, judge
+from appliance.hardware.bring_up import Check, pass_or_fail
 from appliance.hardware.doctor.capture import Capture
 from appliance.hardware.layout import DETECTOR_CLIPS_V, VOLTS_PER_LIGHT_SUM, BoardLayout
 from appliance.signals import SAMPLE_RATE_HZ, LightFlag
@@ -52,7 +52,7 @@ def check_timing(layout: BoardLayout, night: Capture) -> Iterator[Check]:
         times_s = (night.raw.drdy_ns[numbers] - night.raw.drdy_ns[0]) / 1e9
         rate_hz = 1 / np.polyfit(numbers, times_s, 1)[0]
         error_ppm = (rate_hz / SAMPLE_RATE_HZ - 1) * 1e6
-        yield judge(
+        yield pass_or_fail(
             "sample clock",
             abs(error_ppm) <= layout.profile.clock_tolerance_ppm + _PI_CLOCK_PPM,
             f"{rate_hz:.3f} samples/s ({round(error_ppm):+} ppm)",

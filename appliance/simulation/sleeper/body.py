@@ -74,26 +74,28 @@ class Body:
     """Integrates the rates that a stage sets into beats and breaths."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._wander = SmoothNoise(rng, knots=5, rows=5)
+        self._smooth_noise = SmoothNoise(rng, knots=5, rows=5)
         self._levels: Floats | None = None
         self._cycles = {"breath": 0.0, "mayer": 0.0, "heart": 0.5}
         self._last_cycle_s = -1.0
 
-    def __call__(self, scene: EpochScript) -> Rhythms:
+    def __call__(self, script: EpochScript) -> Rhythms:
         elapsed_s = np.linspace(0, EPOCH_S, EPOCH_S * _RATE_HZ + 1)
-        grid_s = scene.start_s + elapsed_s
-        goal = np.array(_LEVELS[scene.stage])[:, None]
+        grid_s = script.start_s + elapsed_s
+        goal = np.array(_LEVELS[script.stage])[:, None]
         gap = 0 * goal if self._levels is None else self._levels - goal
         levels = goal + gap * np.exp(-elapsed_s / _SETTLING_S)
         self._levels = levels[:, -1:]
         bpm, breath_swing, mayer_swing, breaths, uneven = levels
-        pace, depth, mayer_pace, mayer_size, drift = np.clip(self._wander(len(grid_s)), -2.5, 2.5)
+        pace, depth, mayer_pace, mayer_size, drift = np.clip(
+            self._smooth_noise(len(grid_s)), -2.5, 2.5
+        )
 
         breath = self._advance("breath", breaths / 60 * (1 + uneven * pace))
         mayer = np.sin(2 * np.pi * self._advance("mayer", 0.095 * (1 + 0.12 * mayer_pace)))
         mayer *= 1 + 0.3 * mayer_size
         bpm = bpm + breath_swing * np.sin(2 * np.pi * breath) + mayer_swing * (mayer + drift / 2)
-        heart = self._advance("heart", (bpm + _TURN_BPM * scene.movement(grid_s)) / 60)
+        heart = self._advance("heart", (bpm + _TURN_BPM * script.movement(grid_s)) / 60)
         starts_s = np.interp(np.arange(1, int(heart[-1]) + 1), heart, grid_s)
         starts_s = np.concatenate([[self._last_cycle_s], starts_s])
         self._last_cycle_s = starts_s[-1]

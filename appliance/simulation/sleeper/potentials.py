@@ -110,23 +110,23 @@ class Potentials:
         self._spectra = {rhythm: _spectrum(rhythm, hz) for rhythm in _RHYTHMS}
         self._tail: Floats | None = None
 
-    def __call__(self, scene: EpochScript, rhythms: Rhythms) -> Floats:
-        times_s = scene.times_s(self._rate_hz)
-        samples = self._noise(scene.stage)
+    def __call__(self, script: EpochScript, rhythms: Rhythms) -> Floats:
+        times_s = script.times_s(self._rate_hz)
+        samples = self._noise(script.stage)
         fade = self._length - len(times_s)
         angle = np.linspace(0, np.pi / 2, fade)
         samples[:, -fade:] *= np.cos(angle)
         if self._tail is not None:
             samples[:, :fade] = samples[:, :fade] * np.sin(angle) + self._tail
-        self._add_events(samples, scene)
+        self._add_events(samples, script)
         samples, self._tail = samples[:, :-fade], samples[:, -fade:]
         for row, kind in zip(samples, self._kinds, strict=True):
             if kind is Kind.ECG:
                 row += _ecg(rhythms, times_s)
             elif kind is Kind.BREATH:
                 row += _BELT_UV * rhythms.breath(times_s)
-        if scene.turns_s:
-            self._add_movement(samples, scene.movement(times_s), times_s)
+        if script.turns_s:
+            self._add_movement(samples, script.movement(times_s), times_s)
         return samples
 
     def _noise(self, stage: Stage) -> Floats:
@@ -139,9 +139,9 @@ class Potentials:
         mixed = _SHARED_POWER**0.5 * white[0] + (1 - _SHARED_POWER) ** 0.5 * white[1:]
         return np.fft.irfft(magnitude * mixed, self._length)
 
-    def _add_events(self, samples: Floats, scene: EpochScript) -> None:
-        for event in scene.events:
-            first = round((event.onset_s - scene.start_s) * self._rate_hz)
+    def _add_events(self, samples: Floats, script: EpochScript) -> None:
+        for event in script.events:
+            first = round((event.onset_s - script.start_s) * self._rate_hz)
             x = np.linspace(0, 1, round(event.duration_s * self._rate_hz), endpoint=False)
             angle = 2 * np.pi * event.frequency_hz * event.duration_s * x
             wave = event.amplitude_uv * _WAVES[event.kind](x, angle)

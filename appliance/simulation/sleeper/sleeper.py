@@ -70,7 +70,7 @@ class Sleeper:
         self._stages = None if stages is None else [Stage(stage) for stage in stages]
         self._turns_s = None if turns_s is None else sorted(set(turns_s))
         self._room_light_v = room_light_v
-        self._scenes = self._play()
+        self._scripts = self._play()
         self._body = Body(self._rng("body"))
         self._potentials = {
             rate: Potentials([c for c in setup.channels if c.rate_hz == rate], self._rng("skin"))
@@ -95,7 +95,7 @@ class Sleeper:
         while self.time_s < end_s:
             first_s = self.time_s % EPOCH_S
             if first_s == 0:
-                self._render(next(self._scenes))
+                self._render(next(self._scripts))
             length_s = min(EPOCH_S - first_s, end_s - self.time_s)
             pieces.append([_cut(array, first_s, first_s + length_s) for array in self._arrays])
             start_s, self.time_s = self.time_s, self.time_s + length_s
@@ -130,16 +130,16 @@ class Sleeper:
             yield EpochScript(start_s, stage, draw_events(stage, start_s, rng), turns_s)
             before = stage
 
-    def _render(self, scene: EpochScript) -> None:
-        rhythms = self._body(scene)
-        rows = {rate: iter(render(scene, rhythms)) for rate, render in self._potentials.items()}
+    def _render(self, script: EpochScript) -> None:
+        rhythms = self._body(script)
+        rows = {rate: iter(render(script, rhythms)) for rate, render in self._potentials.items()}
         self._arrays = [next(rows[channel.rate_hz]) for channel in self.setup.channels]
         if self._tissue and self.setup.optics:
-            lit, hbo_um, hbr_um = self._tissue(scene, rhythms)
-            leak_v = self._room_light_v * scene.movement(scene.times_s(self.setup.optics.rate_hz))
+            lit, hbo_um, hbr_um = self._tissue(script, rhythms)
+            leak_v = self._room_light_v * script.movement(script.times_s(self.setup.optics.rate_hz))
             self._arrays += [lit, hbo_um, hbr_um, np.broadcast_to(leak_v, lit.shape)]
-        turns = [Event(onset_s, TURN_S, "turn") for onset_s in scene.turns_s]
-        self._events = sorted([*scene.events, *turns], key=lambda event: event.onset_s)
+        turns = [Event(onset_s, TURN_S, "turn") for onset_s in script.turns_s]
+        self._events = sorted([*script.events, *turns], key=lambda event: event.onset_s)
         self._cycles_s = rhythms.heart_cycles_s[1:].tolist()
 
 

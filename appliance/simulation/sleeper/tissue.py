@@ -65,16 +65,16 @@ class Tissue:
         self._per_hbo = path_mm * np.interp(nm, _WAVELENGTHS_NM, _HBO_PER_MM_UM)
         self._per_hbr = path_mm * np.interp(nm, _WAVELENGTHS_NM, _HBR_PER_MM_UM)
         self._dimming = physiology.led_drift * np.interp(nm, (730, 850), (1.0, 0.6))
-        self._wander = SmoothNoise(rng, knots=1, rows=len(sites))
+        self._smooth_noise = SmoothNoise(rng, knots=1, rows=len(sites))
         self._level_um = 0.0
         self._seat = np.zeros((len(names), 1))
         self._shifts: dict[float, Floats] = {}
 
-    def __call__(self, scene: EpochScript, rhythms: Rhythms) -> tuple[Floats, Floats, Floats]:
+    def __call__(self, script: EpochScript, rhythms: Rhythms) -> tuple[Floats, Floats, Floats]:
         """Transmission by channel, and HbO and HbR by site."""
-        times_s = scene.times_s(self._rate_hz)
-        slow = self._stage_um(scene, times_s) + self._task_um(times_s)
-        slow = slow + _WANDER_UM * self._wander(len(times_s))
+        times_s = script.times_s(self._rate_hz)
+        slow = self._stage_um(script, times_s) + self._task_um(times_s)
+        slow = slow + _WANDER_UM * self._smooth_noise(len(times_s))
         since_s = rhythms.since_heart_cycle_s(times_s)
         pulse = np.exp(-(((since_s - 0.48) / 0.11) ** 2))
         pulse += 0.4 * np.exp(-(((since_s - 0.68) / 0.1) ** 2)) - 0.27
@@ -83,13 +83,13 @@ class Tissue:
         hbo, hbr = slow + arterial, HBR_PER_HBO * slow + _ARTERIAL_HBR_PER_HBO * arterial
         absorbed = self._per_hbo * hbo[self._site] + self._per_hbr * hbr[self._site]
         output = 1 + self._dimming * np.expm1(-times_s / _WARM_UP_S)
-        return output * np.exp(self._coupling(scene, times_s) - absorbed), hbo, hbr
+        return output * np.exp(self._coupling(script, times_s) - absorbed), hbo, hbr
 
-    def _stage_um(self, scene: EpochScript, times_s: Floats) -> Floats:
-        goal = self._physiology.stage_effect * HBO_BY_STAGE_UM[scene.stage]
+    def _stage_um(self, script: EpochScript, times_s: Floats) -> Floats:
+        goal = self._physiology.stage_effect * HBO_BY_STAGE_UM[script.stage]
         gap = self._level_um - goal
         self._level_um = goal + gap * np.exp(-EPOCH_S / _SETTLING_S)
-        return np.asarray(goal + gap * np.exp((scene.start_s - times_s) / _SETTLING_S))
+        return np.asarray(goal + gap * np.exp((script.start_s - times_s) / _SETTLING_S))
 
     def _task_um(self, times_s: Floats) -> Floats:
         response = np.zeros(len(times_s))
@@ -98,22 +98,22 @@ class Tissue:
                 response += _rise(times_s - onset_s) - _rise(times_s - onset_s - duration_s)
         return self._physiology.task_response_um * response
 
-    def _coupling(self, scene: EpochScript, times_s: Floats) -> Floats:
+    def _coupling(self, script: EpochScript, times_s: Floats) -> Floats:
         """Log of the optical contact: a turn shakes the probe and leaves it seated anew."""
         coupling = np.repeat(self._seat, len(times_s), axis=1)
-        for onset_s in scene.turns_s:
+        for onset_s in script.turns_s:
             if onset_s not in self._shifts:
                 by_site = self._rng.standard_normal((max(self._site) + 1, 1))[self._site]
                 seat = by_site + 0.3 * self._rng.standard_normal(self._seat.shape)
                 self._shifts[onset_s] = _TURN_STEP * seat - self._seat
             progress = np.clip((times_s - onset_s) / TURN_S * 5 - 2, 0, 1)
             coupling += self._shifts[onset_s] * progress
-        for onset_s in [s for s in self._shifts if s + TURN_S <= scene.start_s + EPOCH_S]:
+        for onset_s in [s for s in self._shifts if s + TURN_S <= script.start_s + EPOCH_S]:
             self._seat = self._seat + self._shifts.pop(onset_s)
-        if scene.turns_s:
+        if script.turns_s:
             phase = np.array(self._site)[:, None]
             swing = np.sin(2.3 * times_s + phase) + 0.5 * np.sin(7.1 * times_s + 2 * phase)
-            coupling += _TURN_SWING * scene.movement(times_s) * swing
+            coupling += _TURN_SWING * script.movement(times_s) * swing
         return coupling
 
 

@@ -1,4 +1,4 @@
-"""The supervisor's side of the analysis child: feeds it, hears it, and restarts it."""
+"""The supervisor's handle on an analysis process: sends it records, and restarts it."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ STOPPED_LIMIT_S = 2.0
 
 
 class AnalysisWorker:
+    """One job's analysis process. After a crash or a hang, a new one catches up from the disk."""
+
     def __init__(self, job: Job) -> None:
         self._job = job
         self._given: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -52,7 +54,7 @@ class AnalysisWorker:
         self._tries_left = _TRIES_AT_FINISHING
         self._process: subprocess.Popen[bytes] | None = None
         self._has_spoken = False
-        self._link: IpcChannel[ToParent] | None = None
+        self._channel: IpcChannel[ToParent] | None = None
         self._start_at = self._heard_at = self._running_at = time.monotonic()
         self._slot_fd = os.memfd_create("task")
         os.ftruncate(self._slot_fd, TASK_SLOT.size)
@@ -62,36 +64,36 @@ class AnalysisWorker:
     @property
     def descriptor(self) -> int | None:
         """Readable when the child has something to say."""
-        return self._link.connection.fileno() if self._link else None
+        return self._channel.connection.fileno() if self._channel else None
 
     def offer(self, stored: int, batch: Batch | None = None) -> None:
         """Tell of new records. Whatever does not get through is read from the disk later."""
         pushed = batch if batch and 0 < len(batch.records) <= _PUSHED_RECORDS else None
-        if not self._link or len(self._link.unsent) > _UNSENT_BYTES:
+        if not self._channel or len(self._channel.unsent) > _UNSENT_BYTES:
             self._stored = stored
         elif pushed:
             self._stored = stored
-            self._link.send(Records(stored, pushed.first, pushed.records))
+            self._channel.send(Records(stored, pushed.first, pushed.records))
         elif stored > max(self._stored, self.position_s):
             self._stored = stored
-            self._link.send(Records(stored))
+            self._channel.send(Records(stored))
 
     def finish(self, stored: int) -> None:
         self._stored, self._finishing = stored, True
-        if self._link:
-            self._link.send(Records(stored))
-            self._link.send(Finish())
+        if self._channel:
+            self._channel.send(Records(stored))
+            self._channel.send(Finish())
 
     def poll(self) -> list[Payload]:
         """New results. It never waits."""
         now = time.monotonic()
-        if not self._link:
+        if not self._channel:
             if not self.outcome and now >= self._start_at:
                 self._start()
             return []
-        self._link.flush()
+        self._channel.flush()
         try:
-            heard = self._link.receive()
+            heard = self._channel.receive()
         except (EOFError, msgspec.DecodeError):
             self._restart("the analysis process died")
             return []
@@ -173,19 +175,21 @@ class AnalysisWorker:
         finally:
             theirs.close()
         ours.setblocking(False)
-        self._link, self._heard_at = IpcChannel(ours, ToParent), time.monotonic()
+        self._channel, self._heard_at = IpcChannel(ours, ToParent), time.monotonic()
         self._has_spoken, self._running_at = False, self._heard_at
         given = {analyzer: dict(counts) for analyzer, counts in self._given.items()}
-        self._link.send(msgspec.structs.replace(self._job, given=given, failures=(*self.failures,)))
-        self._link.send(Records(self._stored))
+        self._channel.send(
+            msgspec.structs.replace(self._job, given=given, failures=(*self.failures,))
+        )
+        self._channel.send(Records(self._stored))
         if self._finishing:
-            self._link.send(Finish())
+            self._channel.send(Finish())
 
     def _restart(self, cause: str) -> None:
         self._kill()
         place, start_s, stop_s = TASK_SLOT.unpack(self._slot[:])
         if place > 0:
-            task = Task(self._job.entries[place - 1].name, start_s, stop_s)
+            task = Task(self._job.analyzers[place - 1].name, start_s, stop_s)
             self.failures.append(Failure(task, cause))
         elif self._finishing:
             self._tries_left -= 1
@@ -196,9 +200,9 @@ class AnalysisWorker:
         self.position_s = 0.0
 
     def _kill(self) -> None:
-        if self._link:
-            self._link.connection.close()
+        if self._channel:
+            self._channel.connection.close()
         if self._process:
             self._process.kill()
             threading.Thread(target=self._process.wait, name="reaper", daemon=True).start()
-        self._link = self._process = None
+        self._channel = self._process = None

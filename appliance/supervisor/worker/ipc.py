@@ -1,4 +1,4 @@
-"""What the supervisor and its analysis child say to each other, over a socket pair."""
+"""The messages between the supervisor and an analysis process, over a socket pair."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from appliance.feed.messages import Payload
 from appliance.signals import Acquisition
 
 TASK_SLOT = struct.Struct("<i2d")
-"""Shared memory: the call in hand, for the supervisor to read if the child dies in it.
+"""Shared memory: the current call, for the supervisor to read if the child dies in it.
 
-The analyzer's place in the job's entries, counted from 1, and the span. The place is 0 between
-calls, and -1 while the morning's files are written.
+The analyzer's place in the job's analyzers, counted from 1, and the span. The place is 0 between
+calls, and -1 while the results are written.
 """
 _LENGTH = struct.Struct("<I")
 _READ_BYTES = 2**18
@@ -29,7 +29,7 @@ class Job(msgspec.Struct, frozen=True, tag=True):
     acquisition: Acquisition
     folder: str | None
     settings: AnalysisSettings
-    entries: tuple[AnalyzerSpec, ...]
+    analyzers: tuple[AnalyzerSpec, ...]
     timeout_s: float
     given: dict[str, dict[str, int]] = {}
     failures: tuple[Failure, ...] = ()
@@ -46,7 +46,7 @@ class Records(msgspec.Struct, frozen=True, tag=True):
 
 
 class Finish(msgspec.Struct, frozen=True, tag=True):
-    """The night is closed: analyze the rest, and write the morning's files."""
+    """The night is closed: analyze the rest, and write the results."""
 
 
 class Report(msgspec.Struct, frozen=True, tag=True):
@@ -67,6 +67,8 @@ _In = TypeVar("_In")
 
 
 class IpcChannel(Generic[_In]):
+    """One end of the socket pair. Each message is its length, then MessagePack."""
+
     def __init__(self, connection: socket.socket, incoming: object) -> None:
         self.connection = connection
         self._decoder: msgspec.msgpack.Decoder[_In] = msgspec.msgpack.Decoder(incoming)

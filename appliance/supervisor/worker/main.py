@@ -49,7 +49,7 @@ class _RecordReader:
         self._held: dict[int, bytes] = {}
         self._stored = self.count = 0
 
-    def add(self, news: Records) -> None:
+    def receive(self, news: Records) -> None:
         self._stored = news.stored
         self._held.update(enumerate(news.records, news.first))
         self.count = max(self.count, self._stored)
@@ -76,13 +76,14 @@ class _RecordReader:
 
 
 class _WorkerProcess:
-    def __init__(self, link: IpcChannel[ToWorker], job: Job, slot: mmap.mmap) -> None:
-        self._link, self._job, self._slot = link, job, slot
-        self._places = {entry.name: place for place, entry in enumerate(job.entries, 1)}
+    def __init__(self, channel: IpcChannel[ToWorker], job: Job, slot: mmap.mmap) -> None:
+        self._channel, self._job, self._slot = channel, job, slot
+        self._places = {spec.name: place for place, spec in enumerate(job.analyzers, 1)}
         self._source = _RecordReader(job)
         GrowableArray.make_spill = partial(FileBacking, job.folder) if job.folder else None
         self._reported_failures = len(job.failures)
         self._is_finishing = False
+        self._locks = contextlib.ExitStack()
         # By the result's id. The result is kept beside it, so that no other can take that id.
         self._encoded: dict[int, tuple[LiveResult, messages.Payload]] = {}
         self._pipeline = Pipeline(
@@ -90,7 +91,7 @@ class _WorkerProcess:
             job.settings,
             PARTS,
             self._source.read,
-            entries=job.entries,
+            entries=job.analyzers,
             guard=self._guard,
             given=job.given,
             failures=job.failures,
@@ -99,13 +100,24 @@ class _WorkerProcess:
         )
 
     def run(self, news: list[ToWorker]) -> None:
+        with self._locks:
+            self._analyze(news)
+
+    def _lock_results(self) -> None:
+        """Wait for whoever else is analyzing the night, such as the page, and keep others out."""
+        if self._job.folder:
+            with self._guard(Task("results")):
+                self._locks.enter_context(derived.results_lock(Path(self._job.folder)))
+
+    def _analyze(self, news: list[ToWorker]) -> None:
         finishing = False
         if self._job.folder and not self._job.is_live:
+            self._lock_results()
             night = Night(self._job.folder)
             if night.end is None or store.is_analyzed(night):
                 return None
             if derived.has_whole_results(night):  # Only a person's stages are newer.
-                with self._guard(Task("morning")):
+                with self._guard(Task("results")):
                     build.refresh(night.path)
                 return None
             news.append(Records(int(night.duration_s)))
@@ -113,13 +125,13 @@ class _WorkerProcess:
             for message in news:
                 finishing |= isinstance(message, Finish)
                 if isinstance(message, Records):
-                    self._source.add(message)
+                    self._source.receive(message)
             self._report(self._pipeline.step(self._source.count))
             self._source.forget()
             behind = self._pipeline.behind_s(self._source.count) > 0
             if finishing and not behind:
                 return self._finish()
-            news = self._link.receive(socket.MSG_DONTWAIT if behind else 0)
+            news = self._channel.receive(socket.MSG_DONTWAIT if behind else 0)
 
     def _encode(self, results: Sequence[LiveResult], task: Task) -> None:
         """Within the analyzer's call, so that a result that cannot be sent is its failure."""
@@ -145,20 +157,21 @@ class _WorkerProcess:
         failures = self._pipeline.failures[self._reported_failures :]
         self._reported_failures += len(failures)
         position_s = self._source.count - self._pipeline.behind_s(self._source.count)
-        self._link.send(Report(payloads, position_s, failures))
+        self._channel.send(Report(payloads, position_s, failures))
 
     def _finish(self) -> None:
         assert self._job.folder
         self._is_finishing = True
-        findings, held_back = self._pipeline.finish()
+        outputs, held_back = self._pipeline.finish()
         self._report(held_back)
+        self._lock_results()
         night = Night(self._job.folder)
         if night.end is None or night.duration_s != self._source.count:
             return  # It has been continued, and is analyzed when that run ends.
-        losses = self._pipeline.losses(findings)
-        with self._guard(Task("morning")):
-            results = build.gather(night.name, night, findings, self._job.settings, losses)
-            del findings, held_back
+        losses = self._pipeline.losses(outputs)
+        with self._guard(Task("results")):
+            results = build.gather(night.name, night, outputs, self._job.settings, losses)
+            del outputs, held_back
             build.save(results, Path(self._job.folder))
 
     @contextlib.contextmanager
@@ -183,18 +196,18 @@ def main(connection_fd: int, slot_fd: int) -> None:
     signal.signal(signal.SIGALRM, _time_out)
     with contextlib.suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("500")  # Rather this than the recorder.
-    link: IpcChannel[ToWorker] = IpcChannel(socket.socket(fileno=connection_fd), ToWorker)
+    channel: IpcChannel[ToWorker] = IpcChannel(socket.socket(fileno=connection_fd), ToWorker)
     with contextlib.suppress(EOFError):
-        while not (news := link.receive()):
+        while not (news := channel.receive()):
             pass
         assert isinstance(news[0], Job)
         try:
-            _WorkerProcess(link, news[0], mmap.mmap(slot_fd, TASK_SLOT.size)).run(news[1:])
+            _WorkerProcess(channel, news[0], mmap.mmap(slot_fd, TASK_SLOT.size)).run(news[1:])
         except (OSError, InputError) as error:
             was_deleted = news[0].folder and not os.path.lexists(news[0].folder)
-            link.send(Done("" if was_deleted else str(error)))
+            channel.send(Done("" if was_deleted else str(error)))
         else:
-            link.send(Done())
+            channel.send(Done())
 
 
 if __name__ == "__main__":
