@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import tempfile
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
 from appliance.dsp.growable import GrowableArray
 from appliance.report.results import Results
 from appliance.results import build, earlier
+from appliance.results.inputs import (
+    DEFAULT_OBSERVER,
+    USUAL_FORMAT,
+    as_recording,
+    as_stages,
+    read_stages,
+)
 from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recording, Setup, Stage
 from appliance.storage.night import Night, derived
 from appliance.storage.night.description import REPORT_FILE
@@ -26,33 +36,90 @@ ALL_PARTS = (*PARTS, "report")
 
 
 def analyze(
-    recording: Recording,
-    out: Path | str,
+    recording: Recording | Path | str | Any = None,
+    out: Path | str | None = None,
     *,
-    name: str = "recording",
+    name: str | None = None,
     settings: AnalysisSettings | None = None,
-    parts: Collection[str] = ALL_PARTS,
-    hypnogram: Sequence[Stage] | None = None,
+    parts: str | Collection[str] | None = None,
+    hypnogram: Iterable[str] | Path | None = None,
     progress: Callable[[float], None] | None = None,
     scorer: str = "",
     force: bool = False,
+    source: Recording | Path | str | Any = None,
 ) -> Results:
-    """Write a recording's tables, summary and report into `out`, and give them.
+    """Compute a recording's tables, summary and report.
 
-    A night is analyzed with the settings that it was recorded with, unless others are given.
-    With only some `parts`, the other results of this recording in `out` are kept. A `hypnogram`
-    given into a night's own folder is stored with the night, under the name of its `scorer`.
+    Parameters
+    ----------
+    recording : path, Night, Recording or mne.io.Raw
+        What to analyze. `source` is another name for it.
+    out : path, optional
+        The folder to write into. Without it nothing is kept on the disk. Another night's folder is
+        refused. Another recording's results in any other folder move to `replaced-N` within it.
+    name : str, optional
+        For the summary and the report. The default is the night's or the file's name.
+    settings : AnalysisSettings, optional
+        The default for a night is those that it was recorded with.
+    parts : str or collection of str, optional
+        Some of stages, events, quality, spectrum, nirs, heart, breath, report and the plug-ins'
+        names. The other results of this recording in `out` are kept. The default is all.
+    hypnogram : path or iterable of str, optional
+        A scorer's stage for each 30 s, which replaces ours in the figures. Given into a night's
+        own folder, it is stored with the night.
+    progress : callable, optional
+        Is called with the share that is done.
+    scorer : str, optional
+        Who scored `hypnogram`.
+    force : bool, optional
+        Overwrite another recording's results instead of moving them.
 
-    Another night's folder is refused. Another recording's results in any other folder are moved
-    to `replaced-N` within it, or with `force` are overwritten.
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> analyze("night.edf", parts="stages").summary["sleep"]["sleep_time_min"]  # doctest: +SKIP
     """
+    if (recording is None) == (source is None):
+        raise TypeError("analyze() takes one recording")
+    source = recording if source is None else source
+    opened = as_recording(source)
+    if hypnogram is not None:
+        if isinstance(hypnogram, str | os.PathLike):
+            hypnogram = read_stages(Path(hypnogram), opened, USUAL_FORMAT, DEFAULT_OBSERVER)
+        hypnogram = as_stages(hypnogram)
+    if isinstance(parts, str):
+        parts = [part.strip() for part in parts.split(",")]
+    parts = ALL_PARTS if parts is None else parts
+    name = name or getattr(opened, "name", None) or "recording"
+    with contextlib.ExitStack() as stack:
+        if out is None:
+            out = stack.enter_context(tempfile.TemporaryDirectory(prefix="somnobox-"))
+            parts = [part for part in parts if part != "report"] or parts
+        return _analyze(
+            opened, Path(out), name, settings, parts, hypnogram, progress, scorer, force
+        )
+
+
+def _analyze(
+    recording: Recording,
+    out: Path,
+    name: str,
+    settings: AnalysisSettings | None,
+    parts: Collection[str],
+    hypnogram: Sequence[Stage] | None,
+    progress: Callable[[float], None] | None,
+    scorer: str,
+    force: bool,
+) -> Results:
     if unknown := sorted(set(parts) - set(ALL_PARTS)):
         raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(ALL_PARTS)}")
     if set(parts) == {"report"}:
         parts = ALL_PARTS
     if scorer and hypnogram is None:
         raise InputError("a scorer's name needs the scorer's stages; give --hypnogram too")
-    out = Path(out)
     earlier.check_night_folder(recording, out)
     if settings is None:
         is_night = isinstance(recording, Night)

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, cast
 
 import msgspec
 
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.hypnograms import load_hypnogram
+from appliance.storage.mne_raw import from_mne, is_raw
 from appliance.storage.montage import KIND_NAMES, list_labels
 from appliance.storage.recordings import open_recording
+
+_STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
 
 
 class Observer:
@@ -70,6 +75,31 @@ def as_input_error(subject: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(f"{subject}: {error}") from error
+
+
+def as_recording(source: Any) -> Recording:
+    """A path or an MNE `Raw` as a recording. A recording stays as it is."""
+    if isinstance(source, str | os.PathLike):
+        return open_input(Path(source), AS_LABELED, DEFAULT_OBSERVER)
+    if is_raw(source):
+        return from_mne(source)
+    if not (hasattr(source, "setup") and hasattr(source, "read")):
+        raise InputError(
+            f"a {type(source).__name__} is no recording; give a path or an MNE Raw, "
+            "or make one with from_arrays"
+        )
+    return cast(Recording, source)
+
+
+def as_stages(names: Iterable[str]) -> list[Stage]:
+    """Stages from their names, in any letter case."""
+    if isinstance(names, str | Path):
+        raise InputError(f"{names}: give a stage for each epoch; read_hypnogram reads a file")
+    try:
+        return [_STAGE_NAMES[str(name).strip().upper()] for name in names]
+    except KeyError as error:
+        # Numbers too: 4 is REM to some scorers, and N4 to others.
+        raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
 
 
 def open_input(path: Path, options: ReadOptions, observer: Observer) -> Recording:

@@ -7,6 +7,12 @@ from typing import Annotated, ClassVar
 from appliance.schema.base import Columns, Retention, Texts, Topic, TopicMessage
 from appliance.signals import Floats
 
+SLEEP_EVENT_KINDS = (
+    *("spindle", "k_complex", "slow_wave", "vertex_wave", "sawtooth_wave", "alpha_run", "arousal"),
+    *("rapid_eye_movement", "slow_eye_movement", "blink", "artifact"),
+)
+"""What the detectors find in the EEG and EOG."""
+
 
 class EventMessage(TopicMessage, frozen=True):
     """One event, timed at its onset."""

@@ -73,6 +73,20 @@ def choose_leads(
     return leads, notes
 
 
+def channel_index(channels: Sequence[Channel], name: str) -> int:
+    """The place of the one channel that a name fits: its label, or the electrode that leads it."""
+    hits = _matches(channels, name) or [
+        index
+        for index, channel in enumerate(channels)
+        if _TYPE_PREFIX.sub("", plain(channel.label)).startswith(f"{plain(name)} ")
+    ]
+    if len(hits) != 1:
+        cause = "several channels fit" if hits else "there is no channel"
+        choices = list_labels([channels[index] for index in hits] or channels)
+        raise InputError(f"{cause} {quoted(name)}; choose from: {choices}")
+    return hits[0]
+
+
 def list_labels(channels: Sequence[Channel]) -> str:
     """Labels for a message, cut short for a large cap."""
     labels = [channel.label for channel in channels]

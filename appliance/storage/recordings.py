@@ -16,6 +16,7 @@ from appliance.storage.night import Night
 from appliance.storage.night.description import DESCRIPTION_FILE, SIGNALS_FILE, is_night
 from appliance.storage.night.journal import Gap
 from appliance.storage.openbci import OpenBciFile, is_openbci
+from appliance.storage.recording_base import OpenRecording, RecordingBase
 from appliance.storage.standalone_bdf import StandaloneBdf, is_lone_night
 from appliance.storage.text import decode, open_input
 
@@ -48,20 +49,41 @@ class SignalFile(Protocol):
 def open_recording(
     path: Path | str,
     *,
-    channels: Mapping[Kind, Sequence[str]] | None = None,
+    channels: Mapping[Kind, Sequence[str]] | Mapping[str, Sequence[str]] | None = None,
     unit: str | None = None,
     distance_mm: float | None = None,
     length_unit: str | None = None,
-) -> Recording:
-    """Open a recording by its content, whatever its name ends in.
+) -> OpenRecording:
+    """Open a night or a signal file, by its content and whatever its name ends in.
 
-    `channels` names the channels of a kind, in place of those that their labels suggest: a label,
-    or `C4-M1` for the difference of two. `unit` is that of EEG, EOG and EMG whose own is unknown.
-    `distance_mm` replaces the source-detector distances of a SNIRF file, and `length_unit` the
-    unit of its positions.
+    Parameters
+    ----------
+    path : path
+        A night's folder, or an EDF, BDF, SNIRF or OpenBCI file.
+    channels : mapping of str to sequence of str, optional
+        The channels of a kind, in place of those that their labels suggest: a label, or "C4-M1"
+        for the difference of two.
+    unit : str, optional
+        "uV", "mV" or "V": that of EEG, EOG and EMG whose own is unknown.
+    distance_mm, length_unit : optional
+        Replace a SNIRF file's source-detector distances, and the unit of its positions.
+
+    Returns
+    -------
+    Recording
+        Samples are read from the disk when they are asked for.
+
+    Examples
+    --------
+    >>> open_recording("night.edf", channels={"eeg": ["C4-M1"]})  # doctest: +SKIP
     """
     path = Path(path)
-    named = channels or {}
+    if unknown := [kind for kind in channels or () if kind not in set(Kind)]:
+        raise InputError(f"{unknown[0]!r} is no kind of channel; choose from {', '.join(Kind)}")
+    named: dict[Kind, Sequence[str]] = {
+        Kind(kind): [names] if isinstance(names, str) else names
+        for kind, names in (channels or {}).items()
+    }
     if folder := night_folder(path):
         night = Night(folder)
         return _Relabeled(path, night, named, unit) if named or unit else night
@@ -110,11 +132,11 @@ def night_folder(path: Path) -> Path | None:
     return None
 
 
-class _FileRecording:
+class _FileRecording(RecordingBase):
     def __init__(
         self, path: Path, file: SignalFile, named: Mapping[Kind, Sequence[str]], unit: str | None
     ) -> None:
-        self._file = file
+        self._file, self.name = file, path.name
         self._leads, notes = choose_leads(path, file.channels, named, unit)
         self.setup = Setup(tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = file.duration_s, file.start, file.marks
@@ -132,7 +154,7 @@ def night_of(recording: Recording) -> Night | None:
     return source if isinstance(source, Night) else None
 
 
-class _Relabeled:
+class _Relabeled(RecordingBase):
     """A night whose channels the user has given other roles."""
 
     def __init__(
@@ -142,7 +164,7 @@ class _Relabeled:
         named: Mapping[Kind, Sequence[str]],
         unit: str | None,
     ) -> None:
-        self._night = night
+        self._night, self.name = night, night.name if isinstance(night, Night) else path.name
         self._leads, notes = choose_leads(path, night.setup.channels, named, unit)
         self.setup = replace(night.setup, channels=tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = night.duration_s, night.start, night.marks

@@ -22,11 +22,11 @@ from appliance.signals import (
     LightChannel,
     Mark,
     Optics,
-    Recording,
     Setup,
     sample_at,
 )
 from appliance.storage import limits
+from appliance.storage.recording_base import OpenRecording, RecordingBase
 from appliance.storage.snirf_arrays import (
     MOST_FRAMES,
     FrameClock,
@@ -67,8 +67,8 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-@dataclass(frozen=True)
-class _Snirf:
+@dataclass(frozen=True, repr=False)
+class _Snirf(RecordingBase):
     setup: Setup
     duration_s: float
     start: datetime | None
@@ -78,6 +78,10 @@ class _Snirf:
     _dataset: str
     _columns: list[int]
     _clock: FrameClock
+
+    @property
+    def name(self) -> str:
+        return self._path.name
 
     def read(self, start_s: float, stop_s: float) -> Block:
         clock = self._clock
@@ -98,7 +102,7 @@ class _Snirf:
 
 def open_snirf(
     path: str | Path, distance_mm: float | None = None, length_unit: str | None = None
-) -> Recording:
+) -> OpenRecording:
     """Opens a SNIRF file. `distance_mm` replaces every distance, `length_unit` the file's unit."""
     path, notes = Path(path), list[str]()
     if distance_mm is not None and not 0 < distance_mm <= _POSSIBLE_DISTANCE_MM[1]:

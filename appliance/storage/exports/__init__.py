@@ -17,19 +17,41 @@ FORMATS = ("edf", "bdf", "snirf", "bids")
 
 
 def export_night(
-    night: Night,
+    night: Night | Path | str,
     file_format: str,
-    out: Path,
+    out: Path | str,
     *,
     name: str | None = None,
     subject: str = DEFAULT_SUBJECT,
     progress: Callable[[float], None] | None = None,
 ) -> Path:
-    """Write into the folder `out`, and return the file, or for BIDS the dataset: `out` itself.
+    """Write a night in a format that other tools read.
 
-    `name` is the sleeper's, for the headers, and `subject` the label that BIDS files them under.
-    A night that is still being recorded is written as far as it has come.
+    Parameters
+    ----------
+    night : Night or path
+        One that is still being recorded is written as far as it has come.
+    file_format : str
+        "edf", "bdf", "snirf" or "bids".
+    out : path
+        The folder to write into, or the BIDS dataset.
+    name : str, optional
+        The sleeper's, for the headers.
+    subject : str, optional
+        The label that BIDS files the sleeper under.
+    progress : callable, optional
+        Is called with the share that is done.
+
+    Returns
+    -------
+    Path
+        The file, or for BIDS the dataset.
+
+    Examples
+    --------
+    >>> export_night("nights/2026-03-01_223000", "edf", "exports")  # doctest: +SKIP
     """
+    night, out = night if isinstance(night, Night) else Night(night), Path(out)
     if file_format not in FORMATS:
         raise InputError(f"there is no format {file_format!r}; choose one of {', '.join(FORMATS)}")
     source = ExportSource(night, name or "", progress or (lambda _share: None))

@@ -63,5 +63,27 @@ def read_hypnogram(
     column: str | None = None,
     epoch_s: float = EPOCH_S,
 ) -> list[Stage]:
-    """The stages alone, from the recording's start. See `load_hypnogram`."""
+    """Read a scorer's stages from a text table, EDF+ annotations, XML or a results folder.
+
+    Parameters
+    ----------
+    path : path
+    start : datetime, optional
+        The recording's start, to which clock times are aligned.
+    codes : str, optional
+        What numbers mean: "aasm", "rk", or a list such as "1=W,2=R".
+    column : str, optional
+        A table's column of stages.
+    epoch_s : float, optional
+        How long a row lasts in a file that gives no times.
+
+    Returns
+    -------
+    list of Stage
+        One for each 30 s from the recording's start.
+
+    Examples
+    --------
+    >>> read_hypnogram("night.hypnogram.txt", codes="aasm")  # doctest: +SKIP
+    """
     return load_hypnogram(path, start=start, codes=codes, column=column, epoch_s=epoch_s).stages

@@ -16,6 +16,7 @@ from appliance.signals import (
     EPOCH_S,
     SAMPLE_RATE_HZ,
     Block,
+    Event,
     Frames,
     InputError,
     Mark,
@@ -31,9 +32,10 @@ from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Ent
 from appliance.storage.night.layout import RecordLayout, header_start, read_header_bytes
 from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
 from appliance.storage.night.wall_clock import WallClock, is_plausible
+from appliance.storage.recording_base import RecordingBase
 
 
-class Night:
+class Night(RecordingBase):
     """A night folder as a `Recording`, with its journal and its tables.
 
     The signals are read as they stand at each call, and the journal as it stood at first use.
@@ -193,3 +195,8 @@ class Night:
             for name, stages in columns.items()
         }
         return scoring.stages_that_count(epochs | ({"stage": np.array(ours)} if len(ours) else {}))
+
+    def _annotations(self) -> list[Event]:
+        from appliance.storage.exports.source import ExportSource
+
+        return ExportSource(self, "", lambda _share: None).events()

@@ -60,8 +60,24 @@ def night_folders(data: Path) -> list[Path]:
     return sorted(p for p in data.glob("*") if not p.name.startswith(".") and is_night(p))
 
 
-def list_nights(data: Path) -> list[Night]:
-    """The nights that this release can open, oldest first."""
+def list_nights(data: Path | str) -> list[Night]:
+    """The nights in a data folder that this release can open.
+
+    Parameters
+    ----------
+    data : path
+        The folder that holds the nights' folders.
+
+    Returns
+    -------
+    list of Night
+        Oldest first. `somnobox nights` lists the damaged ones too.
+
+    Examples
+    --------
+    >>> last_night = list_nights("nights")[-1]  # doctest: +SKIP
+    """
+    data = Path(data)
     nights = []
     for folder in night_folders(data):
         with contextlib.suppress(InputError, OSError):
