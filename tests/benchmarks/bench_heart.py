@@ -2,6 +2,7 @@
 
 import warnings
 
+import msgspec
 import neurokit2 as nk
 import numpy as np
 import sleepecg
@@ -9,9 +10,10 @@ from scipy import signal, stats
 
 from appliance.analysis.heart import by_stage
 from appliance.analysis.heart.analyzer import analyze_beats
-from appliance.analysis.heart.hrv import FEATURES, WINDOW_S
+from appliance.analysis.heart.hrv import WINDOW_S
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.respiration.relaxation import shifted_correlation
+from appliance.schema.heart import FEATURES, HrvColumns
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Kind
 from tests.benchmarks import heart_measures as measures
 from tests.benchmarks.heart_measures import BEAT_TOLERANCE_S, BREATH_TOLERANCE_S, f1, lead, tally
@@ -89,7 +91,7 @@ def scored_windows():
         epochs = (tables[-1]["onset_s"] // EPOCH_S).astype(int)
         stages.append(np.append(numbers, -1)[epochs.clip(0, len(numbers))])
     hrv = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    return hrv, np.concatenate(stages)
+    return HrvColumns.from_table(hrv), np.concatenate(stages)
 
 
 def variability_rows():
@@ -110,19 +112,19 @@ def sleep_rows():
     called = measures.left_out_calls(people, inputs, awake)
     ours = by_stage.agreement(awake, called)
     each = [by_stage.agreement(awake[people == p], called[people == p]) for p in set(people)]
-    kappas = [person["kappa"] for person in each]
+    kappas = [person.kappa for person in each]
     hrv, numbers = scored_windows()
-    known = (numbers >= 0) & np.isfinite(hrv["mean_ms"])
-    papers_calls = PAPERS_CONSTANT + PAPERS_B * hrv["mean_ms_scaled"][known] > 0
+    known = (numbers >= 0) & np.isfinite(hrv.mean_ms)
+    papers_calls = PAPERS_CONSTANT + PAPERS_B * hrv.mean_ms_scaled[known] > 0
     papers = by_stage.agreement(numbers[known] == 0, papers_calls)
     yield Row(
         "heart_stage, kappa with one person left out",
-        f"{ours['kappa']:.2f} (people {min(kappas):.2f} to {max(kappas):.2f})",
-        f"the paper's coefficients {papers['kappa']:.2f}",
+        f"{ours.kappa:.2f} (people {min(kappas):.2f} to {max(kappas):.2f})",
+        f"the paper's coefficients {papers.kappa:.2f}",
         "≥ 0.25",
-        ours["kappa"] >= 0.25,
+        ours.kappa >= 0.25,
     )
-    yield Row("heart_stage, accuracy", f"{ours['accuracy']:.1%}", f"asleep {1 - awake.mean():.1%}")
+    yield Row("heart_stage, accuracy", f"{ours.accuracy:.1%}", f"asleep {1 - awake.mean():.1%}")
 
 
 def calm_rows():
@@ -189,10 +191,10 @@ def rows():
 
 
 def show_papers_tables():
-    tables = by_stage.feature_tables(*scored_windows())
+    tables = msgspec.to_builtins(by_stage.hrv_by_stage(*scored_windows()))
     print(f"\n{tables['epochs']} epochs; always asleep scores {tables['always_asleep']:.1%}")
     stages = tables["by_stage"]
-    columns = [*stages, *by_stage.GROUPINGS, "constant", "b", "accuracy", "kappa"]
+    columns = [*stages, *tables["correlation"]["nn50"], *tables["regression"]["nn50"]]
     print("| Feature |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")
     for name in FEATURES:
         figures = [*tables["correlation"][name].values(), *tables["regression"][name].values()]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from appliance.analysis.nirs.analyzer import build
-from appliance.analysis.nirs.by_stage import sleep_and_blood_flow
+from appliance.analysis.nirs.by_stage import hemoglobin_by_stage
 from appliance.analysis.nirs.settings import NirsSettings
-from appliance.analysis.protocols.evaluate import judge_blocks
+from appliance.analysis.protocols.evaluate import evaluate_blocks
+from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.signals import Block, Light, Setup
 from tests.analysis.nirs import probes
 from tests.benchmarks.table import Row, cpu_seconds, show
@@ -70,16 +71,22 @@ def nights():
     errors, plain_errors, found = [], [], 0
     for seed in NIGHTS:
         stages, lit, optics, truth = probes.synthetic_night(seed)
-        findings = probes.analyze(lit, optics)[1]
+        output = probes.analyze(lit, optics)[1]
         expected = probes.stage_changes(truth, stages)
-        hbo = sleep_and_blood_flow(findings.tables, stages)["sites"]["all"]["groups"]["hbo"]
-        fitted = [hbo["levels"][group]["change_um"] for group in ("light", "deep", "rem")]
-        means = probes.stage_changes(probes.column(findings, "hbo_clean_um"), stages)
+        hbo = (
+            hemoglobin_by_stage(HemoglobinColumns.read(output.tables), stages)
+            .sites["all"]
+            .groups.hbo
+        )
+        fitted = [hbo.levels[group].change_um for group in ("light", "deep", "rem")]
+        means = probes.stage_changes(probes.column(output, "hbo_clean_um"), stages)
         errors.append(np.abs(fitted / expected - 1))
         plain_errors.append(np.abs(means / expected - 1))
         stages, lit, optics, _ = probes.synthetic_night(seed, stage_effect=0)
-        section = sleep_and_blood_flow(probes.analyze(lit, optics)[1].tables, stages)
-        found += section["sites"]["all"]["groups"]["hbo"]["differs"]
+        section = hemoglobin_by_stage(
+            HemoglobinColumns.read(probes.analyze(lit, optics)[1].tables), stages
+        )
+        found += section.sites["all"].groups.hbo.differs
     return [
         *(
             Row(
@@ -103,15 +110,15 @@ def untouched(paths):
     differences, kept, responding = [], [], []
     for path in paths:
         recording, lit = probes.load(path)
-        findings = probes.analyze(lit, recording.setup.optics)[1]
+        output = probes.analyze(lit, recording.setup.optics)[1]
         peers = probes.mne_hemoglobin(path, recording.setup.optics)
         for name, peer in zip(("hbo_um", "hbr_um"), peers, strict=True):
-            differences += list(np.nanstd(probes.column(findings, name) - peer, 1) / peer.std(1))
+            differences += list(np.nanstd(probes.column(output, name) - peer, 1) / peer.std(1))
         tddr = probes.mne_hemoglobin(path, recording.setup.optics, tddr=True)[0]
-        repaired = (probes.column(findings, "hbo_clean_um"), tddr)
+        repaired = (probes.column(output, "hbo_clean_um"), tddr)
         kept.append([probes.response_kept(hbo, peers[0], recording.marks) for hbo in repaired])
-        sites = judge_blocks(findings.tables["hemoglobin"], recording.marks)["sites"]
-        responding.append(sum(site["responds"] for site in sites.values()))
+        sites = evaluate_blocks(HemoglobinColumns.read(output.tables), recording.marks).sites
+        responding.append(sum(site.responds for site in sites.values()))
     worst, (ours, tddr) = max(differences), np.min(kept, axis=0)
     return [
         Row("Difference from MNE, worst tapping site", f"{worst:.2%}", "", "1 %", worst < 0.01),

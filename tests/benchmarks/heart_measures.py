@@ -1,5 +1,6 @@
-"""The public records of heart and breathing, and the measures that they are judged by."""
+"""The public records of heart and breathing, and the measures that they are scored by."""
 
+import msgspec
 import numpy as np
 from scipy import signal
 
@@ -59,18 +60,18 @@ def beats_s(ecg, rate_hz, method="pan-tompkins"):
     return np.array([beat.time_s for beat in _stream(BeatDetector(rate_hz, method), ecg, rate_hz)])
 
 
-def belt_findings(belt, rate_hz, kind=Breath):
+def belt_detections(belt, rate_hz, kind=Breath):
     return [
         item for _, item in _stream(BreathDetector(rate_hz), belt, rate_hz) if type(item) is kind
     ]
 
 
 def breath_peaks_s(belt, rate_hz):
-    return np.array([breath.peak_s for breath in belt_findings(belt, rate_hz)])
+    return np.array([breath.peak_s for breath in belt_detections(belt, rate_hz)])
 
 
 def analyze(rate_hz, block_s=120.0, parts=("heart", "breath"), settings=None, **signals):
-    """Findings for signals named by their kind, with every live result in `results`."""
+    """The output for signals named by their kind, with every live result in `results`."""
     setup = Setup(tuple(Channel(name, Kind(name), rate_hz) for name in signals))
     running = analyzer.build(setup, settings or HeartSettings(), parts)
     length = len(next(iter(signals.values())))
@@ -78,9 +79,9 @@ def analyze(rate_hz, block_s=120.0, parts=("heart", "breath"), settings=None, **
     for index in range(int(np.ceil(length / rate_hz / block_s))):
         span = slice(*(sample_at(edge * block_s, rate_hz) for edge in (index, index + 1)))
         results += running.feed(Block(tuple(samples[span] for samples in signals.values())))
-    findings = running.finish()
-    findings.results[:0] = results
-    return findings
+    output = running.finish()
+    output.results[:0] = results
+    return output
 
 
 def scored_hearts(data):
@@ -151,7 +152,7 @@ def features_beside_neurokit(times_s):
     import neurokit2 as nk
 
     intervals_s = np.diff(times_s)
-    ours = features(times_s[1:], intervals_s, np.ones(len(intervals_s), bool))
+    ours = msgspec.to_builtins(features(times_s[1:], intervals_s, np.ones(len(intervals_s), bool)))
     ours["lf_and_hf_ms2"] = sum(band_powers_ms2(times_s[1:], 1000 * intervals_s)[1:])
     given = {"RRI": (1000 * intervals_s).round(4), "RRI_Time": times_s[1:]}
     time = nk.hrv_time(given).iloc[0]

@@ -1,14 +1,18 @@
-"""Finds heartbeats in an ECG of any rate, scale and polarity."""
+"""Beat detection: in an ECG of any rate, scale and polarity, or else in the optical pulse."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from appliance.analysis.heart.peaks import PeakFinder, Peaks
 from appliance.analysis.heart.preprocessing import Preprocessor
 from appliance.analysis.heart.qrs_decision import QrsDecision
 from appliance.analysis.heart.qrs_filter import ENERGIES, RATE_HZ
-from appliance.signals import Floats
+from appliance.analysis.heart.reorder_buffer import ReorderBuffer
+from appliance.analysis.nirs.ppg import PulseDetector
+from appliance.signals import Block, Floats, Kind, Setup
 
 DELAY_S = 0.98
 """A beat is given out no later than this: within 2 s, though samples come a second at a time."""
@@ -16,6 +20,9 @@ LEAST_RATE_HZ = 50
 """A slower channel cannot show a QRS complex."""
 _GAP_S = 0.1
 """A hole as long as a QRS complex is a gap; a shorter one is filled."""
+LONGEST_DELAY_S = PulseDetector.delay_s
+_ECG_LOST_S = 5.0
+"""The pulse takes over after this long without a beat in the ECG."""
 
 
 class Beat(NamedTuple):
@@ -29,21 +36,61 @@ class Beat(NamedTuple):
 
 
 class BeatDetector:
-    """The streaming detector, by `pan-tompkins` or `wavelet`."""
+    """The streaming QRS detector, by `pan-tompkins` or `wavelet`."""
 
     def __init__(self, rate_hz: float, method: str = "pan-tompkins") -> None:
-        self._lead = Preprocessor(rate_hz, RATE_HZ, _GAP_S, half_width=6)
+        self._preprocessor = Preprocessor(rate_hz, RATE_HZ, _GAP_S, half_width=6)
         self._peaks = PeakFinder(ENERGIES[method]())
-        self._picker = QrsDecision()
+        self._decision = QrsDecision()
 
     def feed(self, samples: Floats) -> list[Beat]:
-        return self._beats(self._peaks.feed(*self._lead(samples)))
+        return self._beats(self._peaks.feed(*self._preprocessor(samples)))
 
     def finish(self) -> list[Beat]:
         return self._beats(self._peaks.finish())
 
     def _beats(self, peaks: Peaks) -> list[Beat]:
         return [
-            Beat(max(self._lead.time_s(pick.sample), 0.0), "ecg", pick.typical, pick.size)
-            for pick in self._picker(peaks)
+            Beat(max(self._preprocessor.time_s(peak.sample), 0.0), "ecg", peak.typical, peak.size)
+            for peak in self._decision(peaks)
         ]
+
+
+class BeatSources:
+    """Merges the ECG's beats with the optical pulse's where the ECG has none, in order of time."""
+
+    def __init__(self, setup: Setup, detector: str) -> None:
+        leads = [i for i in setup.indices(Kind.ECG) if setup.channels[i].rate_hz >= LEAST_RATE_HZ]
+        self._row = leads[0] if leads else 0
+        self._ecg = BeatDetector(setup.channels[self._row].rate_hz, detector) if leads else None
+        optics = setup.optics
+        self._pulse = (
+            PulseDetector(optics) if optics and optics.channels and optics.rate_hz >= 1 else None
+        )
+        self._due: ReorderBuffer[Beat] = ReorderBuffer()
+        self._last_ecg_s = -math.inf
+        self.has_ecg = bool(leads)
+        self.usable = bool(self._ecg or self._pulse)
+
+    def feed(self, block: Block) -> None:
+        if self._ecg:
+            self._queue_ecg(self._ecg.feed(block.signals[self._row]))
+        if self._pulse and block.light is not None:
+            for time_s in self._pulse.feed(block.light).tolist():
+                self._due.push(time_s + LONGEST_DELAY_S, 1, Beat(time_s, "optical"))
+
+    def finish(self) -> None:
+        if self._ecg:
+            self._queue_ecg(self._ecg.finish())
+
+    def until(self, now_s: float) -> Iterator[tuple[float, Beat]]:
+        for due_s, beat in self._due.until(now_s):
+            if beat.source == "ecg":
+                self._last_ecg_s = beat.time_s
+            elif beat.time_s - self._last_ecg_s < _ECG_LOST_S:
+                continue
+            yield due_s, beat
+
+    def _queue_ecg(self, beats: list[Beat]) -> None:
+        for beat in beats:
+            self._due.push(beat.time_s + DELAY_S, 0, beat)

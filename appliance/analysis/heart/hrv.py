@@ -1,4 +1,4 @@
-"""The nine features of Lee & Yoo (2018), from the normal-to-normal intervals of one window."""
+"""Heart rate variability: the nine features of Lee & Yoo (2018), for one window of intervals."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from appliance.dsp.nanstats import ratio
+from appliance.dsp.spectra import mean_periodogram
+from appliance.schema.heart import FEATURES, HrvFeatures
 from appliance.signals import Bools, Floats
 
 WINDOW_S = 300
-FEATURES = ("mean_ms", "sdnn_ms", "rmssd_ms", "nn50", "pnn50", "lf_hf", "tf_ms2", "hf_n", "lf_n")
 PLAUSIBLE_S = (0.25, 2.5)
 
 _NEIGHBORS = 11
@@ -26,6 +27,7 @@ _LEAST_COVER = 0.5
 _GRID_HZ = 4
 _SEGMENT = WINDOW_S * _GRID_HZ // 2
 _TAPER = np.hanning(_SEGMENT + 1)[:-1]
+_TAPER /= np.linalg.norm(_TAPER)
 _FREQUENCIES_HZ = np.fft.rfftfreq(_SEGMENT, 1 / _GRID_HZ)
 _BAND_EDGES_HZ = np.array([0.0, 0.04, 0.15, 0.4])
 # The share of each bin in VLF, LF and HF: a bin on an edge is split between two bands.
@@ -52,7 +54,7 @@ def normal_intervals(intervals_s: Floats, sound: Bools) -> Bools:
     return normal
 
 
-def features(ends_s: Floats, intervals_s: Floats, normal: Bools) -> dict[str, float]:
+def features(ends_s: Floats, intervals_s: Floats, normal: Bools) -> HrvFeatures[float]:
     """The features of a window. `ends_s` are the intervals' ends, from the window's start.
 
     Differences are taken only between normal intervals that touch. NN50 counts them in both
@@ -61,21 +63,21 @@ def features(ends_s: Floats, intervals_s: Floats, normal: Bools) -> dict[str, fl
     normal_ms = 1000 * intervals_s[normal]
     steps_ms = 1000 * np.diff(intervals_s)[normal[1:] & normal[:-1]]
     if normal_ms.sum() < 1000 * _LEAST_COVER * WINDOW_S or not len(steps_ms):
-        return dict.fromkeys(FEATURES, math.nan)
+        return HrvFeatures.of([math.nan] * len(FEATURES))
     # Rounded, or a step of exactly 50 ms would count by the luck of floating point.
     nn50 = int(np.count_nonzero(np.abs(steps_ms).round(4) > 50))
     vlf, lf, hf = band_powers_ms2(ends_s[normal], normal_ms)
-    return {
-        "mean_ms": float(normal_ms.mean()),
-        "sdnn_ms": float(normal_ms.std(ddof=1)),
-        "rmssd_ms": math.sqrt(np.square(steps_ms).mean()),
-        "nn50": nn50,
-        "pnn50": 100 * nn50 / len(steps_ms),
-        "lf_hf": ratio(lf, hf),
-        "tf_ms2": vlf + lf + hf,
-        "hf_n": 100 * ratio(hf, lf + hf),
-        "lf_n": 100 * ratio(lf, lf + hf),
-    }
+    return HrvFeatures(
+        mean_ms=float(normal_ms.mean()),
+        sdnn_ms=float(normal_ms.std(ddof=1)),
+        rmssd_ms=math.sqrt(np.square(steps_ms).mean()),
+        nn50=nn50,
+        pnn50=100 * nn50 / len(steps_ms),
+        lf_hf=ratio(lf, hf),
+        tf_ms2=vlf + lf + hf,
+        hf_n=100 * ratio(hf, lf + hf),
+        lf_n=100 * ratio(lf, lf + hf),
+    )
 
 
 def band_powers_ms2(ends_s: Floats, intervals_ms: Floats) -> list[float]:
@@ -90,8 +92,8 @@ def band_powers_ms2(ends_s: Floats, intervals_ms: Floats) -> list[float]:
         curve = np.pad(curve, (0, _SEGMENT - len(curve)))
     spare = len(curve) - _SEGMENT
     segments = np.array([curve[first : first + _SEGMENT] for first in (0, spare // 2, spare)])
-    power = np.square(np.abs(np.fft.rfft(segments * _TAPER))).mean(axis=0)
-    bands = (_BANDS * power).sum(axis=1) * 2 / (_SEGMENT * np.square(_TAPER).sum())
+    step_hz = _GRID_HZ / _SEGMENT
+    bands = (_BANDS * mean_periodogram(segments * _TAPER, _GRID_HZ, step_hz)).sum(axis=1) * step_hz
     return [band if band > _NO_POWER_MS2 else 0.0 for band in bands.tolist()]
 
 

@@ -1,4 +1,4 @@
-"""Peaks of QRS energy, each with what is needed to judge whether it is a beat."""
+"""Finds peaks of QRS energy, and measures each for the decision whether it is a beat."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 from appliance.analysis.heart.preprocessing import RESOLUTION
 from appliance.analysis.heart.qrs_filter import RATE_HZ, QrsFilter
 from appliance.dsp.filters import Filter
-from appliance.dsp.windowing import sliding
+from appliance.dsp.windowing import SampleBuffer, sliding
 from appliance.signals import Bools, Floats
 
 _BIN = 5
@@ -58,15 +58,15 @@ NO_PEAKS = Peaks([], [], [], [], [], np.empty((0, 2, SHAPE_LENGTH)))
 
 
 class PeakFinder:
-    """Gives each peak as soon as the bins after it have been seen."""
+    """The streaming peak finder, which gives each peak once the bins after it have arrived."""
 
     def __init__(self, energy: QrsFilter) -> None:
         self._energy = energy
         self._clean = Filter(_CLEAN)
         self._first_bin = -_BEFORE
-        self._ecg = np.zeros(_BEFORE * _BIN)
-        self._power = np.zeros(_BEFORE * _BIN)
-        self._least = np.full(_BEFORE * _BIN, np.inf)
+        # Its rows are the clean ECG, its power, and the input's size, which is infinite in a gap.
+        self._buffer = SampleBuffer()
+        self._buffer.extend(np.repeat([[0.0], [0.0], [np.inf]], _BEFORE * _BIN, axis=1))
 
     def feed(self, samples: Floats, in_gap: Bools) -> Peaks:
         if not len(samples):
@@ -81,24 +81,21 @@ class PeakFinder:
         return self._advance(silence, silence, silence + np.inf)
 
     def _advance(self, ecg: Floats, power: Floats, least: Floats) -> Peaks:
-        self._ecg = np.concatenate([self._ecg, ecg])
-        self._power = np.concatenate([self._power, power])
-        self._least = np.concatenate([self._least, least])
-        count = len(self._ecg) // _BIN
+        self._buffer.extend([ecg, power, least])
+        first = (self._first_bin + _BEFORE) * _BIN
+        count = (self._buffer.count - first) // _BIN
         done = count - _BEFORE - _AFTER
         if done <= 0:
             return NO_PEAKS
-        peaks = self._measure(count)
+        peaks = self._measure(count, *self._buffer.read(first, self._buffer.count))
         self._first_bin += done
-        self._ecg, self._power, self._least = (
-            kept[done * _BIN :].copy() for kept in (self._ecg, self._power, self._least)
-        )
+        self._buffer.discard_before(first + done * _BIN)
         return peaks
 
-    def _measure(self, count: int) -> Peaks:
-        binned = np.einsum("bs->b", self._power[: count * _BIN].reshape(count, _BIN))
+    def _measure(self, count: int, ecg: Floats, power: Floats, least: Floats) -> Peaks:
+        binned = np.einsum("bs->b", power[: count * _BIN].reshape(count, _BIN))
         envelope = np.sqrt(np.convolve(binned, _INTEGRATOR)[:count])
-        least = RESOLUTION * self._least[: count * _BIN : _BIN]
+        least = RESOLUTION * least[: count * _BIN : _BIN]
         is_top = envelope == ndimage.maximum_filter1d(envelope, 2 * _REFRACTORY + 1)
         lagged_least = np.concatenate([least[:_REFRACTORY], least[:-_REFRACTORY]])
         tops = np.flatnonzero(is_top & (envelope > np.minimum(least, lagged_least)))
@@ -109,7 +106,7 @@ class PeakFinder:
         floor = _floor(np.where(np.isinf(least), np.inf, envelope), ready)
         prominences = envelope[ready] / np.maximum(floor, RESOLUTION * envelope[ready])
         centers = (ready - len(_INTEGRATOR) // 2) * _BIN + _BIN // 2 - self._energy.lag
-        samples, swings, shapes = _waves(self._ecg, centers)
+        samples, swings, shapes = _waves(ecg, centers)
         return Peaks(
             (tops + self._first_bin).tolist(),
             envelope[tops].tolist(),

@@ -1,4 +1,4 @@
-"""One input, made fit for filters: no holes, no step after a gap, and one rate."""
+"""Prepares one channel for filtering: fills gaps, removes the step after each, and resamples."""
 
 from __future__ import annotations
 

@@ -53,7 +53,7 @@ class AcceptedPeak(NamedTuple):
 
 
 class QrsDecision:
-    """The running state of the decision."""
+    """Accepts or rejects each peak, by the running levels of beats and noise."""
 
     def __init__(self) -> None:
         self._heights: deque[float] = deque(maxlen=8)
@@ -61,12 +61,12 @@ class QrsDecision:
         self._level = self._noise = self._last_height = 0.0
         self._interval_s = 1.0
         self._last_s = -math.inf
-        self._shapes = QrsTemplates()
+        self._templates = QrsTemplates()
 
     def __call__(self, peaks: Peaks) -> list[AcceptedPeak]:
-        picks = []
+        accepted = []
         for index in range(len(peaks.prominences)):
-            in_noise = self._shapes.in_noise(peaks, index, self._level)
+            in_noise = self._templates.in_noise(peaks, index, self._level)
             if not (self._is_likeliest if in_noise else self._is_beat)(peaks, index):
                 self._noise += (min(peaks.heights[index], self._level / 2) - self._noise) / 8
                 continue
@@ -74,11 +74,11 @@ class QrsDecision:
                 self._last_s, self._last_height = peaks.bins[index] * BIN_S, self._level
             else:
                 self._follow(peaks.bins[index] * BIN_S, peaks.heights[index])
-            believed, typical = self._shapes.add(peaks, index, in_noise)
+            believed, typical = self._templates.update(peaks, index, in_noise)
             if believed:
-                sample = peaks.samples[index][self._shapes.side(peaks, index)]
-                picks.append(AcceptedPeak(sample, sum(peaks.swings[index]), typical))
-        return picks
+                sample = peaks.samples[index][self._templates.side(peaks, index)]
+                accepted.append(AcceptedPeak(sample, sum(peaks.swings[index]), typical))
+        return accepted
 
     def _is_beat(self, peaks: Peaks, index: int) -> bool:
         height, level = peaks.heights[index], self._level
@@ -107,7 +107,7 @@ class QrsDecision:
         since_s = peaks.bins[index] * BIN_S - self._last_s
         if peaks.heights[index] < _THRESHOLD * self._level:
             return False
-        if self._shapes.fit(peaks, index) > _SURE:
+        if self._templates.fit(peaks, index) > _SURE:
             return True
         if since_s < _EARLIEST * self._interval_s:
             return False
@@ -133,7 +133,7 @@ class QrsDecision:
         return (
             height > _THRESHOLD * self._level
             or since_s > 8
-            or self._shapes.likeness(peaks, index) > ALIKE
+            or self._templates.likeness(peaks, index) > ALIKE
         )
 
     def _is_overdue_beat(self, peaks: Peaks, index: int, since_s: float) -> bool:
@@ -144,16 +144,16 @@ class QrsDecision:
         due_s = max(_OVERDUE * self._interval_s, since_s + _T_WAVE_S)
         if self._comes_within(peaks, index, due_s, peaks.heights[index]):
             return False
-        if sum(peaks.swings[index]) > _P_WAVE_SIZE * self._shapes.size:
+        if sum(peaks.swings[index]) > _P_WAVE_SIZE * self._templates.size:
             return True
-        return self._shapes.likeness(peaks, index) > SAME
+        return self._templates.likeness(peaks, index) > SAME
 
     def _splits_an_interval(self, peaks: Peaks, index: int, threshold: float) -> bool:
         strong = peaks.heights[index] > _T_WAVE_HEIGHT * self._level
         if strong and peaks.prominences[index] > _NOISY_BELOW:
             return False
         crowded = self._comes_within(peaks, index, _SPLIT * self._interval_s, threshold)
-        return crowded and self._shapes.fit(peaks, index) < SAME
+        return crowded and self._templates.fit(peaks, index) < SAME
 
     def _comes_within(self, peaks: Peaks, index: int, span_s: float, height: float) -> bool:
         """Whether a later peak over some height lies within a span of the last beat."""

@@ -1,4 +1,4 @@
-"""The two ways to turn an ECG into QRS energy. Both are blind to polarity."""
+"""Two filters that turn an ECG into QRS energy. Both are blind to polarity."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal
 
 from appliance.dsp.filters import Filter
+from appliance.dsp.windowing import Overlap
 from appliance.signals import Floats
 
 RATE_HZ = 250
@@ -53,12 +54,11 @@ class Wavelet:
     def __init__(self) -> None:
         fine, coarse = (_spline_wavelet(level) for level in self._LEVELS)
         self._taps = (np.pad(fine, (len(coarse) - len(fine)) // 2), coarse)
-        self._kept = np.zeros(len(coarse) - 1)
+        self._overlap = Overlap(len(coarse) - 1, fill=0.0)
         self.lag = len(coarse) // 2
 
     def __call__(self, ecg: Floats) -> Floats:
-        joined = np.concatenate([self._kept, ecg])
-        self._kept = joined[len(ecg) :].copy()
+        joined = self._overlap(ecg)
         fine, coarse = (np.convolve(joined, taps, "valid") for taps in self._taps)
         return np.asarray(np.maximum(fine * coarse, 0.0))
 

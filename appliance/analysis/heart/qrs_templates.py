@@ -1,4 +1,4 @@
-"""What this person's beats look like, and whether what is being picked is an ECG at all.
+"""QRS templates: this person's recent beat shapes, and a test that the signal is an ECG at all.
 
 Any threshold finds peaks in noise. What sets an ECG apart is that its peaks stand clear of their
 surroundings and repeat one another.
@@ -48,7 +48,7 @@ _SHARES = (0.08, 0.35)
 
 
 class _Regularity:
-    """Clicks and a flickering last bit also stand clear and repeat, but they keep no rhythm."""
+    """Tests for a rhythm, which clicks and a flickering last bit lack though they repeat."""
 
     def __init__(self) -> None:
         self._intervals_s: deque[float] = deque([math.inf] * 3, maxlen=3)
@@ -56,7 +56,7 @@ class _Regularity:
         self._share = self._repeating = 0.0
         self._picks = self._run = 0
 
-    def add(self, time_s: float, repeats: bool) -> tuple[bool, bool]:
+    def update(self, time_s: float, repeats: bool) -> tuple[bool, bool]:
         """Whether a rhythm has lately been possible, as it is at first, and whether it was seen."""
         interval_s, self._last_s = time_s - self._last_s, time_s
         shortest_s, longest_s = interval_s / _SAME_INTERVAL, interval_s * _SAME_INTERVAL
@@ -75,7 +75,7 @@ class _Regularity:
 
 
 class QrsTemplates:
-    """The last trusted beats, followed by the last picks of any kind."""
+    """The waveforms of the last trusted beats, and of the last accepted peaks of any kind."""
 
     def __init__(self) -> None:
         self._shapes = np.zeros((_KNOWN + _RECENT, SHAPE_LENGTH))
@@ -109,7 +109,7 @@ class QrsTemplates:
             and peaks.bins[index] * BIN_S - self._trusted_s < _MEMORY_S
         )
 
-    def add(self, peaks: Peaks, index: int, in_noise: bool) -> tuple[bool, bool]:
+    def update(self, peaks: Peaks, index: int, in_noise: bool) -> tuple[bool, bool]:
         """Learn from a pick. Says whether to believe it, and whether it has the usual shape."""
         height, time_s = peaks.heights[index], peaks.bins[index] * BIN_S
         prominence = peaks.prominences[index]
@@ -124,7 +124,7 @@ class QrsTemplates:
         self._shapes[slot], self._heights[slot] = shape, height
         self._picked += 1
         typical = self._known < _KNOWN or sorted(correlations[:_KNOWN])[-_KNOWN // 3] > ALIKE
-        beating, seen = self._regularity.add(time_s, vouches)
+        beating, seen = self._regularity.update(time_s, vouches)
         typical = typical and seen
         if not in_noise and (self._trust > _TRUSTED or prominence > _CLEAR):
             slot = self._known % _KNOWN

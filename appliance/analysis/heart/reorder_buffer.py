@@ -1,4 +1,4 @@
-"""Puts the findings of several detectors in one order, however the samples were cut."""
+"""Merges the detections of several detectors in an order that block sizes do not change."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ Item = TypeVar("Item")
 
 
 class ReorderBuffer(Generic[Item]):
-    """Items by the time at which they fall due. Each must be added before the clock gets there."""
+    """A queue ordered by due time. Each item must be pushed before the clock gets there."""
 
     def __init__(self) -> None:
         self._waiting: list[tuple[float, int, int, Item]] = []
         self._added = 0
 
-    def add(self, due_s: float, rank: int, item: Item) -> None:
-        """`rank` tells the detectors apart, and settles a tie between them."""
+    def push(self, due_s: float, rank: int, item: Item) -> None:
+        """Queues an item. `rank` tells the detectors apart, and settles a tie between them."""
         heapq.heappush(self._waiting, (due_s, rank, self._added, item))
         self._added += 1
 

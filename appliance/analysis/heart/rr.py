@@ -1,4 +1,4 @@
-"""The night's beats: their messages, the variability of each window, and the tables."""
+"""The series of RR intervals: beat messages, the variability of each window, and the tables."""
 
 from __future__ import annotations
 
@@ -12,19 +12,27 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.heart import sleep_wake
 from appliance.analysis.heart.detector import Beat
 from appliance.analysis.heart.hrv import (
-    FEATURES,
     PLAUSIBLE_S,
     WINDOW_S,
     features,
     normal_intervals,
     scaled,
 )
-from appliance.analysis.table_builder import TableBuilder
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import common_source, of_known, plain, ratio
-from appliance.signals import EPOCH_S, Bools, Floats, LiveResult, Table
+from appliance.schema.heart import (
+    FEATURES,
+    BeatColumns,
+    BeatMessage,
+    HeartSection,
+    HrvColumns,
+    HrvFeatures,
+    HrvMessage,
+)
+from appliance.signals import EPOCH_S, Bools, Floats, LiveResult
 
 _SOURCES = ("ecg", "optical", "table")
+_WINDOW_SOURCES = (*_SOURCES, "mixed")
 _RATE_BEATS = 8
 _LEAST_RATE_BEATS = 3
 _BATCH_BEATS = 256
@@ -39,7 +47,7 @@ class _Beats:
         self._rows = (GrowableArray(), GrowableArray(dtype=np.uint8), GrowableArray(dtype=bool))
         self._new: list[tuple[float, int, bool]] = []
 
-    def add(self, beat: Beat) -> None:
+    def append(self, beat: Beat) -> None:
         self._new.append((beat.time_s, _SOURCES.index(beat.source), beat.typical))
         if len(self._new) >= _BATCH_BEATS:
             self._store()
@@ -60,21 +68,23 @@ class _Beats:
 
 
 class RRSeries:
-    """Takes beats in order, from any source."""
+    """A recording's beats, from any source, and their variability."""
 
     def __init__(self) -> None:
         self._beats = _Beats()
         self._last = Beat(-math.inf)
         self._recent_s: deque[float] = deque(maxlen=_RATE_BEATS)
         self._recent_typical: deque[bool] = deque(maxlen=_RATE_BEATS)
-        numbers = dict.fromkeys(("onset_s", *FEATURES, "used_share"), np.empty(0))
-        self._windows = TableBuilder({**numbers, "source": np.empty(0, object)})
+        self._onsets_s, self._used_shares = GrowableArray(), GrowableArray()
+        self._features = GrowableArray((len(FEATURES),))
+        self._window_sources = GrowableArray(dtype=np.uint8)
         self._lowest = self._highest = np.full(len(FEATURES), np.nan)
 
-    def add(self, beat: Beat) -> LiveResult:
+    def append(self, beat: Beat) -> LiveResult:
+        """Stores the next beat, and returns its message."""
         last, self._last = self._last, beat
         interval_s = beat.time_s - last.time_s if last.source == beat.source else math.inf
-        self._beats.add(beat)
+        self._beats.append(beat)
         self._recent_typical.append(beat.typical)
         interval_ms = rate_bpm = None
         if interval_s < PLAUSIBLE_S[1]:
@@ -84,14 +94,7 @@ class RRSeries:
             self._recent_s.clear()
         if min(len(self._recent_s), sum(self._recent_typical)) >= _LEAST_RATE_BEATS:
             rate_bpm = round(60 / sorted(self._recent_s)[len(self._recent_s) // 2], 1)
-        fields = {
-            "kind": "beat",
-            "source": beat.source,
-            "interval_ms": interval_ms,
-            "rate_bpm": rate_bpm,
-            "typical": beat.typical,
-        }
-        return LiveResult("heart", beat.time_s, fields)
+        return BeatMessage(beat.source, interval_ms, rate_bpm, beat.typical).at(beat.time_s)
 
     def window(self, end_s: float) -> list[LiveResult]:
         """The variability of the five minutes up to a time, if there are beats in them."""
@@ -102,18 +105,27 @@ class RRSeries:
         ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
         found = features(ends_s - start_s, intervals_s, normal)
         source = common_source(_SOURCES[code] for code in set(sources.tolist()))
-        row = {**found, "used_share": float(normal.mean())}
-        self._windows.extend([{"onset_s": end_s - EPOCH_S, **row, "source": source}])
-        values = np.array([found[name] for name in FEATURES])
+        values, used_share = np.array(found.values()), float(normal.mean())
+        self._onsets_s.extend(end_s - EPOCH_S)
+        self._features.extend(values)
+        self._used_shares.extend(used_share)
+        self._window_sources.extend(_WINDOW_SOURCES.index(source))
         self._lowest, self._highest = np.fmin(self._lowest, values), np.fmax(self._highest, values)
-        so_far = scaled(values, self._lowest, self._highest).tolist()
-        fields = {
-            "kind": "hrv",
-            "source": source,
-            **{name: plain(value) for name, value in row.items()},
-            "scaled": dict(zip(FEATURES, map(plain, so_far), strict=True)),
-        }
-        return [LiveResult("heart", float(end_s - EPOCH_S), fields)]
+        message = HrvMessage(
+            source=source,
+            mean_ms=plain(found.mean_ms),
+            sdnn_ms=plain(found.sdnn_ms),
+            rmssd_ms=plain(found.rmssd_ms),
+            nn50=plain(found.nn50),
+            pnn50=plain(found.pnn50),
+            lf_hf=plain(found.lf_hf),
+            tf_ms2=plain(found.tf_ms2),
+            hf_n=plain(found.hf_n),
+            lf_n=plain(found.lf_n),
+            used_share=plain(used_share),
+            scaled=HrvFeatures.of(map(plain, scaled(values, self._lowest, self._highest).tolist())),
+        )
+        return [message.at(float(end_s - EPOCH_S))]
 
     def interval_s(self, start_s: float, stop_s: float) -> float:
         """The mean of the intervals that end in a span; NaN if a beat is missing there."""
@@ -124,31 +136,36 @@ class RRSeries:
             return math.nan
         return (times_s[-1] - times_s[0]) / (len(times_s) - 1)
 
-    def findings(self, duration_s: float) -> AnalyzerOutput:
+    def output(self, duration_s: float, detector: str | None = None) -> AnalyzerOutput:
+        """The heart's tables and section. `detector` names the QRS detector, if one was used."""
         times_s, sources, typical = self._beats.between(-math.inf, math.inf)
         ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
-        names = np.array(_SOURCES, dtype=object)
-        beats: Table = {"time_s": times_s, "source": names[sources], "typical": typical}
-        hrv = self._hrv_table()
-        epochs = sleep_wake.epoch_table(ends_s, intervals_s, normal, int(duration_s // EPOCH_S))
+        beats = BeatColumns(times_s, np.array(_SOURCES, dtype=object)[sources], typical)
+        hrv = self._hrv_columns()
+        epochs = sleep_wake.epoch_columns(ends_s, intervals_s, normal, int(duration_s // EPOCH_S))
         plausible_s = intervals_s[(intervals_s < PLAUSIBLE_S[1]) & (normal.sum() >= _RATE_BEATS)]
-        summary = {
-            "source": common_source(beats["source"]),
-            "beats": len(times_s),
-            "mean_bpm": plain(ratio(60 * len(plausible_s), plausible_s.sum()), 1),
-            "lowest_bpm": of_known(np.min, (60_000 / hrv["mean_ms"]).round(1)),
-            "used_share": plain(ratio(normal.sum(), len(normal))),
-            "median": {name: of_known(np.median, hrv[name]) for name in FEATURES},
-            "heart_stage": sleep_wake.summary(epochs),
-        }
-        tables = {"beats": beats, "hrv": hrv, "epochs": epochs}
-        return AnalyzerOutput(tables, {"heart": summary}, _warnings(beats, normal))
+        section = HeartSection(
+            source=common_source(beats.source),
+            beats=len(beats),
+            mean_bpm=plain(ratio(60 * len(plausible_s), plausible_s.sum()), 1),
+            lowest_bpm=of_known(np.min, (60_000 / hrv.mean_ms).round(1)),
+            used_share=plain(ratio(normal.sum(), len(normal))),
+            median=HrvFeatures.of(of_known(np.median, each) for each in hrv.features().values()),
+            heart_stage=sleep_wake.totals(epochs),
+            detector=detector,
+        )
+        return AnalyzerOutput.of(beats, hrv, epochs, section, warnings=_warnings(beats, normal))
 
-    def _hrv_table(self) -> Table:
-        table = self._windows.table()
-        for name, lowest, highest in zip(FEATURES, self._lowest, self._highest, strict=True):
-            table[f"{name}_scaled"] = scaled(table[name], lowest, highest)
-        return table
+    def _hrv_columns(self) -> HrvColumns:
+        values = self._features.array.T.copy()
+        on_scale = scaled(values, self._lowest[:, None], self._highest[:, None])
+        return HrvColumns(
+            onset_s=self._onsets_s.array.copy(),
+            used_share=self._used_shares.array.copy(),
+            source=np.array(_WINDOW_SOURCES, dtype=object)[self._window_sources.array],
+            **dict(zip(FEATURES, values, strict=True)),
+            **{f"{name}_scaled": row for name, row in zip(FEATURES, on_scale, strict=True)},
+        )
 
 
 def _intervals(
@@ -160,11 +177,11 @@ def _intervals(
     return times_s[1:], intervals_s, normal_intervals(intervals_s, sound)
 
 
-def _warnings(beats: Table, normal: Bools) -> list[str]:
+def _warnings(beats: BeatColumns, normal: Bools) -> list[str]:
     warnings = []
-    if optical := np.count_nonzero(beats["source"] == "optical"):
+    if optical := np.count_nonzero(beats.source == "optical"):
         warnings.append(
-            f"{optical} of {len(beats['source'])} heartbeats come from the optical pulse, for want "
+            f"{optical} of {len(beats)} heartbeats come from the optical pulse, for want "
             "of an ECG; their variability is less exact"
         )
     if len(normal) and normal.mean() < _POOR_SHARE:

@@ -1,12 +1,10 @@
 """Wake or sleep by the heart alone: a far weaker estimate than the EEG's.
 
 A logistic regression on how the heart's pace and its swings differ from the hours around. Absolute
-values tell more about the person than about the stage. It looks ahead, so it runs in the morning.
+values tell more about the person than about the stage. It looks ahead, so it is not live.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +12,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 from appliance.analysis.heart.by_stage import fit_logistic
-from appliance.signals import EPOCH_S, Bools, Floats, Table
+from appliance.schema.heart import HeartEpochColumns, HeartStageTotals
+from appliance.signals import EPOCH_S, Bools, Floats
 
 # `fit` on the MIT-BIH Polysomnographic Database; a test fits them again.
 WEIGHTS = np.array([-0.863, -0.054, 0.035, 0.125, -0.048, -0.609, -2.782, 0.469, 0.146])
@@ -34,24 +33,20 @@ _LEAST_EPOCHS = 20
 """With fewer there is no baseline to differ from."""
 
 
-def epoch_table(ends_s: Floats, intervals_s: Floats, normal: Bools, epochs: int) -> Table:
-    """The columns of `epochs.csv`, which are empty where the beats do not suffice."""
+def epoch_columns(
+    ends_s: Floats, intervals_s: Floats, normal: Bools, epochs: int
+) -> HeartEpochColumns:
+    """The heart's columns of `epochs.csv`, which are empty where the beats do not suffice."""
     chance = p_wake(epoch_inputs(ends_s[normal], intervals_s[normal], epochs), WEIGHTS)
-    return {
-        "onset_s": np.arange(epochs) * float(EPOCH_S),
-        "heart_stage": calls(chance),
-        "heart_p_wake": chance.round(4),
-    }
+    return HeartEpochColumns(np.arange(epochs) * float(EPOCH_S), calls(chance), chance.round(4))
 
 
-def summary(epochs: Table) -> dict[str, Any]:
-    minutes = {call: int(np.sum(epochs["heart_stage"] == call)) * EPOCH_S / 60 for call in "WS"}
-    known = any(minutes.values())
-    return {
-        "wake_min": minutes["W"] if known else None,
-        "sleep_min": minutes["S"] if known else None,
-        "note": NOTE,
-    }
+def totals(epochs: HeartEpochColumns) -> HeartStageTotals:
+    """The minutes awake and asleep, which are None if no epoch has a stage."""
+    wake_min, sleep_min = (int(np.sum(epochs.heart_stage == call)) * EPOCH_S / 60 for call in "WS")
+    if not (wake_min or sleep_min):
+        return HeartStageTotals(None, None, NOTE)
+    return HeartStageTotals(wake_min, sleep_min, NOTE)
 
 
 def epoch_inputs(ends_s: Floats, intervals_s: Floats, epochs: int) -> Floats:
@@ -72,17 +67,18 @@ def epoch_inputs(ends_s: Floats, intervals_s: Floats, epochs: int) -> Floats:
 
 
 def fit(inputs: Floats, awake: Bools) -> Floats:
-    """The constant, then a weight for each input."""
+    """Fits the model: the constant, then a weight for each input."""
     spreads = inputs.std(axis=0)
     return np.asarray(fit_logistic(inputs / spreads, awake, _RIDGE) / np.append(1.0, spreads))
 
 
 def p_wake(inputs: Floats, weights: Floats) -> Floats:
+    """The probability of wake in each epoch."""
     return np.asarray(expit(weights[0] + inputs @ weights[1:]))
 
 
 def calls(chance: Floats) -> NDArray[np.object_]:
-    """`W`, `S`, or empty."""
+    """Each epoch's stage from its probability of wake: `W`, `S`, or empty."""
     return np.array(np.select([chance > _WAKE_FROM, chance <= _WAKE_FROM], ["W", "S"], ""), object)
 
 

@@ -1,1 +1,1 @@
-"""Hemoglobin from light."""
+"""Functional near-infrared spectroscopy (fNIRS): hemoglobin from light."""

@@ -12,10 +12,12 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.schema.hemoglobin import OpticalConstants, SiteConstants
 from appliance.signals import Floats, InputError, LightChannel, Optics
 
 FALLBACK_DPF = 6.0
@@ -49,7 +51,7 @@ def extinction(wavelength_nm: float, table: str = "prahl") -> tuple[float, float
 
 
 def tissue_dpf(wavelength_nm: float, distance_mm: float) -> float | None:
-    """Diffusion theory for a half space, where the tissue's properties are known."""
+    """The path-length factor by diffusion in a half space; None for unknown tissue properties."""
     for known_nm, (absorption, scattering) in _TISSUE_PER_MM.items():
         if abs(wavelength_nm - known_nm) <= _LED_TOLERANCE_NM:
             depth = distance_mm * math.sqrt(3 * absorption * scattering)
@@ -58,7 +60,7 @@ def tissue_dpf(wavelength_nm: float, distance_mm: float) -> float | None:
 
 
 def age_dpf(wavelength_nm: float, age_years: float) -> float | None:
-    """The general equation for the forehead of Scholkmann & Wolf 2013, where it holds."""
+    """The forehead's path-length factor by Scholkmann & Wolf 2013; None outside its range."""
     if not _AGE_FORMULA_NM[0] <= wavelength_nm <= _AGE_FORMULA_NM[1]:
         return None
     by_wavelength = np.polyval([-5.723e-7, 0.001245, -0.9025, 223.3], wavelength_nm)
@@ -98,9 +100,9 @@ def row_grid(optics: Optics) -> NDArray[np.intp]:
     return np.array([rows + rows[-1:] * (width - len(rows)) for rows in sites])
 
 
-def _describe_site(
+def _site_constants(
     site: str, rows: list[int], optics: Optics, settings: NirsSettings
-) -> dict[str, Any]:
+) -> SiteConstants:
     channels = [optics.channels[row] for row in rows]
     if len({channel.wavelength_nm for channel in channels}) < 2:
         raise InputError(f"site {site} has one wavelength; hemoglobin needs two")
@@ -110,46 +112,51 @@ def _describe_site(
     spectra = np.array([extinction(c.wavelength_nm, settings.extinction) for c in channels])
     path_cm = _CM_PER_MM * np.array([c.distance_mm for c in channels]) * factors
     inverse = np.linalg.pinv(spectra * path_cm[:, None] * _MOLAR_PER_UM)
-    return {
-        "site": site,
-        "rows": rows,
-        "wavelengths_nm": [float(channel.wavelength_nm) for channel in channels],
-        "distance_mm": float(channels[0].distance_mm),
-        "dpf": factors,
-        "dpf_source": source,
-        "extinction_hbo": spectra[:, 0].tolist(),
-        "extinction_hbr": spectra[:, 1].tolist(),
-        "hbo_um_per_od": inverse[0].tolist(),
-        "hbr_um_per_od": inverse[1].tolist(),
-    }
+    return SiteConstants(
+        site=site,
+        rows=rows,
+        wavelengths_nm=[float(channel.wavelength_nm) for channel in channels],
+        distance_mm=float(channels[0].distance_mm),
+        dpf=factors,
+        dpf_source=source,
+        extinction_hbo=spectra[:, 0].tolist(),
+        extinction_hbr=spectra[:, 1].tolist(),
+        hbo_um_per_od=inverse[0].tolist(),
+        hbr_um_per_od=inverse[1].tolist(),
+    )
 
 
-def describe(optics: Optics, settings: NirsSettings) -> dict[str, Any]:
-    """All that it takes to compute hemoglobin from raw light, as plain values."""
-    sites = [_describe_site(*site, optics, settings) for site in site_rows(optics).items()]
-    fallen = {nm for s in sites if s["dpf_source"] == "fallback" for nm in s["wavelengths_nm"]}
+def optical_constants(optics: Optics, settings: NirsSettings) -> OpticalConstants:
+    """The constants that turn this probe's raw light into hemoglobin."""
+    sites = [_site_constants(*site, optics, settings) for site in site_rows(optics).items()]
+    fallen = {nm for s in sites if s.dpf_source == "fallback" for nm in s.wavelengths_nm}
     basis = "tissue properties" if settings.age_years is None else "age"
     note = (
         f"The path-length factor is not known from {basis} for "
         f"{' and '.join(f'{nm:g}' for nm in sorted(fallen))} nm, so {FALLBACK_DPF:g} is used; "
         "set it with --dpf."
     )
-    return {
-        "formula": "I = (lit - ambient) / current_ma; od = -log10(I / I0); "
+    return OpticalConstants(
+        formula="I = (lit - ambient) / current_ma; od = -log10(I / I0); "
         "hbo_um = sum(hbo_um_per_od * od[rows]); hbr_um likewise",
-        "baseline": "I0 is the geometric mean of the first 30 good seconds",
-        "extinction": settings.extinction,
-        "extinction_unit": "1/(cm mol/L), base 10",
-        "age_years": settings.age_years,
-        "sites": sites,
-        "notes": [note] if fallen else [],
-    }
+        baseline="I0 is the geometric mean of the first 30 good seconds",
+        extinction=settings.extinction,
+        extinction_unit="1/(cm mol/L), base 10",
+        age_years=settings.age_years,
+        sites=sites,
+        notes=[note] if fallen else [],
+    )
 
 
-def um_per_log_light(description: dict[str, Any]) -> Floats:
-    """What turns changes of ln I into µM, as sites by (HbO, HbR) by the columns of `row_grid`."""
-    sites = description["sites"]
-    weights = np.zeros((len(sites), 2, max(len(site["rows"]) for site in sites)))
+def um_per_log_light(constants: OpticalConstants) -> Floats:
+    """The weights from changes of ln I to µM: sites by (HbO, HbR) by the columns of `row_grid`."""
+    sites = constants.sites
+    weights = np.zeros((len(sites), 2, max(len(site.rows) for site in sites)))
     for matrix, site in zip(weights, sites, strict=True):
-        matrix[:, : len(site["rows"])] = site["hbo_um_per_od"], site["hbr_um_per_od"]
+        matrix[:, : len(site.rows)] = site.hbo_um_per_od, site.hbr_um_per_od
     return weights / -math.log(10)
+
+
+def describe(optics: Optics, settings: NirsSettings) -> dict[str, Any]:
+    """`optical_constants` as plain values."""
+    return dict(msgspec.to_builtins(optical_constants(optics, settings)))

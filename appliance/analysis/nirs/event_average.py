@@ -1,4 +1,4 @@
-"""The hemoglobin table as arrays, and its mean course around a set of moments."""
+"""The hemoglobin table as one trace for each site, and event-related averages of a trace."""
 
 from __future__ import annotations
 
@@ -8,28 +8,27 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from appliance.signals import Bools, Floats, Table
+from appliance.schema.hemoglobin import Chromophores, EventAverage, HemoglobinColumns
+from appliance.signals import Bools, Floats
 
-QUANTITIES = ("hbo", "hbr", "hbt")
 
-
-def clean_by_site(table: Table) -> dict[str, Floats]:
-    """Each site's repaired trace as seconds from the recording's start by `QUANTITIES`."""
-    seconds = np.asarray(table["time_s"]).astype(int)
+def clean_by_site(table: HemoglobinColumns) -> dict[str, Floats]:
+    """Each site's motion-corrected trace: seconds from the start by HbO, HbR and their total."""
+    seconds = table.time_s.astype(int)
     traces = {}
-    for site in dict.fromkeys(table["site"].tolist()):
-        rows = table["site"] == site
-        hbo, hbr = table["hbo_clean_um"][rows], table["hbr_clean_um"][rows]
-        traces[site] = np.full((seconds.max() + 1, len(QUANTITIES)), np.nan)
+    for site in dict.fromkeys(table.site.tolist()):
+        rows = table.site == site
+        hbo, hbr = table.hbo_clean_um[rows], table.hbr_clean_um[rows]
+        traces[site] = np.full((seconds.max() + 1, 3), np.nan)
         traces[site][seconds[rows]] = np.column_stack([hbo, hbr, hbo + hbr])
     return traces
 
 
-def moved_bins(table: Table, width_s: int, count: int) -> Bools:
+def moved_bins(table: HemoglobinColumns, width_s: int, count: int) -> Bools:
     """Which of the first bins hold a second that is flagged as motion, at any site."""
-    flags = table.get("flags", np.array([])).tolist()
+    flags = table.flags.tolist()
     rows = [row for row, words in enumerate(flags) if isinstance(words, str) and "motion" in words]
-    return np.isin(np.arange(count), table["time_s"][rows] // width_s)
+    return np.isin(np.arange(count), table.time_s[rows] // width_s)
 
 
 def known_mean(values: Floats, axis: int = 0, least: float = 1) -> Floats:
@@ -38,7 +37,7 @@ def known_mean(values: Floats, axis: int = 0, least: float = 1) -> Floats:
     return np.where(counts >= least, np.nansum(values, axis) / np.maximum(counts, 1), np.nan)
 
 
-def stretch(trace: Floats, start: int, stop: int) -> Floats:
+def padded_rows(trace: Floats, start: int, stop: int) -> Floats:
     """Rows of a trace, with NaN beyond its ends."""
     rows = np.full((stop - start, *trace.shape[1:]), np.nan)
     first, last = max(start, 0), min(stop, len(trace))
@@ -53,24 +52,25 @@ def binned(trace: Floats, width: int) -> Floats:
     return known_mean(bins, axis=1, least=width / 2)
 
 
-def plain(values: Any, decimals: int = 4) -> Any:
-    """A number, or nested lists of them, with None for whatever is not finite."""
-    rounded = np.round(np.asarray(values, dtype=float), decimals)
-    known = np.isfinite(rounded)
-    return (rounded if known.all() else np.where(known, rounded, np.array(None))).tolist()
+def rounded(values: Any, decimals: int = 4) -> Any:
+    """Rounded values as a number or nested lists, with None for whatever is not finite."""
+    numbers = np.round(np.asarray(values, dtype=float), decimals)
+    known = np.isfinite(numbers)
+    return (numbers if known.all() else np.where(known, numbers, np.array(None))).tolist()
 
 
-def mean_course(
+def event_average(
     trace: Floats, onsets_s: Sequence[int], before_s: int, after_s: int, step_s: int = 1
-) -> dict[str, Any]:
-    """The change from the time before each onset: its mean, and a 95 % interval across onsets."""
-    cuts = np.array([binned(stretch(trace, s - before_s, s + after_s), step_s) for s in onsets_s])
+) -> Chromophores[EventAverage]:
+    """The mean change from the time before each onset, with its 95 % interval across onsets."""
+    cuts = np.array(
+        [binned(padded_rows(trace, s - before_s, s + after_s), step_s) for s in onsets_s]
+    )
     cuts -= known_mean(cuts[:, : before_s // step_s], axis=1)[:, None]
     mean, freedoms = known_mean(cuts), np.isfinite(cuts).sum(axis=0) - 1
     error = np.sqrt(known_mean((cuts - mean) ** 2, least=2) / np.maximum(freedoms, 1))
     reach = error * special.stdtrit(np.maximum(freedoms, 1), 0.975)
-    curves = {"mean_um": mean, "low_um": mean - reach, "high_um": mean + reach}
-    return {
-        quantity: {name: plain(curve[:, index], 3) for name, curve in curves.items()}
-        for index, quantity in enumerate(QUANTITIES)
-    }
+    curves = zip(
+        *(rounded(curve.T, 3) for curve in (mean, mean - reach, mean + reach)), strict=True
+    )
+    return Chromophores.of([EventAverage(*of_one) for of_one in curves])

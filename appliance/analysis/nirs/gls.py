@@ -1,4 +1,4 @@
-"""Least squares for a series whose noise remembers its past.
+"""Generalized least squares for a series with autocorrelated noise.
 
 The noise is a first-order autoregression plus a random walk, and the walk takes a further step
 wherever motion was repaired. Its three parameters are chosen by restricted maximum likelihood.
@@ -38,7 +38,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Fit:
-    """The coefficients of a design's columns."""
+    """A fitted model: a coefficient for each column of the design, and their covariance."""
 
     coefficients: Floats
     covariance: Floats

@@ -1,4 +1,4 @@
-"""Finding motion, and repairing it as the night goes.
+"""Motion detection, and live motion correction.
 
 Motion is told from blood by its speed alone, never by its size, so what takes minutes is kept.
 """
@@ -18,7 +18,7 @@ USUAL_S = 60
 """What is usual for a second is the median over this many around or before it."""
 FEWEST_USUAL_S = 4
 _LIMITS = np.array([9.0, 3.0])[:, None, None, None]
-"""Times the usual pace, for the drift between seconds and the jolt between ticks. The drift's
+"""Times the usual pace, for the drift between seconds and the jolt between bins. The drift's
 limit is six standard deviations; the usual jolt is the pulse, which does not triple at once."""
 _SLOWEST_MOTION = np.array([0.004, 0.004])[:, None, None, None]
 """In ln light. However quiet the signal, blood can do this much in a second."""
@@ -30,21 +30,21 @@ _NATURAL_DRIFTS = 4.0
 _NATURAL_GROWTH_S = 9
 
 
-def paces(level: Floats, ticks: Floats) -> Floats:
+def paces(level: Floats, bins: Floats) -> Floats:
     """Each second's drift and its largest jolt. Both inputs start with one column of the past."""
     drift = np.abs(np.diff(level))
-    jolt = np.fmax.reduce(np.abs(np.diff(ticks)).reshape(*drift.shape, -1), axis=-1)
+    jolt = np.fmax.reduce(np.abs(np.diff(bins)).reshape(*drift.shape, -1), axis=-1)
     return np.array([drift, jolt])
 
 
 def excess(pace: Floats, usual: Floats) -> Floats:
-    """By site and second, how fast the light moved, with 1 as the most that blood explains."""
+    """The light's speed by site and second, where 1 is the most that blood explains."""
     shares = pace / np.maximum(_LIMITS * usual, _SLOWEST_MOTION)
     return np.asarray(np.fmax.reduce(shares, axis=(0, 2), initial=0.0))
 
 
 class EegMotionIndex:
-    """Seconds in which an EEG or EMG lead is far busier than it has been."""
+    """Flags seconds in which an EEG or EMG lead's line length is over 4 times its recent median."""
 
     def __init__(self, setup: Setup) -> None:
         self._groups: dict[float, list[int]] = {}

@@ -1,4 +1,4 @@
-"""The morning's repair of one site, with the whole night in view.
+"""Offline motion correction of one site, with the whole recording in view.
 
 The light's change from second to second is modeled as an autoregressive process, fitted to the
 quiet seconds. Changes during motion are unknown, and get their expected values given both
@@ -11,10 +11,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from appliance.analysis.nirs.motion import FEWEST_USUAL_S, SUSPECT, USUAL_S, excess
+from appliance.dsp.gaps import forward_fill, runs
 from appliance.dsp.running import medians
 from appliance.dsp.windowing import sliding
 from appliance.signals import Bools, Floats
@@ -36,11 +36,6 @@ _RAMP_PASSES = 2
 _SIGMAS_PER_MEDIAN = 1.4826
 _QUIETEST = 1e-5
 """In ln light: keeps the model of a noiseless signal finite."""
-
-
-def spans(mask: Bools) -> NDArray[np.intp]:
-    """The start and stop of each run."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _usual(values: Floats) -> Floats:
@@ -150,14 +145,14 @@ def _settle(changes: Floats, start: int, stop: int, doubt: Floats, usual: Floats
     changes[:, start:stop] -= error[:, None] / (stop - start)
 
 
-def _mend(level: Floats, moved: Bools) -> Floats:
+def _correct(level: Floats, moved: Bools) -> Floats:
     usable, known = ~moved & np.isfinite(level[0]), _quiet_changes(level, moved)
     if usable.all() or not usable.any():
         return np.where(usable, level, np.nan)
-    latest = np.maximum.accumulate(np.where(usable, np.arange(len(usable)), usable.argmax()))
-    measured = np.diff(level[:, latest], prepend=level[:, latest[:1]])
+    held = forward_fill(level, ~usable, level[:, usable.argmax()])
+    measured = np.diff(held, prepend=held[:, :1])
     axes = _principal_axes(measured[:, known])
-    changes, holes = axes.T @ measured, spans(~known)
+    changes, holes = axes.T @ measured, np.array(runs(~known))
     lengths = np.diff(holes)[:, 0]
     starts = np.cumsum(lengths) - lengths
     bridges = [_bridge(row * known, known) for row in changes]
@@ -180,11 +175,11 @@ def _mend(level: Floats, moved: Bools) -> Floats:
 def repair(level: Floats, jolt: Floats, restless: Bools) -> tuple[Floats, Bools]:
     """The level without spikes and steps, apart from a constant, and the seconds that had them."""
     moved = _find_jolts(level, jolt, restless)
-    clean = _mend(level, moved)
+    clean = _correct(level, moved)
     for _ in range(_RAMP_PASSES):
         ramps = _find_ramps(clean, moved)
         if not (ramps & ~moved).any():
             break
         moved = moved | ramps
-        clean = _mend(level, moved)
+        clean = _correct(level, moved)
     return clean, moved

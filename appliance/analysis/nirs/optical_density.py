@@ -1,6 +1,6 @@
-"""From detector readings to log light: by frame, by tick and by second.
+"""Log light intensity from detector readings: by frame, by bin and by second.
 
-A tick is a tenth of a second, or as near as a slower probe allows: enough for the pulse.
+A bin is a tenth of a second, or as near as a slower probe allows: enough for the pulse.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from appliance.analysis.nirs.beer_lambert import row_grid
 from appliance.dsp.windowing import WholeSeconds
 from appliance.signals import Floats, Light, Optics
 
-_MOST_TICKS = 10
+_MOST_BINS = 10
 _CLIPPING_SHARE = 0.99
 _DARK_SHARE = 0.004
 """Of the detector's range: about its own dark output."""
@@ -28,7 +28,7 @@ _LED_NONLINEARITY = 0.4
 
 
 class Flag(enum.IntFlag):
-    """What is wrong with one second at one site."""
+    """The quality flags of one second at one site."""
 
     MISSING = 1
     NO_LIGHT = 2
@@ -46,7 +46,7 @@ FLAG_NAMES = tuple(
 )
 
 
-class _Drive:
+class _CurrentCorrection:
     """Takes one LED's changes of current out of its log light.
 
     Dividing by the current does most of it. The rest is the LED's nonlinearity, which shows as
@@ -88,7 +88,7 @@ class LightSeconds:
 
     frames: Floats
     """ln of the light for each unit of current; NaN in a frame that is not signal."""
-    ticks: Floats
+    bins: Floats
     level: Floats
     """NaN at all of a site's wavelengths in a second that has a flag."""
     light: Floats
@@ -98,15 +98,15 @@ class LightSeconds:
 
 
 class OpticalDensity:
-    """Judges each frame, and sums frames into ticks and seconds."""
+    """Converts readings to log light, flags faulty frames, and averages by bin and by second."""
 
     def __init__(self, optics: Optics) -> None:
-        self.ticks_per_s = max(1, min(_MOST_TICKS, math.floor(optics.rate_hz)))
+        self.bins_per_s = max(1, min(_MOST_BINS, math.floor(optics.rate_hz)))
         self._grid = row_grid(optics)
         self._ceiling = _CLIPPING_SHARE * (optics.saturation or math.inf)
         self._floor = _DARK_SHARE * (optics.saturation or 0.0)
-        self._seconds = WholeSeconds(optics.rate_hz, self.ticks_per_s)
-        self._drives = [_Drive() for _ in optics.channels]
+        self._seconds = WholeSeconds(optics.rate_hz, self.bins_per_s)
+        self._drives = [_CurrentCorrection() for _ in optics.channels]
 
     def __call__(self, light: Light) -> LightSeconds | None:
         """The seconds that this light completes, if any."""
@@ -135,7 +135,7 @@ class OpticalDensity:
         for drive, row, row_ma in zip(self._drives, frames, current_ma, strict=True):
             drive(row, row_ma)
 
-        starts, counts = edges[: -1 : self.ticks_per_s], np.diff(edges[:: self.ticks_per_s])
+        starts, counts = edges[: -1 : self.bins_per_s], np.diff(edges[:: self.bins_per_s])
         flags = np.zeros((len(self._grid), len(starts)), np.uint8)
         for flag, found in {**faults, Flag.MISSING: ~present}.items():
             if found.any():
@@ -147,7 +147,7 @@ class OpticalDensity:
         room = _means(ambient, present, starts)[self._grid].max(axis=1)
         return LightSeconds(
             frames=frames[self._grid],
-            ticks=_means(frames, good, edges[:-1])[self._grid],
+            bins=_means(frames, good, edges[:-1])[self._grid],
             level=np.where(flags[:, None] > 0, np.nan, level),
             light=_means(signal, present, starts)[self._grid].min(axis=1),
             ambient=room if has_ambient else np.full_like(room, np.nan),

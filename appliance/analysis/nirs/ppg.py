@@ -1,4 +1,4 @@
-"""Heartbeats from the light, for nights without an ECG."""
+"""Photoplethysmography: heartbeats from the light, for nights without an ECG."""
 
 from __future__ import annotations
 
@@ -36,8 +36,8 @@ class PulseDetector:
 
     def __init__(self, optics: Optics) -> None:
         self._rate_hz = optics.rate_hz
-        self._meter = OpticalDensity(optics)
-        self._pulse = PulseMeter(self._meter.ticks_per_s)
+        self._density = OpticalDensity(optics)
+        self._pulse = PulseMeter(self._density.bins_per_s)
         cutoff = min(_SMOOTHING_HZ / optics.rate_hz, 0.4)
         self._smooth = Filter(signal.bessel(4, cutoff, norm="mag", output="sos", fs=1.0))
         self._last_frame = Overlap(1)
@@ -50,7 +50,7 @@ class PulseDetector:
 
     def feed(self, light: Light) -> Floats:
         """The times of the beats that are now certain."""
-        seconds = self._meter(light) if self._pulse.usable else None
+        seconds = self._density(light) if self._pulse.usable else None
         if seconds is None:
             return np.empty(0)
         slopes = self._slopes(self._rises(seconds))
@@ -73,7 +73,7 @@ class PulseDetector:
 
     def _steady_pulses(self, seconds: LightSeconds) -> tuple[list[list[float]], list[list[float]]]:
         """By second and site, the rate and the coupling, which is 0 without a steady pulse."""
-        pulsation = self._pulse(seconds.ticks)
+        pulsation = self._pulse(seconds.bins)
         recent = sliding(self._rates(pulsation.rate_bpm), _STEADY_S)
         steady = np.ptp(recent, axis=-1) < _STEADY_SHARE * pulsation.rate_bpm
         return pulsation.rate_bpm.T.tolist(), np.where(steady, pulsation.coupling, 0).T.tolist()

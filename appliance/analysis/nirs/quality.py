@@ -1,4 +1,4 @@
-"""The verdict on each second, given once the light of a few more is in."""
+"""Quality flags and live motion correction for each second of light, and the live baseline."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ BASELINE_S = 30
 
 @dataclass(frozen=True)
 class FlaggedSeconds:
-    """Seconds in their final live form, laid out as in `LightSeconds`."""
+    """Seconds of light with their flags and corrected level, laid out as in `LightSeconds`."""
 
     level: Floats
     clean: Floats
@@ -38,14 +38,14 @@ class QualityFlagger:
     """Adds coupling, contact and motion to the light, `DELAY_S` behind it."""
 
     def __init__(
-        self, shape: tuple[int, ...], ticks_per_s: int, body: motion.EegMotionIndex
+        self, shape: tuple[int, ...], bins_per_s: int, eeg_motion: motion.EegMotionIndex
     ) -> None:
         sites, wavelengths = shape
-        self._body = body
-        self._pulse = PulseMeter(ticks_per_s)
+        self._eeg_motion = eeg_motion
+        self._pulse = PulseMeter(bins_per_s)
         self._contacts = [ProbeContact() for _ in range(sites)]
         self._repairs = [motion.LiveRepair(wavelengths) for _ in range(sites)]
-        self._levels, self._ticks = Overlap(DELAY_S), Overlap(1)
+        self._levels, self._bins = Overlap(DELAY_S), Overlap(1)
         self._paces = Overlap(motion.USUAL_S)
         self._readings, self._flags = Overlap(DELAY_S), Overlap(DELAY_S, fill=0)
         self._moving = np.zeros(sites, dtype=bool)
@@ -55,17 +55,17 @@ class QualityFlagger:
         count = seconds.level.shape[-1]
         # The first few columns lie before the recording.
         due = slice(min(count, max(0, -self._next_s)), count)
-        restless = self._body.take(self._next_s, count)[due]
+        restless = self._eeg_motion.take(self._next_s, count)[due]
         self._next_s += count
 
         levels = self._levels(seconds.level)
-        paces = self._paces(motion.paces(levels[..., DELAY_S - 1 :], self._ticks(seconds.ticks)))
+        paces = self._paces(motion.paces(levels[..., DELAY_S - 1 :], self._bins(seconds.bins)))
         windows = sliding(paces, motion.USUAL_S + 1)[..., due, :]
         usual = medians(windows, motion.FEWEST_USUAL_S)
         pace = windows[..., -1 - DELAY_S]
         moving = self._follow_motion(motion.excess(pace, usual), restless)
 
-        pulsation = self._pulse(seconds.ticks)
+        pulsation = self._pulse(seconds.bins)
         level, pulse_bpm = levels[..., due], pulsation.rate_bpm[:, due]
         pulsing = np.isfinite(pulse_bpm)
         sites = zip(self._contacts, level[:, -1], pulsation.amplitude[:, due], pulsing, strict=True)

@@ -1,4 +1,4 @@
-"""Is the probe on the skin? Then both wavelengths carry the same pulse."""
+"""The scalp coupling index, the pulse rate, and detection of a probe that has left the skin."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from appliance.signals import Bools, Floats
 
 WINDOW_S = 9
 _PULSE_HZ = (0.6, 3.0)
-_FEWEST_TICKS_PER_S = 4
+_FEWEST_BINS_PER_S = 4
 _SPECTRUM_S = 25.6
 """Windows are padded to this, for bins 2.3 beats a minute apart."""
 _PEAK_HALF_WIDTH_HZ = 0.16
@@ -31,7 +31,7 @@ _PULSE_MEMORY_S = 30
 
 @dataclass(frozen=True)
 class Pulsation:
-    """Sites by seconds, each judged on the window that ends with it."""
+    """The pulse's measures as sites by seconds, each from the window that ends with it."""
 
     coupling: Floats
     """The scalp coupling index: the correlation of two wavelengths in the pulse's band."""
@@ -43,28 +43,29 @@ class Pulsation:
 class PulseMeter:
     """Finds the pulse in the cross spectrum of a site's shortest and longest wavelength."""
 
-    def __init__(self, ticks_per_s: int) -> None:
-        self.usable = ticks_per_s >= _FEWEST_TICKS_PER_S
-        self._step = ticks_per_s
-        self._length = WINDOW_S * ticks_per_s
-        self._context = Overlap(self._length - ticks_per_s + 1)
-        self._padded = round(_SPECTRUM_S * ticks_per_s)
-        frequencies_hz = np.fft.rfftfreq(self._padded, 1 / ticks_per_s)
+    def __init__(self, bins_per_s: int) -> None:
+        self.usable = bins_per_s >= _FEWEST_BINS_PER_S
+        self._step = bins_per_s
+        self._length = WINDOW_S * bins_per_s
+        self._context = Overlap(self._length - bins_per_s + 1)
+        self._padded = round(_SPECTRUM_S * bins_per_s)
+        frequencies_hz = np.fft.rfftfreq(self._padded, 1 / bins_per_s)
         self._band = slice(*np.searchsorted(frequencies_hz, _PULSE_HZ))
         self._frequencies_hz = frequencies_hz[self._band]
         self._taper = np.hanning(self._length + 2)[1:-1].astype(np.float32) ** 0.5
         # Undoes the differencing, or a sharp pulse's second harmonic would outweigh its first.
-        self._weights = 0.25 / np.sin(np.pi * self._frequencies_hz / ticks_per_s) ** 2
+        self._weights = 0.25 / np.sin(np.pi * self._frequencies_hz / bins_per_s) ** 2
 
-    def __call__(self, ticks: Floats) -> Pulsation:
-        slopes = np.diff(self._context(ticks[:, [0, -1]])).astype(np.float32)
+    def __call__(self, bins: Floats) -> Pulsation:
+        slopes = np.diff(self._context(bins[:, [0, -1]])).astype(np.float32)
         if not self.usable or np.isnan(slopes).all():
-            nothing = np.full((len(ticks), ticks.shape[-1] // self._step), np.nan)
+            nothing = np.full((len(bins), bins.shape[-1] // self._step), np.nan)
             return Pulsation(nothing, nothing, nothing)
         windows = sliding(slopes, self._length, self._step)
         limit = _CLIP_MEDIANS * medians(np.abs(windows), self._length // 2)[..., None]
         tamed = np.clip(windows, -limit, limit)
         tamed[np.isnan(tamed)] = 0.0
+        # The cross spectrum needs the phases, which the periodograms of `dsp.spectra` drop.
         spectra = fft.rfft(tamed * self._taper, self._padded)[..., self._band]
         real, imaginary = spectra.real, spectra.imag
         own = ((real**2 + imaginary**2) * self._weights).sum(axis=-1)

@@ -1,4 +1,4 @@
-"""Settings of this part. Sampling waits for this module, so it imports nothing heavy."""
+"""The fNIRS settings. Sampling waits for this module, so it imports nothing heavy."""
 
 from typing import Literal
 

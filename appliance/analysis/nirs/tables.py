@@ -1,4 +1,4 @@
-"""What is kept of each second, and the tables that are made of it when the night ends."""
+"""Stores each second of light, and builds the hemoglobin table and section from them."""
 
 from __future__ import annotations
 
@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.analysis.base import AnalyzerOutput, event_table
+from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.nirs import beer_lambert
-from appliance.analysis.nirs.motion_correction import repair, spans
+from appliance.analysis.nirs.motion_correction import repair
 from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, Flag
 from appliance.analysis.nirs.quality import BASELINE_S, FlaggedSeconds
+from appliance.dsp.gaps import runs
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.running import medians
-from appliance.signals import Bools, Event, Floats, Table
+from appliance.schema.events import EventColumns
+from appliance.schema.hemoglobin import (
+    HemoglobinColumns,
+    HemoglobinSection,
+    OpticalConstants,
+    SiteQuality,
+)
+from appliance.signals import Bools, Event, Floats
 
-_KEPT = {
-    "level": np.float32,
-    "jolt": np.float16,
-    "light": np.float32,
-    "ambient": np.float32,
-    "coupling": np.float16,
-    "pulse_bpm": np.float16,
-    "flags": np.uint8,
-}
 _WARNING_SHARE = 0.5
 _REMEDIES = {
     Flag.MISSING: "no frames were recorded",
@@ -38,86 +37,94 @@ _NAMED_SITES = 4
 
 
 class NirsTables:
-    """About 25 bytes for each site and second."""
+    """The recording's seconds of light, at about 25 bytes for each site and second."""
 
-    def __init__(self, description: dict[str, Any], shape: tuple[int, ...]) -> None:
-        self._description = description
-        self._sites = [site["site"] for site in description["sites"]]
-        self._rows = {
-            name: GrowableArray(shape if name in ("level", "jolt") else shape[:1], dtype)
-            for name, dtype in _KEPT.items()
-        }
+    def __init__(self, constants: OpticalConstants, shape: tuple[int, ...]) -> None:
+        self._constants = constants
+        self._sites = [site.site for site in constants.sites]
+        self._level, self._jolt = GrowableArray(shape, np.float32), GrowableArray(shape, np.float16)
+        self._light = GrowableArray(shape[:1], np.float32)
+        self._ambient = GrowableArray(shape[:1], np.float32)
+        self._coupling = GrowableArray(shape[:1], np.float16)
+        self._pulse_bpm = GrowableArray(shape[:1], np.float16)
+        self._flags = GrowableArray(shape[:1], np.uint8)
         self._restless = GrowableArray(dtype=bool)
 
-    def extend(self, judged: FlaggedSeconds) -> None:
-        for name, rows in self._rows.items():
-            values = getattr(judged, name)
-            rows.extend(values.transpose(-1, *range(values.ndim - 1)))
-        self._restless.extend(judged.restless)
+    def extend(self, flagged: FlaggedSeconds) -> None:
+        self._level.extend(flagged.level.transpose(2, 0, 1))
+        self._jolt.extend(flagged.jolt.transpose(2, 0, 1))
+        self._light.extend(flagged.light.T)
+        self._ambient.extend(flagged.ambient.T)
+        self._coupling.extend(flagged.coupling.T)
+        self._pulse_bpm.extend(flagged.pulse_bpm.T)
+        self._flags.extend(flagged.flags.T)
+        self._restless.extend(flagged.restless)
 
-    def findings(self) -> AnalyzerOutput:
-        kept = {name: rows.array for name, rows in self._rows.items()}
-        flags = kept["flags"] & ~np.uint8(Flag.MOTION)
+    def output(self) -> AnalyzerOutput:
+        """The table, motion events and section, after motion correction of the whole recording."""
+        flags = self._flags.array & ~np.uint8(Flag.MOTION)
         hemoglobin = np.full((4, *flags.shape), np.nan, np.float32)
         events = []
-        for index, weights in enumerate(beer_lambert.um_per_log_light(self._description)):
-            level = kept["level"][:, index].T.astype(float)
+        for index, weights in enumerate(beer_lambert.um_per_log_light(self._constants)):
+            level = self._level.array[:, index].T.astype(float)
             if np.isnan(level).all():
                 continue
-            clean, moved = repair(level, kept["jolt"][:, index].T, self._restless.array)
-            good = (kept["flags"][:, index] & (EMPTY | Flag.MOTION.value)) == 0
+            clean, moved = repair(level, self._jolt.array[:, index].T, self._restless.array)
+            good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
             hemoglobin[:2, :, index] = weights @ _from_baseline(level, good)
             hemoglobin[2:, :, index] = weights @ _from_baseline(clean, good)
             flags[moved, index] |= Flag.MOTION.value
             events += [
                 Event(float(start), float(stop - start), "motion", self._sites[index])
-                for start, stop in spans(moved)
+                for start, stop in runs(moved)
             ]
         events.sort(key=lambda event: event.onset_s)
-        quality = self._quality(kept, flags, events)
-        return AnalyzerOutput(
-            tables={
-                "hemoglobin": self._table(hemoglobin, kept, flags),
-                "events": event_table(events),
-            },
-            summary={"hemoglobin": {"constants": self._description, "quality": quality}},
-            warnings=self._description["notes"] + _warnings(quality),
+        quality = self._quality(flags, events)
+        return AnalyzerOutput.of(
+            self._columns(hemoglobin, flags),
+            EventColumns.from_rows(events),
+            HemoglobinSection(self._constants, quality),
+            warnings=self._constants.notes + _warnings(quality),
         )
 
-    def _table(
-        self, hemoglobin: NDArray[Any], kept: dict[str, NDArray[Any]], flags: NDArray[np.uint8]
-    ) -> Table:
-        names = ("hbo_um", "hbr_um", "hbo_clean_um", "hbr_clean_um")
+    def _columns(self, hemoglobin: NDArray[Any], flags: NDArray[np.uint8]) -> HemoglobinColumns:
+        hbo, hbr, hbo_clean, hbr_clean = (values.ravel() for values in hemoglobin)
         words = np.array([" ".join(names) for names in FLAG_NAMES], dtype=object)
-        return {
-            "time_s": np.repeat(np.arange(len(flags), dtype=float), len(self._sites)),
-            "site": np.tile(np.array(self._sites, dtype=object), len(flags)),
-            **{name: values.ravel() for name, values in zip(names, hemoglobin, strict=True)},
-            "flags": words[flags.ravel()],
-            "light": kept["light"].ravel(),
-            "ambient": kept["ambient"].ravel(),
-            "coupling": kept["coupling"].ravel().astype(np.float32).round(2),
-            "pulse_bpm": kept["pulse_bpm"].ravel().astype(np.float32).round(1),
-        }
+        return HemoglobinColumns(
+            time_s=np.repeat(np.arange(len(flags), dtype=float), len(self._sites)),
+            site=np.tile(np.array(self._sites, dtype=object), len(flags)),
+            hbo_um=hbo,
+            hbr_um=hbr,
+            hbo_clean_um=hbo_clean,
+            hbr_clean_um=hbr_clean,
+            flags=words[flags.ravel()],
+            light=self._light.array.ravel(),
+            ambient=self._ambient.array.ravel(),
+            coupling=_widened(self._coupling.array, 2),
+            pulse_bpm=_widened(self._pulse_bpm.array, 1),
+        )
 
-    def _quality(
-        self, kept: dict[str, NDArray[Any]], flags: NDArray[np.uint8], events: list[Event]
-    ) -> dict[str, dict[str, Any]]:
+    def _quality(self, flags: NDArray[np.uint8], events: list[Event]) -> dict[str, SiteQuality]:
         if not len(flags):
             return {}
         return {
-            site: {
-                "usable_share": float(np.mean((flags[:, index] & EMPTY) == 0)),
-                "flag_shares": {
+            site: SiteQuality(
+                usable_share=float(np.mean((flags[:, index] & EMPTY) == 0)),
+                flag_shares={
                     FLAG_NAMES[flag][0]: float(np.mean((flags[:, index] & flag.value) > 0))
                     for flag in Flag
                 },
-                "motions": sum(event.channel == site for event in events),
-                "coupling": _median(kept["coupling"][:, index]),
-                "pulse_bpm": _median(kept["pulse_bpm"][:, index]),
-            }
+                motions=sum(event.channel == site for event in events),
+                coupling=_median(self._coupling.array[:, index]),
+                pulse_bpm=_median(self._pulse_bpm.array[:, index]),
+            )
             for index, site in enumerate(self._sites)
         }
+
+
+def _widened(halves: NDArray[Any], decimals: int) -> NDArray[Any]:
+    """Half-precision values as a column, without the digits that they never had."""
+    return halves.ravel().astype(np.float32).round(decimals)
 
 
 def _from_baseline(level: Floats, good: Bools) -> Floats:
@@ -131,11 +138,11 @@ def _median(values: NDArray[Any]) -> float | None:
     return None if np.isnan(middle) else round(middle, 2)
 
 
-def _warnings(quality: dict[str, dict[str, Any]]) -> list[str]:
+def _warnings(quality: dict[str, SiteQuality]) -> list[str]:
     warnings = []
     for flag, remedy in _REMEDIES.items():
         name = FLAG_NAMES[flag][0]
-        sites = [site for site, of in quality.items() if of["flag_shares"][name] > _WARNING_SHARE]
+        sites = [site for site, of in quality.items() if of.flag_shares[name] > _WARNING_SHARE]
         if sites:
             where = ", ".join(sites[:_NAMED_SITES])
             if len(sites) > _NAMED_SITES:

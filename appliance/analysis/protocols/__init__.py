@@ -1,1 +1,1 @@
-"""Checks that a waking person is led through: what to show and when, and the verdict."""
+"""Protocols that a waking person is led through: their schedules and their evaluation."""

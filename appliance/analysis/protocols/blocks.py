@@ -1,10 +1,10 @@
-"""Does HbO rise in the marked blocks? The block average, and a test at each site."""
+"""The response of HbO to marked blocks: the block average, and a test of the rise at each site."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, signal, special
@@ -12,13 +12,15 @@ from scipy import linalg, signal, special
 from appliance.analysis.nirs.event_average import (
     binned,
     clean_by_site,
-    mean_course,
+    event_average,
     moved_bins,
-    plain,
-    stretch,
+    padded_rows,
+    rounded,
 )
-from appliance.analysis.nirs.gls import regress
-from appliance.signals import Bools, Floats, Mark, Table
+from appliance.analysis.nirs.gls import Estimate, regress
+from appliance.schema.hemoglobin import HemoglobinColumns
+from appliance.schema.protocols import SiteResponse
+from appliance.signals import Bools, Floats, Mark
 
 _FALSE_PASSES = 0.01
 """The nominal chance that any site passes by noise, shared among the sites."""
@@ -37,8 +39,17 @@ _WAVE_S = 16
 _LEAST_KNOWN_SHARE = 0.5
 
 
-def block_response(table: Table, blocks: Sequence[Mark]) -> dict[str, Any]:
-    """Each site's rise of HbO and mean course, for blocks that have a duration.
+@dataclass(frozen=True)
+class BlockResponse:
+    """The response at each site, with the blocks' median length and the average's times."""
+
+    duration_s: float
+    time_s: list[int]
+    sites: dict[str, SiteResponse]
+
+
+def block_response(table: HemoglobinColumns, blocks: Sequence[Mark]) -> BlockResponse:
+    """Each site's rise of HbO and block average, for blocks that have a duration.
 
     A site that has too little signal gets None for its figures, and does not respond.
     """
@@ -52,23 +63,23 @@ def block_response(table: Table, blocks: Sequence[Mark]) -> dict[str, Any]:
     expected = _expected((np.arange(first, last) + 0.5) * bin_s, blocks)
     moved = moved_bins(table, bin_s, last)[first:]
     traces = clean_by_site(table)
+    least_um = _CHANCE_RISE_UM / math.sqrt(len(blocks))
     sites = {}
     for site, trace in traces.items():
-        hbo = binned(stretch(trace[:, 0], first * bin_s, last * bin_s), bin_s)
+        hbo = binned(padded_rows(trace[:, 0], first * bin_s, last * bin_s), bin_s)
         rise = _rise(hbo, expected, moved, 0 if is_long else _WAVE_S // bin_s)
-        responds = (
-            rise["p"] is not None
-            and rise["p"] < _FALSE_PASSES / len(traces)
-            and rise["rise_um"] >= _CHANCE_RISE_UM / math.sqrt(len(blocks))
+        average = event_average(trace, onsets_s, before_s, after_s)
+        found = SiteResponse(
+            False, None, None, None, None, hbo=average.hbo, hbr=average.hbr, hbt=average.hbt
         )
-        course = mean_course(trace, onsets_s, before_s, after_s)
-        sites[site] = {"responds": responds, **rise, **course}
-    return {
-        "blocks": len(blocks),
-        "duration_s": duration_s,
-        "time_s": list(range(-before_s, after_s)),
-        "sites": sites,
-    }
+        if rise:
+            rise_um, found.low_um, found.high_um = rounded([rise.value, rise.low, rise.high])
+            one_sided = rise.p / 2 if rise.value > 0 else 1 - rise.p / 2
+            p = float(f"{one_sided:.2g}")
+            found.rise_um, found.p = rise_um, p
+            found.responds = p < _FALSE_PASSES / len(traces) and rise_um >= least_um
+        sites[site] = found
+    return BlockResponse(duration_s, list(range(-before_s, after_s)), sites)
 
 
 def _expected(times_s: Floats, blocks: Sequence[Mark]) -> Floats:
@@ -91,7 +102,7 @@ def _wave_filter(residual: Floats, lags: int) -> Floats:
     return np.asarray(taps / taps[0])
 
 
-def _rise(hbo: Floats, expected: Floats, moved: Bools, wave_bins: int) -> dict[str, Any]:
+def _rise(hbo: Floats, expected: Floats, moved: Bools, wave_bins: int) -> Estimate | None:
     known, working = np.isfinite(hbo), expected > 0.5
     design = np.column_stack([expected, np.ones(len(hbo)), np.linspace(0, 1, len(hbo))])
     enough = known[working].mean() >= _LEAST_KNOWN_SHARE and known[~working].any()
@@ -100,13 +111,4 @@ def _rise(hbo: Floats, expected: Floats, moved: Bools, wave_bins: int) -> dict[s
         taps = _wave_filter(hbo - design @ fits[0].coefficients, wave_bins)
         filtered = signal.convolve2d(np.column_stack([hbo, design]), taps[:, None], "valid")
         fits = regress(filtered[:, 1:], filtered[:, :1], moved[wave_bins:]) or fits
-    if not fits:
-        return dict.fromkeys(("rise_um", "low_um", "high_um", "p"))
-    rise = fits[0].estimate(np.array([1.0, 0.0, 0.0]))
-    p = rise.p / 2 if rise.value > 0 else 1 - rise.p / 2
-    return {
-        "rise_um": plain(rise.value),
-        "low_um": plain(rise.low),
-        "high_um": plain(rise.high),
-        "p": float(f"{p:.2g}"),
-    }
+    return fits[0].estimate(np.array([1.0, 0.0, 0.0])) if fits else None

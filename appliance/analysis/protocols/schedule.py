@@ -1,4 +1,4 @@
-"""What a person is asked to do, and when. Whoever leads marks each step that has a `mark`."""
+"""The protocols' schedules. The runner marks each step that has a `mark` in the recording."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ PROBLEM_S = 6
 
 @dataclass(frozen=True)
 class Step:
-    """`onset_s` counts from the protocol's start."""
+    """One instruction to the person. `onset_s` counts from the protocol's start."""
 
     onset_s: int
     duration_s: int
@@ -22,7 +22,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Cue:
-    """What to show at one moment."""
+    """The instruction and the problem to show at one moment."""
 
     step: Step
     left_s: float
@@ -32,11 +32,13 @@ class Cue:
 
 @dataclass(frozen=True)
 class Protocol:
+    """A sequence of steps, and the feed topic that shows their effect."""
+
     name: str
     purpose: str
     steps: tuple[Step, ...]
     topic: str
-    """The topic of the feed that the verdict is made from."""
+    """The topic of the feed that the outcome is computed from."""
     wait_s: int
     """The last message that counts comes this long after the last step."""
 
@@ -50,7 +52,7 @@ class Protocol:
         return self.steps[-1].onset_s + self.steps[-1].duration_s
 
     def cue_at(self, elapsed_s: float, seed: int = 0) -> Cue | None:
-        """None once the protocol is over. The same seed gives the same subtractions."""
+        """The cue at a time, or None after the end. The same seed gives the same subtractions."""
         for step in self.steps:
             if (left_s := step.onset_s + step.duration_s - elapsed_s) > 0:
                 problem = _subtraction(elapsed_s, seed) if step.mark == "arithmetic" else ""

@@ -1,1 +1,1 @@
-"""Breaths and the calm indices."""
+"""Respiration: breaths, pauses and the relaxation indices."""

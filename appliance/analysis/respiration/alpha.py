@@ -12,7 +12,7 @@ from appliance.analysis.heart.preprocessing import RESOLUTION, Preprocessor
 from appliance.dsp.filters import Filter
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import ratio
-from appliance.dsp.windowing import Windows
+from appliance.dsp.windowing import Windows, sliding
 from appliance.signals import Floats
 
 MINUTE_S = 60
@@ -54,15 +54,15 @@ class _Node:
 
     def __call__(self, samples: Floats) -> Floats:
         seconds = self._seconds(samples)
-        windows = np.lib.stride_tricks.sliding_window_view(seconds, len(self._taps), axis=-1)
-        return np.asarray(np.einsum("swt,t->sw", windows[:, :: self._step], self._taps))
+        windows = sliding(seconds, len(self._taps), self._step)
+        return np.asarray(np.einsum("swt,t->sw", windows, self._taps))
 
 
 class AlphaMeter:
-    """Keeps the powers of each second. By Parseval, they equal the sums of the periodograms."""
+    """Each second's band powers, which by Parseval equal the sums of its periodogram."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._lead = Preprocessor(rate_hz, _RATE_HZ, _GAP_S, half_width=6)
+        self._preprocessor = Preprocessor(rate_hz, _RATE_HZ, _GAP_S, half_width=6)
         self._steady = Filter(signal.butter(2, _SLOWEST_HZ, "highpass", fs=_RATE_HZ, output="sos"))
         self._total = _Node(_TOTAL, _RATE_HZ)
         self._bands = [_Node(path, _RATE_HZ >> len(_TOTAL)) for path in _BANDS.values()]
@@ -75,7 +75,7 @@ class AlphaMeter:
         )
 
     def feed(self, samples: Floats) -> None:
-        samples, in_gap = self._lead(samples)
+        samples, in_gap = self._preprocessor(samples)
         if len(samples):
             seconds, gaps = self._seconds(np.stack([samples, in_gap]))
             moves = np.ptp(seconds, axis=1) > RESOLUTION * np.abs(seconds[:, 0])
@@ -87,12 +87,14 @@ class AlphaMeter:
 
     def minute(self, start_s: float) -> tuple[float, float]:
         """α-rate and the stable-state ratio of the minute from a time on."""
-        first = round(start_s - self._lead.time_s(0))
+        first = round(start_s - self._preprocessor.time_s(0))
         return self._ratios(slice(max(first, 0), max(first + MINUTE_S, 0)), _LEAST_SHARE * MINUTE_S)
 
     def typical(self) -> tuple[float, float]:
-        """The same as medians over the recording's minutes, or of all of a shorter one."""
-        minutes = [self.minute(self._lead.time_s(0) + s) for s in range(0, len(self._present), 60)]
+        """Both ratios as medians over the recording's minutes, or of all of a shorter one."""
+        minutes = [
+            self.minute(self._preprocessor.time_s(0) + s) for s in range(0, len(self._present), 60)
+        ]
         known = [minute for minute in minutes if math.isfinite(minute[0])]
         alpha_rate, ssr = np.median(known or [self._ratios(slice(0, MINUTE_S), 1)], axis=0)
         return alpha_rate, ssr

@@ -1,4 +1,4 @@
-"""Joins the swings of a breathing signal into breaths, and marks the pauses between them."""
+"""Breath detection: joins a breathing signal's half cycles into breaths, and finds pauses."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ _RIPPLE = 0.4
 """A movement under this many thresholds is the heartbeat or noise."""
 _HESITATION_S = 1.5
 """A movement that stops for longer has ended."""
-_SLOWEST_SWING_S = 30.0
+_SLOWEST_HALF_CYCLE_S = 30.0
 _ROUNDING_S = 0.3
 """By how much smoothing wears down each end of a pause."""
 
 
 class Breath(NamedTuple):
-    """From a trough over a peak to the next trough."""
+    """One breath: from a trough over a peak to the next trough."""
 
     onset_s: float
     peak_s: float
@@ -34,20 +34,20 @@ class Breath(NamedTuple):
 
 
 class Pause(NamedTuple):
-    """No movement between two breaths."""
+    """A span without movement between two breaths."""
 
     onset_s: float
     duration_s: float
 
 
 class Lost(NamedTuple):
-    """The signal is gone."""
+    """The moment at which the signal was lost."""
 
     onset_s: float
 
 
 Found = tuple[float, Breath | Pause | Lost]
-"""What was found, after the time of the last sample that had a say in it."""
+"""A detection, after the time of the last sample that it depends on."""
 
 
 @dataclass(slots=True)
@@ -59,43 +59,45 @@ class _HalfCycle:
 
 
 class BreathDetector:
-    """The streaming detector, for a signal of any rate and scale that rises on breathing in."""
+    """The streaming breath detector, for any signal that rises on breathing in."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._lead = Preprocessor(rate_hz, RATE_HZ, _GAP_S, half_width=3)
-        self._cutter = HalfCycleDetector()
-        self._swing: _HalfCycle | None = None
+        self._preprocessor = Preprocessor(rate_hz, RATE_HZ, _GAP_S, half_width=3)
+        self._half_cycles = HalfCycleDetector()
+        self._current: _HalfCycle | None = None
         self._turn: _HalfCycle | None = None
-        """A movement that may yet become the next swing."""
+        """A movement that may yet become the next half cycle."""
         self._beyond = 0.0
-        """How far the signal is past the end of the swing, in the swing's direction."""
+        """How far the signal is past the end of the current half cycle, in its direction."""
         self._rise: _HalfCycle | None = None
         """The inspiration of the breath that is under way."""
         self._found: list[Breath | Pause | Lost] = []
 
     def feed(self, samples: Floats) -> list[Found]:
-        return self._follow(self._cutter.feed(*self._lead(samples)))
+        return self._follow(self._half_cycles.feed(*self._preprocessor(samples)))
 
     def finish(self) -> list[Found]:
-        return self._follow(self._cutter.finish())
+        return self._follow(self._half_cycles.finish())
 
     def _follow(self, pieces: Iterable[Piece]) -> list[Found]:
         found: list[Found] = []
-        zero_s = self._lead.time_s(0)
+        zero_s = self._preprocessor.time_s(0)
         for start, stop, direction, change, threshold in pieces:
             stop_s = zero_s + stop / RATE_HZ
-            swing, start_s = self._swing, zero_s + start / RATE_HZ
-            if swing and direction == swing.direction and start_s == swing.stop_s:
-                swing.stop_s = stop_s
+            current, start_s = self._current, zero_s + start / RATE_HZ
+            if current and direction == current.direction and start_s == current.stop_s:
+                current.stop_s = stop_s
                 continue
             if math.isnan(threshold):
                 self._lose(stop_s)
             elif direction:
                 self._move(start_s, stop_s, direction, change, threshold)
-            if self._swing and stop_s - self._swing.stop_s > PAUSE_S:
-                self._wait(self._swing, stop_s)
+            if self._current and stop_s - self._current.stop_s > PAUSE_S:
+                self._wait(self._current, stop_s)
             if self._found:
-                known_s = self._lead.arrival_s(start // RATE_HZ * RATE_HZ) + half_cycles.DELAY_S
+                known_s = (
+                    self._preprocessor.arrival_s(start // RATE_HZ * RATE_HZ) + half_cycles.DELAY_S
+                )
                 found += [(known_s, item) for item in self._found]
                 self._found.clear()
         return found
@@ -103,12 +105,12 @@ class BreathDetector:
     def _move(
         self, start_s: float, stop_s: float, direction: int, change: float, threshold: float
     ) -> None:
-        swing, turn, ripple = self._swing, self._turn, _RIPPLE * threshold
-        if swing:
-            self._beyond += swing.direction * change
-            recent = start_s - swing.stop_s < _HESITATION_S
-            if direction == swing.direction and recent and self._beyond > ripple:
-                swing.stop_s, self._beyond, self._turn = stop_s, 0.0, None
+        current, turn, ripple = self._current, self._turn, _RIPPLE * threshold
+        if current:
+            self._beyond += current.direction * change
+            recent = start_s - current.stop_s < _HESITATION_S
+            if direction == current.direction and recent and self._beyond > ripple:
+                current.stop_s, self._beyond, self._turn = stop_s, 0.0, None
                 return
         if turn and start_s - turn.stop_s < _HESITATION_S and turn.direction != direction:
             turn.size -= abs(change)
@@ -123,7 +125,7 @@ class BreathDetector:
             self._begin(turn)
 
     def _begin(self, new: _HalfCycle) -> None:
-        old, self._swing, self._turn, self._beyond = self._swing, new, None, 0.0
+        old, self._current, self._turn, self._beyond = self._current, new, None, 0.0
         if not old:
             return
         rest_s = new.start_s - old.stop_s + 2 * _ROUNDING_S
@@ -138,20 +140,20 @@ class BreathDetector:
         else:
             self._end_breath(new.start_s)
 
-    def _wait(self, swing: _HalfCycle, now_s: float) -> None:
-        if swing.direction < 0:
-            self._end_breath(swing.stop_s)
-        if now_s - swing.stop_s > LONGEST_PAUSE_S:
+    def _wait(self, current: _HalfCycle, now_s: float) -> None:
+        if current.direction < 0:
+            self._end_breath(current.stop_s)
+        if now_s - current.stop_s > LONGEST_PAUSE_S:
             self._lose(now_s)
 
     def _lose(self, now_s: float) -> None:
-        if self._swing:
+        if self._current:
             self._end_breath(math.nan)
             self._found.append(Lost(now_s))
-        self._swing = self._turn = None
+        self._current = self._turn = None
 
     def _end_breath(self, end_s: float) -> None:
         """The end is NaN where the signal was lost before it."""
         rise, self._rise = self._rise, None
-        if rise and rise.stop_s - rise.start_s < _SLOWEST_SWING_S:
+        if rise and rise.stop_s - rise.start_s < _SLOWEST_HALF_CYCLE_S:
             self._found.append(Breath(rise.start_s, rise.stop_s, end_s))

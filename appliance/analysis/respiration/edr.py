@@ -1,4 +1,4 @@
-"""Breathing derived from the ECG: the chest turns the heart's axis, so the QRS changes size."""
+"""ECG-derived respiration: the chest turns the heart's axis, so the QRS changes size."""
 
 from __future__ import annotations
 

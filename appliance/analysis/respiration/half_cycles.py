@@ -13,7 +13,7 @@ from scipy import signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION
 from appliance.dsp.running import medians, quantiles
-from appliance.dsp.windowing import Overlap, Windows, sliding
+from appliance.dsp.windowing import Overlap, SampleBuffer, Windows, sliding
 from appliance.signals import Bools, Floats
 
 RATE_HZ = 10
@@ -44,14 +44,14 @@ which is NaN where there is no signal. A bare tuple, since a night has some 60,0
 
 
 class HalfCycleDetector:
-    """Takes a signal at `RATE_HZ`."""
+    """Cuts a signal at `RATE_HZ` into rising, falling and resting pieces."""
 
     def __init__(self) -> None:
         self._seconds = Windows(RATE_HZ + len(_SMOOTH), RATE_HZ)
         self._spans = Windows(_SPAN_S, 1)
         self._nearby = Windows(_NEARBY, 1)
         self._memory = Overlap(_MEMORY - 1)
-        self._waiting = np.empty((0, RATE_HZ + 1))
+        self._smoothed = SampleBuffer()
         self._second = 0
         self._last: Floats | None = None
 
@@ -70,7 +70,7 @@ class HalfCycleDetector:
         smooth = np.einsum("swt,t->sw", sliding(raw, len(_SMOOTH)), _SMOOTH)
         smooth[gaps[:, len(_SMOOTH) // 2 :][:, : RATE_HZ + 1].any(axis=1)] = np.nan
         noise = np.square(raw[:, len(_SMOOTH) // 2 :][:, : RATE_HZ + 1] - smooth).mean(axis=1)
-        self._waiting = np.concatenate([self._waiting, smooth])
+        self._smoothed.extend(smooth.T)
         return self._cut(*self._levels(smooth, noise + np.square(RESOLUTION * smooth[:, 0])))
 
     def finish(self) -> Iterator[Piece]:
@@ -80,7 +80,7 @@ class HalfCycleDetector:
         held, in_gap = np.repeat(self._last, len(_SMOOTH), axis=1)
         yield from self.feed(held, in_gap > 0)
         silence = np.full((_AHEAD_S + 1, RATE_HZ + 1), np.nan)
-        self._waiting = np.concatenate([self._waiting, silence])
+        self._smoothed.extend(silence.T)
         yield from self._cut(*self._levels(silence, silence[:, 0]))
 
     def _levels(self, smooth: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +102,8 @@ class HalfCycleDetector:
     def _cut(self, thresholds: Floats, drifts: Floats) -> Iterator[Piece]:
         if not len(thresholds):
             return iter(())
-        smooth, self._waiting = self._waiting[: len(thresholds)], self._waiting[len(thresholds) :]
+        smooth = self._smoothed.read(self._second, self._second + len(thresholds)).T
+        self._smoothed.discard_before(self._second + len(thresholds))
         thresholds = np.where(np.isnan(smooth[:, 0]), np.nan, thresholds)
         slopes = smooth[:, 1:] - smooth[:, :-1] - drifts[:, None]
         still = _STILL_PER_S / RATE_HZ * thresholds[:, None]

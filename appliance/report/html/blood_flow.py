@@ -1,14 +1,24 @@
-"""Sleep and blood flow: hemoglobin by stage, around changes of stage, and by side."""
+"""The report's section on hemoglobin: by stage, around changes of stage, and by side."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from appliance.report.html.formatting import STAGES, UNKNOWN, Figures, number, p_value
+from appliance.report.html.formatting import STAGES, UNKNOWN, number, p_value
 from appliance.report.html.markup import Content, Html, block, note, section, swatch, table, tag
 from appliance.report.html.plot import Plot, scale
+from appliance.schema.hemoglobin import (
+    ALL_SITES,
+    Chromophores,
+    DeltaSlope,
+    HemoglobinSleepSection,
+    LeftRight,
+    SiteByStage,
+    StageEffect,
+    Transitions,
+)
 
 _QUANTITIES = {"hbo": "ΔHbO", "hbr": "ΔHbR", "hbt": "Total"}
 _LEVELS = STAGES | {"wake": "Wake", "light": "Light", "deep": "Deep", "rem": "REM"}
@@ -16,24 +26,25 @@ _BAR_WIDTH = 0.24
 _LEAST_SPAN_UM = 0.5
 
 
-def figures(summary: Figures) -> Html | None:
-    if not (found := summary.get("hemoglobin_sleep")):
+def figures(summary: Mapping[str, object]) -> Html | None:
+    """The section, or None for a recording without light or stages."""
+    if not (found := HemoglobinSleepSection.read(summary)):
         return None
     return section(
         "blood-flow",
         "Sleep and blood flow",
-        _by_stage(found["sites"]["all"]),
-        _transitions(found["transitions"]),
-        _slow_waves(found["slow_waves"]),
-        _left_right(found["left_right"]),
+        _by_stage(found.sites[ALL_SITES]),
+        _transitions(found.transitions),
+        _slow_waves(found.slow_waves),
+        _left_right(found.left_right),
     )
 
 
-def _by_stage(pooled: Figures) -> Html:
-    stages, groups = pooled["stages"], pooled["groups"]
-    if not (reference := stages["hbo"]["reference"]):
+def _by_stage(pooled: SiteByStage) -> Html:
+    stages, groups = pooled.stages, pooled.groups
+    if not (reference := stages.hbo.reference):
         return note("Too few epochs of different stages had usable light to compare them.")
-    finding = "differed" if stages["hbo"]["differs"] else "showed no clear difference"
+    finding = "differed" if stages.hbo.differs else "showed no clear difference"
     return block(
         "Hemoglobin by stage",
         tag("p", f"Oxygenated hemoglobin {finding} between the stages."),
@@ -48,19 +59,16 @@ def _by_stage(pooled: Figures) -> Html:
     )
 
 
-def _bars(grouping: Figures) -> Html | None:
-    if not grouping["hbo"]["reference"]:
+def _bars(grouping: Chromophores[StageEffect]) -> Html | None:
+    if not grouping.hbo.reference:
         return None
-    names = list(grouping["hbo"]["levels"])
+    names = list(grouping.hbo.levels)
     changes_um = {
         quantity: np.array(
-            [
-                [level["change_um"], level["low_um"], level["high_um"]]
-                for level in grouping[quantity]["levels"].values()
-            ],
+            [[level.change_um, level.low_um, level.high_um] for level in effect.levels.values()],
             float,
         )
-        for quantity in _QUANTITIES
+        for quantity, effect in zip(_QUANTITIES, grouping.values(), strict=True)
     }
     y_range, ticks = scale(list(changes_um.values()), _LEAST_SPAN_UM)
     plot = Plot((-0.5, len(names) - 0.5), y_range)
@@ -83,36 +91,38 @@ def _interval(value: float | None, low: float | None, high: float | None, digits
     return number(value, digits, signed=True), " ", tag("small", between)
 
 
-def _changes(title: str, grouping: Figures) -> Html:
-    def cell(quantity: str, name: str) -> Content:
-        level = grouping[quantity]["levels"][name]
-        if name == grouping[quantity]["reference"]:
+def _changes(title: str, grouping: Chromophores[StageEffect]) -> Html:
+    def cell(effect: StageEffect, name: str) -> Content:
+        level = effect.levels[name]
+        if name == effect.reference:
             return tag("small", "reference")
-        return _interval(level["change_um"], level["low_um"], level["high_um"], 2)
+        return _interval(level.change_um, level.low_um, level.high_um, 2)
 
     def rows() -> Iterator[list[Content]]:
-        for name, level in grouping["hbo"]["levels"].items():
-            yield [_LEVELS[name], number(level["epochs"]), *(cell(q, name) for q in _QUANTITIES)]
-        yield ["p", "", *(p_value(grouping[q]["p"]) for q in _QUANTITIES)]
+        for name, level in grouping.hbo.levels.items():
+            yield [_LEVELS[name], number(level.epochs), *(cell(e, name) for e in grouping.values())]
+        yield ["p", "", *(p_value(effect.p) for effect in grouping.values())]
 
     return table((title, "Epochs", *_QUANTITIES.values()), rows(), "numbers even")
 
 
-def _transitions(transitions: Figures) -> Html | None:
-    if not (kinds := transitions["kinds"]):
+def _transitions(transitions: Transitions) -> Html | None:
+    if not (kinds := transitions.kinds):
         return None
-    time_s, shown = transitions["time_s"], ("hbr", "hbo")
-    means_um = np.array([kind[quantity]["mean_um"] for kind in kinds for quantity in shown], float)
+    time_s = transitions.time_s
+    means_um = np.array(
+        [average.mean_um for kind in kinds for average in (kind.hbr, kind.hbo)], float
+    )
     y_range, ticks = scale(means_um, _LEAST_SPAN_UM)
     charts = []
     for kind in kinds:
         plot = Plot((time_s[0], time_s[-1]), y_range)
-        for quantity in shown:
-            plot.band(time_s, kind[quantity]["low_um"], kind[quantity]["high_um"], quantity)
-            plot.line(time_s, kind[quantity]["mean_um"], quantity)
+        for quantity, average in (("hbr", kind.hbr), ("hbo", kind.hbo)):
+            plot.band(time_s, average.low_um, average.high_um, quantity)
+            plot.line(time_s, average.mean_um, quantity)
         plot.line([0, 0], y_range, "link")
-        title = f"{_LEVELS[kind['from']]} → {_LEVELS[kind['to']]}"
-        caption = tag("figcaption", tag("b", title), tag("span", f"{kind['count']}×"))
+        title = f"{_LEVELS[kind.before]} → {_LEVELS[kind.after]}"
+        caption = tag("figcaption", tag("b", title), tag("span", f"{kind.count}×"))
         across = [(at_s, number(at_s, 0, "s")) for at_s in (0, 60)]
         charts.append(tag("figure", caption, plot.svg(title, across, ticks)))
     return block(
@@ -127,35 +137,32 @@ def _transitions(transitions: Figures) -> Html | None:
     )
 
 
-def _slow_waves(slopes: Figures | None) -> Html | None:
+def _slow_waves(slopes: Chromophores[DeltaSlope] | None) -> Html | None:
     if not slopes:
         return None
     rows = [
         (
             name,
-            number((slope := slopes[quantity])["r"], 2),
-            _interval(slope["um_per_db"], slope["low"], slope["high"], 3),
-            p_value(slope["p"]),
+            number(slope.r, 2),
+            _interval(slope.um_per_db, slope.low, slope.high, 3),
+            p_value(slope.p),
         )
-        for quantity, name in _QUANTITIES.items()
+        for name, slope in zip(_QUANTITIES.values(), slopes.values(), strict=True)
     ]
     return block(
         "Against slow-wave activity",
         table(("Quantity", "r", "µM per dB", "p"), rows),
-        note(
-            f"Against delta power in {slopes['hbo']['epochs']} epochs of NREM sleep, without drift."
-        ),
+        note(f"Against delta power in {slopes.hbo.epochs} epochs of NREM sleep, without drift."),
     )
 
 
-def _left_right(sides: Figures | None) -> Html | None:
+def _left_right(sides: LeftRight | None) -> Html | None:
     if not sides:
         return None
-    alike = ", ".join(f"{number(sides['r'][q], 2)} ({name})" for q, name in _QUANTITIES.items())
+    pairs = zip(sides.r.values(), _QUANTITIES.values(), strict=True)
+    alike = ", ".join(f"{number(r, 2)} ({name})" for r, name in pairs)
     return block(
         "Left against right",
-        _changes("Group", sides["groups"]),
-        note(
-            f"{sides['left']} minus {sides['right']}, in µM. The sides correlate with r = {alike}."
-        ),
+        _changes("Group", sides.groups),
+        note(f"{sides.left} minus {sides.right}, in µM. The sides correlate with r = {alike}."),
     )

@@ -29,7 +29,7 @@ def night():
 
 
 def run(block, edges_s, setup=SETUP):
-    """The findings, and each live result with the time fed before the block that brought it."""
+    """The output, and each live result with the time fed before the block that brought it."""
     analyzer, timed = build(setup, HeartSettings()), []
     for span_s in pairwise(edges_s):
         samples, frames = (slice(*(sample_at(s, hz) for s in span_s)) for hz in (250, 50))
@@ -44,8 +44,8 @@ def live(night):
     return run(night[0], range(DURATION_S + 1))
 
 
-def messages(findings, timed):
-    results = [result for _, result in timed] + findings.results
+def messages(output, timed):
+    results = [result for _, result in timed] + output.results
     by_topic = sorted(results, key=lambda result: result.topic)
     return [json.dumps([round(r.time_s, 6), r.fields], allow_nan=False) for r in by_topic]
 
@@ -53,9 +53,9 @@ def messages(findings, timed):
 @pytest.mark.parametrize("cuts", [0, 7, 150])
 def test_results_do_not_depend_on_how_the_samples_are_cut(night, live, cuts):
     edges_s = [0, *np.sort(np.random.default_rng(cuts).uniform(0, DURATION_S, cuts)), DURATION_S]
-    findings, timed = run(night[0], edges_s)
-    assert messages(findings, timed) == messages(*live)
-    assert findings.summary == live[0].summary
+    output, timed = run(night[0], edges_s)
+    assert messages(output, timed) == messages(*live)
+    assert output.summary == live[0].summary
 
 
 def test_every_kind_of_message_comes_within_its_stated_delay(live):
@@ -94,8 +94,8 @@ def test_the_ecg_stands_in_while_the_belt_is_off_and_a_gap_is_no_pause(live):
 
 
 def test_a_probe_alone_gives_the_heart_rate(night):
-    findings, _ = run(night[0], [0, DURATION_S], Setup(optics=SETUP.optics))
-    hrv = findings.tables["hrv"]
+    output, _ = run(night[0], [0, DURATION_S], Setup(optics=SETUP.optics))
+    hrv = output.tables["hrv"]
     assert set(hrv["source"]) == {"optical"}
     assert hrv["mean_ms"] == pytest.approx(1000 * np.diff(night[1]).mean(), rel=0.02)
 
@@ -110,10 +110,10 @@ def test_live_scaling_uses_only_the_past():
 
 @pytest.mark.parametrize("duration_s", [0, 0.02, 1, 29])
 def test_a_short_recording_gives_tables_and_a_summary(night, duration_s):
-    findings, _ = run(night[0], [0, duration_s])
-    assert len(findings.tables["hrv"]["onset_s"]) == 0
-    assert (findings.summary["heart"]["mean_bpm"] is not None) == (duration_s == 29)
-    assert json.dumps(findings.summary, allow_nan=False)
+    output, _ = run(night[0], [0, duration_s])
+    assert len(output.tables["hrv"]["onset_s"]) == 0
+    assert (output.summary["heart"]["mean_bpm"] is not None) == (duration_s == 29)
+    assert json.dumps(output.summary, allow_nan=False)
 
 
 @pytest.mark.parametrize("times_s", [[], [3.0], [-50.0, -1.0], [2.0, 1.0, np.nan, 1.0]])

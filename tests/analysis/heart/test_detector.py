@@ -84,11 +84,11 @@ NOISES = {
 @pytest.mark.parametrize("noise", NOISES)
 def test_noise_gives_no_heart_rate(noise):
     samples = NOISES[noise](np.random.default_rng(0).normal(size=1800 * 250))
-    findings = measures.analyze(250, parts=("heart",), ecg=samples)
-    assert findings.summary["heart"]["mean_bpm"] is None
-    assert not any(result.fields.get("rate_bpm") for result in findings.results)
-    assert not np.isfinite(findings.tables["hrv"]["mean_ms"]).any()
-    assert "no heart rate" in findings.warnings[-1]
+    output = measures.analyze(250, parts=("heart",), ecg=samples)
+    assert output.summary["heart"]["mean_bpm"] is None
+    assert not any(result.fields.get("rate_bpm") for result in output.results)
+    assert not np.isfinite(output.tables["hrv"]["mean_ms"]).any()
+    assert "no heart rate" in output.warnings[-1]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from appliance.analysis.heart.analyzer import analyze_beats
-from appliance.analysis.heart.hrv import FEATURES
 from appliance.analysis.heart.settings import HeartSettings
+from appliance.schema.heart import FEATURES
 from tests import hearts
 from tests.benchmarks import heart_measures as measures
 

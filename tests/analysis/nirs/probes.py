@@ -28,7 +28,7 @@ def pulsing(duration_s, rate_hz=50.0, bpm=66.0, seed=0):
 
 
 def analyze(light, optics=BOARD, block_s=120.0, settings=None, channels=(), signals=()):
-    """The live results and the findings."""
+    """The live results and the output."""
     light = light if isinstance(light, Light) else Light(light)
     analyzer = build(Setup(channels, optics), settings or NirsSettings(), {"nirs"})
     results = []
@@ -41,13 +41,13 @@ def analyze(light, optics=BOARD, block_s=120.0, settings=None, channels=(), sign
         parts = (cut(part, optics.rate_hz) for part in vars(light).values())
         leads = tuple(cut(s, c.rate_hz) for s, c in zip(signals, channels, strict=True))
         results += analyzer.feed(Block(leads, Light(*parts)))
-    findings = analyzer.finish()
-    return results + findings.results, findings
+    output = analyzer.finish()
+    return results + output.results, output
 
 
-def column(findings, name):
+def column(output, name):
     """A column of the hemoglobin table as sites by seconds."""
-    table = findings.tables["hemoglobin"]
+    table = output.tables["hemoglobin"]
     return table[name].reshape(-1, len(set(table["site"]))).T
 
 
@@ -187,8 +187,8 @@ def repair_errors(path, shape, seed):
         motion = real_motion(lit.shape, optics.rate_hz, seed, path.parents[1])
     else:
         motion = steps_and_spikes(lit.shape, optics.rate_hz, seed, **SHAPES[shape])
-    results, findings = analyze(lit * np.exp(motion), optics)
+    results, output = analyze(lit * np.exp(motion), optics)
     tddr = mne_hemoglobin(path, optics, lit * np.exp(motion), tddr=True)[0]
-    repaired = live(results, "hbo_clean_um"), column(findings, "hbo_clean_um"), tddr
+    repaired = live(results, "hbo_clean_um"), column(output, "hbo_clean_um"), tddr
     truth = mne_hemoglobin(path, optics)[0]
     return [error_um(hbo, truth).mean() for hbo in repaired]

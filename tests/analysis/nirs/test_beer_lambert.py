@@ -2,10 +2,11 @@ import json
 import subprocess
 import sys
 
+import msgspec
 import numpy as np
 import pytest
 
-from appliance.analysis.nirs.beer_lambert import describe, extinction
+from appliance.analysis.nirs.beer_lambert import extinction, optical_constants
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.signals import InputError, Light, LightChannel, Optics, Setup
 from appliance.simulation.sleeper import Sleeper
@@ -15,7 +16,7 @@ from tests.analysis.nirs.probes import BOARD, analyze, column
 
 def first_site(wavelengths_nm=(730, 850), distance_mm=25.0, **settings):
     optics = Optics(tuple(LightChannel("A", nm, distance_mm) for nm in wavelengths_nm), 10.0)
-    description = describe(optics, NirsSettings(**settings))
+    description = msgspec.to_builtins(optical_constants(optics, NirsSettings(**settings)))
     return description["sites"][0], description["notes"]
 
 
@@ -71,31 +72,33 @@ def test_an_impossible_setting_is_refused_by_name(settings):
 def test_the_description_alone_turns_light_into_our_hemoglobin():
     lit = probes.pulsing(60)
     ambient, current_ma = np.full_like(lit, 0.05), np.full_like(lit, 30.0)
-    findings = analyze(Light(lit + ambient, ambient, current_ma))[1]
-    sites = json.loads(json.dumps(describe(BOARD, NirsSettings())))["sites"]
+    output = analyze(Light(lit + ambient, ambient, current_ma))[1]
+    sites = json.loads(json.dumps(msgspec.to_builtins(optical_constants(BOARD, NirsSettings()))))[
+        "sites"
+    ]
     density = -np.log10(lit / current_ma)
     for name in ("hbo_um", "hbr_um"):
         own = np.array([site[f"{name}_per_od"] @ density[site["rows"]] for site in sites])
-        assert np.ptp(probes.per_second(own, 50) - column(findings, name), axis=1).max() < 1e-4
+        assert np.ptp(probes.per_second(own, 50) - column(output, name), axis=1).max() < 1e-4
 
 
 def test_copes_table_gives_back_the_simulated_hemoglobin():
     sleeper = Sleeper(Setup(optics=BOARD), stages=["W"], tasks=[(30, 40)])
     lit = 0.5 * sleeper.next(90).light.lit
-    findings = analyze(lit, settings=NirsSettings(extinction="cope"))[1]
+    output = analyze(lit, settings=NirsSettings(extinction="cope"))[1]
     for name in ("hbo_um", "hbr_um"):
         truth = probes.per_second(getattr(sleeper.truth, name), 50)
-        assert (probes.error_um(column(findings, name), truth) < 0.02 * truth.std(axis=1)).all()
+        assert (probes.error_um(column(output, name), truth) < 0.02 * truth.std(axis=1)).all()
 
 
 @pytest.mark.parametrize("number", range(4))
 def test_hemoglobin_agrees_with_mne_within_one_percent(data, number):
     path = sorted(data.glob("fnirs/tapping_*"))[number]
     recording, lit = probes.load(path)
-    findings = analyze(lit, recording.setup.optics, settings=NirsSettings(dpf=6.0))[1]
+    output = analyze(lit, recording.setup.optics, settings=NirsSettings(dpf=6.0))[1]
     peers = probes.mne_hemoglobin(path, recording.setup.optics)
     for name, peer in zip(("hbo_um", "hbr_um"), peers, strict=True):
-        assert ((column(findings, name) - peer).std(axis=1) < 0.01 * peer.std(axis=1)).all()
+        assert ((column(output, name) - peer).std(axis=1) < 0.01 * peer.std(axis=1)).all()
 
 
 def test_the_constants_load_without_scipy():

@@ -1,14 +1,17 @@
 import json
 
+import msgspec
 import numpy as np
 import pytest
 from scipy import signal
 
 from appliance.analysis.base import ScoredRecording
 from appliance.analysis.nirs.analyzer import summarize
-from appliance.analysis.nirs.by_stage import sleep_and_blood_flow
+from appliance.analysis.nirs.by_stage import hemoglobin_by_stage
 from appliance.analysis.nirs.gls import regress
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.schema.hemoglobin import HemoglobinColumns
+from appliance.schema.spectrum import SpectrumColumns
 from appliance.signals import Stage
 from appliance.storage.tables import read_table, write_table
 from tests.analysis.nirs import probes
@@ -32,18 +35,20 @@ def tables(left, right, sites=("Fp1", "Fp2")):
 
 def test_stage_differences_survive_thirty_turns_and_the_leds_warming_up():
     stages, lit, optics, truth = probes.synthetic_night(0)
-    findings = probes.analyze(lit, optics)[1]
-    hbo = sleep_and_blood_flow(findings.tables, stages)["sites"]["all"]["groups"]["hbo"]
-    changes = [hbo["levels"][group]["change_um"] for group in ("light", "deep", "rem")]
+    output = probes.analyze(lit, optics)[1]
+    hbo = hemoglobin_by_stage(HemoglobinColumns.read(output.tables), stages).sites["all"].groups.hbo
+    changes = [hbo.levels[group].change_um for group in ("light", "deep", "rem")]
     assert changes == pytest.approx(probes.stage_changes(truth, stages), rel=0.2)
-    assert hbo["differs"]
+    assert hbo.differs
 
 
 def test_a_night_with_drift_and_turns_but_no_stage_effect_shows_none():
     stages, lit, optics, _ = probes.synthetic_night(1, stage_effect=0)
-    section = sleep_and_blood_flow(probes.analyze(lit, optics)[1].tables, stages)
-    for grouping in section["sites"]["all"].values():
-        assert [found["differs"] for found in grouping.values()] == [False] * 3
+    section = hemoglobin_by_stage(
+        HemoglobinColumns.read(probes.analyze(lit, optics)[1].tables), stages
+    )
+    for grouping in section.sites["all"].stages, section.sites["all"].groups:
+        assert [found.differs for found in grouping.values()] == [False] * 3
 
 
 @pytest.mark.parametrize(("carried", "walk"), [(0, 0), (0.9, 0), (0.5, 0.3), (1, 0)])
@@ -66,45 +71,51 @@ def test_sides_transitions_and_slow_waves_show_what_was_put_in():
         "artifact_pct": np.zeros(len(STAGES)),
         "delta_uv2": np.where(DEEP[::30], 1000.0, 100.0),
     }
-    section = sleep_and_blood_flow(found, STAGES)
-    stages = section["sites"]["all"]["stages"]
-    deep = [stages[quantity]["levels"]["N3"]["change_um"] for quantity in ("hbo", "hbr", "hbt")]
+    section = hemoglobin_by_stage(
+        HemoglobinColumns.read(found), STAGES, SpectrumColumns.read(found)
+    )
+    stages = section.sites["all"].stages
+    deep = [effect.levels["N3"].change_um for effect in stages.values()]
     assert deep == pytest.approx([-1.5, 0.375, -1.125], abs=0.02)
-    assert stages["hbo"]["levels"]["N1"]["change_um"] is None
-    sides = section["left_right"]
-    assert (sides["left"], sides["right"]) == ("Fp1", "Fp2")
-    assert sides["groups"]["hbo"]["levels"]["deep"]["change_um"] == pytest.approx(-1, abs=0.02)
-    kinds = {(kind["from"], kind["to"]): kind for kind in section["transitions"]["kinds"]}
-    expected = -1.5 * (np.array(section["transitions"]["time_s"]) > 0)
-    assert kinds["light", "deep"]["hbo"]["mean_um"] == pytest.approx(expected, abs=0.06)
-    assert kinds["light", "deep"]["count"] == 5
-    assert section["slow_waves"]["hbo"]["um_per_db"] == pytest.approx(-0.15, abs=0.01)
-    assert section["slow_waves"]["hbo"]["r"] < -0.95
+    assert stages.hbo.levels["N1"].change_um is None
+    sides = section.left_right
+    assert (sides.left, sides.right) == ("Fp1", "Fp2")
+    assert sides.groups.hbo.levels["deep"].change_um == pytest.approx(-1, abs=0.02)
+    kinds = {(kind.before, kind.after): kind for kind in section.transitions.kinds}
+    expected = -1.5 * (np.array(section.transitions.time_s) > 0)
+    assert kinds["light", "deep"].hbo.mean_um == pytest.approx(expected, abs=0.06)
+    assert kinds["light", "deep"].count == 5
+    assert section.slow_waves.hbo.um_per_db == pytest.approx(-0.15, abs=0.01)
+    assert section.slow_waves.hbo.r < -0.95
 
 
 def test_a_site_that_drops_out_in_one_stage_makes_no_stage_effect():
     right = np.where(DEEP, np.nan, 5.0)
-    section = sleep_and_blood_flow(tables(np.zeros(len(DEEP)), right), STAGES)
-    assert abs(section["sites"]["all"]["groups"]["hbo"]["levels"]["deep"]["change_um"]) < 0.1
+    section = hemoglobin_by_stage(tables(np.zeros(len(DEEP)), right), STAGES)
+    assert abs(section.sites["all"].groups.hbo.levels["deep"].change_um) < 0.1
 
 
 def test_a_table_read_back_from_its_file_gives_the_same_figures(tmp_path):
     found = probes.analyze(probes.pulsing(1200))[1].tables
     write_table(tmp_path / "hemoglobin.csv", found["hemoglobin"])
     read = {"hemoglobin": read_table(tmp_path / "hemoglobin.csv")}
-    first, second = (sleep_and_blood_flow(each, STAGES[:40]) for each in (found, read))
-    changes = [s["sites"]["all"]["groups"]["hbo"]["levels"]["deep"] for s in (first, second)]
-    assert changes[0] == pytest.approx(changes[1], abs=2e-4)
+    first, second = (
+        hemoglobin_by_stage(HemoglobinColumns.read(each), STAGES[:40]) for each in (found, read)
+    )
+    changes = [s.sites["all"].groups.hbo.levels["deep"] for s in (first, second)]
+    assert msgspec.to_builtins(changes[0]) == pytest.approx(
+        msgspec.to_builtins(changes[1]), abs=2e-4
+    )
 
 
 @pytest.mark.parametrize("stages", [["W"], ["N2"] * 40, ["W", "?", "N2", "R"] * 3, STAGES[:30]])
 @pytest.mark.parametrize("duration_s", [1, 400])
 def test_a_short_or_one_sided_night_gives_plain_values(stages, duration_s):
     found = tables(np.zeros(duration_s), np.full(duration_s, np.nan), ("S1_D1", "S1_D2"))
-    section = sleep_and_blood_flow(found, [Stage(stage) for stage in stages])
-    json.dumps(section, allow_nan=False)
-    assert not section["sites"]["all"]["groups"]["hbo"]["differs"]
-    assert section["left_right"] is None
+    section = hemoglobin_by_stage(HemoglobinColumns.read(found), [Stage(stage) for stage in stages])
+    json.dumps(msgspec.to_builtins(section), allow_nan=False)
+    assert not section.sites["all"].groups.hbo.differs
+    assert section.left_right is None
 
 
 def test_without_light_or_stages_there_is_no_section():

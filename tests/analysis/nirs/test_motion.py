@@ -18,28 +18,28 @@ def moved(change):
 
 def test_a_step_and_a_spike_stay_in_the_raw_trace_and_leave_the_clean_one():
     change = 0.1 * (TIMES_S > 70.3) + 0.2 * np.exp(-(((TIMES_S - 130.5) / 0.3) ** 2))
-    results, findings = analyze(moved(change))
+    results, output = analyze(moved(change))
     truth = column(analyze(pulsing(200))[1], "hbo_um")
-    assert np.abs(column(findings, "hbo_um") - truth)[0, 80:].min() > 1.5
-    assert np.abs(column(findings, "hbo_clean_um") - truth).max() < 0.1
+    assert np.abs(column(output, "hbo_um") - truth)[0, 80:].min() > 1.5
+    assert np.abs(column(output, "hbo_clean_um") - truth).max() < 0.1
     assert np.abs(live(results, "hbo_clean_um") - truth).max() < 0.3
-    events = findings.tables["events"]
+    events = output.tables["events"]
     assert events["onset_s"] == pytest.approx([70, 130], abs=1)
     assert set(events["channel"]) == {"Fp1"}
     assert [r.time_s for r in results if r.topic == "event"] == pytest.approx([70, 130], abs=1)
 
 
 def test_a_step_spread_over_seconds_is_repaired_in_the_morning():
-    findings = analyze(moved(0.045 * np.clip((TIMES_S - 100) / 8, 0, 1)))[1]
+    output = analyze(moved(0.045 * np.clip((TIMES_S - 100) / 8, 0, 1)))[1]
     truth = column(analyze(pulsing(200))[1], "hbo_um")
-    assert np.abs(column(findings, "hbo_clean_um") - truth).max() < 0.2
+    assert np.abs(column(output, "hbo_clean_um") - truth).max() < 0.2
 
 
 def test_a_change_that_takes_a_minute_is_kept_whole():
-    results, findings = analyze(moved(0.1 * np.clip((TIMES_S - 70) / 60, 0, 1)))
-    raw = column(findings, "hbo_um")
+    results, output = analyze(moved(0.1 * np.clip((TIMES_S - 70) / 60, 0, 1)))
+    raw = column(output, "hbo_um")
     assert abs(raw[0, -1]) > 1.5
-    assert column(findings, "hbo_clean_um") == pytest.approx(raw, abs=1e-3)
+    assert column(output, "hbo_clean_um") == pytest.approx(raw, abs=1e-3)
     assert live(results, "hbo_clean_um")[:, 30:] == pytest.approx(raw[:, 30:], abs=1e-3)
 
 
@@ -49,8 +49,8 @@ def test_a_slight_jolt_counts_as_motion_only_beside_a_muscle_artifact():
     found = []
     for burst in (1, 10):
         chin[100 * 250 : 101 * 250] *= burst
-        results, findings = analyze(lit, channels=(Channel("Chin", Kind.EMG, 250),), signals=[chin])
-        found += [sum(r.topic == "event" for r in results), len(findings.tables["events"]["kind"])]
+        results, output = analyze(lit, channels=(Channel("Chin", Kind.EMG, 250),), signals=[chin])
+        found += [sum(r.topic == "event" for r in results), len(output.tables["events"]["kind"])]
     assert found == [0, 0, 1, 1]
 
 
@@ -67,16 +67,16 @@ def test_repair_comes_closer_to_the_real_recording_than_tddr(data, number, shape
 @pytest.mark.parametrize("number", range(4))
 def test_repair_keeps_the_tapping_response(data, number):
     recording, lit = probes.load(sorted(data.glob("fnirs/tapping_*"))[number])
-    results, findings = analyze(lit, recording.setup.optics)
-    for clean in (live(results, "hbo_clean_um"), column(findings, "hbo_clean_um")):
-        assert 0.9 < probes.response_kept(clean, column(findings, "hbo_um"), recording.marks) < 1.1
+    results, output = analyze(lit, recording.setup.optics)
+    for clean in (live(results, "hbo_clean_um"), column(output, "hbo_clean_um")):
+        assert 0.9 < probes.response_kept(clean, column(output, "hbo_um"), recording.marks) < 1.1
 
 
 def test_heavy_real_motion_and_negative_light_give_a_calmer_finite_trace(data):
     for path in data.glob("fnirs/s?_neuro_*"):
         recording, lit = probes.load(path, length_unit="cm")
-        results, findings = analyze(lit, recording.setup.optics)
+        results, output = analyze(lit, recording.setup.optics)
         json.dumps([r.fields for r in results if r.topic == "hemoglobin"], allow_nan=False)
-        raw, clean = (np.diff(column(findings, name)) for name in ("hbo_um", "hbo_clean_um"))
+        raw, clean = (np.diff(column(output, name)) for name in ("hbo_um", "hbo_clean_um"))
         assert (np.isnan(raw) == np.isnan(clean)).all()
         assert np.nanstd(clean) < np.nanstd(raw)

@@ -28,16 +28,16 @@ def faulty(flag):
 
 @pytest.mark.parametrize("flag", ["missing", "no_light", "ambient", "saturated", "lifted"])
 def test_a_fault_empties_and_flags_its_site_and_the_trace_recovers(flag):
-    results, findings = analyze(faulty(flag))
+    results, output = analyze(faulty(flag))
     seconds = [result.fields for result in results if result.topic == "hemoglobin"]
     json.dumps(seconds, allow_nan=False)
     for second in seconds[65:85]:
         assert flag in second["flags"][0]
         assert second["hbo_um"][0] is second["hbo_clean_um"][0] is None
         assert not second["flags"][1]
-    assert np.isnan(column(findings, "hbo_clean_um")[0, 65:85]).all()
+    assert np.isnan(column(output, "hbo_clean_um")[0, 65:85]).all()
     truth = column(analyze(pulsing(150))[1], "hbo_um")
-    for clean in (live(results, "hbo_clean_um"), column(findings, "hbo_clean_um")):
+    for clean in (live(results, "hbo_clean_um"), column(output, "hbo_clean_um")):
         assert np.abs(clean - truth)[:, 100:].max() < 0.25
 
 
@@ -48,20 +48,20 @@ def test_light_and_ambient_are_given_in_volts():
 
 
 def test_an_absent_probe_gives_empty_values_and_a_warning():
-    findings = analyze(np.zeros((4, 3000)))[1]
-    assert np.isnan(column(findings, "hbo_um")).all()
-    assert "no light reached the detector" in findings.warnings[0]
-    json.dumps(findings.summary, allow_nan=False)
+    output = analyze(np.zeros((4, 3000)))[1]
+    assert np.isnan(column(output, "hbo_um")).all()
+    assert "no light reached the detector" in output.warnings[0]
+    json.dumps(output.summary, allow_nan=False)
 
 
 @pytest.mark.parametrize("duration_s", [0, 0.5, 1, 3, 29])
 @pytest.mark.parametrize("rate_hz", [1.0, 7.8125, 50.0])
 def test_each_whole_second_of_a_short_recording_is_published(duration_s, rate_hz):
     lit = pulsing(duration_s, rate_hz)
-    results, findings = analyze(lit, Optics(BOARD.channels, rate_hz))
+    results, output = analyze(lit, Optics(BOARD.channels, rate_hz))
     whole_s = int(lit.shape[1] / rate_hz)
     assert [r.time_s for r in results if r.topic == "hemoglobin"] == list(range(whole_s))
-    assert len(findings.tables["hemoglobin"]["time_s"]) == 2 * whole_s
+    assert len(output.tables["hemoglobin"]["time_s"]) == 2 * whole_s
 
 
 @pytest.mark.parametrize("exponent", [0.8, 1.0, 1.2])
@@ -69,11 +69,11 @@ def test_a_change_of_led_current_stays_out_of_the_trace(exponent):
     signal = pulsing(120)
     current_ma = np.full_like(signal, 25.0)
     current_ma[0, 2010:], current_ma[2, 4025:] = 45.0, 20.0
-    results, findings = analyze(Light(signal * (current_ma / 25) ** exponent, None, current_ma))
+    results, output = analyze(Light(signal * (current_ma / 25) ** exponent, None, current_ma))
     steady = column(analyze(signal)[1], "hbo_um")
-    assert np.abs(column(findings, "hbo_um") - steady).max() < 0.1
+    assert np.abs(column(output, "hbo_um") - steady).max() < 0.1
     assert np.abs(live(results, "hbo_um") - steady)[:, 30:].max() < 0.1
-    assert len(findings.tables["events"]["kind"]) == 0
+    assert len(output.tables["events"]["kind"]) == 0
 
 
 def test_results_do_not_depend_on_the_cut_into_blocks():
@@ -98,9 +98,9 @@ def test_the_pulse_rate_comes_from_the_light(bpm):
 
 def test_noise_has_no_pulse_and_no_beats():
     lit = np.random.default_rng(0).normal(0.5, 0.002, (4, 50 * 600))
-    results, findings = analyze(lit)
+    results, output = analyze(lit)
     assert np.isnan(live(results, "pulse_bpm")).mean() > 0.97
-    assert "no pulse" in findings.warnings[0]
+    assert "no pulse" in output.warnings[0]
     assert len(PulseDetector(BOARD).feed(Light(lit))) == 0
 
 
@@ -122,12 +122,12 @@ def test_coupling_and_pulse_agree_with_mne_and_a_spectrum_on_real_light(data):
 
     path = data / "fnirs/tapping_subj2_20130904.snirf"
     recording, lit = probes.load(path)
-    results, findings = analyze(lit, recording.setup.optics)
+    results, output = analyze(lit, recording.setup.optics)
     with mne.use_log_level("error"):
         density = mne.preprocessing.nirs.optical_density(mne.io.read_raw_snirf(path).crop(5, 385))
         index = mne.preprocessing.nirs.scalp_coupling_index(density)
     peer = {name.split()[0]: value for name, value in zip(density.ch_names, index, strict=True)}
-    quality = findings.summary["hemoglobin"]["quality"]
+    quality = output.summary["hemoglobin"]["quality"]
     assert (
         np.corrcoef([(peer[s], quality[s]["coupling"]) for s in quality], rowvar=False)[0, 1] > 0.8
     )

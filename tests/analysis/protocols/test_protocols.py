@@ -1,10 +1,12 @@
 import json
 
+import msgspec
 import numpy as np
 import pytest
 
-from appliance.analysis.protocols.evaluate import Log, judge, judge_blocks
+from appliance.analysis.protocols.evaluate import MessageLog, evaluate_blocks, evaluate_protocol
 from appliance.analysis.protocols.schedule import PROTOCOLS
+from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.signals import Mark, Optics, Setup
 from appliance.simulation.sleeper import Sleeper
 from tests.analysis.nirs import probes
@@ -22,13 +24,15 @@ def light(name, rise_um, seed=0):
     return Sleeper(Setup(optics=OPTICS), seed, **options).next(PROTOCOLS[name].duration_s).light.lit
 
 
-def verdicts(name, lit):
-    """From the morning's table, and from the feed."""
-    results, findings = probes.analyze(lit, OPTICS)
-    log = Log()
+def outcomes(name, lit):
+    """From the table, and from the feed."""
+    results, output = probes.analyze(lit, OPTICS)
+    log = MessageLog()
     for result in results:
-        log.add(result.topic, result.time_s, result.fields)
-    return [judge(PROTOCOLS[name], t, marks_of(name)) for t in (findings.tables, log.tables())]
+        log.record(result.topic, result.time_s, result.fields)
+    return [
+        evaluate_protocol(PROTOCOLS[name], t, marks_of(name)) for t in (output.tables, log.tables())
+    ]
 
 
 def test_the_schedules_are_those_of_the_papers():
@@ -52,47 +56,47 @@ def test_subtractions_take_two_digits_from_four_and_only_during_work():
 
 @pytest.mark.parametrize("name", ["arithmetic", "squat"])
 def test_a_probe_that_responds_passes_with_the_size_of_its_response(name):
-    for verdict in verdicts(name, light(name, 1.0)):
-        json.dumps(verdict, allow_nan=False)
-        site = verdict["sites"][verdict["best_site"]]
-        assert verdict["passed"]
-        assert site["rise_um"] == pytest.approx(1, abs=0.3)
-        assert site["hbo"]["mean_um"][verdict["time_s"].index(40)] == pytest.approx(1, abs=0.4)
+    for outcome in outcomes(name, light(name, 1.0)):
+        json.dumps(msgspec.to_builtins(outcome), allow_nan=False)
+        site = outcome.sites[outcome.best_site]
+        assert outcome.passed
+        assert site.rise_um == pytest.approx(1, abs=0.3)
+        assert site.hbo.mean_um[outcome.time_s.index(40)] == pytest.approx(1, abs=0.4)
 
 
 @pytest.mark.parametrize("name", ["arithmetic", "squat"])
 @pytest.mark.parametrize(("rise_um", "seeds"), [(0.0, 10), (-1.0, 1)])
 def test_a_probe_that_does_not_rise_fails(name, rise_um, seeds):
-    found = [v for seed in range(seeds) for v in verdicts(name, light(name, rise_um, seed))]
-    assert not any(verdict["passed"] for verdict in found)
+    found = [v for seed in range(seeds) for v in outcomes(name, light(name, rise_um, seed))]
+    assert not any(outcome.passed for outcome in found)
 
 
 def test_a_probe_that_only_slips_during_the_squat_fails():
     lit = light("squat", 0.0)
     lit[:, 600:1200] *= 0.9
-    assert not any(verdict["passed"] for verdict in verdicts("squat", lit))
+    assert not any(outcome.passed for outcome in outcomes("squat", lit))
 
 
 def test_a_dark_site_is_named_and_a_dark_probe_fails_for_want_of_light():
     lit = light("squat", 1.0)
     lit[probes.LEFT] = 0
-    assert "It did not at Fp1" in verdicts("squat", lit)[0]["sentence"]
-    for verdict in verdicts("squat", 0 * lit):
-        assert not verdict["passed"]
-        assert "too little usable light" in verdict["sentence"]
+    assert "It did not at Fp1" in outcomes("squat", lit)[0].sentence
+    for outcome in outcomes("squat", 0 * lit):
+        assert not outcome.passed
+        assert "too little usable light" in outcome.sentence
 
 
 @pytest.mark.parametrize("name", PROTOCOLS)
 def test_a_feed_that_sent_nothing_fails(name):
-    assert not judge(PROTOCOLS[name], Log().tables(), marks_of(name))["passed"]
+    assert not evaluate_protocol(PROTOCOLS[name], MessageLog().tables(), marks_of(name)).passed
 
 
 def test_real_tapping_passes_at_its_marks_and_hardly_ever_at_random_ones(data):
     recording, lit = probes.load(data / "fnirs/tapping_subj2_20130904.snirf")
     table = probes.analyze(lit, recording.setup.optics)[1].tables["hemoglobin"]
     rows = np.isin(table["site"], ["S9_D9", "S10_D9", "S1_D1", "S3_D1"])
-    table = {name: values[rows] for name, values in table.items()}
-    assert judge_blocks(table, recording.marks)["sites"]["S10_D9"]["responds"]
+    table = HemoglobinColumns.from_table(table).select(rows)
+    assert evaluate_blocks(table, recording.marks).sites["S10_D9"].responds
     draws = np.random.default_rng(0).uniform(30, 360, (20, 12))
-    found = [judge_blocks(table, [Mark(s, "none", 5) for s in onsets_s]) for onsets_s in draws]
-    assert sum(verdict["passed"] for verdict in found) <= 1
+    found = [evaluate_blocks(table, [Mark(s, "none", 5) for s in onsets_s]) for onsets_s in draws]
+    assert sum(outcome.passed for outcome in found) <= 1

@@ -6,7 +6,7 @@ from appliance.analysis.respiration.detector import Pause
 from appliance.signals import Kind
 from tests import hearts
 from tests.benchmarks import heart_measures as measures
-from tests.benchmarks.heart_measures import analyze, belt_findings, breath_peaks_s, f1, tally
+from tests.benchmarks.heart_measures import analyze, belt_detections, breath_peaks_s, f1, tally
 from tests.hearts import BREATH
 
 
@@ -40,40 +40,40 @@ def test_breaths_hold_up_under_drift_a_sigh_a_new_posture_and_the_heartbeat():
     belt += 2 * np.sin(times_s / 30) + 8 * (times_s > 87) + 0.04 * np.sin(7 * times_s)
     _, false, missed = tally(breath_peaks_s(belt, 250), peaks_s[1:], 0.6)
     assert false + missed <= 2
-    assert not belt_findings(belt, 250, Pause)
+    assert not belt_detections(belt, 250, Pause)
 
 
 @pytest.mark.parametrize(("rest_s", "marked"), [(8, False), (10.5, True), (60, True)])
 def test_a_rest_of_ten_seconds_is_a_pause(rest_s, marked):
     belt, _ = hearts.belt([BREATH] * 10 + [rest_s] + [BREATH] * 10)
-    findings = analyze(250, breath=belt + hearts.tones(len(belt) / 250, hz1=0.03))
-    events = findings.tables["events"]
+    output = analyze(250, breath=belt + hearts.tones(len(belt) / 250, hz1=0.03))
+    events = output.tables["events"]
     assert events["kind"].tolist() == ["pause"] * marked
     assert events["onset_s"] == pytest.approx([40] * marked, abs=1)
     assert events["duration_s"] == pytest.approx([rest_s] * marked, abs=1)
-    assert findings.summary["breath"]["breaths"] in (19, 20)
+    assert output.summary["breath"]["breaths"] in (19, 20)
 
 
 def test_a_belt_that_is_still_for_minutes_is_loose_and_not_a_pause():
     belt, _ = hearts.belt([BREATH] * 10 + [300] + [BREATH] * 10)
-    assert not belt_findings(belt, 250, Pause)
+    assert not belt_detections(belt, 250, Pause)
     assert len(breath_peaks_s(belt, 250)) in (18, 19, 20)
 
 
 @pytest.mark.parametrize("noise", [0, 1, np.nan])
 def test_a_dead_belt_gives_no_breaths(noise):
-    findings = analyze(250, breath=1e3 + noise * np.random.default_rng(0).normal(size=250 * 900))
-    assert findings.summary["breath"]["breaths"] == 0
-    assert "no breaths" in findings.warnings[0]
+    output = analyze(250, breath=1e3 + noise * np.random.default_rng(0).normal(size=250 * 900))
+    assert output.summary["breath"]["breaths"] == 0
+    assert "no breaths" in output.warnings[0]
 
 
 def test_without_a_belt_the_ecg_gives_the_rate_but_not_the_phases():
     beats_s = hearts.beat_times_s(120, 0.8, 0)
     heights = 1 + 0.1 * np.sin(2 * np.pi * beats_s / 5)
-    findings = analyze(250, ecg=hearts.ecg(beats_s, 120, heights=heights))
-    assert findings.summary["breath"]["rate_per_min"] == pytest.approx(12, abs=0.4)
-    assert np.isnan(findings.tables["breaths"]["equivalence_pct"]).all()
-    assert "derived from the ECG" in findings.warnings[-1]
+    output = analyze(250, ecg=hearts.ecg(beats_s, 120, heights=heights))
+    assert output.summary["breath"]["rate_per_min"] == pytest.approx(12, abs=0.4)
+    assert np.isnan(output.tables["breaths"]["equivalence_pct"]).all()
+    assert "derived from the ECG" in output.warnings[-1]
 
 
 def test_breaths_agree_with_the_annotator(data):

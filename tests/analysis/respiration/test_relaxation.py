@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from appliance.analysis.respiration import channels, relaxation
+from appliance.analysis.respiration import breathing, relaxation
+from appliance.schema.respiration import BreathColumns
 from appliance.signals import Channel, Kind, Setup
 from tests import hearts
 from tests.benchmarks import heart_measures as measures
@@ -46,41 +47,43 @@ def test_independent_signals_are_called_related_one_time_in_twenty():
 
 def related_breaths():
     noise, alpha_rate = next(measures.independent_sessions(1))
-    return {
-        "onset_s": 4.0 * np.arange(300),
-        "equivalence_pct": 80 + alpha_rate + noise,
-        "pulse_ratio": 4 + noise / 100,
-        "weighted_sum": 42 + (alpha_rate + noise) / 2,
-        "even_run": np.zeros(300),
-        "alpha_rate": alpha_rate,
-        "ssr": -alpha_rate,
-    }
+    return BreathColumns.from_table(
+        {
+            "onset_s": 4.0 * np.arange(300),
+            "equivalence_pct": 80 + alpha_rate + noise,
+            "pulse_ratio": 4 + noise / 100,
+            "weighted_sum": 42 + (alpha_rate + noise) / 2,
+            "even_run": np.zeros(300),
+            "alpha_rate": alpha_rate,
+            "ssr": -alpha_rate,
+        }
+    )
 
 
 def test_a_true_relation_is_found_with_its_sign():
     breaths = related_breaths()
-    first, second = relaxation.calm_of_span(breaths)["correlations"][:2]
-    r = np.corrcoef(breaths["equivalence_pct"], breaths["alpha_rate"])[0, 1]
-    assert (first["r"], second["r"]) == pytest.approx((r, -r), abs=1e-4)
-    assert max(first["p"], second["p"]) < 0.02
+    first, second = relaxation.calm_of_span(breaths).correlations[:2]
+    r = np.corrcoef(breaths.equivalence_pct, breaths.alpha_rate)[0, 1]
+    assert (first.r, second.r) == pytest.approx((r, -r), abs=1e-4)
+    assert max(first.p, second.p) < 0.02
 
 
 def test_a_span_uses_no_eeg_past_its_end_and_a_short_one_has_no_correlation():
     span = relaxation.calm_of_span(related_breaths(), 100, 300)
-    assert span["breaths"] == 50
-    assert (span["correlations"][0]["breaths"], span["correlations"][0]["r"]) == (36, None)
+    assert span.breaths == 50
+    assert (span.correlations[0].breaths, span.correlations[0].r) == (36, None)
 
 
 def test_the_standardized_sum_weighs_both_terms_alike():
-    breaths = {"pulse_ratio": np.array([3.9, 4.1]), "equivalence_pct": np.array([95.0, 55.0])}
-    assert relaxation.standardized_sum(breaths) == pytest.approx([0, 0])
+    pulse_ratio, equivalence = np.array([3.9, 4.1]), np.array([95.0, 55.0])
+    assert relaxation.standardized_sum(pulse_ratio, equivalence) == pytest.approx([0, 0])
 
 
 @pytest.mark.parametrize(("wanted", "row"), [(None, 1), (" f4", 0), ("EEG C3-M1", 2), ("T9", 1)])
 def test_the_lead_is_the_one_named_or_else_the_most_parietal(wanted, row):
     labels = ("EEG F4-M1", "EEG P3-M1", "EEG C3-M1")
     setup = Setup(tuple(Channel(label, Kind.EEG, 250) for label in labels))
-    assert channels.calm_row(setup, wanted) == row
+    assert breathing.calm_row(setup, wanted) == row
 
 
 def test_alpha_rate_rises_with_eyes_closed_in_all_five_people(data):
