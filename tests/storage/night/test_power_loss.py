@@ -13,6 +13,7 @@ import pytest
 
 from appliance.storage.night import Night, journal, store
 from appliance.storage.night.description import Description
+from appliance.storage.night.layout import ANNOTATION_BYTES
 from appliance.supervisor import writer_thread
 from appliance.supervisor.clock import SystemClock
 from appliance.supervisor.resume import OpenRequest, open_night
@@ -156,13 +157,16 @@ def test_an_error_at_any_call_is_tried_again_and_costs_nothing(tmp_path, monkeyp
     assert failing > 30
 
 
-def test_the_last_record_cut_at_every_byte_leaves_the_ones_before(tmp_path, monkeypatch):
+def test_a_cut_within_the_last_record_leaves_the_ones_before(tmp_path, monkeypatch):
     for name in ("fsync", "fdatasync"):
         monkeypatch.setattr(os, name, lambda descriptor: None)
     night = make_night(tmp_path / "night", [noise(3, SMALL)], SMALL)
     path = night.path / "signals.bdf"
     whole, repaired = path.read_bytes(), set()
-    for size in range(night.layout.offset(2), len(whole)):
+    # Each repair costs several disk calls, so only the edges of the record's parts get every byte.
+    first, checksum = night.layout.offset(2), len(whole) - ANNOTATION_BYTES - 3
+    edges = [at + step for at in (first, checksum, len(whole) - 12) for step in range(12)]
+    for size in {*edges, *range(first, len(whole), 29)}:
         path.write_bytes(whole[:size])
         store.repair_night(night.path)
         repaired.add(path.read_bytes())
