@@ -27,6 +27,12 @@ Table: TypeAlias = dict[str, NDArray[Any]]
 """Equally long columns by name. An unknown number is NaN, and unknown text is empty."""
 
 
+OUT_OF_MEMORY = (
+    "there is not enough memory for this; choose fewer channels or a shorter recording, "
+    "or use a computer with more"
+)
+
+
 class InputError(Exception):
     """Something that the user can put right. One line: the file, the cause, the remedy."""
 

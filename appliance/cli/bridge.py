@@ -1,54 +1,58 @@
 """`somnobox bridge`: pass the feed on to Lab Streaming Layer or MQTT."""
 
-from __future__ import annotations
-
-import argparse
 import contextlib
 import logging
 import signal
 import threading
+from typing import Annotated, Literal
 
-from appliance.cli import options
+import msgspec
+
+from appliance.cli.flags import Flag
+from appliance.cli.options import ClientFlags
 from appliance.config import Config
 from appliance.feed.bridges.identity import box_id
-from appliance.feed.bridges.runner import Bridge, pump
+from appliance.feed.bridges.runner import Bridge, run_bridge
 from appliance.signals import InputError
 
 EXAMPLE = "somnobox bridge mqtt --config config.toml"
 log = logging.getLogger("somnobox")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "to",
-        type=str.lower,
-        choices=_BRIDGES,
-        help="lsl: signals, hemoglobin and stages; mqtt: stage, heart rate and health, "
-        "to the broker in the config file's [mqtt] section",
-    )
-    options.add_client(parser)
+class Options(msgspec.Struct, kw_only=True):
+    to: Annotated[
+        Literal["lsl", "mqtt"],
+        Flag(
+            "lsl: signals, hemoglobin and stages; mqtt: stage, heart rate and health, "
+            "to the broker in the config file's [mqtt] section",
+            parse=str.lower,
+            positional=True,
+        ),
+    ]
+    box: ClientFlags
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(options: Options) -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
-    bridge, topics = _BRIDGES[arguments.to](options.config_from(arguments))
+    open_bridge = _lsl if options.to == "lsl" else _mqtt
+    bridge, topics = open_bridge(options.box.read_config())
     over = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: over.set())
     with contextlib.closing(bridge):
         while not over.is_set():
-            _follow(arguments, bridge, topics, over)
+            _follow(options, bridge, topics, over)
     return 0
 
 
 def _follow(
-    arguments: argparse.Namespace, bridge: Bridge, topics: tuple[str, ...], over: threading.Event
+    options: Options, bridge: Bridge, topics: tuple[str, ...], over: threading.Event
 ) -> None:
     """Until the feed's settings change: once it is shared, it wants a key on loopback too."""
-    settings = options.config_from(arguments).feed
-    with options.client_from(arguments, topics, catch_up=False) as feed:
+    settings = options.box.read_config().feed
+    with options.box.connect(topics, catch_up=False) as feed:
         log.info("Listening for the box at %s", settings.address.local)
-        pump(feed, bridge, over, lambda: options.config_from(arguments).feed != settings)
+        run_bridge(feed, bridge, over, lambda: options.box.read_config().feed != settings)
 
 
 def _lsl(config: Config) -> tuple[Bridge, tuple[str, ...]]:
@@ -71,6 +75,3 @@ def _mqtt(config: Config) -> tuple[Bridge, tuple[str, ...]]:
 
 def _box_id(name: str, config: Config) -> str:
     return box_id(name, config.keyring, config.feed.address.local)
-
-
-_BRIDGES = {"lsl": _lsl, "mqtt": _mqtt}

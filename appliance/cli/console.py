@@ -8,18 +8,23 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Self
+
+import msgspec
 
 from appliance.cli.progress import Progress, release_notes
 from appliance.cli.summary_text import clock, printable
+from appliance.schema.status import StatusReply
 
 _QUEUED_LINES = 1000
 _DRAIN_S = 2.0
 
 
 class Console(logging.Handler):
+    """Shows the log and the night's progress. What does not fit its queue is dropped."""
+
     def __init__(self, total_s: float | None = None) -> None:
         super().__init__()
         self._total_s = total_s
@@ -44,12 +49,15 @@ class Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self._put(partial(self._journal.handle if self._journal else self._print, record))
 
-    def show_status(self, status: dict[str, Any]) -> None:
-        if not self._journal and (status["state"] != "waiting" or sys.stderr.isatty()):
-            share = status["time_s"] / self._total_s if self._total_s else None
-            self._put(
-                partial(self._progress, share, f"{clock(status['time_s'])} {status['state']}")
-            )
+    def show_status(self, fields: Mapping[str, object]) -> None:
+        if not self._journal:
+            self._put(partial(self._show_progress, fields))
+
+    def _show_progress(self, fields: Mapping[str, object]) -> None:
+        status = msgspec.convert(fields, StatusReply, from_attributes=True)
+        if status.state != "waiting" or sys.stderr.isatty():
+            share = status.time_s / self._total_s if self._total_s else None
+            self._progress(share, f"{clock(status.time_s)} {status.state}")
 
     def _print(self, record: logging.LogRecord) -> None:
         self._progress.clear()
@@ -64,7 +72,7 @@ class Console(logging.Handler):
 
     def _run(self) -> None:
         while item := self._queue.get():
-            with contextlib.suppress(OSError, ValueError):
+            with contextlib.suppress(OSError, ValueError, msgspec.ValidationError):
                 item()
 
 

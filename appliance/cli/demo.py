@@ -1,8 +1,5 @@
 """`somnobox demo`: a synthetic night on the simulated board, shown live, and its report."""
 
-from __future__ import annotations
-
-import argparse
 import contextlib
 import math
 import socket
@@ -13,16 +10,21 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
-from appliance.cli import options
+from appliance.cli import flags
 from appliance.cli.console import Console
-from appliance.cli.run import conclude, speed, supervise
+from appliance.cli.flags import Flag, not_negative
+from appliance.cli.options import DataFlag, FeedFlag, with_places
+from appliance.cli.run import conclude, supervise
 from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.cli.summary_text import clock
 from appliance.config import Config
-from appliance.feed import Message
+from appliance.schema.heart import BeatMessage
+from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.staging import StageMessage
 from appliance.simulation.board import open_simulated_board
 from appliance.supervisor import RunOptions
 
@@ -32,45 +34,37 @@ _EPOCHS_PER_LINE = 10
 _PAGE_START_S = 20.0
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--speed", type=speed, default=120.0, metavar="X|max", help="default: %(default)g"
+class Options(msgspec.Struct, kw_only=True):
+    speed: Annotated[float, Flag("default: %(default)g", "X|max", flags.speed)] = 120.0
+    duration: Annotated[float, Flag("the night's length (default: 3 hours)", "S", not_negative)] = (
+        3 * 3600.0
     )
-    parser.add_argument(
-        "--duration",
-        type=options.number,
-        default=3 * 3600.0,
-        metavar="S",
-        help="the night's length (default: 3 hours)",
-    )
-    options.add_data(parser)
-    options.add_feed(parser)
-    parser.add_argument("--port", type=int, help="of the page (default: 8080, or a free one)")
-    parser.add_argument(
-        "--keep-serving", action="store_true", help="keep the page up afterwards, until Ctrl-C"
-    )
+    data: DataFlag = None
+    feed: FeedFlag = None
+    port: Annotated[int | None, Flag("of the page (default: 8080, or a free one)")] = None
+    keep_serving: Annotated[bool, Flag("keep the page up afterwards, until Ctrl-C")] = False
 
 
-def run(arguments: argparse.Namespace) -> int:
-    arguments.feed = arguments.feed or f"tcp://127.0.0.1:{_free_port(5556, count=2)}"
-    config = options.with_places(Config(), arguments)
-    hours = min(math.ceil(arguments.duration / 3600), 1000)
+def run(options: Options) -> int:
+    feed = options.feed or f"tcp://127.0.0.1:{_free_port(5556, count=2)}"
+    config = with_places(Config(), data=options.data, feed=feed)
+    hours = min(math.ceil(options.duration / 3600), 1000)
     simulation = msgspec.structs.replace(config.simulation, hours=hours)
-    pace = arguments.speed if math.isfinite(arguments.speed) else None
-    plan = RunOptions(
+    pace = options.speed if math.isfinite(options.speed) else None
+    run_options = RunOptions(
         config,
         lambda: open_simulated_board(config.board, simulation, speed=pace),
-        duration_s=arguments.duration,
+        duration_s=options.duration,
         at_full_speed=pace is None,
         may_resume=False,
     )
     print("A synthetic sleeper on the simulated board. Ctrl-C ends the night early.", flush=True)
-    port = arguments.port or _free_port(config.web.port)
+    port = options.port or _free_port(config.web.port)
     with unwinding_on_sigterm(), _page(config, port) as page:
         print(f"Feed: {config.feed.endpoint}", flush=True)
         with Console(), _shown(config):
-            status = conclude(supervise(plan))
-        if arguments.keep_serving and page.poll() is None:
+            status = conclude(supervise(run_options))
+        if options.keep_serving and page.poll() is None:
             print("The page stays up until Ctrl-C.", flush=True)
             with contextlib.suppress(KeyboardInterrupt):
                 page.wait()
@@ -116,14 +110,20 @@ def _shown(config: Config) -> Iterator[None]:
     over = threading.Event()
 
     def follow() -> None:
-        latest: dict[str, Message] = {}
+        hbo_um: float | None = None
+        rate_bpm: float | None = None
         with config.client(("stage", "hemoglobin", "heart")) as client:
             while not over.is_set():
                 for message in client.messages(timeout_s=0.2):
-                    latest[message.fields.get("kind", message.topic)] = message
-                    if message.topic == "stage" and message.seq % _EPOCHS_PER_LINE == 0:
+                    if hemoglobin := message.decode(HemoglobinMessage):
+                        hbo_um = hemoglobin.hbo_clean_um[0]
+                    if beat := message.decode(BeatMessage):
+                        rate_bpm = beat.rate_bpm
+                    if (
+                        epoch := message.decode(StageMessage)
+                    ) and message.seq % _EPOCHS_PER_LINE == 0:
                         with contextlib.suppress(BrokenPipeError):
-                            print(_line(latest), flush=True)
+                            print(_line(message.time_s, epoch.stage, hbo_um, rate_bpm), flush=True)
 
     thread = threading.Thread(target=follow, daemon=True)
     thread.start()
@@ -134,12 +134,10 @@ def _shown(config: Config) -> Iterator[None]:
         thread.join(timeout=2)
 
 
-def _line(latest: dict[str, Message]) -> str:
-    """A hypnogram on its side, with hemoglobin and the heart beside it."""
-    stage = latest["stage"]
-    track = "".join(f"{name if name == stage['stage'] else '.':<3}" for name in _DEPTHS)
-    line = f"{clock(stage.time_s):>8}  {track}"
-    hbo_um = latest["hemoglobin"]["hbo_clean_um"][0] if "hemoglobin" in latest else None
-    rate_bpm = latest["beat"]["rate_bpm"] if "beat" in latest else None
+def _line(time_s: float, stage: str, hbo_um: float | None, rate_bpm: float | None) -> str:
+    """A row of a hypnogram on its side, with hemoglobin and the heart beside it."""
+    line = f"{clock(time_s):>8}  " + "".join(
+        f"{name if name == stage else '.':<3}" for name in _DEPTHS
+    )
     line += "" if hbo_um is None else f"  HbO {hbo_um:+5.2f} uM"
     return line + ("" if rate_bpm is None else f"  heart {rate_bpm:3.0f}/min")

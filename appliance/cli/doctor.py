@@ -2,39 +2,43 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import dataclasses
 import json
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+
+from appliance.cli.flags import Flag
 
 if TYPE_CHECKING:
     from appliance.config import Config
     from appliance.hardware.bring_up import Check
     from appliance.hardware.connection import Connection
 
+
 EXAMPLE = "somnobox doctor --simulate"
 _NAME_WIDTH = 28
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="F", help="the config file")
-    parser.add_argument("--simulate", action="store_true", help="check the simulated board")
-    parser.add_argument("--json", action="store_true", help="print each check as a line of JSON")
+class Options(msgspec.Struct, kw_only=True):
+    config: Annotated[str | None, Flag("the config file", "F")] = None
+    simulate: Annotated[bool, Flag("check the simulated board")] = False
+    json: Annotated[bool, Flag("print each check as a line of JSON")] = False
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(options: Options) -> int:
     from appliance.config import load_config
 
-    config = load_config(arguments.config)
+    config = load_config(options.config)
     verdicts = []
-    for check in _checks(config, arguments.simulate or config.simulate):
+    for check in _checks(config, options.simulate or config.simulate):
         verdicts.append(check.verdict)
-        _say(json.dumps(dataclasses.asdict(check)) if arguments.json else _lines(check))
+        _say(json.dumps(dataclasses.asdict(check)) if options.json else _lines(check))
     failures, warnings = verdicts.count("fail"), verdicts.count("warn")
-    if not arguments.json:
+    if not options.json:
         ending = "Fix the first failure, then run doctor again." if failures else "Ready to record."
         _say(f"\n{verdicts.count('ok')} passed, {warnings} to improve, {failures} failed. {ending}")
     return 1 if failures else 0
@@ -60,8 +64,6 @@ def _checks(config: Config, simulate: bool) -> Iterator[Check]:
 
 
 def _simulated(config: Config) -> Connection:
-    import msgspec
-
     from appliance.simulation.board import connect_simulated
 
     simulation = msgspec.structs.replace(config.simulation, hours=1.0)

@@ -1,11 +1,12 @@
 """`somnobox export`: a night as files for other tools."""
 
-from __future__ import annotations
-
-import argparse
 import sys
 from pathlib import Path
+from typing import Annotated
 
+import msgspec
+
+from appliance.cli.flags import Flag
 from appliance.cli.progress import Progress
 from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.signals import InputError
@@ -18,41 +19,37 @@ from appliance.storage.recordings import night_folder
 EXAMPLE = "somnobox export nights/2026-03-01_223000 --format edf --out exports"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("night", type=Path, metavar="NIGHT", help="a night's folder")
-    parser.add_argument(
-        "--format",
-        type=str.lower,
-        choices=FORMATS,
-        required=True,
-        help="edf: high-passed, for any viewer; bdf: unfiltered; snirf: the light; "
-        "bids: bdf and snirf in a dataset",
-    )
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder, or the BIDS dataset"
-    )
-    parser.add_argument("--name", help="the sleeper's name, for the headers (default: none)")
-    parser.add_argument(
-        "--subject",
-        default=DEFAULT_SUBJECT,
-        metavar="LABEL",
-        help="the sleeper's label in a BIDS dataset (default: %(default)s)",
-    )
+class Options(msgspec.Struct, kw_only=True):
+    night: Annotated[Path, Flag("a night's folder", "NIGHT", positional=True)]
+    format: Annotated[
+        str,
+        Flag(
+            "edf: high-passed, for any viewer; bdf: unfiltered; snirf: the light; "
+            "bids: bdf and snirf in a dataset",
+            parse=str.lower,
+            choices=FORMATS,
+        ),
+    ]
+    out: Annotated[Path, Flag("the folder, or the BIDS dataset", "DIR")]
+    name: Annotated[str | None, Flag("the sleeper's name, for the headers (default: none)")] = None
+    subject: Annotated[
+        str, Flag("the sleeper's label in a BIDS dataset (default: %(default)s)", "LABEL")
+    ] = DEFAULT_SUBJECT
 
 
-def run(arguments: argparse.Namespace) -> int:
-    folder = night_folder(arguments.night)
+def run(options: Options) -> int:
+    folder = night_folder(options.night)
     if folder is None:
-        cause = "this is a file" if arguments.night.exists() else "there is no such folder"
-        raise InputError(f"{arguments.night}: {cause}; name a night that 'somnobox nights' lists")
+        cause = "this is a file" if options.night.exists() else "there is no such folder"
+        raise InputError(f"{options.night}: {cause}; name a night that 'somnobox nights' lists")
     night = Night(folder)
     with unwinding_on_sigterm(), Progress("Exporting") as progress:
         path = export_night(
             night,
-            arguments.format,
-            arguments.out,
-            name=arguments.name,
-            subject=arguments.subject,
+            options.format,
+            options.out,
+            name=options.name,
+            subject=options.subject,
             progress=progress,
         )
     for note in _notes(night):

@@ -1,18 +1,20 @@
 """`somnobox lights-off`: what the service runs after the supervisor ends, however it ended."""
 
-from __future__ import annotations
-
-import argparse
 import contextlib
+from typing import Annotated
+
+import msgspec
+
+from appliance.cli.flags import Flag
 
 EXAMPLE = "somnobox lights-off"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="F", help="the config file, which names the profile")
+class Options(msgspec.Struct, kw_only=True):
+    config: Annotated[str | None, Flag("the config file, which names the profile", "F")] = None
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(options: Options) -> int:
     from appliance.config import load_config
     from appliance.hardware.layout import lay_out
     from appliance.hardware.linux import NoBoardError, lights_off
@@ -20,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     from appliance.signals import InputError
 
     try:
-        board = load_config(arguments.config).board
+        board = load_config(options.config).board
         layout = lay_out(BoardSettings(profile=board.profile, pi=board.pi))
     except (InputError, OSError):
         # A slip in the config file must not keep an LED on, so the usual pins are tried.

@@ -1,17 +1,20 @@
 """`somnobox listen`: print the feed."""
 
-from __future__ import annotations
-
-import argparse
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated
 
-from appliance.cli import options
+import msgspec
+
+from appliance.cli.flags import Flag
+from appliance.cli.options import ClientFlags
 from appliance.cli.summary_text import clock, printable
 from appliance.feed import Client, Message
 from appliance.feed.topics import ENVELOPE, TOPICS
 from appliance.schema.base import to_json
+from appliance.schema.info import InfoMessage
+from appliance.schema.staging import StageMessage
+from appliance.schema.status import StatusMessage
 
 EXAMPLE = "somnobox listen --topic stage --topic event"
 _READABLE_TOPICS = ("info", "status", "stage", "event")
@@ -19,31 +22,35 @@ _HINT_AFTER_S = 3.0
 _LINE_WIDTH = 110
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("endpoint", nargs="?", metavar="ENDPOINT", help="the same as --feed")
-    parser.add_argument(
-        "--topic",
-        action="append",
-        type=str.lower,
-        metavar="T",
-        help=f"one of {', '.join(TOPICS)}; may be repeated "
-        f"(default: all as JSON, and {', '.join(_READABLE_TOPICS)} on a terminal)",
-    )
-    parser.add_argument("--json", action="store_true", help="JSON lines, also on a terminal")
-    parser.add_argument("--no-catch-up", action="store_true", help="leave out earlier results")
-    parser.add_argument("--until-end", action="store_true", help="stop when the night is finished")
-    options.add_client(parser)
+class Options(msgspec.Struct, kw_only=True):
+    endpoint: Annotated[
+        str | None, Flag("the same as --feed", "ENDPOINT", positional=True, nargs="?")
+    ] = None
+    topic: Annotated[
+        list[str] | None,
+        Flag(
+            f"one of {', '.join(TOPICS)}; may be repeated "
+            f"(default: all as JSON, and {', '.join(_READABLE_TOPICS)} on a terminal)",
+            "T",
+            str.lower,
+            repeat="append",
+        ),
+    ] = None
+    json: Annotated[bool, Flag("JSON lines, also on a terminal")] = False
+    no_catch_up: Annotated[bool, Flag("leave out earlier results")] = False
+    until_end: Annotated[bool, Flag("stop when the night is finished")] = False
+    box: ClientFlags
 
 
-def run(arguments: argparse.Namespace) -> int:
-    arguments.feed = arguments.endpoint or arguments.feed
-    readable = sys.stdout.isatty() and not arguments.json
-    topics = arguments.topic or (_READABLE_TOPICS if readable else TOPICS)
-    catch_up = not arguments.no_catch_up
-    with options.client_from(arguments, {*topics, "status"}, catch_up=catch_up) as client:
+def run(options: Options) -> int:
+    options.box.feed = options.endpoint or options.box.feed
+    readable = sys.stdout.isatty() and not options.json
+    topics = options.topic or (_READABLE_TOPICS if readable else TOPICS)
+    catch_up = not options.no_catch_up
+    with options.box.connect({*topics, "status"}, catch_up=catch_up) as client:
         line = Readable() if readable else json_line
         try:
-            _print(client, set(topics), line, arguments.until_end)
+            _print(client, set(topics), line, options.until_end)
         except KeyboardInterrupt:
             return 0
     return 0
@@ -57,10 +64,10 @@ def _print(client: Client, topics: set[str], line: Callable[[Message], str], sto
     while message := message or client.receive(0 if is_over else None):
         if message.topic in topics and (text := line(message)):
             print(text, flush=True)
-        if message.topic == "status" and stop:
-            has_seen_night |= message["state"] in ("recording", "finishing")
-            is_over |= message["state"] == "stopped"
-            is_over |= has_seen_night and message["state"] == "waiting"
+        if stop and (status := message.decode(StatusMessage)):
+            has_seen_night |= status.state in ("recording", "finishing")
+            is_over |= status.state == "stopped"
+            is_over |= has_seen_night and status.state == "waiting"
         message = None
 
 
@@ -84,23 +91,21 @@ class Readable:
         return printable(f"{clock(message.time_s):>8}  {message.topic:<10}  {text}")
 
     def _text(self, message: Message) -> str:
-        match message.topic:
-            case "info":
-                labels = ", ".join(channel["label"] for channel in message["channels"])
-                return (
-                    f"{message['board']} ({message['source']}): {labels}" if labels else "no board"
-                )
-            case "status":
-                return " ".join([f"{message['state']}.", *message["warnings"]])
-            case "stage":
-                known = {name: p for name, p in (message["probabilities"] or {}).items() if p}
-                shares = "  ".join(f"{name} {p:.0%}" for name, p in known.items() if p >= 0.05)
-                return f"{message['stage']:<2}  {shares}"
+        if info := message.decode(InfoMessage):
+            labels = ", ".join(channel.label for channel in info.channels)
+            return f"{info.board} ({info.source}): {labels}" if labels else "no board"
+        if status := message.decode(StatusMessage):
+            return " ".join([f"{status.state}.", *status.warnings])
+        if epoch := message.decode(StageMessage):
+            shares = (
+                f"{name} {p:.0%}" for name, p in epoch.probabilities.items() if p and p >= 0.05
+            )
+            return f"{epoch.stage:<2}  {'  '.join(shares)}"
         fields = {k: v for k, v in message.fields.items() if k not in (*ENVELOPE, "missing")}
         return " ".join(f"{name}={_short(value)}" for name, value in fields.items())[:_LINE_WIDTH]
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     if isinstance(value, list):
         return ",".join(map(_short, value))
     return f"{value:.3g}" if isinstance(value, float) else "-" if value is None else str(value)

@@ -1,6 +1,7 @@
 """The `somnobox` command: finds the module of a subcommand and turns bad input into one line.
 
-A subcommand's module has `EXAMPLE`, `add_arguments(parser)` and `run(arguments) -> int`.
+A subcommand's module has `EXAMPLE`, a struct `Options` (see `flags.py`) and `run(options) -> int`.
+It may have `USAGE`, and `DETAILS` to follow its summary in the help.
 """
 
 from __future__ import annotations
@@ -39,10 +40,6 @@ COMMANDS = {
     "update": "Install an update of the box's operating system.",
     "lights-off": "Switch the LEDs off, whatever state the board was left in.",
 }
-OUT_OF_MEMORY = (
-    "there is not enough memory for this; choose fewer channels or a shorter recording, "
-    "or use a computer with more"
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,11 +64,21 @@ def build_parser(commands: Sequence[str]) -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         if name in commands:
-            module = importlib.import_module(f"appliance.cli.{name.replace('-', '_')}")
-            module.add_arguments(subparser)
-            subparser.epilog = f"example:\n  {module.EXAMPLE}"
-            subparser.set_defaults(command_function=module.run)
+            _add_command(subparser, name)
     return parser
+
+
+def _add_command(parser: argparse.ArgumentParser, name: str) -> None:
+    from appliance.cli.flags import add_flags, read_flags
+
+    module = importlib.import_module(f"appliance.cli.{name.replace('-', '_')}")
+    add_flags(parser, module.Options)
+    parser.usage = getattr(module, "USAGE", None)
+    parser.description = COMMANDS[name] + getattr(module, "DETAILS", "")
+    parser.epilog = f"example:\n  {module.EXAMPLE}"
+    parser.set_defaults(
+        command_function=lambda parsed: module.run(read_flags(parsed, module.Options))
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -80,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII terminal has no µ.
-    from appliance.signals import InputError
+    from appliance.signals import OUT_OF_MEMORY, InputError
 
     try:
         arguments = build_parser(words[:1]).parse_args(words)

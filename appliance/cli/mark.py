@@ -1,10 +1,11 @@
 """`somnobox mark`: put a note into the night."""
 
-from __future__ import annotations
+from typing import Annotated
 
-import argparse
+import msgspec
 
-from appliance.cli import options
+from appliance.cli.flags import Flag, not_negative
+from appliance.cli.options import ClientFlags
 from appliance.cli.summary_text import clock
 from appliance.feed.requests import MAX_MARK_LETTERS
 from appliance.signals import InputError
@@ -12,20 +13,21 @@ from appliance.signals import InputError
 EXAMPLE = "somnobox mark lights off"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "words", nargs="+", metavar="TEXT", help="'lights off' and 'lights on' set the time in bed"
-    )
-    parser.add_argument(
-        "--duration", type=options.number, default=0.0, metavar="S", help="how long it lasts"
-    )
-    options.add_client(parser)
+class Options(msgspec.Struct, kw_only=True):
+    words: Annotated[
+        list[str],
+        Flag(
+            "'lights off' and 'lights on' set the time in bed", "TEXT", positional=True, nargs="+"
+        ),
+    ]
+    duration: Annotated[float, Flag("how long it lasts", "S", not_negative)] = 0.0
+    box: ClientFlags
 
 
-def run(arguments: argparse.Namespace) -> int:
-    text = " ".join(arguments.words).encode(errors="replace").decode()
+def run(options: Options) -> int:
+    text = " ".join(options.words).encode(errors="replace").decode()
     if not text.strip() or len(text) > MAX_MARK_LETTERS:
         raise InputError(f"the mark has {len(text.strip())} letters; give 1 to {MAX_MARK_LETTERS}")
-    with options.client_from(arguments) as client:
-        print(f"Marked at {clock(client.mark(text, arguments.duration))}.")
+    with options.box.connect() as client:
+        print(f"Marked at {clock(client.mark(text, options.duration))}.")
     return 0

@@ -1,71 +1,66 @@
 """`somnobox nights`: list, check, repair and delete nights."""
 
-from __future__ import annotations
-
-import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Literal
 
-from appliance.cli import options
+import msgspec
+
+from appliance.cli.flags import Flag
+from appliance.cli.options import ConfigFlag, DataFlag, with_places
 from appliance.cli.progress import Progress
 from appliance.cli.summary_text import clock, printable
+from appliance.config import load_config
+from appliance.results.listing import ListedNight, NewerNight, UnreadableNight, describe_nights
 from appliance.schema.base import to_json
 from appliance.signals import InputError
 from appliance.storage.night import Night, store
-from appliance.storage.night.description import DescriptionError, NewerFormatError
-from appliance.storage.night.rebuilding import stored_number
+from appliance.storage.night.description import DescriptionError
 from appliance.storage.night.repair import TRUSTED
 
 EXAMPLE = "somnobox nights check --data nights"
+USAGE = "%(prog)s [list|check|repair|undo-repair|delete] [NIGHT ...] [options]"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [list|check|repair|undo-repair|delete] [NIGHT ...] [options]"
-    action = parser.add_argument(
-        "action",
-        default="list",
-        choices=("list", "check", "repair", "undo-repair", "delete"),
-        help="check reads every byte, and exits 1 if a night is not whole",
-    )
-    names = parser.add_argument(
-        "names",
-        nargs="+",
-        default=[],
-        metavar="NIGHT",
-        help="default: all, but to delete or undo",
-    )
-    # With nargs "?" and "*", argparse would refuse a name that follows a flag.
-    action.required = names.required = False
-    parser.add_argument("--json", action="store_true", help="list as JSON lines")
-    parser.add_argument("--yes", action="store_true", help="delete without asking")
-    parser.add_argument(
-        "--trust", choices=TRUSTED, help="for repair: which is right, where nothing else tells"
-    )
-    options.add_data(parser)
-    options.add_config(parser)
+class Options(msgspec.Struct, kw_only=True):
+    action: Annotated[
+        Literal["list", "check", "repair", "undo-repair", "delete"],
+        Flag("check reads every byte, and exits 1 if a night is not whole", positional=True),
+    ] = "list"
+    names: Annotated[
+        Sequence[str],
+        Flag("default: all, but to delete or undo", "NIGHT", positional=True, nargs="+"),
+    ] = ()
+    json: Annotated[bool, Flag("list as JSON lines")] = False
+    yes: Annotated[bool, Flag("delete without asking")] = False
+    trust: Annotated[
+        str | None, Flag("for repair: which is right, where nothing else tells", choices=TRUSTED)
+    ] = None
+    data: DataFlag = None
+    config: ConfigFlag = None
 
 
-def run(arguments: argparse.Namespace) -> int:
-    data = options.config_from(arguments).data_folder
-    if not data.is_dir() and (arguments.data or data.exists()):
+def run(options: Options) -> int:
+    data = with_places(load_config(options.config), data=options.data).data_folder
+    if not data.is_dir() and (options.data or data.exists()):
         raise InputError(f"{data}: there is no such folder; name the folder of nights with --data")
-    named = [store.find_night(data, _name(data, word)) for word in arguments.names]
-    if arguments.action == "delete":
-        return _delete(named, arguments.yes)
-    if arguments.action == "undo-repair":
+    named = [store.find_night(data, _name(data, word)) for word in options.names]
+    if options.action == "delete":
+        return _delete(named, options.yes)
+    if options.action == "undo-repair":
         return _undo(named)
-    if arguments.trust and (arguments.action != "repair" or not named):
+    if options.trust and (options.action != "repair" or not named):
         raise InputError("--trust goes with 'repair' and the name of a night")
     folders = named or store.night_folders(data)
-    if not folders and not arguments.json:
+    if not folders and not options.json:
         print(f"There are no nights in {data}.")
-    if arguments.action == "list":
-        for row in sorted(map(_row, folders), key=lambda row: row.get("number", 0)):
-            print(to_json(row).decode() if arguments.json else printable(_line(row)))
+    if options.action == "list":
+        for row in describe_nights(folders):
+            print(to_json(row).decode() if options.json else printable(_line(row)))
         return 0
-    repair = arguments.action == "repair"
-    return max((_check(folder, repair, arguments.trust) for folder in folders), default=0)
+    repair = options.action == "repair"
+    return max((_check(folder, repair, options.trust) for folder in folders), default=0)
 
 
 def _name(data: Path, word: str) -> str:
@@ -74,47 +69,16 @@ def _name(data: Path, word: str) -> str:
     return path.name if path.parent.resolve() == data.resolve() else word.rstrip("/")
 
 
-def _row(folder: Path) -> dict[str, Any]:
-    damage = store.find_damage(folder)
-    try:
-        night = Night(folder)
-        summary, start = night.summary, night.start
-        state = "closed" if night.end else "interrupted"
-        state = "analyzed" if store.is_analyzed(night) else state
-        state = "damaged" if damage else state
-        return {
-            "name": night.name,
-            "number": night.description.number,
-            "path": str(folder),
-            "state": "recording" if night.is_recording else state,
-            "source": night.acquisition.source,
-            "start": start.isoformat(timespec="seconds") if start else None,
-            "duration_s": night.duration_s,
-            "gaps": len(night.breaks),
-            "sleep_time_min": summary.get("sleep", {}).get("sleep_time_min"),
-            "bytes": sum(path.stat().st_size for path in folder.iterdir() if path.is_file()),
-            "damage": damage,
-        }
-    except Exception as error:  # One night must never stop the listing of the others.
-        return {
-            "name": folder.name,
-            "number": stored_number(folder) or 0,
-            "path": str(folder),
-            "state": "unreadable" if isinstance(error, NewerFormatError) else "damaged",
-            "error": str(error),
-            "damage": damage or [str(error)],
-        }
-
-
-def _line(row: dict[str, Any]) -> str:
-    if "error" in row:
-        return f"{row['name']:<20} {row['state']}: {'; '.join(row['damage'])}"
-    asleep = "" if row["sleep_time_min"] is None else f"{clock(row['sleep_time_min'] * 60)} asleep"
-    source = "" if row["source"] == "board" else row["source"]
+def _line(row: ListedNight | UnreadableNight) -> str:
+    if isinstance(row, UnreadableNight):
+        state = "unreadable" if isinstance(row, NewerNight) else "damaged"
+        return f"{row.name:<20} {state}: {'; '.join(row.damage)}"
+    asleep = "" if row.sleep_time_min is None else f"{clock(row.sleep_time_min * 60)} asleep"
+    source = "" if row.source == "board" else row.source
     return (
-        f"{row['name']:<20} {clock(row['duration_s']):>9} {row['bytes'] / 1e6:6.0f} MB  "
-        f"{row['state']:<12} {asleep:<16} {source}"
-    ).rstrip() + (f"  ({'; '.join(row['damage'])})" if row["damage"] else "")
+        f"{row.name:<20} {clock(row.duration_s):>9} {row.bytes / 1e6:6.0f} MB  "
+        f"{row.state:<12} {asleep:<16} {source}"
+    ).rstrip() + (f"  ({'; '.join(row.damage)})" if row.damage else "")
 
 
 def _check(folder: Path, repair: bool, trust: str | None) -> int:

@@ -1,43 +1,48 @@
 """`somnobox pair`: let a client read the feed over the network, or revoke it."""
 
-from __future__ import annotations
-
-import argparse
 import sys
 from pathlib import Path
+from typing import Annotated
 
-from appliance.cli import options
+import msgspec
+
+from appliance.cli.flags import Flag
+from appliance.cli.options import ConfigFlag
+from appliance.config import load_config
 from appliance.signals import InputError
 from appliance.storage.atomic import write_bytes
 
 EXAMPLE = "somnobox pair laptop --out laptop.key"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help="without one, list those paired")
-    action = parser.add_mutually_exclusive_group()
-    action.add_argument("--out", type=Path, metavar="FILE", help="for its key (default: print it)")
-    action.add_argument("--revoke", action="store_true", help="shut it out, also mid-night")
-    options.add_config(parser)
+class Options(msgspec.Struct, kw_only=True):
+    name: Annotated[
+        str | None, Flag("without one, list those paired", "NAME", positional=True, nargs="?")
+    ] = None
+    out: Annotated[Path | None, Flag("for its key (default: print it)", "FILE", exclusive=True)] = (
+        None
+    )
+    revoke: Annotated[bool, Flag("shut it out, also mid-night", exclusive=True)] = False
+    config: ConfigFlag = None
 
 
-def run(arguments: argparse.Namespace) -> int:
-    config = options.config_from(arguments)
-    keyring, name = config.keyring, arguments.name
+def run(options: Options) -> int:
+    config = load_config(options.config)
+    keyring, name = config.keyring, options.name
     if name is None:
-        if arguments.revoke or arguments.out:
+        if options.revoke or options.out:
             raise InputError("name the client; 'somnobox pair' lists those that are paired")
         print("\n".join(keyring.clients()) or "No client is paired.")
-    elif arguments.revoke:
+    elif options.revoke:
         keyring.revoke(name)
         print(f"{name} is revoked.")
     else:
-        if arguments.out and arguments.out.exists():
-            raise InputError(f"{arguments.out}: it exists; choose another name for the key file")
+        if options.out and options.out.exists():
+            raise InputError(f"{options.out}: it exists; choose another name for the key file")
         key = keyring.pair(name).encode()
         try:
-            if arguments.out:
-                write_bytes(arguments.out, key, 0o600)
+            if options.out:
+                write_bytes(options.out, key, 0o600)
             else:
                 print(key.decode(), end="", flush=True)
         except OSError:

@@ -1,189 +1,109 @@
 """`somnobox protocol`: lead a person through a check, or judge one that was recorded."""
 
-from __future__ import annotations
-
-import argparse
 import contextlib
 import math
 import random
-import sys
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 import msgspec
-import numpy as np
 
-from appliance.analysis.nirs.settings import NirsSettings
-from appliance.analysis.protocols.evaluate import judge_blocks, judge_rest
 from appliance.analysis.protocols.schedule import PROTOCOLS
-from appliance.analysis.registry import ANALYZERS
-from appliance.cli import input_options, options
-from appliance.cli.progress import Progress
-from appliance.cli.protocol_display import Prompter, describe_verdict
-from appliance.cli.protocol_runner import TOPICS, RunningBox, SimulatedBox, lead
-from appliance.cli.run import speed
+from appliance.cli import flags
+from appliance.cli.flags import Flag, Group, not_negative
+from appliance.cli.input_options import ReadingFlags
+from appliance.cli.options import ClientFlags
+from appliance.cli.protocol_display import Prompter, describe_outcome
+from appliance.cli.terminal import TERMINAL
 from appliance.config import load_config
-from appliance.results.build import stored_settings
-from appliance.schema.base import to_json
-from appliance.signals import InputError, Mark, Recording, Table, blocks
-from appliance.storage import atomic
-from appliance.storage.night import Night
-from appliance.storage.tables import write_table
+from appliance.results.protocol_runner import TOPICS, LiveRecorder, SimulatedRecorder, run_protocol
+from appliance.results.protocols import ANY_BLOCKS, evaluate_recording, save_outcomes
+from appliance.schema.protocols import ProtocolOutcome
+from appliance.signals import InputError
 
 EXAMPLE = "somnobox protocol arithmetic --simulate\n  somnobox protocol blocks tapping.snirf"
-_ANY_BLOCKS = "blocks"
-_UNTIMED_BLOCK_S = 10.0
-_MOST_KINDS = 20
-_LARGEST_RISE_UM = 100
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    purposes = [f"{name}: {protocol.purpose}" for name, protocol in PROTOCOLS.items()]
-    purposes += [f"{_ANY_BLOCKS}: Does HbO rise after each kind of mark in a file?"]
-    parser.description = "\n".join(
-        [f"{parser.description} A failed check exits with 1.\n", *purposes]
-    )
-    parser.add_argument("name", type=str.lower, choices=[*PROTOCOLS, _ANY_BLOCKS])
-    parser.add_argument(
-        "file", nargs="?", type=Path, metavar="FILE|NIGHT", help="judge this, and lead nobody"
-    )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="save the verdict and the averages")
-    options.add_client(parser)
-    simulated = parser.add_argument_group("without a box")
-    simulated.add_argument("--simulate", action="store_true", help="lead a simulated person")
-    simulated.add_argument("--speed", type=speed, default=math.inf, metavar="X|max")
-    simulated.add_argument(
-        "--response-um",
-        type=options.number,
-        default=1.0,
-        metavar="UM",
-        help="how far that person's HbO rises; 0 is a probe that does not respond",
-    )
-    recorded = parser.add_argument_group("from a file")
-    recorded.add_argument("--mark", metavar="TEXT", help="the marks that begin the blocks")
-    recorded.add_argument(
-        "--block-s", type=options.number, metavar="S", help="their length, in place of the file's"
-    )
-    recorded.add_argument("--dpf", type=options.number, metavar="X", help="the path-length factor")
-    input_options.add_reading_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
-    if arguments.file and arguments.simulate:
-        raise InputError(f"{arguments.file}: give either a file or --simulate")
-    if arguments.name == _ANY_BLOCKS and not arguments.file:
-        raise InputError(f"'{_ANY_BLOCKS}' judges a recording; name a SNIRF file or a night")
-    if arguments.response_um > _LARGEST_RISE_UM:
-        raise InputError(f"--response-um is too large; give 0 to {_LARGEST_RISE_UM}")
-    if arguments.out:  # Before anyone has sat for 20 minutes.
-        arguments.out.mkdir(parents=True, exist_ok=True)
-    verdicts = _judge_file(arguments) if arguments.file else [_lead(arguments)]
-    for verdict in verdicts:
-        print(describe_verdict(verdict))
-    if arguments.out:
-        _save(verdicts, arguments.out)
-    return 0 if all(verdict["passed"] for verdict in verdicts) else 1
-
-
-def _lead(arguments: argparse.Namespace) -> dict[str, Any]:
-    protocol = PROTOCOLS[arguments.name]
-    if arguments.simulate:
-        config = load_config(arguments.config)
-        box = SimulatedBox(config, protocol, arguments.response_um, arguments.speed)
-        with contextlib.closing(box):
-            print(f"A simulated person on the simulated board. {protocol.purpose}")
-            return lead(protocol, box, Prompter(), config.simulation.seed) | {"simulated": True}
-    with options.client_from(arguments, TOPICS, catch_up=False) as client:
-        running = RunningBox(client, protocol)
-        print(protocol.purpose)
-        return lead(protocol, running, Prompter(), random.getrandbits(32))
-
-
-def _judge_file(arguments: argparse.Namespace) -> list[dict[str, Any]]:
-    recording = input_options.open_from_arguments(arguments.file, arguments)
-    if arguments.name == "rest":
-        kinds = _kinds(recording, arguments, untimed_s=recording.duration_s)
-        breaths = _tables(recording, arguments, "breath").get("breaths")
-        return [judge_rest(breaths, marks[-1]) for marks in kinds]
-    if not recording.setup.optics:
-        raise InputError(f"{arguments.file}: it has no light; name a SNIRF file or a night")
-    kinds = _kinds(recording, arguments, untimed_s=_UNTIMED_BLOCK_S)
-    hemoglobin = _tables(recording, arguments, "nirs").get("hemoglobin")
-    return [judge_blocks(hemoglobin, marks) for marks in kinds]
-
-
-def _kinds(
-    recording: Recording, arguments: argparse.Namespace, untimed_s: float
-) -> list[list[Mark]]:
-    """The blocks to judge, by their text: those asked for, or else all that there are."""
-    kinds: dict[str, list[Mark]] = {}
-    for mark in recording.marks:
-        if 0 <= mark.onset_s < recording.duration_s:
-            kinds.setdefault(mark.text.strip().casefold(), []).append(mark)
-    wanted = (arguments.mark or arguments.name).strip().casefold()
-    if wanted in kinds:
-        chosen = [kinds[wanted]]
-    elif arguments.name == "rest" and not arguments.mark:
-        chosen = [[Mark(0.0, "the whole recording", recording.duration_s)]]
-    elif not kinds:
-        raise InputError(f"{arguments.file}: it has no marks; mark the blocks as it is recorded")
-    elif arguments.mark or len(kinds) > (_MOST_KINDS if arguments.name == _ANY_BLOCKS else 1):
-        texts = ", ".join(repr(text[:40]) for text in list(kinds)[:_MOST_KINDS])
-        raise InputError(f"{arguments.file}: no mark says {wanted!r}; give --mark one of {texts}")
-    else:
-        chosen = list(kinds.values())
-    if not (arguments.block_s or all(mark.duration_s for marks in chosen for mark in marks)):
-        print(f"A mark without a length counts {untimed_s:g} s; see --block-s.", file=sys.stderr)
-
-    def timed(mark: Mark) -> Mark:
-        length_s = arguments.block_s or mark.duration_s or untimed_s
-        return replace(mark, duration_s=min(max(length_s, 1.0), recording.duration_s))
-
-    return [[timed(mark) for mark in marks] for marks in chosen]
-
-
-def _tables(recording: Recording, arguments: argparse.Namespace, part: str) -> dict[str, Table]:
-    if isinstance(recording, Night) and not arguments.config:
-        settings = stored_settings(recording)
-    else:
-        settings = load_config(arguments.config).analysis
-    if arguments.dpf is not None:
-        try:
-            nirs = NirsSettings(dpf=arguments.dpf, extinction=settings.nirs.extinction)
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        settings = msgspec.structs.replace(settings, nirs=nirs)
-    entry = next(entry for entry in ANALYZERS if part in entry.parts)
-    if not (analyzer := entry.build(recording.setup, settings, [part])):
-        raise InputError(f"{arguments.file}: it has no breathing belt; name one with --breath")
-    with Progress("Analyzing") as progress:
-        for done, block in enumerate(blocks(recording, recording.setup.block_s), start=1):
-            analyzer.feed(block)
-            progress(done * recording.setup.block_s / recording.duration_s)
-    findings = analyzer.finish()
-    for warning in findings.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    return findings.tables
-
-
-def _save(verdicts: Sequence[dict[str, Any]], out: Path) -> None:
-    atomic.write_bytes(out / "protocol.json", to_json({"verdicts": verdicts}))
-    courses = [
-        {
-            "kind": np.full(len(verdict["time_s"]), verdict["mark"], dtype=object),
-            "site": np.full(len(verdict["time_s"]), name, dtype=object),
-            "time_s": np.array(verdict["time_s"], dtype=float),
-            **{
-                f"{quantity}_{curve}": np.array(values, dtype=float)
-                for quantity in ("hbo", "hbr")
-                for curve, values in site[quantity].items()
-            },
-        }
-        for verdict in verdicts
-        for name, site in verdict.get("sites", {}).items()
+DETAILS = "\n".join(
+    [
+        " A failed check exits with 1.\n",
+        *(f"{name}: {protocol.purpose}" for name, protocol in PROTOCOLS.items()),
+        f"{ANY_BLOCKS}: Does HbO rise after each kind of mark in a file?",
     ]
-    if courses:
-        table = {name: np.concatenate([course[name] for course in courses]) for name in courses[0]}
-        write_table(out / "block_average.csv", table)
+)
+_LARGEST_RISE_UM = 100
+_SIMULATED, _RECORDED = Group("without a box"), Group("from a file")
+
+
+class Options(msgspec.Struct, kw_only=True):
+    name: Annotated[str, Flag(parse=str.lower, choices=[*PROTOCOLS, ANY_BLOCKS], positional=True)]
+    file: Annotated[
+        Path | None, Flag("judge this, and lead nobody", "FILE|NIGHT", positional=True, nargs="?")
+    ] = None
+    out: Annotated[Path | None, Flag("save the verdict and the averages", "DIR")] = None
+    box: ClientFlags
+    simulate: Annotated[bool, Flag("lead a simulated person", group=_SIMULATED)] = False
+    speed: Annotated[float, Flag(None, "X|max", flags.speed, group=_SIMULATED)] = math.inf
+    response_um: Annotated[
+        float,
+        Flag(
+            "how far that person's HbO rises; 0 is a probe that does not respond",
+            "UM",
+            not_negative,
+            group=_SIMULATED,
+        ),
+    ] = 1.0
+    mark: Annotated[
+        str | None, Flag("the marks that begin the blocks", "TEXT", group=_RECORDED)
+    ] = None
+    block_s: Annotated[
+        float | None,
+        Flag("their length, in place of the file's", "S", not_negative, group=_RECORDED),
+    ] = None
+    dpf: Annotated[
+        float | None, Flag("the path-length factor", "X", not_negative, group=_RECORDED)
+    ] = None
+    reading: ReadingFlags
+
+
+def run(options: Options) -> int:
+    if options.file and options.simulate:
+        raise InputError(f"{options.file}: give either a file or --simulate")
+    if options.name == ANY_BLOCKS and not options.file:
+        raise InputError(f"'{ANY_BLOCKS}' judges a recording; name a SNIRF file or a night")
+    if options.response_um > _LARGEST_RISE_UM:
+        raise InputError(f"--response-um is too large; give 0 to {_LARGEST_RISE_UM}")
+    if options.out:  # Before anyone has sat for 20 minutes.
+        options.out.mkdir(parents=True, exist_ok=True)
+    if options.file:
+        outcomes = evaluate_recording(
+            options.file,
+            options.name,
+            mark_text=options.mark,
+            block_s=options.block_s,
+            config=options.box.config,
+            dpf=options.dpf,
+            reading=options.reading.options(),
+            observer=TERMINAL,
+        )
+    else:
+        outcomes = [_run_live(options)]
+    for outcome in outcomes:
+        print(describe_outcome(outcome))
+    if options.out:
+        save_outcomes(outcomes, options.out)
+    return 0 if all(outcome.passed for outcome in outcomes) else 1
+
+
+def _run_live(options: Options) -> ProtocolOutcome:
+    protocol = PROTOCOLS[options.name]
+    if options.simulate:
+        config = load_config(options.box.config)
+        simulated = SimulatedRecorder(config, protocol, options.response_um, options.speed)
+        with contextlib.closing(simulated):
+            print(f"A simulated person on the simulated board. {protocol.purpose}")
+            outcome = run_protocol(protocol, simulated, Prompter(), config.simulation.seed)
+        outcome.simulated = True
+        return outcome
+    with options.box.connect(TOPICS, catch_up=False) as client:
+        recorder = LiveRecorder(client, protocol)
+        print(protocol.purpose)
+        return run_protocol(protocol, recorder, Prompter(), random.getrandbits(32))

@@ -1,20 +1,21 @@
-"""A protocol's cues and its verdict, for the terminal."""
+"""A protocol's cues and its outcome, for the terminal."""
 
 from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Mapping
-from typing import Any
 
+import msgspec
 import numpy as np
 
 from appliance.analysis.nirs.event_average import binned
 from appliance.analysis.protocols.schedule import Cue
 from appliance.cli.summary_text import printable
+from appliance.schema.protocols import BlockOutcome, ProtocolOutcome, RestOutcome
+from appliance.schema.respiration import CalmIndices
 
 _LISTED_SITES = 8
-_COURSE_ROWS = 20
+_AVERAGE_ROWS = 20
 _BAR_WIDTH = 36
 _CALM_NAMES = {
     "equivalence_pct": "equivalence ratio (%)",
@@ -47,27 +48,31 @@ class Prompter:
         self._instruction, self._line = instruction, line
 
 
-def describe_verdict(verdict: Mapping[str, Any]) -> str:
-    if "calm" in verdict:
-        lines = _calm(verdict["calm"])
+def describe_outcome(outcome: ProtocolOutcome) -> str:
+    if isinstance(outcome, RestOutcome):
+        lines = _calm(outcome.calm)
     else:
-        lines = [*_course(verdict), "", *_sites(verdict)] if verdict["best_site"] else []
-    return "\n".join(map(printable, ["", *lines, "", verdict["sentence"]]))
+        lines = (
+            [*_block_average(outcome, outcome.best_site), "", *_sites(outcome)]
+            if outcome.best_site
+            else []
+        )
+    return "\n".join(map(printable, ["", *lines, "", outcome.sentence]))
 
 
-def _course(verdict: Mapping[str, Any]) -> list[str]:
-    site = verdict["sites"][verdict["best_site"]]
-    step_s = math.ceil(len(verdict["time_s"]) / _COURSE_ROWS)
-    means = np.array([site[quantity]["mean_um"] for quantity in ("hbo", "hbr")], dtype=float)
+def _block_average(outcome: BlockOutcome, best_site: str) -> list[str]:
+    site = outcome.sites[best_site]
+    step_s = math.ceil(len(outcome.time_s) / _AVERAGE_ROWS)
+    means = np.array([site.hbo.mean_um, site.hbr.mean_um], dtype=float)
     rows = binned(means.T, step_s)
     low, high = (extreme(np.append(rows[:, 0], 0)) for extreme in (np.nanmin, np.nanmax))
     lines = [
-        f"Block average of {verdict['mark']!r} at {verdict['best_site']} "
-        f"({verdict['blocks']} × {verdict['duration_s']:g} s; * is in the block)",
+        f"Block average of {outcome.mark!r} at {best_site} "
+        f"({outcome.blocks} × {outcome.duration_s:g} s; * is in the block)",
         "    s    HbO µM  HbR µM",
     ]
-    for time_s, (hbo, hbr) in zip(verdict["time_s"][::step_s], rows.tolist(), strict=False):
-        line = f"{time_s:5} {'*' if 0 <= time_s < verdict['duration_s'] else ' '}"
+    for time_s, (hbo, hbr) in zip(outcome.time_s[::step_s], rows.tolist(), strict=False):
+        line = f"{time_s:5} {'*' if 0 <= time_s < outcome.duration_s else ' '}"
         if math.isfinite(hbo):
             zero, tip = (round(_BAR_WIDTH * (um - low) / (high - low or 1)) for um in (0, hbo))
             bar = ("#" * (zero - tip)).rjust(zero) + "|" + "#" * (tip - zero)
@@ -76,29 +81,32 @@ def _course(verdict: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _sites(verdict: Mapping[str, Any]) -> list[str]:
-    sites = sorted(verdict["sites"].items(), key=lambda s: 2 if s[1]["p"] is None else s[1]["p"])
+def _sites(outcome: BlockOutcome) -> list[str]:
+    sites = sorted(outcome.sites.items(), key=lambda s: 2 if s[1].p is None else s[1].p)
     lines = ["Site      HbO rise µM    95 % interval         p"]
     for name, site in sites[:_LISTED_SITES]:
         figures = "too little signal"
-        if site["p"] is not None:
-            figures = "{rise_um:+11.2f}   {low_um:+.2f} to {high_um:+.2f} {p:9.1g}".format(**site)
-        lines.append(f"{name:10}{figures}{'  responds' if site['responds'] else ''}")
+        if site.p is not None:
+            figures = (
+                f"{site.rise_um:+11.2f}   {site.low_um:+.2f} to {site.high_um:+.2f} {site.p:9.1g}"
+            )
+        lines.append(f"{name:10}{figures}{'  responds' if site.responds else ''}")
     if len(sites) > _LISTED_SITES:
         lines.append(f"and {len(sites) - _LISTED_SITES} more; --out saves all of them")
     return lines
 
 
-def _calm(calm: Mapping[str, Any]) -> list[str]:
+def _calm(calm: CalmIndices) -> list[str]:
+    indices = msgspec.structs.asdict(calm)
     means = [
-        f"{words:24}{calm[name]:8.3g}"
+        f"{words:24}{indices[name]:8.3g}"
         for name, words in _CALM_NAMES.items()
-        if calm.get(name) is not None
+        if indices.get(name) is not None
     ]
     correlations = [
-        f"{_CALM_NAMES[pair['breathing']]:22} with {_CALM_NAMES[pair['eeg']]:19}"
-        f"r = {pair['r']:+.2f}, p = {pair['p']:.2g}"
-        for pair in calm["correlations"]
-        if pair["r"] is not None
+        f"{_CALM_NAMES[pair.breathing]:22} with {_CALM_NAMES[pair.eeg]:19}"
+        f"r = {pair.r:+.2f}, p = {pair.p:.2g}"
+        for pair in calm.correlations
+        if pair.r is not None
     ]
     return [*means, "", *correlations]

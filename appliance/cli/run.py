@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import math
 import signal
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from appliance.cli import input_options, options
+import msgspec
+
+from appliance.cli import flags
 from appliance.cli.console import Console
+from appliance.cli.flags import Flag, not_negative
+from appliance.cli.input_options import ReadingFlags
+from appliance.cli.options import ConfigFlag, DataFlag, FeedFlag, with_places
 from appliance.cli.summary_text import describe_results
-from appliance.config import Config
+from appliance.cli.terminal import TERMINAL
+from appliance.config import Config, load_config
+from appliance.results.inputs import open_input
 from appliance.signals import InputError, Recording
 from appliance.storage.night.summary_file import read_summary
 from appliance.supervisor import RunOptions, RunResult, Supervisor
@@ -27,83 +33,74 @@ EXAMPLE = "somnobox run --replay night.edf --speed max --data nights"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def speed(text: str) -> float:
-    value = math.inf if text.lower() == "max" else options.number(text)
-    if not value:
-        raise argparse.ArgumentTypeError("give a speed above 0, or max")
-    return value
+class Options(msgspec.Struct, kw_only=True):
+    config: ConfigFlag = None
+    simulate: Annotated[bool, Flag("a synthetic sleeper", exclusive=True)] = False
+    replay: Annotated[
+        Path | None, Flag("play a recording through the simulated chips", "FILE", exclusive=True)
+    ] = None
+    speed: Annotated[float, Flag("of a simulation or a replay", "X|max", flags.speed)] = 1.0
+    duration: Annotated[
+        float | None, Flag("stop after this many seconds of signal", "S", not_negative)
+    ] = None
+    data: DataFlag = None
+    feed: FeedFlag = None
+    wait: Annotated[
+        bool,
+        Flag("as a service: start a night when the electrodes go on, and end it when they are off"),
+    ] = False
+    reading: ReadingFlags
+
+    def read_config(self) -> Config:
+        return with_places(load_config(self.config), data=self.data, feed=self.feed)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_config(parser)
-    source = parser.add_mutually_exclusive_group()
-    source.add_argument("--simulate", action="store_true", help="a synthetic sleeper")
-    source.add_argument(
-        "--replay", type=Path, metavar="FILE", help="play a recording through the simulated chips"
-    )
-    parser.add_argument(
-        "--speed", type=speed, default=1.0, metavar="X|max", help="of a simulation or a replay"
-    )
-    parser.add_argument(
-        "--duration",
-        type=options.number,
-        metavar="S",
-        help="stop after this many seconds of signal",
-    )
-    options.add_data(parser)
-    options.add_feed(parser)
-    parser.add_argument(
-        "--wait",
-        action="store_true",
-        help="as a service: start a night when the electrodes go on, and end it when they are off",
-    )
-    input_options.add_reading_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
-    config: Config | None = options.config_from(arguments)
+def run(options: Options) -> int:
+    config: Config | None = options.read_config()
     replay = (
-        input_options.open_from_arguments(arguments.replay, arguments) if arguments.replay else None
+        open_input(options.replay, options.reading.options(), TERMINAL) if options.replay else None
     )
-    lengths_s = (arguments.duration, replay.duration_s if replay else None)
+    lengths_s = (options.duration, replay.duration_s if replay else None)
     with Console(min(filter(None, lengths_s), default=None)) as console:
-        outcome = RunResult()
+        result = RunResult()
         while config:
-            plan = replace(_plan(config, arguments, replay), on_status=console.show_status)
-            outcome = supervise(replace(plan, is_held_off=outcome.is_held_off))
-            config = outcome.new_config
-    return conclude(outcome)
+            run_options = replace(
+                _run_options(config, options, replay), on_status=console.show_status
+            )
+            result = supervise(replace(run_options, is_held_off=result.is_held_off))
+            config = result.new_config
+    return conclude(result)
 
 
-def supervise(plan: RunOptions) -> RunResult:
+def supervise(run_options: RunOptions) -> RunResult:
     """Run a supervisor that Ctrl-C and SIGTERM stop cleanly."""
-    data = plan.config.data_folder
-    if not plan.wait and (cause := why_unwritable(data)):
+    data = run_options.config.data_folder
+    if not run_options.wait and (cause := why_unwritable(data)):
         raise InputError(
             f"{data}: nights cannot be written there ({cause}); choose another folder with --data"
         )
-    supervisor = Supervisor(plan)
+    supervisor = Supervisor(run_options)
     with _stopped_by_signals(supervisor):
         return supervisor.run()
 
 
-def conclude(outcome: RunResult) -> int:
-    for folder in outcome.nights[-1:]:
+def conclude(result: RunResult) -> int:
+    for folder in result.nights[-1:]:
         summary = read_summary(folder)
         print(describe_results(summary, folder) if summary else f"Recorded: {folder}")
-    return 1 if outcome.errors else 0
+    return 1 if result.errors else 0
 
 
-def _plan(config: Config, arguments: argparse.Namespace, replay: Recording | None) -> RunOptions:
-    is_simulated = bool(replay or arguments.simulate or config.simulate)
-    if not is_simulated and arguments.speed != 1:
+def _run_options(config: Config, options: Options, replay: Recording | None) -> RunOptions:
+    is_simulated = bool(replay or options.simulate or config.simulate)
+    if not is_simulated and options.speed != 1:
         raise InputError("--speed needs --simulate or --replay; a real board keeps its own time")
 
     def open_any_board() -> Board:
         if is_simulated:
             from appliance.simulation.board import open_simulated_board
 
-            pace = arguments.speed if math.isfinite(arguments.speed) else None
+            pace = options.speed if math.isfinite(options.speed) else None
             return open_simulated_board(config.board, config.simulation, replay=replay, speed=pace)
         from appliance.hardware.board import open_board
 
@@ -112,11 +109,11 @@ def _plan(config: Config, arguments: argparse.Namespace, replay: Recording | Non
     return RunOptions(
         config,
         open_any_board,
-        wait=arguments.wait,
-        duration_s=arguments.duration,
-        at_full_speed=math.isinf(arguments.speed),
+        wait=options.wait,
+        duration_s=options.duration,
+        at_full_speed=math.isinf(options.speed),
         may_resume=replay is None,
-        read_config=lambda: options.config_from(arguments),
+        read_config=options.read_config,
     )
 
 

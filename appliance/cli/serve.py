@@ -1,54 +1,52 @@
 """`somnobox serve`: the bedside page."""
 
-from __future__ import annotations
-
-import argparse
 import getpass
 import sys
+from argparse import ArgumentTypeError
+from typing import Annotated
 
 import msgspec
 
-from appliance.cli import options
-from appliance.config import Config, config_path
+from appliance.cli.flags import Flag
+from appliance.cli.options import ConfigFlag, DataFlag, FeedFlag, with_places
+from appliance.config import Config, config_path, load_config
 from appliance.signals import InputError
 from appliance.web.access.password import MAX_LETTERS, Password
 
 EXAMPLE = "somnobox serve --data nights --port 8080"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_config(parser)
-    options.add_data(parser)
-    options.add_feed(parser)
-    parser.add_argument("--port", type=_port, help="of the page (default: 8080)")
-    parser.add_argument(
-        "--set-password",
-        action="store_true",
-        help="read a password from the keyboard or standard input, keep its hash and exit",
-    )
+def _port(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text) < 2**16):
+        raise ArgumentTypeError(f"{text!r} is not a port from 1 to 65535")
+    return int(text)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    if arguments.set_password:
-        Password(options.config_from(arguments).state_folder).change(_new_password())
+class Options(msgspec.Struct, kw_only=True):
+    config: ConfigFlag = None
+    data: DataFlag = None
+    feed: FeedFlag = None
+    port: Annotated[int | None, Flag("of the page (default: 8080)", parse=_port)] = None
+    set_password: Annotated[
+        bool, Flag("read a password from the keyboard or standard input, keep its hash and exit")
+    ] = False
+
+    def read_config(self) -> Config:
+        config = with_places(load_config(self.config), data=self.data, feed=self.feed)
+        web = msgspec.structs.replace(config.web, port=self.port or config.web.port)
+        return msgspec.structs.replace(config, web=web)
+
+
+def run(options: Options) -> int:
+    if options.set_password:
+        Password(options.read_config().state_folder).change(_new_password())
         print("The password is set. The page now answers on the network, and asks for it.")
         return 0
 
     from appliance.web.server import serve
 
-    def read_config() -> Config:
-        config = options.config_from(arguments)
-        web = msgspec.structs.replace(config.web, port=arguments.port or config.web.port)
-        return msgspec.structs.replace(config, web=web)
-
-    serve(read_config, config_path(arguments.config))
+    serve(options.read_config, config_path(options.config))
     return 0
-
-
-def _port(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and 0 < int(text) < 2**16):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 1 to 65535")
-    return int(text)
 
 
 def _new_password() -> str:

@@ -1,17 +1,18 @@
 """`somnobox start`: begin a night without waiting for the electrodes."""
 
-from __future__ import annotations
+import msgspec
 
-import argparse
-
-from appliance.cli import options
+from appliance.cli.options import ClientFlags
 
 EXAMPLE = "somnobox start"
-add_arguments = options.add_client
 
 
-def run(arguments: argparse.Namespace) -> int:
-    with options.client_from(arguments) as client:
+class Options(msgspec.Struct, kw_only=True):
+    box: ClientFlags
+
+
+def run(options: Options) -> int:
+    with options.box.connect() as client:
         client.start()
     print("The night has started.")
     return 0

@@ -1,12 +1,15 @@
 """`somnobox status`: what the box is doing."""
 
-from __future__ import annotations
+from typing import Annotated
 
-import argparse
+import msgspec
 
-from appliance.cli import options
+from appliance.cli.flags import Flag
+from appliance.cli.options import ClientFlags
 from appliance.cli.summary_text import clock, printable
 from appliance.schema.base import to_json
+from appliance.schema.status import StatusReply
+from appliance.signals import InputError
 
 EXAMPLE = "somnobox status --json"
 _STATES = {
@@ -18,27 +21,31 @@ _STATES = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="every field, as one line")
-    options.add_client(parser)
+class Options(msgspec.Struct, kw_only=True):
+    json: Annotated[bool, Flag("every field, as one line")] = False
+    box: ClientFlags
 
 
-def run(arguments: argparse.Namespace) -> int:
-    with options.client_from(arguments) as client:
-        status = client.status()
-    if arguments.json:
-        print(to_json(status).decode())
+def run(options: Options) -> int:
+    with options.box.connect() as client:
+        fields = client.status()
+    if options.json:
+        print(to_json(fields).decode())
         return 0
-    state = _STATES.get(status["state"], status["state"])
-    lines = [state.format(night=status["night"] or "a night", time=clock(status["time_s"]))]
-    if status["source"] not in (None, "board"):
-        lines[0] += f" ({status['source']})"
-    if off := status["electrodes"]["off"]:
+    try:
+        status = msgspec.convert(fields, StatusReply)
+    except msgspec.ValidationError as error:
+        raise InputError(f"the box's status is not understood ({error}); try --json") from None
+    state = _STATES.get(status.state, status.state)
+    lines = [state.format(night=status.night or "a night", time=clock(status.time_s))]
+    if status.source not in (None, "board"):
+        lines[0] += f" ({status.source})"
+    if off := status.electrodes.off:
         lines.append(f"Off: {', '.join(off)}")
-    if battery := status["battery"]:
-        lines.append(f"Battery: {battery['percent']:.0f} %, about {battery['hours_left']:g} hours")
-    if (free_bytes := status["disk"]["free_bytes"]) is not None:
+    if battery := status.battery:
+        lines.append(f"Battery: {battery.percent:.0f} %, about {battery.hours_left:g} hours")
+    if (free_bytes := status.disk.free_bytes) is not None:
         lines.append(f"Disk: {free_bytes / 1e9:.1f} GB free")
-    lines += [f"warning: {warning}" for warning in status["warnings"]]
+    lines += [f"warning: {warning}" for warning in status.warnings]
     print("\n".join(map(printable, lines)))
     return 0

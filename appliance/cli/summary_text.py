@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from appliance.storage.night.description import REPORT_FILE
 
@@ -19,14 +18,17 @@ def printable(text: object) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(text))
 
 
-def describe_results(summary: Mapping[str, Any], folder: Path) -> str:
-    sleep = summary.get("sleep", {})
-    figures = [f"{clock(summary['duration_s'])} recorded"]
-    if sleep.get("sleep_time_min") is not None:
-        figures.append(f"{clock(sleep['sleep_time_min'] * 60)} asleep")
-    if sleep.get("efficiency_pct") is not None:
-        figures.append(f"efficiency {sleep['efficiency_pct']:.0f} %")
-    if summary["source"] == "simulated":
+def describe_results(summary: Mapping[str, object], folder: Path) -> str:
+    from appliance.schema.sleep import SleepSection
+    from appliance.schema.summary import Summary
+
+    night, sleep = Summary.read(summary), SleepSection.read(summary)
+    figures = [f"{clock(night.duration_s)} recorded"]
+    if sleep and sleep.sleep_time_min is not None:
+        figures.append(f"{clock(sleep.sleep_time_min * 60)} asleep")
+    if sleep and sleep.efficiency_pct is not None:
+        figures.append(f"efficiency {sleep.efficiency_pct:.0f} %")
+    if night.source == "simulated":
         figures.append("simulated")
     lines = [", ".join(figures), f"Tables: {folder}"]
     if (folder / REPORT_FILE).exists():

@@ -1,11 +1,10 @@
 """`somnobox update`: install a signed bundle, go back, or say which version runs."""
 
-from __future__ import annotations
-
-import argparse
+from typing import Annotated
 
 import msgspec
 
+from appliance.cli.flags import Flag
 from appliance.cli.progress import Progress
 from appliance.signals import InputError
 from appliance.updates import client
@@ -19,32 +18,33 @@ _STATES = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    action = parser.add_mutually_exclusive_group()
-    action.add_argument(
-        "source",
-        nargs="?",
-        metavar="FILE|URL",
-        help="the bundle; with none, show the version and how the last update went",
-    )
-    action.add_argument("--roll-back", action="store_true", help="go back to the previous version")
-    action.add_argument("--json", action="store_true", help="show the version and state as JSON")
-    parser.add_argument(
-        "--allow-older", action="store_true", help="install even if a newer version is running"
-    )
+class Options(msgspec.Struct, kw_only=True):
+    source: Annotated[
+        str | None,
+        Flag(
+            "the bundle; with none, show the version and how the last update went",
+            "FILE|URL",
+            positional=True,
+            nargs="?",
+            exclusive=True,
+        ),
+    ] = None
+    roll_back: Annotated[bool, Flag("go back to the previous version", exclusive=True)] = False
+    json: Annotated[bool, Flag("show the version and state as JSON", exclusive=True)] = False
+    allow_older: Annotated[bool, Flag("install even if a newer version is running")] = False
 
 
-def run(arguments: argparse.Namespace) -> int:
-    if arguments.roll_back:
+def run(options: Options) -> int:
+    if options.roll_back:
         version = client.roll_back()
-    elif arguments.source is not None:
+    elif options.source is not None:
         with Progress("Updating") as progress:
             version = client.install(
-                arguments.source, allow_older=arguments.allow_older, progress=progress
+                options.source, allow_older=options.allow_older, progress=progress
             )
     else:
         status = client.status()
-        print(msgspec.json.encode(status).decode() if arguments.json else _describe(status))
+        print(msgspec.json.encode(status).decode() if options.json else _describe(status))
         return 0
     print(f"Restarting into version {version}. If it does not come up, the box returns by itself.")
     return 0

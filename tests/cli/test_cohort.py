@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 import pytest
 
-from appliance.cli import analyze
 from appliance.cli.main import main
+from appliance.results import cohort as library
 from appliance.signals import Block, Setup
 from tests.nights import SETUP, make_night
 from tests.storage.edf.making import edf
@@ -67,10 +67,10 @@ def test_a_finished_file_is_skipped_until_it_or_its_results_or_the_flags_change(
 
 
 def test_a_file_that_kills_its_process_costs_no_other(monkeypatch):
-    def work(path, *rest, whole=analyze.analyze_file):
-        return os._exit(9) if path.name == "a.edf" else whole(path, *rest)
+    def work(path, *rest, whole=library.analyze_file, **more):
+        return os._exit(9) if path.name == "a.edf" else whole(path, *rest, **more)
 
-    monkeypatch.setattr(analyze, "analyze_file", work)
+    monkeypatch.setattr(library, "analyze_file", work)
     _, (first, second) = cohort("a.edf", "b.edf")
     assert "crashed" in first["error"]
     assert second["status"] == "done"
@@ -103,3 +103,22 @@ def test_jobs_run_side_by_side_and_end_with_the_command(stop):
 def test_flags_that_make_no_sense_for_a_cohort_are_refused(capsys, flags):
     assert main(["analyze", "a.edf", "b.edf", "--out", "out", *flags]) == 2
     assert flags[0] in capsys.readouterr().err
+
+
+def test_under_nohup_a_cohort_outlives_its_terminal_and_still_ends_on_sigterm():
+    os.mkfifo("x")
+    words = [sys.executable, "-m", "appliance", "analyze", "x", "a.edf", "--out", "out"]
+    # A shell starts its background jobs with SIGINT ignored.
+    background = ["sh", "-c", 'trap "" INT; exec nohup "$@"', "sh", *words]
+    with subprocess.Popen(background, stdout=subprocess.DEVNULL, start_new_session=True) as command:
+        writer = os.open("x", os.O_WRONLY)
+        children = psutil.Process(command.pid).children()
+        for number in (signal.SIGHUP, signal.SIGINT):
+            os.killpg(command.pid, number)
+        with pytest.raises(subprocess.TimeoutExpired):
+            command.wait(0.3)
+        is_working = all(child.is_running() for child in children)
+        command.terminate()
+    os.close(writer)
+    assert (len(children), is_working, command.returncode) == (1, True, 128 + signal.SIGTERM)
+    assert not any(child.is_running() for child in children)

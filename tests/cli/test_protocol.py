@@ -6,8 +6,8 @@ import pytest
 
 from appliance.analysis.protocols.schedule import PROTOCOLS
 from appliance.cli.main import main
-from appliance.cli.protocol_runner import lead
 from appliance.feed import Client
+from appliance.results.protocol_runner import run_protocol
 from appliance.signals import InputError, Mark
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import Night
@@ -82,9 +82,9 @@ class FailingBox:
 
 def test_a_protocol_that_is_cut_short_gives_no_verdict_and_ctrl_c_leaves_a_mark():
     with pytest.raises(InputError, match="stopped recording"):
-        lead(PROTOCOLS["squat"], FailingBox(False), lambda cue: None, 0)
+        run_protocol(PROTOCOLS["squat"], FailingBox(False), lambda cue: None, 0)
     with pytest.raises(KeyboardInterrupt):
-        lead(PROTOCOLS["squat"], box := FailingBox(True), lambda cue: None, 0)
+        run_protocol(PROTOCOLS["squat"], box := FailingBox(True), lambda cue: None, 0)
     assert box.marks == ["squat", "squat broken off"]
 
 

@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker that mends itself, and says why when it cannot."""
+"""A connection to an MQTT broker that reconnects by itself, and says why when it cannot."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ log = logging.getLogger("somnobox")
 
 
 class Broker:
-    """Nothing is queued while the broker is away: it would be old on arrival."""
+    """An MQTT connection. Nothing is queued while it is down: it would be old on arrival."""
 
     def __init__(
         self, settings: MqttSettings, folder: Path, client_id: str, will: tuple[str, str]

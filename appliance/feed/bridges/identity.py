@@ -1,4 +1,4 @@
-"""What tells one box from another on a shared network, and stays the same for good."""
+"""A box's lasting id, which tells it from others on a shared network."""
 
 from __future__ import annotations
 

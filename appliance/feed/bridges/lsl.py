@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 
 import numpy as np
 import pylsl
 
-from appliance.feed.bridges.lsl_streams import HEMOGLOBIN_FIELDS, Stream, sites_of, streams_of
+from appliance.feed.bridges.lsl_streams import Stream, hemoglobin_sample, sites_of, streams_of
 from appliance.feed.bridges.timeline import ClockMapping
 from appliance.feed.messages import Message
+from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.info import InfoMessage
+from appliance.schema.raw import SignalsMessage
+from appliance.schema.staging import StageMessage
 from appliance.signals import InputError
 
 TOPICS = ("info", "status", "signals", "hemoglobin", "stage")
@@ -21,28 +24,30 @@ log = logging.getLogger("somnobox")
 
 
 class LslBridge:
-    """Its streams are on offer only while there is a box with a board behind them."""
+    """Offers the feed as outlets, but only while there is a box with a board behind them."""
 
     def __init__(self, box_id: str) -> None:
         self._box_id = box_id
         self._streams: dict[str, Stream] = {}
         self._sites: list[str] = []
         self._outlets: dict[str, pylsl.StreamOutlet] = {}
-        self._timeline = ClockMapping()
+        self._clock = ClockMapping()
         self._origin: tuple[str, str | None] | None = None
         self._has_board = False
         self._close_at = 0.0
 
-    def take(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
         if (message.run, message.night) != self._origin:
             self._origin = (message.run, message.night)
-            self._timeline.restart()
-        if message.topic == "info":
-            self._describe(message)
-        elif message.topic == "signals":
-            self._push_signals(message)
-        elif message.topic in ("hemoglobin", "stage"):
-            self._push_result(message)
+            self._clock.restart()
+        if info := message.decode(InfoMessage):
+            self._describe(info)
+        elif block := message.decode(SignalsMessage):
+            self._push_signals(message, block.rate_hz)
+        elif epoch := message.decode(StageMessage):
+            self._push_result(message, [epoch.stage])
+        elif (second := message.decode(HemoglobinMessage)) and list(second.sites) == self._sites:
+            self._push_result(message, hemoglobin_sample(second))
 
     def poll(self, box_is_there: bool) -> None:
         if box_is_there and self._has_board:
@@ -53,12 +58,12 @@ class LslBridge:
     def close(self) -> None:
         self._outlets.clear()
 
-    def _describe(self, info: Message) -> None:
-        streams = streams_of(info.fields)
+    def _describe(self, info: InfoMessage) -> None:
+        streams = streams_of(info)
         self._has_board = bool(streams)
         if streams and streams != self._streams:
             self.close()
-            self._streams, self._sites = streams, sites_of(info.fields)
+            self._streams, self._sites = streams, sites_of(info)
 
     def _open(self) -> None:
         self._close_at = time.monotonic() + _LINGER_S
@@ -72,22 +77,16 @@ class LslBridge:
                 ) from None
             log.info("Offering %s", name)
 
-    def _push_signals(self, message: Message) -> None:
+    def _push_signals(self, message: Message, rate_hz: float) -> None:
         outlet, signals = self._outlets.get("signals"), message.array
         if outlet and signals is not None and len(signals) == outlet.channel_count:
-            stamps = self._timeline.stamp_block(
-                message.time_s, signals.shape[1], message["rate_hz"], pylsl.local_clock()
+            stamps = self._clock.stamp_block(
+                message.time_s, signals.shape[1], rate_hz, pylsl.local_clock()
             )
             outlet.push_chunk(np.ascontiguousarray(signals.T), stamps.tolist())
 
-    def _push_result(self, message: Message) -> None:
+    def _push_result(self, message: Message, values: list[str] | list[float]) -> None:
         """Stamped with the start of what it describes, so that an old one shows its age."""
-        outlet, stamp = self._outlets.get(message.topic), self._timeline.stamp(message.time_s)
-        if not outlet or stamp is None:
-            return
-        if message.topic == "stage":
-            outlet.push_sample([message["stage"]], stamp)
-        elif message["sites"] == self._sites:
-            by_site = zip(*(message[field] for field in HEMOGLOBIN_FIELDS), strict=True)
-            values = [math.nan if value is None else value for site in by_site for value in site]
+        outlet, stamp = self._outlets.get(message.topic), self._clock.stamp(message.time_s)
+        if outlet and stamp is not None:
             outlet.push_sample(values, stamp)

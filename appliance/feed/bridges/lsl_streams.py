@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import pylsl
 
-HEMOGLOBIN_FIELDS = {
-    "hbo_um": ("hbo", "HbO"),
-    "hbr_um": ("hbr", "HbR"),
-    "hbo_clean_um": ("hbo clean", "HbO"),
-    "hbr_clean_um": ("hbr clean", "HbR"),
-}
-"""Each site's channels: the feed's field, then the end of the label and the type."""
+from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.info import InfoMessage
+
+_SITE_CHANNELS = (("hbo", "HbO"), ("hbr", "HbR"), ("hbo clean", "HbO"), ("hbr clean", "HbR"))
+"""Each site's channels, in the order of `hemoglobin_sample`: the end of the label, and the type."""
 _TYPES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "breath": "Resp"}
 _UNITS = {"uV": "microvolts"}
 
 
 @dataclass(frozen=True)
 class Stream:
+    """The description of one outlet."""
+
     type: str
     rate_hz: float
     channels: list[dict[str, str]]
     acquisition: dict[str, str]
 
     def open(self, name: str) -> pylsl.StreamOutlet:
-        """The name is also the source id, by which an inlet finds the stream again."""
+        """Open the outlet. Its name is also the source id, by which an inlet finds the stream again."""
         values = "string" if self.type == "Markers" else "float32"
         described = pylsl.StreamInfo(
             name, self.type, len(self.channels), self.rate_hz, values, name
@@ -38,35 +39,41 @@ class Stream:
         return pylsl.StreamOutlet(described)
 
 
-def streams_of(info: dict[str, Any]) -> dict[str, Stream]:
+def streams_of(info: InfoMessage) -> dict[str, Stream]:
     """By the feed's topic, for a box with this `info`."""
-    made = {"manufacturer": "Somnobox", "model": info["board"]}
-    made |= {"source": info["source"], "software": info["software"]}
+    made = {"manufacturer": "Somnobox", "model": info.board or ""}
+    made |= {"source": info.source or "", "software": info.software}
     leads = [
         {
-            "label": channel["label"],
-            "type": _TYPES.get(channel["kind"], "Misc"),
-            "unit": _UNITS.get(channel["unit"], channel["unit"]),
+            "label": channel.label,
+            "type": _TYPES.get(channel.kind, "Misc"),
+            "unit": _UNITS.get(channel.unit, channel.unit),
         }
-        for channel in info["channels"]
+        for channel in info.channels
     ]
     hemoglobin = [
         {"label": f"{site} {ending}", "type": kind, "measure": kind, "unit": "micromolar"}
         for site in sites_of(info)
-        for ending, kind in HEMOGLOBIN_FIELDS.values()
+        for ending, kind in _SITE_CHANNELS
     ]
-    marker = {"label": "Sleep stage", "type": "Marker", "duration_s": str(info["epoch_s"])}
+    marker = {"label": "Sleep stage", "type": "Marker", "duration_s": str(info.epoch_s)}
     streams = {
-        "signals": Stream("EEG", info["rate_hz"], leads, made),
+        "signals": Stream("EEG", info.rate_hz, leads, made),
         "hemoglobin": Stream("NIRS", 1.0, hemoglobin, made),
         "stage": Stream("Markers", pylsl.IRREGULAR_RATE, [marker], made),
     }
     return {topic: stream for topic, stream in streams.items() if leads and stream.channels}
 
 
-def sites_of(info: dict[str, Any]) -> list[str]:
-    lights = info["optics"]["channels"] if info["optics"] else []
-    return list(dict.fromkeys(light["site"] for light in lights))
+def sites_of(info: InfoMessage) -> list[str]:
+    lights = info.optics.channels if info.optics else []
+    return list(dict.fromkeys(light.site for light in lights))
+
+
+def hemoglobin_sample(second: HemoglobinMessage) -> list[float]:
+    """One sample of the hemoglobin stream."""
+    sites = zip(second.hbo_um, second.hbr_um, second.hbo_clean_um, second.hbr_clean_um, strict=True)
+    return [math.nan if value is None else value for site in sites for value in site]
 
 
 def _fill(element: Any, values: dict[str, str]) -> None:

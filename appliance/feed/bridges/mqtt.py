@@ -9,18 +9,17 @@ from pathlib import Path
 from appliance.feed.bridges import home_assistant
 from appliance.feed.bridges.broker import Broker
 from appliance.feed.bridges.settings import MqttSettings
-from appliance.feed.bridges.vitals import Vitals
+from appliance.feed.bridges.vitals import VitalsTracker
 from appliance.feed.messages import Message
 from appliance.schema.base import to_json
 
 TOPICS = ("status", "stage", "heart")
 REPEAT_S = 5.0
-_SENT_AT_ONCE = ("stage", "stage_onset_s", "state", "night", "contact")
 log = logging.getLogger("somnobox")
 
 
 class MqttBridge:
-    """The state is repeated and never retained, so the broker holds nothing that can age."""
+    """Publishes the vitals. They are repeated and never retained, so none ages on the broker."""
 
     def __init__(self, settings: MqttSettings, folder: Path, box_id: str) -> None:
         base = f"{settings.prefix}/{box_id}"
@@ -36,14 +35,14 @@ class MqttBridge:
         )
         if not settings.discovery_prefix:
             self._discovery.clear()
-        self._vitals = Vitals()
+        self._vitals = VitalsTracker()
         self._connections = 0
         self._said_online: bool | None = None
         self._sent: list[object] = []
         self._repeat_at = 0.0
 
-    def take(self, message: Message) -> None:
-        self._vitals.take(message)
+    def handle(self, message: Message) -> None:
+        self._vitals.update(message)
 
     def poll(self, box_is_there: bool) -> None:
         if not self._broker.poll():
@@ -59,7 +58,13 @@ class MqttBridge:
             word = "online" if box_is_there else "offline"
             self._broker.send(self._availability_topic, word, retain=True)
         if box_is_there and (state := self._vitals.now()):
-            urgent = [state[field] for field in _SENT_AT_ONCE]
+            urgent: list[object] = [
+                state.stage,
+                state.stage_onset_s,
+                state.state,
+                state.night,
+                state.contact,
+            ]
             if urgent != self._sent or time.monotonic() >= self._repeat_at:
                 self._sent, self._repeat_at = urgent, time.monotonic() + REPEAT_S
                 self._broker.send(self._state_topic, to_json(state))

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from appliance.feed.client import Client
 from appliance.feed.messages import Message
+from appliance.schema.status import StatusMessage
 
 SILENT_AFTER_S = 10.0
 """The box sends its status every second."""
@@ -20,15 +21,17 @@ log = logging.getLogger("somnobox")
 
 
 class Bridge(Protocol):
-    def take(self, message: Message) -> None: ...
+    """Passes the feed's messages on to another system."""
+
+    def handle(self, message: Message) -> None: ...
 
     def poll(self, box_is_there: bool) -> None:
-        """Called several times a second, once the messages that were queued have been taken."""
+        """Called several times a second, once the messages that were queued have been handled."""
 
     def close(self) -> None: ...
 
 
-def pump(
+def run_bridge(
     feed: Client, bridge: Bridge, over: threading.Event, has_moved: Callable[[], bool]
 ) -> None:
     """Pass messages on, whether or not the box is running, until `over` is set.
@@ -39,9 +42,9 @@ def pump(
     while not over.is_set():
         began, message = time.monotonic(), feed.receive(_TURN_S)
         while message:
-            bridge.take(message)
-            if message.topic == "status":
-                is_leaving = message["state"] == "stopped"
+            bridge.handle(message)
+            if status := message.decode(StatusMessage):
+                is_leaving = status.state == "stopped"
                 silent_at = 0.0 if is_leaving else time.monotonic() + SILENT_AFTER_S
             message = feed.receive(0) if time.monotonic() < began + _LONGEST_TURN_S else None
         is_there = time.monotonic() < silent_at

@@ -18,9 +18,9 @@ _ROUNDING_S = 0.002
 
 
 class ClockMapping:
-    """A block can arrive late but never early, so stamps follow the earliest arrivals.
+    """Maps the sample clock to time stamps, which always rise and never lie in the future.
 
-    They always rise, and never lie in the future.
+    A block can arrive late but never early, so the stamps follow the earliest arrivals.
     """
 
     def __init__(self) -> None:

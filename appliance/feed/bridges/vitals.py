@@ -1,10 +1,13 @@
-"""What is true of the sleeper and the box now. A value that has aged is None."""
+"""The sleeper's and the box's present state, as the MQTT bridge publishes it."""
 
 from __future__ import annotations
 
-from typing import Any
+import msgspec
 
 from appliance.feed.messages import Message
+from appliance.schema.heart import BeatMessage
+from appliance.schema.staging import StageMessage
+from appliance.schema.status import StatusMessage
 from appliance.signals import EPOCH_S
 
 STAGE_LASTS_S = 45
@@ -12,44 +15,65 @@ STAGE_LASTS_S = 45
 BEAT_LASTS_S = 15
 
 
-class Vitals:
-    """Ages are read from the sample clock, so a result that arrives late is already old."""
+class Vitals(msgspec.Struct, frozen=True):
+    """The payload of the state topic. A value that is unknown or has aged is None."""
+
+    stage: str | None
+    stage_onset_s: float | None
+    heart_rate_bpm: float | None
+    state: str
+    night: str | None
+    source: str | None
+    contact: bool
+    warnings: list[str]
+    battery_percent: float | None
+    disk_free_gb: float | None
+
+
+class VitalsTracker:
+    """Keeps the latest status, stage and beat.
+
+    Ages are read from the sample clock, so a result that arrives late is already old.
+    """
 
     def __init__(self) -> None:
-        self._status: Message | None = None
-        self._stage: Message | None = None
-        self._beat: Message | None = None
+        self._status: tuple[Message, StatusMessage] | None = None
+        self._stage: tuple[Message, StageMessage] | None = None
+        self._beat: tuple[Message, BeatMessage] | None = None
 
-    def take(self, message: Message) -> None:
-        if message.topic == "status":
-            self._status = message
-        elif message.topic == "stage":
-            self._stage = message
-        elif message.topic == "heart" and message["kind"] == "beat":
-            self._beat = message
+    def update(self, message: Message) -> None:
+        if status := message.decode(StatusMessage):
+            self._status = message, status
+        elif stage := message.decode(StageMessage):
+            self._stage = message, stage
+        elif beat := message.decode(BeatMessage):
+            self._beat = message, beat
 
-    def now(self) -> dict[str, Any] | None:
+    def now(self) -> Vitals | None:
         """None until the box has sent its status."""
-        if not (status := self._status):
+        if not self._status:
             return None
-        stage = _if_current(self._stage, EPOCH_S + STAGE_LASTS_S, status)
-        beat = _if_current(self._beat, BEAT_LASTS_S, status)
-        battery, free_bytes = status["battery"], status["disk"]["free_bytes"]
-        return {
-            "stage": stage["stage"] if stage else None,
-            "stage_onset_s": stage.time_s if stage else None,
-            "heart_rate_bpm": beat["rate_bpm"] if beat else None,
-            "state": status["state"],
-            "night": status.night,
-            "source": status["source"],
-            "contact": status["electrodes"]["contact"],
-            "warnings": status["warnings"],
-            "battery_percent": battery["percent"] if battery else None,
-            "disk_free_gb": None if free_bytes is None else round(free_bytes / 1e9, 1),
-        }
+        latest, status = self._status
 
+        def is_current(result: Message, lasts_s: float) -> bool:
+            is_tonight = status.state == "recording" and result.night == latest.night
+            return is_tonight and latest.time_s - result.time_s <= lasts_s
 
-def _if_current(result: Message | None, lasts_s: float, status: Message) -> Message | None:
-    if result and status["state"] == "recording" and result.night == status.night:
-        return result if status.time_s - result.time_s <= lasts_s else None
-    return None
+        stage = onset_s = rate_bpm = None
+        if self._stage and is_current(self._stage[0], EPOCH_S + STAGE_LASTS_S):
+            stage, onset_s = self._stage[1].stage, self._stage[0].time_s
+        if self._beat and is_current(self._beat[0], BEAT_LASTS_S):
+            rate_bpm = self._beat[1].rate_bpm
+        free_bytes = status.disk.free_bytes
+        return Vitals(
+            stage=stage,
+            stage_onset_s=onset_s,
+            heart_rate_bpm=rate_bpm,
+            state=status.state,
+            night=latest.night,
+            source=status.source,
+            contact=status.electrodes.contact,
+            warnings=status.warnings,
+            battery_percent=status.battery.percent if status.battery else None,
+            disk_free_gb=None if free_bytes is None else round(free_bytes / 1e9, 1),
+        )

@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from appliance.feed import Client
-from appliance.feed.bridges.runner import pump
+from appliance.feed.bridges.runner import run_bridge
 
 
 @contextlib.contextmanager
@@ -16,7 +16,7 @@ def pumping(endpoint, bridge, topics):
         contextlib.closing(bridge),
         ThreadPoolExecutor(1) as pool,
     ):
-        work = pool.submit(pump, feed, bridge, over, lambda: False)
+        work = pool.submit(run_bridge, feed, bridge, over, lambda: False)
         try:
             yield
         finally:

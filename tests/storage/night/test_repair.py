@@ -97,7 +97,7 @@ def test_a_wrong_description_is_named_and_never_changes_the_signals(request, cap
         Night(folder)
     assert nights(folder, "--json") == 0
     row = json.loads(capsys.readouterr().out)
-    assert row["state"] == "damaged"
+    assert row["state"] == "unreadable"
     assert row["damage"][0].startswith("night.json is damaged")
     assert str(folder) not in row["damage"][0]
     store.repair_night(folder)

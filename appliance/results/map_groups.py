@@ -1,8 +1,7 @@
-"""The people behind a map: each one's spectra, from a recording or from a saved group."""
+"""Groups of recordings for scalp maps: each member's spectra, measured or saved."""
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -12,10 +11,9 @@ import numpy as np
 
 from appliance.analysis.eeg import electrodes, scalp, topography
 from appliance.analysis.eeg.segment import Segment
-from appliance.analysis.eeg.settings import SpectrumSettings
-from appliance.cli import eeg_options
-from appliance.cli.progress import Progress
-from appliance.signals import InputError
+from appliance.results.inputs import DEFAULT_OBSERVER, Observer
+from appliance.results.segments import WHOLE_RECORDING, SegmentOptions, open_segment, rereferenced
+from appliance.signals import Floats, InputError
 from appliance.storage.atomic import write_bytes
 from appliance.storage.recordings import night_folder
 from appliance.storage.text import read_text
@@ -41,24 +39,26 @@ class Group(msgspec.Struct):
 
 
 def open_placed(
-    path: Path, arguments: argparse.Namespace, settings: SpectrumSettings, least: int
+    path: Path, options: SegmentOptions, observer: Observer, least: int
 ) -> tuple[Segment, list[str]]:
     """The channels that have a place on the scalp, and their electrodes' names."""
-    excerpt = eeg_options.open_excerpt(path, arguments, settings)
-    placed = electrodes.place(excerpt.labels)
+    segment = open_segment(path, options, observer)
+    placed = electrodes.place(segment.labels)
     if len(placed) < least:
         found = f" ({', '.join(placed.values())})" if placed else ""
         raise InputError(
             f"{path}: too few electrodes for an honest map: it needs {least} with 10-10 names and "
             f"one reference, and this has {len(placed)}{found}; record more, or use 'somnobox qeeg'"
         )
-    if others := [label for row, label in enumerate(excerpt.labels) if row not in placed]:
-        eeg_options.tell(f"{path.name}: no place of their own on the map: {', '.join(others)}")
-    excerpt = eeg_options.rereferenced(path, excerpt, arguments.reference, list(placed))
-    return excerpt, list(placed.values())
+    if others := [label for row, label in enumerate(segment.labels) if row not in placed]:
+        observer.warn(f"{path.name}: no place of their own on the map: {', '.join(others)}")
+    segment = rereferenced(path, segment, options.reference, list(placed))
+    return segment, list(placed.values())
 
 
-def working(path: Path, names: Sequence[str], values: np.ndarray, least: int) -> dict[str, int]:
+def working_rows(
+    path: Path, names: Sequence[str], values: Floats, least: int, observer: Observer
+) -> dict[str, int]:
     """The rows that hold values, by electrode. Too few of them are refused."""
     rows = {name: row for row, name in enumerate(names) if np.isfinite(values[row]).all()}
     if len(rows) < scalp.WORKING_SHARE * least:
@@ -67,38 +67,54 @@ def working(path: Path, names: Sequence[str], values: np.ndarray, least: int) ->
             "another or a longer span, or raise --gate-uv"
         )
     if others := [name for name in names if name not in rows]:
-        eeg_options.tell(f"{path.name}: left out for artifact: {', '.join(others)}")
+        observer.warn(f"{path.name}: left out for artifact: {', '.join(others)}")
     return rows
 
 
 def read_members(
-    paths: Sequence[Path], arguments: argparse.Namespace, settings: SpectrumSettings
+    paths: Sequence[Path], options: SegmentOptions, observer: Observer
 ) -> list[Member]:
     """One member for each recording, and all those of each saved group."""
     members = []
     for path in paths:
         if path.suffix.lower() == ".json" and not night_folder(path):
-            members += _load(path, arguments.reference)
+            members += _load(path, options.reference)
         else:
-            members.append(_measure(path, arguments, settings))
+            members.append(_measure(path, options, observer))
     return members
 
 
-def _measure(path: Path, arguments: argparse.Namespace, settings: SpectrumSettings) -> Member:
-    excerpt, names = open_placed(path, arguments, settings, scalp.SPECTRAL_ELECTRODES)
-    with Progress(path.name) as progress:
-        density = topography.mean_spectra(excerpt, progress)
-    rows = working(path, names, density, scalp.SPECTRAL_ELECTRODES)
-    if excerpt.duration_s < _ADVISED_S:
-        eeg_options.tell(
-            f"{path.name}: {excerpt.duration_s:g} s give a noisy map; 60 s are better."
-        )
+def _measure(path: Path, options: SegmentOptions, observer: Observer) -> Member:
+    segment, names = open_placed(path, options, observer, scalp.SPECTRAL_ELECTRODES)
+    with observer.progress(path.name) as progress:
+        density = topography.mean_spectra(segment, progress)
+    rows = working_rows(path, names, density, scalp.SPECTRAL_ELECTRODES, observer)
+    if segment.duration_s < _ADVISED_S:
+        observer.warn(f"{path.name}: {segment.duration_s:g} s give a noisy map; 60 s are better.")
     return Member(path.resolve().name, {name: density[row].tolist() for name, row in rows.items()})
 
 
-def save(path: Path, members: list[Member], reference: str) -> None:
-    group = Group(1, reference, float(topography.FREQUENCIES_HZ[1]), members)
-    write_bytes(path, msgspec.json.encode(group))
+def save_group(
+    paths: Sequence[Path | str],
+    out: Path | str,
+    options: SegmentOptions = WHOLE_RECORDING,
+    *,
+    observer: Observer = DEFAULT_OBSERVER,
+) -> Group:
+    """Measure recordings, and save their spectra as a JSON file that maps take in their place."""
+    members = read_members(as_paths(paths), options, observer)
+    shared_electrodes(members)
+    group = Group(1, options.reference, float(topography.FREQUENCIES_HZ[1]), members)
+    Path(out).parent.mkdir(parents=True, exist_ok=True)
+    write_bytes(Path(out), msgspec.json.encode(group))
+    return group
+
+
+def as_paths(paths: Sequence[Path | str] | Path) -> list[Path]:
+    """One path or several, as a list that is not empty."""
+    if not paths:
+        raise InputError("a map needs a recording; name at least one")
+    return [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
 
 
 def _load(path: Path, reference: str) -> list[Member]:

@@ -1,4 +1,4 @@
-"""Leading a person through a protocol, by the sample clock of a running or a simulated box."""
+"""Running a protocol with a person, by the sample clock of a running or a simulated box."""
 
 from __future__ import annotations
 
@@ -6,47 +6,59 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
-from appliance.analysis.protocols.evaluate import Log, judge
+import msgspec
+
+from appliance.analysis.protocols.evaluate import MessageLog, evaluate_protocol
 from appliance.analysis.protocols.schedule import Cue, Protocol
 from appliance.analysis.registry import ANALYZERS
 from appliance.config import Config
-from appliance.feed import Client
+from appliance.schema.info import InfoMessage
+from appliance.schema.protocols import ProtocolOutcome
+from appliance.schema.status import StatusMessage
 from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, Stage
 from appliance.storage.night.frames import to_block
+
+if TYPE_CHECKING:
+    from appliance.feed import Client
 
 TOPICS = ("status", "signals", "hemoglobin", "breath")
 _SILENCE_S = 10.0
 _IDLE_S = 0.005
 
 
-class RunningBox:
+class LiveRecorder:
+    """The clock, the results and the marks of a box that is recording."""
+
     def __init__(self, client: Client, protocol: Protocol) -> None:
         self._client = client
-        if (state := client.status()["state"]) != "recording":
+        if (state := msgspec.convert(client.status(), StatusMessage).state) != "recording":
             raise InputError(
                 f"the box is not recording (it says {state!r}); begin with 'somnobox start'"
             )
-        if protocol.topic == "hemoglobin" and not client.info()["optics"]:
+        if (
+            protocol.topic == "hemoglobin"
+            and not msgspec.convert(client.info(), InfoMessage).optics
+        ):
             raise InputError(f"this board has no optical probe, which {protocol.name} needs")
         self.mark = client.mark
 
-    def clock(self, log: Log) -> Iterator[float]:
+    def clock(self, log: MessageLog) -> Iterator[float]:
         """The box's time as it passes, until the box stops recording or answering."""
         night, now_s = None, 0.0
         for message in self._client.messages(_SILENCE_S):
             night = night or message.night
-            stopped = message.topic == "status" and message["state"] != "recording"
-            if stopped or message.night != night:
+            status = message.decode(StatusMessage)
+            if (status and status.state != "recording") or message.night != night:
                 return
-            log.add(message.topic, message.time_s, message.fields)
+            log.record(message.topic, message.time_s, message.fields)
             # The greeting can be a second old, and results lag behind.
             if message.topic == "signals" or now_s:
                 yield (now_s := max(now_s, message.time_s))
 
 
-class SimulatedBox:
+class SimulatedRecorder:
     """The simulated chips and the live analysis, with a person whose HbO rises in each block."""
 
     def __init__(self, config: Config, protocol: Protocol, rise_um: float, speed: float) -> None:
@@ -55,8 +67,8 @@ class SimulatedBox:
         from appliance.simulation.sleeper import Sleeper
 
         setup = lay_out(config.board).setup
-        entry = next(entry for entry in ANALYZERS if protocol.part in entry.parts)
-        if not (analyzer := entry.build(setup, config.analysis, [protocol.part])):
+        spec = next(spec for spec in ANALYZERS if protocol.part in spec.parts)
+        if not (analyzer := spec.build(setup, config.analysis, [protocol.part])):
             raise InputError(f"this board lacks what {protocol.name} needs; choose another profile")
         tasks = [(step.onset_s, step.duration_s) for step in protocol.steps if step.mark]
         person = Sleeper(
@@ -73,7 +85,7 @@ class SimulatedBox:
     def mark(self, text: str, duration_s: float = 0.0) -> float:
         return self._now_s
 
-    def clock(self, log: Log) -> Iterator[float]:
+    def clock(self, log: MessageLog) -> Iterator[float]:
         self._board.start()
         yield self._now_s
         while not self._board.finished:
@@ -83,7 +95,7 @@ class SimulatedBox:
                 time.sleep(_IDLE_S)
                 continue
             for result in self._analyzer.feed(to_block(self._board.acquisition, frames)):
-                log.add(result.topic, result.time_s, result.fields)
+                log.record(result.topic, result.time_s, result.fields)
             self._now_s += len(frames.flags) / SAMPLE_RATE_HZ
             yield self._now_s
 
@@ -91,23 +103,25 @@ class SimulatedBox:
         self._board.stop()
 
 
-def lead(
+def run_protocol(
     protocol: Protocol,
-    box: RunningBox | SimulatedBox,
+    recorder: LiveRecorder | SimulatedRecorder,
     show: Callable[[Cue | None], None],
     seed: int,
-) -> dict[str, Any]:
-    """Show each cue, mark each block as it begins, and give the verdict."""
-    log, marks = Log(), list[Mark]()
+) -> ProtocolOutcome:
+    """Show each cue, mark each block as it begins, and give the outcome."""
+    log, marks = MessageLog(), list[Mark]()
     start_s = step = None
     try:
-        for now_s in box.clock(log):
+        for now_s in recorder.clock(log):
             start_s = now_s if start_s is None else start_s
             if now_s - start_s >= protocol.duration_s + protocol.wait_s:
                 break
             cue = protocol.cue_at(now_s - start_s, seed)
             if cue and cue.step != step and (step := cue.step).mark:
-                marks.append(Mark(box.mark(step.mark, step.duration_s), step.mark, step.duration_s))
+                marks.append(
+                    Mark(recorder.mark(step.mark, step.duration_s), step.mark, step.duration_s)
+                )
             show(cue)
         else:
             raise InputError(
@@ -115,8 +129,8 @@ def lead(
             )
     except KeyboardInterrupt:
         with contextlib.suppress(InputError):
-            box.mark(f"{protocol.name} broken off")
+            recorder.mark(f"{protocol.name} broken off")
         raise
     if not marks:
         raise InputError(f"the recording had a gap during {protocol.name}; try again")
-    return judge(protocol, log.tables(), marks)
+    return evaluate_protocol(protocol, log.tables(), marks)
