@@ -12,7 +12,7 @@ import pytest
 from appliance.cli.flags import Flag, add_flags, read_flags
 from appliance.cli.main import COMMANDS, build_parser, main
 from appliance.simulation.sleeper import Sleeper
-from tests.cli.eeg_files import write_eeg
+from tests.cli.test_map import person
 from tests.nights import SETUP, make_night
 from tests.storage.edf.making import edf
 
@@ -71,7 +71,7 @@ def test_an_offline_analysis_does_not_import_zeromq(tmp_path):
     (tmp_path / "scored" / "a.edf").write_bytes(edf(seconds=60))
     (tmp_path / "scored" / "a.hypnogram.txt").write_text("W\nN2\n")
     (tmp_path / "config.toml").write_text("")
-    write_eeg(tmp_path / "cap.edf")
+    person(tmp_path / "cap.edf", 30)
     commands = [
         "analyze night --out night --config config.toml",
         "evaluate scored",

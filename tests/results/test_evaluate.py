@@ -15,7 +15,8 @@ def test_two_hypnograms_are_compared_on_five_stages():
 
 
 @pytest.mark.parametrize(
-    ("expert", "cause"), [([4], "'4' is no stage"), (["W", "W"], "2 epochs"), ("a.txt", "each epoch")]
+    ("expert", "cause"),
+    [([4], "'4' is no stage"), (["W", "W"], "2 epochs"), ("a.txt", "each epoch")],
 )
 def test_stages_that_are_ambiguous_or_do_not_line_up_are_refused(expert, cause):
     with pytest.raises(InputError, match=cause):

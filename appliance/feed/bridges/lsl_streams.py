@@ -27,7 +27,7 @@ class Stream:
     acquisition: dict[str, str]
 
     def open(self, name: str) -> pylsl.StreamOutlet:
-        """Open the outlet. Its name is also the source id, by which an inlet finds the stream again."""
+        """Open the outlet. Its name is also the source id, by which an inlet finds it again."""
         values = "string" if self.type == "Markers" else "float32"
         described = pylsl.StreamInfo(
             name, self.type, len(self.channels), self.rate_hz, values, name

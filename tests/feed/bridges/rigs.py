@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from appliance.feed import Client
 from appliance.feed.bridges.runner import run_bridge
+from appliance.schema.hemoglobin import HemoglobinMessage
 
 
 @contextlib.contextmanager
@@ -34,3 +35,22 @@ def status(**fields):
         "battery": None,
         "sent": {},
     } | fields
+
+
+def stage(name):
+    unknown = {"rule_stage": None, "evidence": {}, "leads": [], "left_out": {}, "gain": None}
+    return {"stage": name, "probabilities": {}} | unknown
+
+
+def beat(rate_bpm):
+    return {
+        "kind": "beat",
+        "source": "ecg",
+        "interval_ms": None,
+        "rate_bpm": rate_bpm,
+        "typical": True,
+    }
+
+
+def hemoglobin(**fields):
+    return {name: [] for name in HemoglobinMessage.__struct_fields__} | fields

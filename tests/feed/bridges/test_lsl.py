@@ -8,7 +8,7 @@ import pytest
 from appliance.feed.bridges import lsl
 from tests.feed.boxes import publishing
 from tests.feed.bridges.inlets import described, find, inlet_of, lsl_on_loopback, pull
-from tests.feed.bridges.rigs import pumping, status
+from tests.feed.bridges.rigs import hemoglobin, pumping, stage, status
 from tests.nights import SETUP
 from tests.supervisor.harness import until
 
@@ -63,8 +63,8 @@ def test_hemoglobin_and_stages_are_stamped_with_the_samples_that_they_describe(t
     with bridged(tmp_path, endpoint) as box:
         inlets = [inlet_of(f"somnobox-a-{topic}") for topic in ("signals", "hemoglobin", "stage")]
         box.publish("signals", range(60), np.zeros((8, 250)), rate_hz=250)
-        box.publish("hemoglobin", [55], sites=["Fp1", "Fp2"], **levels)
-        box.publish("stage", [30], stage="N2")
+        box.publish("hemoglobin", [55], **hemoglobin(sites=["Fp1", "Fp2"], **levels))
+        box.publish("stage", [30], **stage("N2"))
         (_, stamps), ([values], [second]), (markers, [onset]) = map(pull, inlets, (15_000, 1, 1))
         by_label = dict(zip(described(inlets[1], "label"), values, strict=True))
     assert (by_label["Fp1 hbr"], by_label["Fp2 hbo"], by_label["Fp2 hbr clean"]) == (2, 5, 8)

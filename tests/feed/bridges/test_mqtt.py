@@ -11,7 +11,8 @@ from appliance.feed.bridges.settings import MqttSettings
 from appliance.signals import InputError
 from tests.feed.boxes import publishing
 from tests.feed.bridges.mosquitto import PASSWORD, USER, Watcher
-from tests.feed.bridges.rigs import pumping, status
+from tests.feed.bridges.rigs import beat, pumping, status
+from tests.feed.bridges.rigs import stage as stage_fields
 from tests.supervisor.harness import until
 from tests.system.processes import started
 
@@ -32,8 +33,8 @@ def bridged(broker, name, **changes):
 
 
 def sleep(box, stage, onset_s, rate_bpm=55.0, **fields):
-    box.publish("heart", [onset_s + 29], kind="beat", rate_bpm=rate_bpm)
-    box.publish("stage", [onset_s], stage=stage)
+    box.publish("heart", [onset_s + 29], **beat(rate_bpm))
+    box.publish("stage", [onset_s], **stage_fields(stage))
     box.publish("status", [onset_s + 31], **status(**fields))
 
 

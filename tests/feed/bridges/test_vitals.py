@@ -1,8 +1,8 @@
 import pytest
 
 from appliance.feed import Message
-from appliance.feed.bridges.vitals import Vitals
-from tests.feed.bridges.rigs import status
+from appliance.feed.bridges.vitals import VitalsTracker
+from tests.feed.bridges.rigs import beat, stage, status
 
 
 def message(topic, time_s, night="tonight", **fields):
@@ -22,10 +22,10 @@ def message(topic, time_s, night="tonight", **fields):
     ],
 )
 def test_a_value_lasts_only_while_it_is_recent_and_its_night_goes_on(now_s, changes, expected):
-    vitals = Vitals()
-    vitals.take(message("stage", 60, stage="N2"))
-    vitals.take(message("heart", 89, kind="beat", rate_bpm=58.0))
-    vitals.take(message("heart", 60, kind="hrv"))
+    vitals = VitalsTracker()
+    vitals.update(message("stage", 60, **stage("N2")))
+    vitals.update(message("heart", 89, **beat(58.0)))
+    vitals.update(message("heart", 60, kind="hrv"))
     assert vitals.now() is None
-    vitals.take(message("status", now_s, **status(**changes)))
-    assert (vitals.now()["stage"], vitals.now()["heart_rate_bpm"]) == expected
+    vitals.update(message("status", now_s, **status(**changes)))
+    assert (vitals.now().stage, vitals.now().heart_rate_bpm) == expected
