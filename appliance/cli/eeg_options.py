@@ -3,7 +3,7 @@
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 
@@ -90,7 +90,7 @@ class SignalFlags(msgspec.Struct, kw_only=True):
             "notch_hz": tuple(self.notch_hz) if self.notch_hz else None,
             "gate_uv": self.gate_uv,
         }
-        given = {name: value for name, value in flags.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
         with as_input_error("a flag is out of range"):
             settings = SpectrumSettings(**msgspec.structs.asdict(settings) | given)
         return SegmentOptions(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -44,7 +45,7 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
         old = settings.nirs
         dpf = old.dpf if self.dpf is None and self.age_years is None else self.dpf
         age_years = old.age_years if self.age_years is None else self.age_years
-        changes = {
+        changes: dict[str, Any] = {
             "dpf": dpf,
             "age_years": age_years,
             "extinction": self.extinction or old.extinction,

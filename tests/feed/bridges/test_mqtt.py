@@ -56,7 +56,8 @@ def shown(watcher):
 def test_home_assistant_is_told_how_to_show_the_stage_the_heart_and_the_health(broker):
     warning = 'The disk is "slow" {{ 1 }}'
     with bridged(broker, "a") as box, Watcher(broker) as watcher:
-        sleep(box, "N2", 60, warnings=[warning], battery={"percent": 80})
+        battery = {"percent": 80, "hours_left": 9.0, "is_low": False}
+        sleep(box, "N2", 60, warnings=[warning], battery=battery)
         watcher.await_state("a", stage="N2", stage_onset_s=60, night="night")
         values = shown(watcher)
     assert json.loads(values.pop("More")) == {"warnings": [warning]}
