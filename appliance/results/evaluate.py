@@ -25,6 +25,7 @@ from appliance.results.inputs import (
     open_input,
     read_stages,
 )
+from appliance.schema.staging import StageColumns
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.datasets import Pair, find_pairs
 
@@ -227,5 +228,5 @@ def _stage(
     (output,) = outputs.values()
     for warning in output.warnings:
         observer.warn(f"{path.name}: {warning}")
-    epochs = output.tables["epochs"]
-    return ByStager(list(epochs["live_stage"]), list(epochs["stage"]), list(epochs["rule_stage"]))
+    epochs = StageColumns.read(output.tables)
+    return ByStager(list(epochs.live_stage), list(epochs.stage), list(epochs.rule_stage))
