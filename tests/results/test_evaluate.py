@@ -8,7 +8,9 @@ from tests.storage.edf.making import edf
 
 
 def test_two_hypnograms_are_compared_on_five_stages():
-    found = evaluate(np.array(["wake", "N2", "N2", "REM", "N4", "?"]), "W N2 N3 R N3 W".split())
+    found = evaluate(
+        np.array(["wake", "N2", "N2", "REM", "N4", "?"]), ["W", "N2", "N3", "R", "N3", "W"]
+    )
     # By hand: 4 of 5 agree, and chance is (1 + 2 + 2 + 1) / 25.
     assert (found.epochs, found.accuracy) == (5, 0.8)
     assert found.kappa == pytest.approx((0.8 - 0.24) / (1 - 0.24))
