@@ -13,6 +13,8 @@ from appliance.hardware.settings import GAINS
 
 
 class Register(enum.IntEnum):
+    """The registers' addresses."""
+
     ID = 0x00
     CONFIG1 = 0x01
     CONFIG2 = 0x02

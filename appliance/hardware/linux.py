@@ -24,6 +24,8 @@ class NoBoardError(InputError):
 
 
 class LinuxConnection(Connection):
+    """A real board's SPI devices and GPIO lines."""
+
     def __init__(self, layout: BoardLayout) -> None:
         import gpiod
         from gpiod.line import Direction, Edge, Value

@@ -29,15 +29,21 @@ _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e6)]
 
 
 class Device(Settings, frozen=True):
+    """A chip on an SPI bus."""
+
     device: _Number
     select: int
 
 
 class Chip(Device, frozen=True):
+    """One ADS1299."""
+
     drdy: int | None = None
 
 
 class Eeg(Settings, frozen=True):
+    """The wiring of the ADS1299 chips."""
+
     bus: _Number
     chips: Annotated[tuple[Chip, ...], msgspec.Meta(min_length=1, max_length=2)]
     reset: int | None = None
@@ -46,6 +52,8 @@ class Eeg(Settings, frozen=True):
 
 
 class Probe(Settings, frozen=True):
+    """The optical front end's wiring and geometry."""
+
     bus: _Number
     adc: Device
     dac: Device
@@ -57,6 +65,8 @@ class Probe(Settings, frozen=True):
 
 
 class Profile(Settings, frozen=True):
+    """One board, as its TOML file describes it."""
+
     title: str
     reference: Literal["srb1", "srb2"]
     montage: tuple[str | LeadSettings, ...]
@@ -76,11 +86,15 @@ class Profile(Settings, frozen=True):
 
 
 class SpiBus(Settings, frozen=True):
+    """One of a Pi's SPI buses."""
+
     pins: tuple[int, int, int]
     modes: tuple[int, ...]
 
 
 class Pi(Settings, frozen=True):
+    """One model of Raspberry Pi."""
+
     title: str
     gpio_label: str
     buses: dict[int, SpiBus]
