@@ -12,6 +12,7 @@ from appliance.cli.options import ConfigFlag, DataFlag, with_places
 from appliance.cli.progress import Progress
 from appliance.cli.summary_text import clock, printable
 from appliance.config import load_config
+from appliance.config.stored import night_settings
 from appliance.results.listing import ListedNight, NewerNight, UnreadableNight, describe_nights
 from appliance.schema.base import to_json
 from appliance.signals import InputError
@@ -88,7 +89,12 @@ def _check(folder: Path, repair: bool, trust: str | None) -> int:
             with store.locked(folder.parent):
                 done = store.repair_night(folder, trust, thorough=True)
         with Progress(printable(folder.name)) as progress:
-            faults = store.check_night(Night(folder), progress)
+            night = Night(folder)
+            faults = store.check_night(night, progress)
+        try:
+            night_settings(night.description)
+        except ValueError as error:
+            faults.append(f"its stored settings are damaged ({error})")
     except (InputError, OSError) as error:
         faults = store.find_damage(folder)
         if not faults or (repair and not isinstance(error, DescriptionError)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import msgspec
 import numpy as np
@@ -69,8 +69,3 @@ class Agreement(msgspec.Struct, frozen=True):
             },
             confusion=confusion.tolist(),
         )
-
-
-def figures(confusion: Confusion) -> dict[str, Any]:
-    """`Agreement` as a dict."""
-    return msgspec.structs.asdict(Agreement.of(confusion))
