@@ -38,7 +38,9 @@ def epoch_columns(
 ) -> HeartEpochColumns:
     """The heart's columns of `epochs.csv`, which are empty where the beats do not suffice."""
     chance = p_wake(epoch_inputs(ends_s[normal], intervals_s[normal], epochs), WEIGHTS)
-    return HeartEpochColumns(np.arange(epochs) * float(EPOCH_S), calls(chance), chance.round(4))
+    return HeartEpochColumns(
+        np.arange(epochs, dtype=np.float64) * EPOCH_S, calls(chance), chance.round(4)
+    )
 
 
 def totals(epochs: HeartEpochColumns) -> HeartStageTotals:

@@ -118,8 +118,9 @@ def _transitions(transitions: Transitions) -> Html | None:
     for kind in kinds:
         plot = Plot((time_s[0], time_s[-1]), y_range)
         for quantity, average in (("hbr", kind.hbr), ("hbo", kind.hbo)):
-            plot.band(time_s, average.low_um, average.high_um, quantity)
-            plot.line(time_s, average.mean_um, quantity)
+            mean, low, high = np.array([average.mean_um, average.low_um, average.high_um], float)
+            plot.band(time_s, low, high, quantity)
+            plot.line(time_s, mean, quantity)
         plot.line([0, 0], y_range, "link")
         title = f"{_LEVELS[kind.before]} → {_LEVELS[kind.after]}"
         caption = tag("figcaption", tag("b", title), tag("span", f"{kind.count}×"))

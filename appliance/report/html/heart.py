@@ -80,11 +80,10 @@ def _variability(heart: HeartSection, by_stage: Mapping[str, StageHrv]) -> Html 
         spread = feature.sd is not None and f"±{number(feature.sd, digits)}"
         return number(feature.mean, digits), " ", tag("small", spread or None)
 
-    columns = (heart.median.values(), *(stage.values() for stage in by_stage.values()))
-    rows: list[list[Content]] = [
-        [label, number(median, digits), *(cell(spread, digits) for spread in spreads)]
-        for (label, digits), median, *spreads in zip(_FEATURES.values(), *columns, strict=True)
-    ]
+    rows: list[list[Content]] = []
+    for index, (label, digits) in enumerate(_FEATURES.values()):
+        spreads = (cell(stage.values()[index], digits) for stage in by_stage.values())
+        rows.append([label, number(heart.median.values()[index], digits), *spreads])
     if by_stage:
         rows.append(["Epochs", "", *(number(stage.epochs) for stage in by_stage.values())])
     return block(
