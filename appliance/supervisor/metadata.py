@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from appliance import __version__
-from appliance.analysis.nirs.beer_lambert import describe
+from appliance.analysis.nirs.beer_lambert import optical_constants
 from appliance.analysis.staging.model import MODEL_HASH
 from appliance.config.stored import split_settings
 from appliance.schema.info import InfoMessage
@@ -24,7 +24,9 @@ def description(options: RunOptions, acquisition: Acquisition) -> Description:
         time_zone=options.clock.time_zone,
         model_hash=MODEL_HASH,
         acquisition=acquisition,
-        optical_constants=describe(optics, options.config.nirs) if optics else None,
+        optical_constants=(
+            msgspec.to_builtins(optical_constants(optics, options.config.nirs)) if optics else None
+        ),
         board_settings=msgspec.to_builtins(options.config.board),
         analysis_settings=first,
         newer_analysis_settings=newer,

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -155,8 +154,3 @@ def um_per_log_light(constants: OpticalConstants) -> Floats:
     for matrix, site in zip(weights, sites, strict=True):
         matrix[:, : len(site.rows)] = site.hbo_um_per_od, site.hbr_um_per_od
     return weights / -math.log(10)
-
-
-def describe(optics: Optics, settings: NirsSettings) -> dict[str, Any]:
-    """`optical_constants` as plain values."""
-    return dict(msgspec.to_builtins(optical_constants(optics, settings)))

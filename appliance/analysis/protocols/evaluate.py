@@ -130,13 +130,3 @@ class Log(MessageLog):
 
 def judge(protocol: Protocol, tables: Mapping[str, Table], marks: Sequence[Mark]) -> Any:
     return msgspec.json.decode(to_json(evaluate_protocol(protocol, tables, marks)))
-
-
-def judge_blocks(table: Table | None, blocks: Sequence[Mark]) -> Any:
-    outcome = evaluate_blocks(HemoglobinColumns.from_table(table or {}), blocks)
-    return msgspec.json.decode(to_json(outcome))
-
-
-def judge_rest(table: Table | None, session: Mark) -> Any:
-    outcome = evaluate_rest(BreathColumns.from_table(table or {}), session)
-    return msgspec.json.decode(to_json(outcome))

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 from itertools import pairwise
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -47,7 +48,8 @@ def live(night):
 def messages(output, timed):
     results = [result for _, result in timed] + output.results
     by_topic = sorted(results, key=lambda result: result.topic)
-    return [json.dumps([round(r.time_s, 6), r.fields], allow_nan=False) for r in by_topic]
+    timed_fields = msgspec.to_builtins([[round(r.time_s, 6), r.fields] for r in by_topic])
+    return [json.dumps(each, allow_nan=False) for each in timed_fields]
 
 
 @pytest.mark.parametrize("cuts", [0, 7, 150])
@@ -103,7 +105,9 @@ def test_a_probe_alone_gives_the_heart_rate(night):
 def test_live_scaling_uses_only_the_past():
     beats_s = np.cumsum(np.linspace(0.8, 1.2, 400))
     results = analyze(250, ecg=hearts.ecg(beats_s, 400), parts=("heart",)).results
-    windows = [result.fields for result in results if result.fields["kind"] == "hrv"]
+    windows = [
+        msgspec.to_builtins(result.fields) for result in results if result.fields["kind"] == "hrv"
+    ]
     assert [window["scaled"]["mean_ms"] for window in windows] == [0, 1, 1, 1]
     assert results[-1].fields["rate_bpm"] == pytest.approx(50, abs=0.5)
 
