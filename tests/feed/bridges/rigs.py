@@ -53,4 +53,4 @@ def beat(rate_bpm):
 
 
 def hemoglobin(**fields):
-    return {name: [] for name in HemoglobinMessage.__struct_fields__} | fields
+    return {name: [] for name in HemoglobinMessage.__struct_fields__} | {"pulse_bpm": None} | fields
