@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NODE_TOOLS := node_modules/.package-lock.json
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py native/sim/*.[ch])
 # uv is much the faster, but does not read pip's settings.
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python --reinstall-package somnobox -e $(1) \
@@ -15,14 +16,17 @@ demo: $(VENV)/.product
 setup: $(VENV)/.product
 
 # TESTS takes pytest's arguments.
-test: $(VENV)/.tools tests/examples/node_modules
+test: $(VENV)/.tools $(NODE_TOOLS)
+	PYTHON=$(BIN)/python npm test --silent
 	$(BIN)/python -m pytest -q -n auto --dist worksteal $(TESTS)
 
-lint: $(VENV)/.tools
+lint: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tests.web.page_types --check
+	npm run --silent lint
 
 test-native:
 	.ci/packages native
@@ -47,9 +51,9 @@ $(VENV)/.tools: $(BUILD_INPUTS) .ci/packages | $(BIN)/uv
 	$(call INSTALL,'.[dev]')
 	@touch $@ $(VENV)/.product
 
-# For the example in JavaScript.
-tests/examples/node_modules: tests/examples/package-lock.json | $(VENV)/.tools
-	npm ci --prefix tests/examples --ignore-scripts --no-audit --no-fund
+# For the checks of the page's scripts, and for the example in JavaScript.
+$(NODE_TOOLS): package.json package-lock.json | $(VENV)/.tools
+	npm ci --include=dev --ignore-scripts --no-audit --no-fund
 	@touch $@
 
 include image/image.mk

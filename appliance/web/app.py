@@ -1,4 +1,4 @@
-"""The page's routes, put together."""
+"""The web application: every route, and the page's static files."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from appliance.config import Config
+from appliance.report import palette
 from appliance.web import responses, updating
 from appliance.web.access.middleware import AccessMiddleware
 from appliance.web.control import RecorderControl
@@ -29,14 +30,14 @@ _TYPES = {
 
 
 def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web.Application:
-    box = RecorderControl(read_config)
-    gate, relay, nights = (
-        AccessMiddleware(box.config),
-        Relay(box),
-        NightRoutes(box.config.data_folder),
+    control = RecorderControl(read_config)
+    access, relay, nights = (
+        AccessMiddleware(control.config),
+        Relay(control),
+        NightRoutes(control.config.data_folder),
     )
-    leader = ProtocolRunner(box, relay)
-    sockets, settings = Sockets(gate, relay, leader), SettingsRoutes(box, relay, config_file)
+    runner = ProtocolRunner(control, relay)
+    sockets, settings = Sockets(access, relay, runner), SettingsRoutes(control, relay, config_file)
 
     async def follow_feed(_app: web.Application) -> AsyncIterator[None]:
         task = asyncio.create_task(relay.run())
@@ -45,16 +46,17 @@ def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web
         await asyncio.gather(task, return_exceptions=True)
 
     async def close(_app: web.Application) -> None:
-        await asyncio.gather(sockets.close(), leader.close(), nights.workshop.close())
+        await asyncio.gather(sockets.close(), runner.close(), nights.jobs.close())
 
     app = web.Application(
-        middlewares=[responses.explain_errors, gate.check], client_max_size=responses.MAX_BODY_BYTES
+        middlewares=[responses.explain_errors, access.check],
+        client_max_size=responses.MAX_BODY_BYTES,
     )
     app.on_response_prepare.append(responses.add_headers)
     app.cleanup_ctx.append(follow_feed)
     app.on_shutdown.append(close)
     app.add_routes([*_files(), *updating.routes()])
-    for part in (gate, box, leader, sockets, nights, settings):
+    for part in (access, control, runner, sockets, nights, settings):
         app.add_routes(part.routes())
     return app
 
@@ -63,7 +65,12 @@ def _files() -> list[web.RouteDef]:
     """A route for each file, so that no request's path ever reaches the disk."""
     files = {f"/static/{path.name}": path for path in STATIC.iterdir() if path.suffix in _TYPES}
     files |= {"/": STATIC / "index.html", "/login": STATIC / "login.html"}
-    return [web.get(route, _sender(path)) for route, path in files.items()]
+    routes = [web.get(route, _sender(path)) for route, path in files.items()]
+    return [*routes, web.get("/static/palette.css", _palette)]
+
+
+async def _palette(_request: web.Request) -> web.Response:
+    return web.Response(text=palette.page_style(), content_type="text/css")
 
 
 def _sender(path: Path) -> Handler:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from appliance.web.messages import Spectra
+
 LOWEST_DB, STEPS_PER_DB = -40, 2
 
 
@@ -21,9 +23,8 @@ def levels(decibels: NDArray[Any]) -> NDArray[np.uint8]:
     return np.asarray(np.nan_to_num(steps), np.uint8)
 
 
-def spectra(channel: str, step_hz: float, bins: int, rows: bytes) -> dict[str, Any]:
-    scale = {"lowest_db": LOWEST_DB, "steps_per_db": STEPS_PER_DB}
-    return {"channel": channel, "step_hz": step_hz, "bins": bins, "levels": rows, **scale}
+def spectra(channel: str, channels: list[str], step_hz: float, bins: int, rows: bytes) -> Spectra:
+    return Spectra(channel, channels, step_hz, bins, rows, LOWEST_DB, STEPS_PER_DB)
 
 
 def central(channels: list[str]) -> str:

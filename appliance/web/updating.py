@@ -10,7 +10,8 @@ from aiohttp import web
 
 from appliance.signals import InputError
 from appliance.updates import client
-from appliance.web.responses import Refusal, answer, query
+from appliance.web.messages import NextVersion
+from appliance.web.responses import Json, Refusal, query
 
 _CHUNK_BYTES = 2**20
 _SILENCE_S = 120.0
@@ -28,16 +29,16 @@ def routes() -> list[web.RouteDef]:
     ]
 
 
-async def _status(_request: web.Request) -> web.Response:
-    return answer(client.status())
+async def _status(_request: web.Request) -> Json[client.UpdateStatus]:
+    return Json(client.status())
 
 
-async def _roll_back(_request: web.Request) -> web.Response:
-    return answer({"version": await asyncio.to_thread(client.roll_back)})
+async def _roll_back(_request: web.Request) -> Json[NextVersion]:
+    return Json(NextVersion(await asyncio.to_thread(client.roll_back)))
 
 
-async def _install(request: web.Request) -> web.Response:
-    wish, size_bytes = query(request, _UpdateRequest), request.content_length
+async def _install(request: web.Request) -> Json[NextVersion]:
+    options, size_bytes = query(request, _UpdateRequest), request.content_length
     if size_bytes is None:
         raise Refusal(411, "the upload does not say how long it is; send Content-Length")
     if size_bytes > client.MAX_BUNDLE_BYTES:
@@ -50,14 +51,14 @@ async def _install(request: web.Request) -> web.Response:
 
     try:
         version = await asyncio.to_thread(
-            client.install_stream, chunks(), size_bytes, allow_older=wish.allow_older
+            client.install_stream, chunks(), size_bytes, allow_older=options.allow_older
         )
     except InputError:
         # A browser reads no answer until it has sent everything.
         while await _read(request):
             pass
         raise
-    return answer({"version": version})
+    return Json(NextVersion(version))
 
 
 async def _read(request: web.Request) -> bytes:

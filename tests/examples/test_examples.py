@@ -22,7 +22,7 @@ from tests.nights import SETUP, make_night
 from tests.recordings import ROOT
 from tests.supervisor.harness import PATIENCE_S, running
 
-NODE_MODULES = Path(__file__).with_name("node_modules")
+NODE_MODULES = Path(__file__).parents[2] / "node_modules"
 PARTS = tuple(entry for entry in ANALYZERS if entry.name in ("sleep", "spectrum"))
 
 

@@ -10,11 +10,16 @@ import threading
 import time
 from dataclasses import dataclass
 
+import msgspec
 from aiohttp import web
 
 from appliance.config import load_config
 from appliance.feed.publisher import Publisher
-from appliance.signals import LiveResult
+from appliance.schema.base import to_json
+from appliance.schema.heart import BeatMessage
+from appliance.schema.info import InfoMessage
+from appliance.schema.staging import StageMessage
+from appliance.schema.status import StatusMessage
 from appliance.storage.night.description import Description
 from appliance.supervisor import metadata
 from appliance.web.app import make_app
@@ -23,6 +28,7 @@ from tests.supervisor.harness import PATIENCE_S
 
 PASSWORD = "sieben Schläfer #7"
 MARKUP = "=<img src=x>\"'"
+_EMPTY = {"ListType": [], "CollectionType": [], "DictType": {}}
 NIGHT = "2026-03-01_223000"
 
 
@@ -108,14 +114,14 @@ class ScriptedRecorder:
             "electrodes": {"contact": True, "off": []},
             "analysis": {"behind_s": 0},
             "disk": {"free_bytes": 10**10, "backlog_s": 0},
-            "battery": {"percent": 80, "hours_left": 9},
+            "battery": {"percent": 80, "hours_left": 9, "is_low": False},
             "clock": {"now": None, "synced": False},
         }
         self._results, self._over = queue.Queue(), threading.Event()
         self.publisher = Publisher(config.feed, config.keyring, config.data_folder)
         self.publisher.begin(NIGHT)
         self._info = metadata.info(Description(acquisition=acquisition or acquisition_for()))
-        self.say(LiveResult("info", 0.0, self._info))
+        self.say(msgspec.json.decode(to_json(self._info), type=InfoMessage).at(0.0))
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -135,7 +141,7 @@ class ScriptedRecorder:
             if time.monotonic() > status_at and not self.is_frozen:
                 status_at = time.monotonic() + 0.25
                 fields = {**self.status, "sent": dict(self.publisher.sent)}
-                self.publisher.publish(LiveResult("status", self.time_s, fields))
+                self.publisher.publish(msgspec.convert(fields, StatusMessage).at(self.time_s))
             self.publisher.serve(self._answer)
         self.publisher.close()
 
@@ -145,13 +151,21 @@ class ScriptedRecorder:
         return answer
 
 
+def filled(kind, **given):
+    """A message with these fields. Its other lists and dicts are empty, and the rest is None."""
+    for field in msgspec.inspect.type_info(kind).fields:
+        if field.required:
+            given.setdefault(field.name, _EMPTY.get(type(field.type).__name__))
+    return kind(**given)
+
+
 def stage(epoch, name):
     probabilities = {each: 0.8 if each == name else 0.05 for each in ("W", "N1", "N2", "N3", "R")}
-    return LiveResult("stage", 30.0 * epoch, {"stage": name, "probabilities": probabilities})
+    return filled(StageMessage, stage=name, probabilities=probabilities).at(30.0 * epoch)
 
 
 def beat(time_s, rate_bpm):
-    return LiveResult("heart", time_s, {"kind": "beat", "source": "ecg", "rate_bpm": rate_bpm})
+    return BeatMessage("ecg", 60_000 / rate_bpm, rate_bpm, typical=True).at(time_s)
 
 
 class Updater:

@@ -14,15 +14,18 @@ from scipy import signal
 from appliance.config import load_config
 from appliance.feed.requests import AddMark
 from appliance.hardware.linux import NoBoardError
-from appliance.signals import LiveResult, Stage
+from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.raw import SignalsMessage
+from appliance.schema.spectrum import MapMessage, SpectrumMessage
+from appliance.signals import Stage
 from appliance.storage.night import Night
 from appliance.web.nights import job_queue
 from tests.nights import SETUP, acquisition_for
 from tests.supervisor.harness import QUALITY, fault, running, until
 from tests.web.browsing import LAPTOP, PHONE
-from tests.web.serving import MARKUP, NIGHT, PASSWORD, ScriptedRecorder, beat, stage
+from tests.web.serving import MARKUP, NIGHT, PASSWORD, ScriptedRecorder, beat, filled, stage
 
-LINK = "(await import('/static/link.js')).link"
+CONNECTION = "(await import('/static/connection.js')).connection"
 FLAWS = """() => {
   const shown = [...document.querySelectorAll("main *")].filter((each) => each.checkVisibility());
   const isBlank = (c) =>
@@ -66,10 +69,10 @@ def rich_results():
     return [
         stage(0, "W"),
         beat(1, 60),
-        LiveResult("spectrum", 1, spectrum, np.ones((2, 121))),
-        LiveResult("hemoglobin", 1, blood | {"flags": [["lifted"]]}),
-        LiveResult("map", 1, scalp, np.array([[1, 2, 3, np.nan]])),
-        LiveResult("signals", 0, {"rate_hz": 250}, np.ones((8, 250))),
+        filled(SpectrumMessage, **spectrum).at(1, np.ones((2, 121))),
+        filled(HemoglobinMessage, **blood, flags=[["lifted"]]).at(1),
+        filled(MapMessage, duration_s=10, **scalp).at(1, np.array([[1, 2, 3, np.nan]])),
+        SignalsMessage(rate_hz=250).at(0, np.ones((8, 250))),
     ]
 
 
@@ -208,7 +211,7 @@ def test_the_page_comes_back_by_itself_with_what_it_missed(page, site, recorder)
     site.start()
     expect(tile(page, "Stage")).to_have_text("REM")
     recorder.say(stage(4, "W"))
-    read = f"async () => [{LINK}.digest.stages, {LINK}.digest.heart_bpm[4]]"
+    read = f"async () => [{CONNECTION}.trends.stages, {CONNECTION}.trends.heart_bpm[4]]"
     until(lambda: page.evaluate(read) == [["W", "N1", "N2", "R", "W"], 70])
     page.goto("/#/nights")
     until(lambda: not recorder.publisher.wants("signals"), "the raw signals to be let go")
@@ -218,11 +221,12 @@ def test_a_hole_in_the_traces_is_filled_from_the_recording(page, night):
     page.goto("/#/nights")
     filled = page.evaluate(
         """async (night) => {
-          const { Tape } = await import("/static/tape.js");
-          const tape = new Tape(250, new AbortController().signal);
-          tape.add({ night, start_s: 100, channels: 8, samples: btoa("\\0".repeat(8 * 4 * 250)) });
-          while (Number.isNaN(tape.rows[3][0])) await new Promise((go) => setTimeout(go, 20));
-          return [tape.startS, Array.from(tape.rows[3].subarray(0, 44 * 250))];
+          const { SignalBuffer } = await import("/static/signal_buffer.js");
+          const buffer = new SignalBuffer(250, new AbortController().signal);
+          const samples = btoa("\\0".repeat(8 * 4 * 250));
+          buffer.append({ night, start_s: 100, channels: 8, samples });
+          while (Number.isNaN(buffer.rows[3][0])) await new Promise((go) => setTimeout(go, 20));
+          return [buffer.startS, Array.from(buffer.rows[3].subarray(0, 44 * 250))];
         }""",
         NIGHT,
     )
@@ -279,7 +283,7 @@ def test_a_night_is_set_up_started_marked_and_ended(page, tmp_path, endpoint):
 def test_the_arithmetic_protocol_cues_marks_and_finds_a_rise(page, recorder):
     def reach(time_s):
         recorder.time_s = time_s
-        recorder.say(LiveResult("signals", time_s, {"rate_hz": 250}, np.zeros((8, 5))))
+        recorder.say(SignalsMessage(rate_hz=250).at(time_s, np.zeros((8, 5))))
 
     page.goto("/#/setup")
     button(page, "Run arithmetic").click()
@@ -297,9 +301,9 @@ def test_the_arithmetic_protocol_cues_marks_and_finds_a_rise(page, recorder):
     for second, noise_um in enumerate(np.random.default_rng(0).normal(0, 0.05, 390)):
         hbo_um = (second >= 34 and (second - 34) % 90 < 60) + noise_um
         fields = {"hbo_clean_um": [hbo_um], "hbr_clean_um": [0], "light": [0.4], "flags": [[]]}
-        recorder.say(LiveResult("hemoglobin", second, {"sites": ["Fp1"], **fields}))
+        recorder.say(filled(HemoglobinMessage, sites=["Fp1"], **fields).at(second))
     expect(page.get_by_text("Good · 0.40 V")).to_be_visible()
-    until(lambda: page.evaluate(f"async () => {LINK}.current('hemoglobin').time_s") == 389)
+    until(lambda: page.evaluate(f"async () => {CONNECTION}.current('hemoglobin').time_s") == 389)
     reach(396)
     expect(page.get_by_text("Passed: HbO rose at 1 of 1 sites")).to_be_visible()
 
@@ -313,7 +317,7 @@ def test_a_protocol_ends_when_it_is_broken_off_or_the_night_ends(page, recorder)
     until(lambda: not recorder.publisher.wants("signals"))
     button(page, "Run rest").click()
     until(lambda: recorder.publisher.wants("signals"))
-    recorder.say(LiveResult("signals", 0, {"rate_hz": 250}, np.zeros((8, 5))))
+    recorder.say(SignalsMessage(rate_hz=250).at(0, np.zeros((8, 5))))
     expect(page.get_by_text("Sit comfortably")).to_be_visible()
     recorder.status["state"] = "finishing"
     expect(page.get_by_text("The recording stopped during the protocol")).to_be_visible()

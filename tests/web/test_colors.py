@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from appliance.report import palette
 from appliance.web.app import STATIC
 
 EYES = {
@@ -23,7 +24,8 @@ LEAST_DELTA_E = 15
 @pytest.fixture(params=[0, 1], ids=["dark", "light"])
 def colors(request):
     """Linear RGB by name."""
-    block = re.findall(r":root[^{]*{([^}]*)}", (STATIC / "base.css").read_text())[request.param]
+    sheets = ((STATIC / "base.css").read_text(), palette.page_style())
+    block = "".join(re.findall(r":root[^{]*{([^}]*)}", sheet)[request.param] for sheet in sheets)
     found = re.findall(r"--([\w-]+): #(\w{6})", block)
     srgb = {name: np.array(list(bytes.fromhex(code))) / 255 for name, code in found}
     return {
@@ -48,6 +50,12 @@ def test_colors_that_stand_together_can_be_told_apart(colors, eye):
 def test_text_has_the_contrast_that_wcag_asks_for(colors):
     inks = ("text", "muted", "accent", "good", "warn", "bad")
     pairs = [*itertools.product(inks, ("page", "card", "raised")), ("on-accent", "accent")]
-    for pair in [*pairs, ("hbo", "card"), ("hbr", "card")]:
+    for pair in pairs:
         darker, lighter = sorted(TO_XYZ[1] @ colors[name] + 0.05 for name in pair)
         assert lighter / darker >= 4.5, pair
+
+
+def test_lines_have_the_contrast_that_wcag_asks_for_graphics(colors):
+    for name in ("hbo", "hbr", "heart", "breath"):
+        darker, lighter = sorted(TO_XYZ[1] @ colors[each] + 0.05 for each in (name, "card"))
+        assert lighter / darker >= 3, name

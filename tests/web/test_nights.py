@@ -3,8 +3,10 @@ import io
 import json
 import os
 import shutil
+import threading
 import zipfile
 from base64 import b64decode
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,11 +17,11 @@ import pytest
 
 from appliance.results import build
 from appliance.signals import InputError, Stage
-from appliance.storage.night import Night
+from appliance.storage.night import Night, derived
 from appliance.storage.night.writer import NightWriter
 from appliance.web.nights import job_queue
 from tests.nights import make_night
-from tests.supervisor.harness import until
+from tests.supervisor.harness import PATIENCE_S, until
 from tests.web.serving import MARKUP, NIGHT
 
 PATH = f"/api/nights/{NIGHT}"
@@ -280,3 +282,19 @@ def test_opening_a_night_with_a_cut_journal_keeps_its_corrections(site, night):
     assert site.ask("GET", f"{PATH}/report.html").status == 200
     assert table(night, "epochs")[12]["corrected_stage"] == "W"
     assert site.get(PATH)["corrected"] == [12]
+
+
+def test_the_report_waits_for_another_program_that_is_writing_the_results(site, night, monkeypatch):
+    asked, is_being_written = threading.Event(), derived.is_being_written
+    monkeypatch.setattr(
+        derived, "is_being_written", lambda f: (is_being_written(f), asked.set())[0]
+    )
+    with ThreadPoolExecutor(1) as pool:
+        with derived.results_lock(night):
+            report = (night / "report.html").rename(night / ".aside")
+            reply = pool.submit(site.ask, "GET", f"/api/nights/{NIGHT}/report.html")
+            assert asked.wait(PATIENCE_S)
+            assert not reply.done()
+            inode = report.rename(night / "report.html").stat().st_ino
+        assert reply.result().status == 200
+    assert (night / "report.html").stat().st_ino == inode

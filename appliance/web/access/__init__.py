@@ -1,1 +1,1 @@
-"""Who may use the page."""
+"""Access to the page: password, logins and TLS."""

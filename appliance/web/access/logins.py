@@ -23,7 +23,7 @@ TRIES_IN_ALL = 30
 
 
 class Logins:
-    """They outlast a restart, and end when the password changes. No token is stored."""
+    """The open logins. They outlast a restart and end with the password. No token is stored."""
 
     def __init__(self, state: Path, password: Password) -> None:
         self._path, self._password = state / "page-logins.json", password
@@ -58,7 +58,7 @@ class Logins:
 
 
 class Attempts:
-    """A try counts from its start, so that many at once gain nothing."""
+    """The rate limit on passwords. A try counts from its start, so many at once gain nothing."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock

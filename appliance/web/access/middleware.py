@@ -15,7 +15,8 @@ from aiohttp.typedefs import Handler
 from appliance.config import Config
 from appliance.web.access.logins import LOGIN_LASTS_S, Attempts, Logins
 from appliance.web.access.password import Password
-from appliance.web.responses import Refusal, answer, body
+from appliance.web.messages import Done
+from appliance.web.responses import Json, Refusal, body, with_fields
 
 OPEN_PATHS = frozenset(
     ("/login", "/api/login", "/static/login.js", "/static/base.css", "/static/icon.svg")
@@ -25,16 +26,18 @@ _HOME_DOMAINS = ("", ".local", ".lan", ".home", ".home.arpa", ".internal", ".loc
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?", re.ASCII)
 
 
-class _Login(msgspec.Struct):
+class LoginRequest(msgspec.Struct):
     password: str
 
 
-class _Change(msgspec.Struct):
+class PasswordChange(msgspec.Struct):
     new: str
     current: str = ""
 
 
 class AccessMiddleware:
+    """Checks each request, and has the routes of the login and the password."""
+
     def __init__(self, config: Config) -> None:
         self.password = Password(config.state_folder)
         self._names = {name.lower().rstrip(".") for name in config.web.names}
@@ -46,7 +49,7 @@ class AccessMiddleware:
         return [
             web.post("/api/login", self._log_in),
             web.post("/api/logout", self._log_out),
-            web.post("/api/password", self._change_password),
+            web.post("/api/password", with_fields(self._change_password)),
         ]
 
     @web.middleware
@@ -102,29 +105,28 @@ class AccessMiddleware:
                 raise Refusal(403, "that is not the password")
         self._attempts.forgive(who)
 
-    async def _log_in(self, request: web.Request) -> web.Response:
+    async def _log_in(self, request: web.Request) -> Json[Done]:
         if not self.password.is_set:
-            return answer({})
-        await self._verify(request, (await body(request, _Login)).password)
-        return self._welcome(request)
+            return Json(Done())
+        await self._verify(request, (await body(request, LoginRequest)).password)
+        return self._begin_login(request)
 
-    async def _log_out(self, request: web.Request) -> web.Response:
+    async def _log_out(self, request: web.Request) -> Json[Done]:
         if self.password.is_set:
             self._logins.end(request.cookies[_cookie(request)])
-        response = answer({})
+        response = Json(Done())
         response.del_cookie(_cookie(request))
         return response
 
-    async def _change_password(self, request: web.Request) -> web.Response:
-        change = await body(request, _Change)
+    async def _change_password(self, request: web.Request, fields: PasswordChange) -> Json[Done]:
         if self.password.is_set:
-            await self._verify(request, change.current)
+            await self._verify(request, fields.current)
         async with self._hashing:
-            await asyncio.to_thread(self.password.change, change.new)
-        return self._welcome(request)
+            await asyncio.to_thread(self.password.change, fields.new)
+        return self._begin_login(request)
 
-    def _welcome(self, request: web.Request) -> web.Response:
-        response = answer({})
+    def _begin_login(self, request: web.Request) -> Json[Done]:
+        response = Json(Done())
         response.set_cookie(
             _cookie(request),
             self._logins.begin(),

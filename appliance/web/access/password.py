@@ -36,7 +36,7 @@ class _Scrypt(msgspec.Struct, frozen=True):
 
 
 class Password:
-    """The file is read at each use, so that another process can change it."""
+    """The stored password. Its file is read at each use, so that another process can change it."""
 
     def __init__(self, state: Path) -> None:
         self._path = state / "page-password.json"

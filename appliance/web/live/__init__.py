@@ -1,1 +1,1 @@
-"""What the box is doing now."""
+"""The live socket, which relays the recorder's feed to browsers."""

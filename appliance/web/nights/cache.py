@@ -1,4 +1,4 @@
-"""The data folder, with what was read from it kept until its files change."""
+"""The nights of the data folder, cached until their files change."""
 
 from __future__ import annotations
 
@@ -7,13 +7,16 @@ import os
 import shutil
 import threading
 from pathlib import Path
-from typing import Any
 
+from appliance.schema.heart import HeartSection
+from appliance.schema.sleep import SleepSection
+from appliance.schema.summary import StageSource
 from appliance.signals import Stage
 from appliance.storage.night import Night, store
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
+from appliance.web.messages import DamagedNight, ListedNight, NightList, Scoring
 from appliance.web.nights import faults
-from appliance.web.nights.view import NightView, checked_summary, state_of
+from appliance.web.nights.view import NightView, state_of
 from appliance.web.responses import Refusal
 
 _OPEN_NIGHTS = 3
@@ -21,13 +24,13 @@ _Stamp = dict[str, tuple[int, int, int]]
 
 
 class NightCache:
-    """Its methods read the disk: call them off the event loop."""
+    """The list of nights, and a few open ones. It reads the disk: call it off the event loop."""
 
     def __init__(self, data: Path) -> None:
         self.data = data
         self._lock = threading.RLock()
         self._open: dict[Path, tuple[_Stamp, NightView]] = {}
-        self._entries: dict[Path, tuple[_Stamp, dict[str, Any]]] = {}
+        self._listings: dict[Path, tuple[_Stamp, ListedNight | DamagedNight]] = {}
 
     def folder(self, name: str) -> Path:
         for folder in self._folders():
@@ -43,7 +46,7 @@ class NightCache:
             self._open = dict([*self._open.items(), (folder, (stamp, opened))][-_OPEN_NIGHTS:])
             return opened
 
-    def correct(self, name: str, epoch: int, stage: Stage | None) -> dict[str, Any]:
+    def correct(self, name: str, epoch: int, stage: Stage | None) -> Scoring:
         with self._lock:
             opened = self.open(name)
             folder = opened.night.path
@@ -52,45 +55,48 @@ class NightCache:
             self._open[folder][0][JOURNAL_FILE] = _stamp(folder)[JOURNAL_FILE]
             return opened.scoring()
 
-    def listing(self) -> dict[str, Any]:
-        """Newest first."""
-        self._entries = {folder: self._entry(folder) for folder in self._folders()}
-        entries = [entry for _, entry in self._entries.values()]
-        entries.sort(key=lambda entry: (entry.get("number", 0), entry["name"]), reverse=True)
+    def listing(self) -> NightList:
+        """Every night, the newest first."""
+        self._listings = {folder: self._listing(folder) for folder in self._folders()}
+        nights = [listed for _, listed in self._listings.values()]
+        nights.sort(key=lambda listed: (listed.number, listed.name), reverse=True)
         free_bytes = shutil.disk_usage(self.data).free if self.data.is_dir() else None
-        return {"nights": entries, "free_bytes": free_bytes}
+        return NightList(nights, free_bytes)
 
     def _folders(self) -> list[Path]:
         return [path for path in store.night_folders(self.data) if not path.is_symlink()]
 
-    def _entry(self, folder: Path) -> tuple[_Stamp, dict[str, Any]]:
-        stamp, known = _stamp(folder), self._entries.get(folder)
-        if known and known[0] == stamp and known[1]["state"] == "done":
+    def _listing(self, folder: Path) -> tuple[_Stamp, ListedNight | DamagedNight]:
+        stamp, known = _stamp(folder), self._listings.get(folder)
+        if (
+            known
+            and known[0] == stamp
+            and isinstance(known[1], ListedNight)
+            and known[1].state == "done"
+        ):
             return known
-        entry: dict[str, Any] = {}
-        problems: list[str] = []
+        listed, problems = None, list[str]()
         try:
             problems += store.find_damage(folder)
-            entry = _describe(night := Night(folder))
-            checked_summary(night)
-            if night.corrections or night.summary.get("corrected_epochs"):
+            listed = _describe(night := Night(folder))
+            listed.sleep = SleepSection.read(night.summary)
+            heart = HeartSection.read(night.summary)
+            listed.heart_bpm = heart.mean_bpm if heart else None
+            if night.corrections or StageSource.read(night.summary).corrected_epochs:
                 opened = NightView(folder)
                 problems += opened.damage
-                entry["sleep"] = opened.scoring()["sleep"]
+                listed.sleep = opened.scoring().sleep
         except Exception as error:  # No damage to one night may hide the others.
             problems = problems or [faults.cause(error)]
-        if problems:
-            problem = " ".join(faults.sentences(problems, self.data))
-            # Its figures may be wrong, and must not reach the trends.
-            entry = {
-                "name": _name(folder),
-                "number": entry.get("number", 0),
-                "state": "damaged",
-                "problem": problem,
-                "opens": "state" in entry,
-                "has_signals": SIGNALS_FILE in stamp,
-            }
-        return stamp, entry
+        if listed and not problems:
+            return stamp, listed
+        return stamp, DamagedNight(
+            name=_name(folder),
+            number=listed.number if listed else 0,
+            problem=" ".join(faults.sentences(problems, self.data)),
+            opens=listed is not None,
+            has_signals=SIGNALS_FILE in stamp,
+        )
 
 
 def _name(folder: Path) -> str:
@@ -98,23 +104,22 @@ def _name(folder: Path) -> str:
     return os.fsencode(folder.name).decode(errors="backslashreplace")
 
 
-def _describe(night: Night) -> dict[str, Any]:
-    summary = night.summary
-    return {
-        "name": _name(night.path),
-        "number": night.description.number,
-        "state": state_of(night, summary),
-        "source": night.acquisition.source,
-        "start": night.start,
-        "duration_s": night.duration_s,
-        "size_bytes": (night.path / SIGNALS_FILE).stat().st_size,
-        "sleep": summary.get("sleep"),
-        "heart_bpm": summary.get("heart", {}).get("mean_bpm"),
-    }
+def _describe(night: Night) -> ListedNight:
+    return ListedNight(
+        name=_name(night.path),
+        number=night.description.number,
+        state=state_of(night, has_results=bool(night.summary)),
+        source=night.acquisition.source,
+        start=night.start,
+        duration_s=night.duration_s,
+        size_bytes=(night.path / SIGNALS_FILE).stat().st_size,
+        sleep=None,
+        heart_bpm=None,
+    )
 
 
 def _stamp(folder: Path) -> _Stamp:
-    """It changes with any file of the night, but not with the draft of one."""
+    """A value that changes with any file of the night, but not with the draft of one."""
     stamp = {}
     with contextlib.suppress(OSError), os.scandir(folder) as files:
         for file in files:

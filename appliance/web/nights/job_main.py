@@ -16,6 +16,7 @@ import numpy as np
 
 from appliance.signals import InputError
 from appliance.storage.night import Night
+from appliance.storage.night.derived import results_lock
 from appliance.storage.night.description import SUMMARY_FILE
 from appliance.storage.tables import write_table
 from appliance.web.nights import faults
@@ -35,8 +36,9 @@ def pack(night: Night, file_format: str, out: Path) -> None:
             for name, kind in (("onset_s", float), ("duration_s", float), ("text", object))
         }
         write_table(loose / "marks.csv", marks)
-        files = [*night.path.glob("[!.]*.csv"), night.path / SUMMARY_FILE, loose / "marks.csv"]
-        _zip(archive, {path.name: path for path in files}, zipfile.ZIP_DEFLATED)
+        with results_lock(night.path):  # The tables and the summary must be of one analysis.
+            files = [*night.path.glob("[!.]*.csv"), night.path / SUMMARY_FILE, loose / "marks.csv"]
+            _zip(archive, {path.name: path for path in files}, zipfile.ZIP_DEFLATED)
     elif file_format == "bids":
         export_night(night, file_format, loose)
         files = sorted(loose.rglob("*"))
@@ -54,28 +56,28 @@ def _zip(archive: Path, files: dict[str, Path], compression: int) -> None:
                 packed.write(path, name)
 
 
-def do(chore: str, folder: str, out: str = "") -> None:
+def do(job: str, folder: str, out: str = "") -> None:
     try:
         night = Night(folder)
-        if chore == "refresh":
+        if job == "refresh":
             from appliance.results.build import refresh
 
             refresh(night.path)
-        elif chore == "analyze":
+        elif job == "analyze":
             from appliance.results.analyze import analyze
 
             analyze(night, night.path, name=night.name)
         else:
-            pack(night, chore, Path(out))
+            pack(night, job, Path(out))
     except Exception as error:  # A damaged night can fail in any way.
         text = str(error) if isinstance(error, OSError) else faults.cause(error)
         raise InputError(text.removeprefix(f"{folder}: ")) from None
 
 
-def main(chore: str, folder: str, out: str = "") -> int:
+def main(job: str, folder: str, out: str = "") -> int:
     os.nice(10)
     try:
-        do(chore, folder, out)
+        do(job, folder, out)
     except InputError as error:
         print(*str(error).splitlines(), file=sys.stderr)
         return 2

@@ -1,4 +1,4 @@
-"""Runs the chores one at a time: bringing files up to date, and making downloads."""
+"""Runs the jobs one at a time: bringing files up to date, and making downloads."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from appliance.signals import InputError
-from appliance.storage.night import store
+from appliance.storage.night import derived, store
 from appliance.storage.night.description import SIGNALS_FILE
 from appliance.web.nights import faults, job_main
 from appliance.web.nights.cache import NightCache
@@ -22,19 +22,22 @@ QUIET_S = 5.0
 DOWNLOAD_LASTS_S = 300.0
 SPARE_BYTES = 2**30
 """Left free beside a download, for a whole night of the largest montage."""
+_LOCK_POLL_S = 0.2
 _PREFIX = ".download-"
 log = logging.getLogger("somnobox")
 
 
 class JobQueue:
-    def __init__(self, library: NightCache) -> None:
-        self._library = library
+    """Starts each job in a process of its own, and keeps the finished downloads."""
+
+    def __init__(self, cache: NightCache) -> None:
+        self._cache = cache
         self._turn = asyncio.Lock()
         self._due: dict[str, asyncio.TimerHandle] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._begun: set[str] = set()
         self.downloads: dict[str, Path] = {}
-        for leftover in library.data.glob(f"{_PREFIX}*"):
+        for leftover in cache.data.glob(f"{_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
 
     def refresh_soon(self, name: str, *, at_once: bool = False) -> None:
@@ -53,15 +56,21 @@ class JobQueue:
     async def refresh(self, name: str) -> None:
         """Return once the night's files are whole and have every correction."""
         async with self._turn:
-            opened = await asyncio.to_thread(self._library.open, name)
-            if (chore := opened.chore) == "refresh":
+            await self._wait_for_other_writers(name)
+            opened = await asyncio.to_thread(self._cache.open, name)
+            if (job := opened.due_job) == "refresh":
                 try:
-                    await _run(chore, opened.night.path)
+                    await _run(job, opened.night.path)
                 except InputError:
                     # It builds on the old results, which may be at fault.
-                    chore = "analyze"
-            if chore == "analyze":
+                    job = "analyze"
+            if job == "analyze":
                 await self._analyze(name, opened.night.path)
+
+    async def _wait_for_other_writers(self, name: str) -> None:
+        """Results that are half written look damaged, and would be made again for nothing."""
+        while await asyncio.to_thread(lambda: derived.is_being_written(self._cache.folder(name))):
+            await asyncio.sleep(_LOCK_POLL_S)
 
     async def _analyze(self, name: str, folder: Path) -> None:
         cause = None
@@ -69,7 +78,7 @@ class JobQueue:
             await _run("analyze", folder)
         except InputError as error:
             cause = str(error)
-        opened = await asyncio.to_thread(self._library.open, name)
+        opened = await asyncio.to_thread(self._cache.open, name)
         if cause or opened.damage:
             # So that an open page does not have it tried without end.
             opened.failure = f"the results could not be made again: {cause or opened.damage[0]}"
@@ -79,7 +88,7 @@ class JobQueue:
         """The key of a file in `downloads`, which is deleted after a while."""
         await self.refresh(name)
         async with self._turn:
-            folder, token = self._library.folder(name), secrets.token_hex(8)
+            folder, token = self._cache.folder(name), secrets.token_hex(8)
             # An archive stands beside its contents for a moment.
             copies = {"tables": 0, "bids": 2}.get(file_format, 1)
             needed_bytes = copies * (folder / SIGNALS_FILE).stat().st_size + SPARE_BYTES
@@ -87,7 +96,7 @@ class JobQueue:
                 raise Refusal(
                     507, "the box has too little room to convert it; download the raw recording"
                 )
-            out = self._library.data / f"{_PREFIX}{token}"
+            out = self._cache.data / f"{_PREFIX}{token}"
             out.mkdir()
             try:
                 await _run(file_format, folder, out)
@@ -100,7 +109,8 @@ class JobQueue:
 
     async def delete(self, name: str) -> None:
         async with self._turn:
-            await asyncio.to_thread(store.delete_night, self._library.folder(name))
+            await self._wait_for_other_writers(name)
+            await asyncio.to_thread(store.delete_night, self._cache.folder(name))
         for token in list(self.downloads):
             self._discard(token)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import functools
 import logging
 import re
 import urllib.parse
@@ -17,10 +18,20 @@ from aiohttp.typedefs import Handler
 from appliance.signals import InputError, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.description import REPORT_FILE, SIGNALS_FILE
+from appliance.web.messages import (
+    Done,
+    Download,
+    EpochDetail,
+    NightList,
+    NightOverview,
+    Scoring,
+    SignalBlock,
+    Spectra,
+)
 from appliance.web.nights import faults, job_main, view
 from appliance.web.nights.cache import NightCache
 from appliance.web.nights.job_queue import JobQueue
-from appliance.web.responses import Refusal, answer, body, query
+from appliance.web.responses import Json, Refusal, with_fields
 
 log = logging.getLogger("somnobox")
 _LEAD_IN_S = 10
@@ -33,19 +44,23 @@ _REPORT_POLICY = (
 )
 
 
-class _SpanQuery(msgspec.Struct):
+class SpanQuery(msgspec.Struct):
     start_s: Annotated[int, msgspec.Meta(ge=0, le=10**8)]
     duration_s: Annotated[int, msgspec.Meta(ge=1, le=120)]
 
 
-class _CorrectionRequest(msgspec.Struct):
+class SpectraQuery(msgspec.Struct):
+    channel: str = ""
+
+
+class CorrectionRequest(msgspec.Struct):
     stage: Stage | None
 
 
 class NightRoutes:
     def __init__(self, data: Path) -> None:
-        self._library = NightCache(data)
-        self.workshop = JobQueue(self._library)
+        self._cache = NightCache(data)
+        self.jobs = JobQueue(self._cache)
 
     def routes(self) -> list[web.RouteDef]:
         night, epoch = "/api/nights/{name:[^/]+}", "epochs/{epoch:[0-9]{1,7}}"
@@ -53,10 +68,10 @@ class NightRoutes:
             web.get("/api/nights", self._list),
             web.get(night, self._overview),
             web.delete(night, self._delete),
-            web.get(f"{night}/spectra", self._spectra),
-            web.get(f"{night}/signals", self._signals),
+            web.get(f"{night}/spectra", with_fields(self._spectra)),
+            web.get(f"{night}/signals", with_fields(self._signals)),
             web.get(f"{night}/{epoch}", self._epoch),
-            web.put(f"{night}/{epoch}", self._correct),
+            web.put(f"{night}/{epoch}", with_fields(self._correct)),
             web.get(f"{night}/{REPORT_FILE}", self._report),
             web.get(f"{night}/{SIGNALS_FILE}", self._recording),
             web.post(f"{night}/downloads/{{format:{'|'.join(job_main.FORMATS)}}}", self._prepare),
@@ -70,6 +85,7 @@ class NightRoutes:
     def _guarded(self, handler: Any) -> Handler:
         """Whatever a night's files hold, the answer names a cause and no path of the server."""
 
+        @functools.wraps(handler)
         async def guarded(request: web.Request) -> web.StreamResponse:
             try:
                 response: web.StreamResponse = await handler(request)
@@ -78,7 +94,7 @@ class NightRoutes:
             except Exception as error:
                 if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
                     raise
-                text = faults.without_paths(faults.cause(error), self._library.data)
+                text = faults.without_paths(faults.cause(error), self._cache.data)
                 if isinstance(error, InputError):
                     raise InputError(text) from None
                 log.warning("A night cannot be read: %r", error)
@@ -88,54 +104,51 @@ class NightRoutes:
         return guarded
 
     async def _open(self, request: web.Request) -> view.NightView:
-        return await asyncio.to_thread(self._library.open, request.match_info["name"])
+        return await asyncio.to_thread(self._cache.open, request.match_info["name"])
 
-    def _keep_up(self, request: web.Request, night: view.NightView) -> None:
-        if (chore := night.chore) and not night.failure:
-            self.workshop.refresh_soon(request.match_info["name"], at_once=chore == "analyze")
+    def _refresh_if_due(self, request: web.Request, night: view.NightView) -> None:
+        if (job := night.due_job) and not night.failure:
+            self.jobs.refresh_soon(request.match_info["name"], at_once=job == "analyze")
 
-    async def _list(self, _request: web.Request) -> web.Response:
-        return answer(await asyncio.to_thread(self._library.listing))
+    async def _list(self, _request: web.Request) -> Json[NightList]:
+        return Json(await asyncio.to_thread(self._cache.listing))
 
-    async def _overview(self, request: web.Request) -> web.Response:
+    async def _overview(self, request: web.Request) -> Json[NightOverview]:
         night = await self._open(request)
         overview = await asyncio.to_thread(night.overview)
-        self._keep_up(request, night)
-        return answer(overview)
+        self._refresh_if_due(request, night)
+        return Json(overview)
 
-    async def _spectra(self, request: web.Request) -> web.Response:
+    async def _spectra(self, request: web.Request, fields: SpectraQuery) -> Json[Spectra | None]:
         night = await self._open(request)
-        spectra = await asyncio.to_thread(night.spectra, request.query.get("channel", ""))
-        self._keep_up(request, night)
-        return answer(spectra)
+        spectra = await asyncio.to_thread(night.spectra, fields.channel)
+        self._refresh_if_due(request, night)
+        return Json(spectra)
 
-    async def _signals(self, request: web.Request) -> web.Response:
-        span = query(request, _SpanQuery)
+    async def _signals(self, request: web.Request, fields: SpanQuery) -> Json[SignalBlock]:
+        def read() -> SignalBlock:
+            night = Night(self._cache.folder(request.match_info["name"]))
+            return view.signals(night, fields.start_s, fields.start_s + fields.duration_s)
 
-        def read() -> object:
-            night = Night(self._library.folder(request.match_info["name"]))
-            return view.signals(night, span.start_s, span.start_s + span.duration_s)
+        return Json(await asyncio.to_thread(read))
 
-        return answer(await asyncio.to_thread(read))
-
-    async def _epoch(self, request: web.Request) -> web.Response:
+    async def _epoch(self, request: web.Request) -> Json[EpochDetail]:
         night, number = await self._open(request), int(request.match_info["epoch"])
-        return answer(await asyncio.to_thread(night.epoch, number, _LEAD_IN_S))
+        return Json(await asyncio.to_thread(night.epoch, number, _LEAD_IN_S))
 
-    async def _correct(self, request: web.Request) -> web.Response:
+    async def _correct(self, request: web.Request, fields: CorrectionRequest) -> Json[Scoring]:
         name, number = request.match_info["name"], int(request.match_info["epoch"])
-        stage = (await body(request, _CorrectionRequest)).stage
-        scoring = await asyncio.to_thread(self._library.correct, name, number, stage)
-        self.workshop.refresh_soon(name)
-        return answer(scoring)
+        scoring = await asyncio.to_thread(self._cache.correct, name, number, fields.stage)
+        self.jobs.refresh_soon(name)
+        return Json(scoring)
 
-    async def _delete(self, request: web.Request) -> web.Response:
-        await self.workshop.delete(request.match_info["name"])
-        return answer({})
+    async def _delete(self, request: web.Request) -> Json[Done]:
+        await self.jobs.delete(request.match_info["name"])
+        return Json(Done())
 
     async def _report(self, request: web.Request) -> web.StreamResponse:
-        await self.workshop.refresh(name := request.match_info["name"])
-        path = self._library.folder(name) / REPORT_FILE
+        await self.jobs.refresh(name := request.match_info["name"])
+        path = self._cache.folder(name) / REPORT_FILE
         response = _file(path, f"{name}_{REPORT_FILE}", inline="download" not in request.query)
         response.headers["Content-Security-Policy"] = _REPORT_POLICY
         response.headers["Content-Type"] = "text/html; charset=utf-8"
@@ -143,15 +156,15 @@ class NightRoutes:
 
     async def _recording(self, request: web.Request) -> web.StreamResponse:
         name = request.match_info["name"]
-        return _file(self._library.folder(name) / SIGNALS_FILE, f"{name}_{SIGNALS_FILE}")
+        return _file(self._cache.folder(name) / SIGNALS_FILE, f"{name}_{SIGNALS_FILE}")
 
-    async def _prepare(self, request: web.Request) -> web.Response:
+    async def _prepare(self, request: web.Request) -> Json[Download]:
         name, file_format = request.match_info["name"], request.match_info["format"]
-        token = await self.workshop.make_download(name, file_format)
-        return answer({"url": f"/api/downloads/{token}"})
+        token = await self.jobs.make_download(name, file_format)
+        return Json(Download(f"/api/downloads/{token}"))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
-        if not (path := self.workshop.downloads.get(request.match_info["token"])):
+        if not (path := self.jobs.downloads.get(request.match_info["token"])):
             raise Refusal(404, "this download has expired; ask for it again")
         return _file(path, path.name)
 

@@ -1,1 +1,1 @@
-"""What the owner can change."""
+"""The settings that the page can change."""

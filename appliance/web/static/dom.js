@@ -1,5 +1,7 @@
 // Building the page. Text only ever becomes text nodes, so no note or label can become markup.
 
+import { messageOf } from "./api.js";
+
 const ICONS = {
   head: "M12 4a8 8 0 1 0 0 16 8 8 0 0 0 0-16zM10 4l2-2 2 2M9 10h.01M15 10h.01M12 15h.01",
   wave: "M2 12h4l3-8 5 16 3-8h5",
@@ -18,95 +20,174 @@ const ICONS = {
   undo: "M8 5L4 9l4 4M4 9h10a5 5 0 0 1 0 10h-3",
 };
 
+/**
+ * @param {HTMLElement | SVGElement} element
+ * @param {Maybe<Attributes>} attributes
+ * @param {Child} children
+ */
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
-    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    if (name.startsWith("on"))
+      element.addEventListener(name.slice(2), /** @type {EventListener} */ (value));
     else if (name === "style") Object.assign(element.style, value);
     else if (value !== false && value != null)
-      element.setAttribute(name, value === true ? "" : value);
+      element.setAttribute(name, value === true ? "" : String(value));
   }
-  element.append(...present(children));
+  element.append(...nodesOf(children));
+}
+
+/** @param {Child} child @returns {(Node | string)[]} */
+function nodesOf(child) {
+  if (Array.isArray(child)) return child.flatMap(nodesOf);
+  if (child instanceof Node) return [child];
+  return child || child === 0 ? [String(child)] : [];
+}
+
+/**
+ * The items that are not false, null or empty.
+ * @template T
+ * @param {readonly (T | Falsy)[]} items
+ */
+export const present = (items) => /** @type {T[]} */ (items.filter(Boolean));
+
+/**
+ * The first element that matches, which the caller knows to be there.
+ * @param {string} selector
+ * @param {ParentNode} parent
+ */
+export function find(selector, parent = document) {
+  const element = parent.querySelector(selector);
+  if (!(element instanceof HTMLElement)) throw new Error(`The page has no ${selector}.`);
   return element;
 }
 
-const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
-
-/** An element from "tag.class.class". Children that are false, null or empty are left out. */
+/**
+ * An element from "tag.class.class". Children that are false, null or empty are left out.
+ * @template {string} Selector
+ * @param {Selector} selector
+ * @param {Attributes | null} [attributes]
+ * @param {Child[]} children
+ */
 export function h(selector, attributes, ...children) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag || "div");
   element.classList.add(...classes);
-  return fill(element, attributes, children);
+  fill(element, attributes, children);
+  return /** @type {ElementOf<Selector>} */ (element);
 }
 
+/** @param {string} tag @param {Attributes | null} attributes @param {Child[]} children */
 export function svg(tag, attributes, ...children) {
-  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  fill(element, attributes, children);
+  return element;
 }
 
+/** @param {keyof typeof ICONS} name */
 export const iconPath = (name) => ICONS[name];
 
+/** @param {keyof typeof ICONS} name */
 export function icon(name, tone = "") {
   const attributes = { class: `icon ${tone}`, viewBox: "0 0 24 24", "aria-hidden": "true" };
   return svg("svg", attributes, svg("path", { d: ICONS[name] }));
 }
 
-export const put = (element, ...children) => element.replaceChildren(...present(children));
+/** @param {Element} element @param {Child[]} children */
+export const put = (element, ...children) => element.replaceChildren(...nodesOf(children));
 
 const shown = new WeakMap();
 
-/** Rebuilds only when `state` differs, which keeps the focus and spares screen readers. */
+/**
+ * Rebuilds only when `state` differs, which keeps the focus and spares screen readers.
+ * @template const State
+ * @param {Element} element
+ * @param {State} state
+ * @param {(state: State) => Child} build
+ */
 export function show(element, state, build) {
   const key = JSON.stringify(state) ?? "";
   if (shown.get(element) === key) return;
   shown.set(element, key);
   const hadFocus = element.contains(document.activeElement);
   put(element, build(state));
-  if (hadFocus) element.querySelector("button:enabled, a")?.focus();
+  const control = hadFocus && element.querySelector("button:enabled, a");
+  if (control instanceof HTMLElement) control.focus();
 }
 
+/** @param {string} title @param {Child} aside @param {Child[]} children */
 export function card(title, aside, ...children) {
   return h("section.card", null, h(".row.spread", null, h("h2", null, title), aside), children);
 }
 
+/** @param {string} title @param {Child} value @param {Child} hint */
 export function tile(title, value, hint) {
   const parts = [h("h2", null, title), h("p.value", null, value), h("p.hint", null, hint)];
   return h("section.card.tile", null, parts);
 }
 
-/** A figure with its units set small: "7 h 05 min". */
+/**
+ * A figure with its units set small: "7 h 05 min".
+ * @param {string} text
+ */
 export function figure(text) {
   return text.split(" ").map((word) => (/\d|–/.test(word) ? word : h("small", null, word)));
 }
 
+/** @param {readonly (Fact | Falsy)[]} rows */
 export function facts(rows) {
+  /** @param {Fact} parts */
   const row = ([name, value, title]) => h("", { title }, h("dt", null, name), h("dd", null, value));
-  return h("dl.facts", null, rows.filter(Boolean).map(row));
+  return h("dl.facts", null, present(rows).map(row));
 }
 
+/** @param {Tone} tone @param {string} text */
 export function note(tone, text) {
   return h("li.note", null, icon(tone === "warn" ? "alert" : tone, tone), h("p", null, text));
 }
 
+/** @param {string} color */
 export const swatch = (color) => h("span.swatch", { style: { background: `var(--${color})` } });
 
+/**
+ * @template T
+ * @param {readonly Choice<T>[]} options
+ * @param {T} chosen
+ * @param {(value: T) => unknown} onchange
+ * @param {Attributes} [attributes]
+ */
 export function select(options, chosen, onchange, attributes) {
+  /** @param {Choice<T>} parts */
   const option = ([value, text]) => h("option", { value, selected: value === chosen }, text);
-  const changed = (event) => onchange(options[event.target.selectedIndex][0]);
-  return h("select", { onchange: changed, ...attributes }, options.map(option));
+  const element = h("select", attributes ?? null, options.map(option));
+  element.addEventListener("change", () => onchange(options[element.selectedIndex][0]));
+  return element;
 }
 
+/**
+ * @param {keyof typeof ICONS} iconName
+ * @param {string} title
+ * @param {string} text
+ * @param {Child[]} more
+ */
 export function empty(iconName, title, text, ...more) {
   const words = [h("h2", null, title), h("p.hint", null, text)];
   return h("section.card.empty", null, icon(iconName), words, more);
 }
 
+/** @param {string} text @param {Tone} tone */
 export function toast(text, tone = "good") {
   const element = h(".note", null, icon(tone, tone), h("p", null, text));
-  put(document.querySelector("#toasts"), element);
+  put(find("#toasts"), element);
   setTimeout(() => element.remove(), tone === "good" ? 4000 : 9000);
 }
 
-/** Resolves to whether the person agreed. The safe answer has the focus. */
+/**
+ * Resolves to whether the person agreed. The safe answer has the focus.
+ * @param {string} title
+ * @param {string} text
+ * @param {string} verb
+ * @returns {Promise<boolean>}
+ */
 export function confirmed(title, text, verb) {
   const buttons = [
     h("button", { autofocus: true }, "Cancel"),
@@ -124,7 +205,11 @@ export function confirmed(title, text, verb) {
   });
 }
 
-/** A handler that runs once at a time, and shows what went wrong. */
+/**
+ * A handler that runs once at a time, and shows what went wrong.
+ * @param {() => unknown} work
+ * @returns {(event?: Event) => Promise<void>}
+ */
 export function action(work) {
   let isBusy = false;
   return async (event) => {
@@ -132,13 +217,14 @@ export function action(work) {
     if (isBusy) return;
     isBusy = true;
     try {
-      await work(event);
+      await work();
     } catch (error) {
-      toast(error.message, "bad");
+      toast(messageOf(error), "bad");
     } finally {
       isBusy = false;
     }
   };
 }
 
+/** @param {string} href */
 export const download = (href, name = "") => h("a", { href, download: name }).click();

@@ -5,6 +5,13 @@ import { iconPath, svg } from "./dom.js";
 const [WIDTH, X, Y, RADIUS] = [400, 200, 186, 158];
 const BODY_PER_ROW = 5;
 
+/**
+ * @param {Sensor} sensor
+ * @param {string} name
+ * @param {number} x
+ * @param {number} y
+ * @param {number} size
+ */
 function spot({ kind, tone, label, word }, name, x, y, size) {
   const shape =
     kind === "light"
@@ -27,6 +34,7 @@ function spot({ kind, tone, label, word }, name, x, y, size) {
 }
 
 function outline() {
+  /** @param {number} side */
   const ear = (side) =>
     svg("ellipse", { class: "skin", cx: X + side * (RADIUS + 3), cy: Y, rx: 13, ry: 32 });
   const top = Y - RADIUS;
@@ -48,18 +56,26 @@ function outline() {
   ];
 }
 
-/** Sensors that have no place on the scalp stand in rows below it. */
+/**
+ * Sensors that have no place on the scalp stand in rows below it.
+ * @param {Sensor[]} sensors
+ * @param {Api.Place[]} places
+ */
 export function headDiagram(sensors, places) {
-  const placeOf = ({ label }) => places.find((place) => place.label === label);
-  const [scalp, body] = [sensors.filter(placeOf), sensors.filter((sensor) => !placeOf(sensor))];
+  const placeOf = new Map(places.map((place) => [place.label, place]));
+  const scalp = sensors.flatMap((sensor) => {
+    const place = placeOf.get(sensor.label);
+    return place ? [{ ...sensor, ...place }] : [];
+  });
+  const body = sensors.filter(({ label }) => !placeOf.has(label));
   const size = scalp.length > 10 ? 12 : 16;
   const onScalp = scalp.map((sensor) => {
-    const { name, xy } = placeOf(sensor);
+    const { name, xy } = sensor;
     // The probe sits on the brow, in front of any electrode of the same name.
     const reach = sensor.kind === "light" ? 1.2 * RADIUS : RADIUS;
     const isShared =
       sensor.kind === "light" &&
-      scalp.some((other) => other.kind !== "light" && placeOf(other).name === name);
+      scalp.some((other) => other.kind !== "light" && other.name === name);
     return spot(sensor, isShared ? "" : name, X + xy[0] * reach, Y - xy[1] * reach, size);
   });
   const below = body.map((sensor, index) => {

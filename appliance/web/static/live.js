@@ -1,45 +1,51 @@
 // The Live view.
 
 import { nightPath } from "./api.js";
-import { card, empty, facts, figure, h, note, show, tile } from "./dom.js";
+import { connection } from "./connection.js";
+import { card, empty, facts, figure, h, note, present, show, tile } from "./dom.js";
 import {
   DASH,
-  STAGES,
   localSeconds,
   minutes,
   moment,
   number,
+  STAGES,
   signed,
   size,
   stageName,
 } from "./format.js";
-import { link } from "./link.js";
-import { Plot, mean } from "./plot.js";
-import { absence } from "./sensors.js";
+import { mean, Plot } from "./plot.js";
+import { whatIsMissing } from "./sensors.js";
+import { SignalBuffer } from "./signal_buffer.js";
 import { drawCsa, drawMap } from "./spectra.js";
 import { probabilityBars } from "./stage.js";
-import { Tape } from "./tape.js";
-import { Timeline, pickers } from "./timeline.js";
+import { pickers, Timeline } from "./timeline.js";
 import { Traces } from "./traces.js";
 
 const SHORTEST_AXIS_S = 600;
 const TRACES_STALE_MS = 3000;
 
-/** Only a real board's clock keeps pace with the wall's. */
+/**
+ * Only a real board's clock keeps pace with the wall's.
+ * @returns {LocalClock}
+ */
 function localClock() {
-  const { status } = link;
+  const { status } = connection;
   const nowS = status?.source === "board" ? localSeconds(status.clock.now) : null;
-  return (timeS) => (nowS === null ? null : nowS - status.time_s + timeS);
+  return (timeS) => (!status || nowS === null ? null : nowS - status.time_s + timeS);
 }
 
 function tilesOf() {
-  const [stage, beat, hrv, breath, blood] = ["stage", "beat", "hrv", "breath", "hemoglobin"].map(
-    (name) => link.current(name),
-  );
-  const kinds = new Set(link.info?.channels.map((channel) => channel.kind));
-  const hasLight = Boolean(link.info?.optics);
+  const [stage, beat, hrv] = [
+    connection.current("stage"),
+    connection.current("beat"),
+    connection.current("hrv"),
+  ];
+  const [breath, hemoglobin] = [connection.current("breath"), connection.current("hemoglobin")];
+  const kinds = new Set(connection.info?.channels.map((channel) => channel.kind));
+  const hasLight = Boolean(connection.info?.optics);
   return {
-    stage: stage && [stage.stage, stage.probabilities],
+    stage: stage && { name: stage.stage, probabilities: stage.probabilities },
     others: [
       (kinds.has("ecg") || hasLight) && [
         "Heart",
@@ -49,21 +55,25 @@ function tilesOf() {
       (kinds.has("breath") || kinds.has("ecg")) && [
         "Breathing",
         number(breath?.rate_per_min, 0, "/min"),
-        { belt: "From the belt", ecg: "From the ECG" }[breath?.source],
+        { belt: "From the belt", ecg: "From the ECG" }[breath?.source ?? ""] ?? "",
       ],
-      ...[
-        ["ΔHbO", "hbo_clean_um", "With oxygen"],
-        ["ΔHbR", "hbr_clean_um", "Without oxygen"],
-      ].map(
-        ([title, field, hint]) =>
-          hasLight && [title, signed(blood && mean(blood[field]), 2, "µM"), hint],
-      ),
+      hasLight && [
+        "ΔHbO",
+        signed(hemoglobin && mean(hemoglobin.hbo_clean_um), 2, "µM"),
+        "With oxygen",
+      ],
+      hasLight && [
+        "ΔHbR",
+        signed(hemoglobin && mean(hemoglobin.hbr_clean_um), 2, "µM"),
+        "Without oxygen",
+      ],
     ],
   };
 }
 
+/** @param {ReturnType<typeof tilesOf>} fields */
 function buildTiles({ stage, others }) {
-  const [name, probabilities] = stage ?? [];
+  const { name = "", probabilities } = stage ?? {};
   const hint = STAGES[name]?.long ?? (name ? "The signal is too poor" : "No current stage");
   const words = [
     h("h2", null, "Stage"),
@@ -72,20 +82,24 @@ function buildTiles({ stage, others }) {
   ];
   return [
     h("section.card.tile.stage-tile", null, h("", null, words), probabilityBars(probabilities)),
-    others.filter(Boolean).map(([title, value, words]) => tile(title, figure(value), words)),
+    present(others).map(([title, value, words]) => tile(title, figure(value), words)),
   ];
 }
 
+/**
+ * @param {LiveMessage<"status"> | null} status
+ * @returns {{ warnings: string[], rows: (Fact | Falsy)[] } | null}
+ */
 function healthOf(status) {
   if (!status) return null;
   const { battery, disk, analysis, clock } = status;
   return {
     warnings: status.warnings,
     rows: [
-      ["Board", link.info?.board ?? "None"],
+      ["Board", connection.info?.board ?? "None"],
       battery && [
         "Battery",
-        `${number(battery.percent, 0, "%")} · ${minutes(60 * battery.hours_left)}`,
+        `${number(battery.percent, 0, "%")} · ${minutes(battery.hours_left == null ? null : 60 * battery.hours_left)}`,
       ],
       ["Free space", size(disk.free_bytes)],
       ["Waiting for the disk", number(disk.backlog_s, 0, "s")],
@@ -95,6 +109,7 @@ function healthOf(status) {
   };
 }
 
+/** @param {ReturnType<typeof healthOf>} health */
 function buildHealth(health) {
   if (!health) return h("p.hint", null, "Not known while the recorder cannot be heard.");
   const notes = health.warnings.map((text) => note("warn", text));
@@ -104,115 +119,149 @@ function buildHealth(health) {
   ];
 }
 
+/** @param {AbortSignal} signal */
 function tracesCard(signal) {
+  /** @type {Choice<number>[]} */
   const windows = [5, 10, 30].map((seconds) => [seconds, `${seconds} s`]);
   const traces = new Traces({ windowS: ["Window", windows, innerWidth > 720 ? 30 : 10] });
   const element = card("Signals", traces.controls, traces.element);
   const isStill = matchMedia("(prefers-reduced-motion: reduce)").matches;
-  let [tape, source, heardAt, frameAt] = [null, null, 0, 0];
+  /** @type {SignalBuffer | null} */
+  let buffer = null;
+  /** @type {TraceSource | null} */
+  let source = null;
+  let [heardAt, frameAt] = [0, 0];
 
   // The right edge eases toward the newest sample, which hides how the samples come in bursts.
+  /** @param {number} now */
   function glide(now) {
     if (signal.aborted) return;
     requestAnimationFrame(glide);
-    if (!source || now - frameAt < 30 || tape.endS - source.endS < 0.005) return;
-    source.endS += (tape.endS - source.endS) * Math.min(1, (now - frameAt) / 250);
+    if (!source || !buffer || now - frameAt < 30 || buffer.endS - source.endS < 0.005) return;
+    source.endS += (buffer.endS - source.endS) * Math.min(1, (now - frameAt) / 250);
     frameAt = now;
     traces.plot.redraw();
   }
 
-  link.listen((news) => {
-    const { info } = link;
-    if (news.signals && info) {
-      tape ??= new Tape(info.rate_hz, signal);
-      news.signals.forEach((stretch) => tape.add(stretch));
+  connection.listen((update) => {
+    const { info } = connection;
+    if (update.signals && info) {
+      buffer ??= new SignalBuffer(info.rate_hz, signal);
+      for (const block of update.signals) buffer.append(block);
       heardAt = performance.now();
       const localAt = localClock();
-      const isNear = source && Math.abs(tape.endS - source.endS) < 1 && !isStill;
-      const { rows, startS } = tape;
+      const shownS = isStill ? -Infinity : (source?.endS ?? -Infinity);
+      const { rows, startS } = buffer;
+      /** @param {number} timeS */
       const label = (timeS) => moment(localAt, timeS, true);
-      source = { ...info, rows, startS, endS: isNear ? source.endS : tape.endS, label };
+      source = {
+        ...info,
+        rows,
+        startS,
+        endS: Math.abs(buffer.endS - shownS) < 1 ? shownS : buffer.endS,
+        label,
+      };
       if (rows.length === info.channels.length) traces.set(source);
     }
     if (info?.channels.length) traces.fit(info.channels.length, 400);
-    element.hidden = !source && !link.status?.board;
+    element.hidden = !source && !connection.status?.board;
     element.classList.toggle(
       "stale",
-      !link.status || performance.now() - heardAt > TRACES_STALE_MS,
+      !connection.status || performance.now() - heardAt > TRACES_STALE_MS,
     );
   }, signal);
   if (!isStill) requestAnimationFrame(glide);
   return element;
 }
 
+/** @param {AbortSignal} signal */
 function nightCards(signal) {
   const [timeline, controls, lead] = [new Timeline(), h(".controls"), h("span.hint")];
   const csa = new Plot(
     "Compressed spectral array",
     300,
-    (pen) => link.digest?.spectra && drawCsa(pen, link.digest),
+    (pen) =>
+      connection.trends?.spectra &&
+      drawCsa(pen, connection.trends.spectra, connection.trends.step_s),
   );
   const soFar = card("The night so far", controls, timeline.element, timeline.readout);
   const array = card("CSA", lead, csa.element);
-  const chooseChannel = (channel) => link.wish({ live: true, channel });
+  /** @param {string} channel */
+  const chooseChannel = (channel) => connection.subscribe({ live: true, channel });
+  /** @type {LiveTrends | null} */
   let drawn = null;
-  link.listen(() => {
-    const { digest, status } = link;
-    if (digest !== drawn) {
-      drawn = digest;
+  connection.listen(() => {
+    const { trends, status } = connection;
+    if (trends && trends !== drawn) {
+      drawn = trends;
       const rows = Math.max(
-        digest.heart_bpm.length,
-        (digest.spectra?.levels.length ?? 0) / (digest.spectra?.bins ?? 1),
+        trends.heart_bpm.length,
+        (trends.spectra?.levels.length ?? 0) / (trends.spectra?.bins ?? 1),
       );
-      const knownS = Math.max(rows * digest.step_s, 30 * digest.stages.length, status?.time_s ?? 0);
+      const knownS = Math.max(rows * trends.step_s, 30 * trends.stages.length, status?.time_s ?? 0);
       timeline.set({
-        ...digest,
+        ...trends,
         duration_s: Math.max(SHORTEST_AXIS_S, knownS),
         localAt: localClock(),
       });
       csa.redraw();
-      const sites = Object.keys(digest.hbo_um);
-      show(controls, [sites, digest.spectra?.channels], () =>
-        pickers(timeline, sites, digest.spectra, chooseChannel),
+      const sites = Object.keys(trends.hbo_um);
+      show(controls, [sites, trends.spectra?.channels], () =>
+        pickers(timeline, sites, trends.spectra, chooseChannel),
       );
-      lead.textContent = digest.spectra?.channel ?? "";
+      lead.textContent = trends.spectra?.channel ?? "";
     }
-    soFar.hidden = timeline.isEmpty || Boolean(status && status.night !== digest.night);
-    array.hidden = soFar.hidden || !digest.spectra;
+    soFar.hidden = timeline.isEmpty || Boolean(status && status.night !== trends?.night);
+    array.hidden = soFar.hidden || !trends?.spectra;
     soFar.classList.toggle("stale", !status);
-    array.classList.toggle("stale", !link.current("spectrum"));
+    array.classList.toggle("stale", !connection.current("spectrum"));
   }, signal);
   return [soFar, array];
 }
 
+/** @param {AbortSignal} signal */
 function mapsCard(signal) {
   const holder = h(".maps");
   const element = card("Scalp maps", h("span.hint", null, "Power in µV², nose at the top"), holder);
-  let [map, plots] = [null, []];
-  link.listen(() => {
-    const current = link.current("map");
-    element.hidden = !current && (!map || map.night !== link.status?.night);
+  /** @type {Maybe<LiveMessage<"map">>} */
+  let map = null;
+  /** @type {Plot[]} */
+  let plots = [];
+  connection.listen(() => {
+    const current = connection.current("map");
+    element.hidden = !current && (!map || map.night !== connection.status?.night);
     element.classList.toggle("stale", !current);
     if (!current || current === map) return;
     map = current;
     show(holder, map.bands, (bands) => {
-      const draw = (band) => (pen) => drawMap(pen, map, band, link.info?.places ?? []);
-      plots = bands.map((name, band) => new Plot(`Map of ${name} power`, 200, draw(band)));
+      plots = bands.map(
+        (name, band) =>
+          new Plot(
+            `Map of ${name} power`,
+            200,
+            (pen) => map && drawMap(pen, map, band, connection.info?.places ?? []),
+          ),
+      );
       return plots.map((plot) => plot.element);
     });
-    plots.forEach((plot) => plot.redraw());
+    for (const plot of plots) plot.redraw();
   }, signal);
   return element;
 }
 
+/**
+ * @param {readonly [[string, string] | Falsy, Maybe<LiveMessage<"status">["state"]>, string | Falsy]} parts
+ */
 function buildNotice([missing, state, night]) {
   const toNight =
     night && h("a.button.primary", { href: `#/${nightPath(night)}` }, "Open the last night");
   if (missing) return empty("alert", ...missing, toNight);
-  const text = {
+  /** @type {Partial<Record<LiveMessage<"status">["state"], string>>} */
+  const texts = {
     waiting: "No night is being recorded. These signals are not kept.",
     finishing: "The night has ended. Its report will be under Nights in a minute.",
-  }[state];
+  };
+  const text = state && texts[state];
   return (
     text &&
     h(
@@ -223,19 +272,24 @@ function buildNotice([missing, state, night]) {
   );
 }
 
+/** @param {AbortSignal} signal */
 export function liveView(signal) {
   const [notice, tiles, health] = [h(".stack"), h(".tiles"), h(".stack")];
   const [soFar, csa] = nightCards(signal);
   const side = h(".stack", null, csa, card("The box", null, health));
   const lower = h("", null, soFar, side);
-  link.wish({ live: true });
-  signal.addEventListener("abort", () => link.wish({}));
-  link.listen(() => {
-    const { status, online } = link;
-    show(notice, [online && absence(), status?.state, !status && link.digest?.night], buildNotice);
+  connection.subscribe({ live: true });
+  signal.addEventListener("abort", () => connection.subscribe({}));
+  connection.listen(() => {
+    const { status, online } = connection;
+    show(
+      notice,
+      [online && whatIsMissing(), status?.state, !status && connection.trends?.night],
+      buildNotice,
+    );
     notice.hidden = !notice.firstChild;
     show(tiles, tilesOf(), buildTiles);
-    tiles.hidden = online && status?.state !== "recording";
+    tiles.hidden = Boolean(online) && status?.state !== "recording";
     show(health, healthOf(status), buildHealth);
     lower.className = soFar.hidden ? "stack" : "columns wide-left";
     lower.hidden = soFar.hidden && !status?.board;

@@ -1,9 +1,9 @@
 // The one script that is served before a login.
 
-const form = document.querySelector("form");
-const [input, button, error] = ["[type=password]", "button", ".error"].map((s) =>
-  form.querySelector(s),
-);
+const form = document.forms[0];
+const input = /** @type {HTMLInputElement} */ (form.querySelector("[type=password]"));
+const button = /** @type {HTMLButtonElement} */ (form.querySelector("button"));
+const error = /** @type {HTMLElement} */ (form.querySelector(".error"));
 document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "dark";
 
 form.addEventListener("submit", async (event) => {
@@ -14,7 +14,8 @@ form.addEventListener("submit", async (event) => {
     const body = JSON.stringify({ password: input.value });
     const response = await fetch("/api/login", { method: "POST", body });
     if (response.ok) return location.replace(`/${location.hash}`);
-    const reason = (await response.json()).error;
+    /** @type {Api.ErrorReply} */
+    const { error: reason } = await response.json();
     error.textContent = `${reason[0].toUpperCase()}${reason.slice(1)}.`;
   } catch {
     error.textContent = "The box does not answer. Check that it is on, and on this network.";

@@ -1,8 +1,9 @@
 // The frame around the views: navigation, the box's state, and a banner when it cannot be heard.
 
-import { empty, h, icon, put, show } from "./dom.js";
+import { messageOf } from "./api.js";
+import { connection } from "./connection.js";
+import { empty, find, h, icon, put, show } from "./dom.js";
 import { elapsed } from "./format.js";
-import { link } from "./link.js";
 import { liveView } from "./live.js";
 import { nightView } from "./night.js";
 import { nightsView } from "./nights.js";
@@ -10,12 +11,14 @@ import { settingsView } from "./settings.js";
 import { setupView } from "./setup.js";
 import { updateView } from "./update.js";
 
+/** @type {Record<string, [string, Parameters<typeof icon>[0], View, View?]>} */
 const TABS = {
   setup: ["Set-up", "head", setupView],
   live: ["Live", "wave", liveView],
   nights: ["Nights", "moon", nightsView, nightView],
   settings: ["Settings", "sliders", settingsView, updateView],
 };
+/** @type {Record<string, [Tone, string]>} */
 const STATES = {
   recording: ["good", "Recording"],
   waiting: ["unknown", "Ready"],
@@ -23,22 +26,24 @@ const STATES = {
   no_board: ["bad", "No board"],
 };
 const [main, nav, badges, banner] = ["main", "nav", ".badges", "#banner"].map((selector) =>
-  document.querySelector(selector),
+  find(selector),
 );
 let leaving = new AbortController();
 
 async function route() {
   const [tab, ...path] = location.hash.slice(2).split("/");
   if (!Object.hasOwn(TABS, tab)) {
-    const isIdle = ["waiting", "no_board"].includes(link.status?.state);
-    if (link.online) location.replace(isIdle ? "#/setup" : "#/live");
+    const isIdle =
+      connection.status?.state === "waiting" || connection.status?.state === "no_board";
+    if (connection.online) location.replace(isIdle ? "#/setup" : "#/live");
     return;
   }
   leaving.abort();
-  const { signal } = (leaving = new AbortController());
+  leaving = new AbortController();
+  const { signal } = leaving;
   const [title, , view, innerView] = TABS[tab];
   document.title = `${title} · Somnobox`;
-  for (const anchor of nav.children) {
+  for (const anchor of nav.querySelectorAll("a")) {
     anchor.ariaCurrent = anchor.hash === `#/${tab}` ? "page" : null;
   }
   let content;
@@ -50,7 +55,7 @@ async function route() {
     );
   } catch (error) {
     const again = h("button", { onclick: route }, "Try again");
-    content = empty("alert", "This cannot be shown", error.message, again);
+    content = empty("alert", "This cannot be shown", messageOf(error), again);
   }
   if (signal.aborted) return;
   const hadFocus = main.contains(document.activeElement);
@@ -61,10 +66,10 @@ async function route() {
 }
 
 function showState() {
-  const { status, online } = link;
-  let [tone, text] = STATES[status?.state] ?? ["warn", online ? "Recorder off" : "Offline"];
+  const { status, online } = connection;
+  let [tone, text] = STATES[status?.state ?? ""] ?? ["warn", online ? "Recorder off" : "Offline"];
   if (status?.state === "recording") text += ` ${elapsed(status.time_s, false)}`;
-  const source = { simulated: "Simulated", replay: "Replay" }[status?.source];
+  const source = { simulated: "Simulated", replay: "Replay" }[status?.source ?? ""];
   show(
     badges,
     [online, tone, text, source],
@@ -91,6 +96,6 @@ put(
   ),
 );
 addEventListener("hashchange", route);
-link.start();
+connection.start();
 route();
-link.listen(showState);
+connection.listen(showState);

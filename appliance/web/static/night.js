@@ -11,14 +11,15 @@ import {
   h,
   icon,
   note,
+  present,
   tile,
   toast,
 } from "./dom.js";
-import { EPOCH_S, capital, day, minutes, moment, number } from "./format.js";
+import { capital, day, EPOCH_S, minutes, moment, number } from "./format.js";
 import { STATES } from "./nights.js";
 import { scorer } from "./scorer.js";
 import { shareBars } from "./stage.js";
-import { Timeline, pickers } from "./timeline.js";
+import { pickers, Timeline } from "./timeline.js";
 
 const DOWNLOADS = [
   ["tables", "Tables", "Stages, events, heart and marks as CSV"],
@@ -28,13 +29,16 @@ const DOWNLOADS = [
   ["bids", "BIDS", "Everything as a dataset"],
 ];
 const ASK_EVERY_MS = 2000;
-const VERDICTS = { good: "good", fair: "warn", poor: "bad", absent: "unknown" };
+/** @type {Record<string, Tone>} */
+const QUALITY_TONES = { good: "good", fair: "warn", poor: "bad", absent: "unknown" };
 
-async function spectraOf(night, channel = "") {
-  const spectra = await api(`${night.path}/spectra?channel=${encodeURIComponent(channel)}`);
+/** @param {string} name */
+async function spectraOf(name, channel = "") {
+  const spectra = await api("GET /api/nights/{name}/spectra", { name, channel });
   return spectra && { ...spectra, levels: bytes(spectra.levels) };
 }
 
+/** @param {Night} night @param {boolean} isScoring */
 function heading(night, isScoring) {
   const { localAt, duration_s, path } = night;
   const source = { simulated: "Simulated sleeper", replay: "Replayed from a file" }[night.source];
@@ -42,6 +46,7 @@ function heading(night, isScoring) {
   const details = [hours, minutes(duration_s / 60), STATES[night.state], source]
     .filter(Boolean)
     .join(" · ");
+  /** @param {string} text @param {string} href @param {boolean} isCurrent */
   const tab = (text, href, isCurrent) =>
     h("a", { href, "aria-current": isCurrent && "page" }, text);
   const report = { href: `/api/${path}/report.html`, target: "_blank", rel: "noopener" };
@@ -63,12 +68,13 @@ function heading(night, isScoring) {
   );
 }
 
+/** @param {Night} night */
 function figures({ sleep, heart }) {
   if (!sleep) return null;
   return h(
     ".tiles",
     null,
-    [
+    present([
       ["Asleep", minutes(sleep.sleep_time_min), `of ${minutes(sleep.recording_time_min)} in bed`],
       [
         "Efficiency",
@@ -83,19 +89,19 @@ function figures({ sleep, heart }) {
       ["Deep sleep", minutes(sleep.deep_min), `${number(sleep.deep_pct, 0, "%")} of sleep`],
       ["REM sleep", minutes(sleep.stage_min.R), `${number(sleep.stage_pct.R, 0, "%")} of sleep`],
       heart && ["Heart", number(heart.mean_bpm, 0, "/min"), `Lowest ${number(heart.lowest_bpm)}`],
-    ]
-      .filter(Boolean)
-      .map(([title, value, hint]) => tile(title, figure(value), hint)),
+    ]).map(([title, value, hint]) => tile(title, figure(value), hint)),
   );
 }
 
-function courseCard(night) {
+/** @param {Night} night */
+function timelineCard(night) {
   const timeline = new Timeline({
     onPick: (epoch) => location.assign(`#/${night.path}/${epoch + 1}`),
   });
+  /** @param {string} channel */
   const chooseChannel = (channel) =>
     action(async () => {
-      night.spectra = await spectraOf(night, channel);
+      night.spectra = await spectraOf(night.name, channel);
       timeline.set();
     })();
   timeline.set(night);
@@ -114,8 +120,10 @@ function courseCard(night) {
   return card("The night", controls, timeline.element, foot);
 }
 
+/** @param {Night} night */
 function sleepCard({ sleep, definitions, corrected, breath }) {
   if (!sleep) return null;
+  /** @param {string} name @param {string} value @returns {Fact} */
   const defined = (name, value) => [name, value, definitions[name]];
   const count = corrected.length;
   const aside =
@@ -135,14 +143,16 @@ function sleepCard({ sleep, definitions, corrected, breath }) {
   );
 }
 
+/** @param {Night} night */
 function qualityCard({ quality, warnings, notes }) {
   const words = [...(warnings ?? []), ...(notes ?? [])];
   if (!quality && !words.length) return null;
+  /** @param {NonNullable<Night["quality"]>["channels"][number]} fields */
   const sensor = ({ channel, verdict, usable_pct }) =>
     h(
       "li",
       null,
-      icon(VERDICTS[verdict], VERDICTS[verdict]),
+      icon(QUALITY_TONES[verdict], QUALITY_TONES[verdict]),
       h(
         "",
         null,
@@ -163,7 +173,9 @@ function qualityCard({ quality, warnings, notes }) {
   );
 }
 
+/** @param {Night} night */
 function marksCard(night) {
+  /** @param {Api.Mark} fields */
   const row = ({ onset_s, text }) => {
     const href = `#/${night.path}/${Math.floor(onset_s / EPOCH_S) + 1}`;
     return h(
@@ -176,9 +188,12 @@ function marksCard(night) {
   return night.marks.length > 0 && card("Marks", null, h("ul.lines", null, night.marks.map(row)));
 }
 
+/** @param {Night} night */
 function filesCard(night) {
+  /** @param {string} name @param {string} hint @param {Child} control */
   const row = (name, hint, control) =>
     h("li", null, h("", null, h("h3", null, name), h("p.hint", null, hint)), control);
+  /** @param {string} name @param {string} hint @param {string} file */
   const direct = (name, hint, file) =>
     row(
       name,
@@ -189,13 +204,17 @@ function filesCard(night) {
         icon("download"),
       ),
     );
+  /** @param {string[]} parts */
   const made = ([format, name, hint]) => {
     const busy = h("span.hint", { hidden: true, role: "status" }, "Preparing…");
     const onclick = action(async () => {
       busy.hidden = false;
-      const { url } = await api(`${night.path}/downloads/${format}`, "POST").finally(
-        () => (busy.hidden = true),
-      );
+      const { url } = await api("POST /api/nights/{name}/downloads/{format}", {
+        name: night.name,
+        format,
+      }).finally(() => {
+        busy.hidden = true;
+      });
       download(url);
     });
     return row(
@@ -212,7 +231,7 @@ function filesCard(night) {
   const remove = action(async () => {
     const text = `${night.title} is deleted from the box with its signals. This cannot be undone.`;
     if (!(await confirmed("Delete this night?", text, "Delete"))) return;
-    await api(night.path, "DELETE");
+    await api("DELETE /api/nights/{name}", { name: night.name });
     toast("The night is deleted.");
     location.replace("#/nights");
   });
@@ -231,6 +250,7 @@ function filesCard(night) {
   );
 }
 
+/** @param {Night} night */
 function damageCard({ problems, state }) {
   if (!problems.length) return null;
   const lines = h(
@@ -242,11 +262,17 @@ function damageCard({ problems, state }) {
   return card("This night is damaged", null, lines, state === "mending" && h("p.hint", null, wait));
 }
 
-/** Shows the view anew once the night's results have been made again. */
-async function awaitResults(path, signal) {
+/**
+ * Shows the view anew once the night's results have been made again.
+ * @param {string} name
+ * @param {AbortSignal} signal
+ */
+async function awaitResults(name, signal) {
   while (!signal.aborted) {
     await new Promise((resolve) => setTimeout(resolve, ASK_EVERY_MS));
-    const night = signal.aborted ? null : await api(path).catch(() => null);
+    const night = signal.aborted
+      ? null
+      : await api("GET /api/nights/{name}", { name }).catch(() => null);
     if (night && night.state !== "mending" && !signal.aborted) {
       dispatchEvent(new Event("hashchange"));
       return;
@@ -254,16 +280,22 @@ async function awaitResults(path, signal) {
   }
 }
 
+/** @param {AbortSignal} signal @param {string} name @param {string} [epoch] */
 export async function nightView(signal, name, epoch) {
-  const path = nightPath(name);
-  const [night, spectra] = await Promise.all([api(path), !epoch && spectraOf({ path })]);
+  const [overview, spectra] = await Promise.all([
+    api("GET /api/nights/{name}", { name }),
+    epoch ? null : spectraOf(name),
+  ]);
+  /** @type {LocalClock} */
   const localAt = (timeS) => {
-    const index = Math.min(Math.floor(timeS / EPOCH_S), night.local_s.length - 1);
-    return night.local_s[index] == null ? null : night.local_s[index] + timeS - index * EPOCH_S;
+    const index = Math.min(Math.floor(timeS / EPOCH_S), overview.local_s.length - 1);
+    const localS = overview.local_s[index];
+    return localS == null ? null : localS + timeS - index * EPOCH_S;
   };
-  const title = localAt(0) === null ? name : day(localAt(0), { dateStyle: "full" });
-  Object.assign(night, { path, spectra, localAt, title });
-  if (night.state === "mending") awaitResults(path, signal);
+  const startS = localAt(0);
+  const title = startS === null ? name : day(startS, { dateStyle: "full" });
+  const night = { ...overview, name, path: nightPath(name), spectra, localAt, title };
+  if (night.state === "mending") awaitResults(name, signal);
   const top = [heading(night, Boolean(epoch)), damageCard(night)];
   if (epoch) return [...top, await scorer(night, Number(epoch) - 1, signal)];
   const [left, right] = [
@@ -273,5 +305,5 @@ export async function nightView(signal, name, epoch) {
   const columns = [left, right]
     .filter((cards) => cards.some(Boolean))
     .map((cards) => h(".stack", null, cards));
-  return [...top, figures(night), courseCard(night), h(".columns", null, columns)];
+  return [...top, figures(night), timelineCard(night), h(".columns", null, columns)];
 }

@@ -1,14 +1,15 @@
 // The Nights view: trends, and the list.
 
 import { api, nightPath } from "./api.js";
+import { connection } from "./connection.js";
 import { action, card, confirmed, empty, h, icon, put, select, swatch, toast } from "./dom.js";
-import { STAGES, clock, day, localSeconds, minutes, number, size, stageName } from "./format.js";
-import { link } from "./link.js";
-import { Plot, mean, span } from "./plot.js";
+import { clock, day, localSeconds, minutes, number, STAGES, size, stageName } from "./format.js";
+import { mean, Plot, span } from "./plot.js";
 import { shareTrack } from "./stage.js";
 
 const TREND_NIGHTS = 30;
 const SLEEP = ["N4", "N3", "N2", "N1", "R"];
+/** @type {[name: string, unit: string, leastSpan: number, of: (night: ScoredNight) => Maybe<number>][]} */
 const MEASURES = [
   ["Efficiency", "%", 10, (night) => night.sleep.efficiency_pct],
   ["Heart rate", "/min", 6, (night) => night.heart_bpm],
@@ -19,29 +20,36 @@ const MEASURES = [
   ["Arousal index", "/h", 4, (night) => night.sleep.arousal_index],
   ["Spindle density", "/min", 2, (night) => night.sleep.spindle_density_per_min],
 ];
+/** @type {Record<string, string>} */
 export const STATES = {
   recording: "Being recorded",
   unanalyzed: "Not analyzed yet",
   mending: "Being analyzed again",
 };
 
-/** Draws the nights' dates, and gives the chart's area. */
+/**
+ * Draws the nights' dates, and gives the chart's area.
+ * @param {Pen} pen
+ * @param {ScoredNight[]} nights
+ */
 function frame(pen, nights) {
   const area = { left: 30, right: pen.width - 4, top: 8, bottom: pen.height - 22 };
   const slot = (area.right - area.left) / nights.length;
+  /** @param {number} index */
   const xAt = (index) => area.left + (index + 0.5) * slot;
   for (let index = nights.length - 1; index >= 0; index -= Math.ceil(58 / slot)) {
     const { start, number: count } = nights[index];
-    const label = start
-      ? day(localSeconds(start), { month: "short", day: "numeric" })
-      : `No. ${count}`;
+    const startS = localSeconds(start);
+    const label =
+      startS === null ? `No. ${count}` : day(startS, { month: "short", day: "numeric" });
     pen.text(label, Math.min(xAt(index), pen.width - 20), area.bottom + 14, { align: "center" });
   }
   return { ...area, slot, xAt };
 }
 
+/** @param {ScoredNight[]} nights */
 function sleepTrend(nights) {
-  const totals = nights.map((night) => night.sleep.sleep_time_min);
+  const totals = nights.map((night) => night.sleep.sleep_time_min ?? 0);
   const plot = new Plot("Hours of sleep in each night, by stage", 150, (pen) => {
     const area = frame(pen, nights);
     const [yOf, width] = [
@@ -53,7 +61,7 @@ function sleepTrend(nights) {
       for (const stage of SLEEP) {
         const base = yOf(hours);
         hours += night.sleep.stage_min[stage] / 60;
-        pen.box(
+        pen.rect(
           area.xAt(index) - width / 2,
           yOf(hours),
           width,
@@ -66,6 +74,7 @@ function sleepTrend(nights) {
   return card("Hours asleep", h("span.hint", null, `Mean ${minutes(mean(totals))}`), plot.element);
 }
 
+/** @param {ScoredNight[]} nights @param {number} chosen */
 function measureTrend(nights, chosen) {
   const average = h("span.hint");
   const plot = new Plot("A figure of each night", 142, (pen) => {
@@ -74,11 +83,11 @@ function measureTrend(nights, chosen) {
     const [low, high] = span(values, least);
     const yOf = pen.scale(area, Math.max(0, low), unit === "%" ? Math.min(100, high) : high);
     pen.line(values, area.xAt, yOf, "accent", 1.6);
-    values.forEach(
-      (value, index) => value != null && pen.dot(area.xAt(index), yOf(value), 3, "accent"),
-    );
+    for (const [index, value] of values.entries())
+      if (value != null) pen.dot(area.xAt(index), yOf(value), 3, "accent");
     average.textContent = `Mean ${number(mean(values), least < 5 ? 1 : 0, unit)}`;
   });
+  /** @param {number} index */
   const choose = (index) => {
     chosen = index;
     plot.redraw();
@@ -97,15 +106,20 @@ function measureTrend(nights, chosen) {
   );
 }
 
+/** @param {string} main @param {string} hint */
 const pair = (main, hint) => h("", null, h("b", null, main), h("p.hint", null, hint));
 
-/** Its signals may be whole, so they can be saved before it goes. */
+/**
+ * Its signals may be whole, so they can be saved before it goes.
+ * @param {Api.DamagedNight} fields
+ * @param {() => Promise<void>} reload
+ */
 function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
   const path = nightPath(name);
   const remove = action(async () => {
     const text = `${name} is deleted with its signals, which may be whole. This cannot be undone.`;
     if (!(await confirmed("Delete this night?", text, "Delete"))) return;
-    await api(path, "DELETE");
+    await api("DELETE /api/nights/{name}", { name });
     toast("The night is deleted.");
     await reload();
   });
@@ -126,6 +140,7 @@ function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
   );
 }
 
+/** @param {Api.ListedNight | Api.DamagedNight} night @param {() => Promise<void>} reload */
 function buildRow(night, reload) {
   if (night.state === "damaged") return buildDamagedRow(night, reload);
   const [startS, { sleep }] = [localSeconds(night.start), night];
@@ -147,6 +162,7 @@ function buildRow(night, reload) {
   );
 }
 
+/** @param {Api.NightList} fields @param {() => Promise<void>} reload */
 function build({ nights, free_bytes }, reload) {
   const title = h(
     ".row.spread",
@@ -162,16 +178,17 @@ function build({ nights, free_bytes }, reload) {
     ];
   }
   // A demo must not bend a person's trends.
-  const real = nights.filter((night) => night.source === "board");
-  const counted = (real.length ? real : nights).filter(
-    (night) => night.sleep?.sleep_time_min != null,
+  const whole = nights.filter((night) => night.state !== "damaged");
+  const real = whole.filter((night) => night.source === "board");
+  const counted = (real.length ? real : whole).flatMap(({ sleep, ...night }) =>
+    sleep?.sleep_time_min == null ? [] : [{ ...night, sleep }],
   );
   const scored = counted.slice(0, TREND_NIGHTS).reverse();
   return [
     title,
     scored.length > 1 &&
       h(".trends", null, sleepTrend(scored), measureTrend(scored, 0), measureTrend(scored, 1)),
-    nights.some((night) => night.sleep) &&
+    whole.some((night) => night.sleep) &&
       h(
         "p.legend",
         null,
@@ -185,13 +202,18 @@ function build({ nights, free_bytes }, reload) {
   ];
 }
 
+/** @param {AbortSignal} signal */
 export async function nightsView(signal) {
   const holder = h(".stack");
-  const reload = async () => put(holder, build(await api("nights"), reload));
+  /** @type {() => Promise<void>} */
+  const reload = async () => put(holder, build(await api("GET /api/nights"), reload));
   await reload();
+  /** @type {string | null} */
   let before = null;
-  link.listen(() => {
-    const now = link.online ? `${link.status?.state} ${link.status?.night}` : before;
+  connection.listen(() => {
+    const now = connection.online
+      ? `${connection.status?.state} ${connection.status?.night}`
+      : before;
     if (before && now !== before) action(reload)();
     before = now;
   }, signal);

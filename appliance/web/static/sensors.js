@@ -1,8 +1,10 @@
 // How each electrode and optical site is doing, and what to do about it, in plain words.
 
+import { connection } from "./connection.js";
+import { present } from "./dom.js";
 import { number, sentence } from "./format.js";
-import { link } from "./link.js";
 
+/** @type {Record<string, [Tone, word: string]>} */
 const CONTACTS = {
   good: ["good", "Good"],
   hum: ["warn", "Mains hum"],
@@ -13,6 +15,7 @@ const CONTACTS = {
   off: ["bad", "Off"],
 };
 // The first flag that a site has is the one to mend first.
+/** @type {Record<string, [Tone, word: string, remedy?: string]>} */
 const LIGHTS = {
   missing: ["bad", "No readings", "no readings come. Check the probe's plug."],
   ambient: ["bad", "Room light", "room light gets in. Cover the probe, or dim the room."],
@@ -28,9 +31,12 @@ const LIGHTS = {
 };
 const NO_BOARD = "There is no board: ";
 
-/** A title and a text on what is missing, or null if a board is sampling. */
-export function absence() {
-  const { status, online } = link;
+/**
+ * A title and a text on what is missing, or null if a board is sampling.
+ * @returns {[title: string, text: string] | null}
+ */
+export function whatIsMissing() {
+  const { status, online } = connection;
   if (!online) return ["Waiting for the box", "Nothing can be checked until it answers."];
   if (!status) {
     return [
@@ -47,26 +53,29 @@ export function absence() {
   ];
 }
 
-function electrodes({ status, info }) {
-  const quality = link.current("quality");
+/** @param {LiveMessage<"status">} status @param {LiveMessage<"info">} info @returns {Sensor[]} */
+function electrodes(status, info) {
+  const quality = connection.current("quality");
   return info.channels.map(({ label, kind }) => {
     const row = quality?.channels.indexOf(label) ?? -1;
     const state = status.electrodes.off.includes(label) ? "off" : quality?.states[row];
-    const [tone, word] = CONTACTS[state] ?? ["unknown", "Attached"];
+    const [tone, word] = CONTACTS[state ?? ""] ?? ["unknown", "Attached"];
     const level =
-      row >= 0 && tone !== "bad" && kind !== "breath" && number(quality.rms[row], 0, "µV");
+      row >= 0 && tone !== "bad" && kind !== "breath" && number(quality?.rms[row], 0, "µV");
     return { label, kind, tone, word, detail: level };
   });
 }
 
-function sites({ info }) {
-  const blood = link.current("hemoglobin");
+/** @param {LiveMessage<"info">} info @returns {Sensor[]} */
+function sites(info) {
+  const hemoglobin = connection.current("hemoglobin");
   return [...new Set(info.optics?.channels.map(({ site }) => site))].map((label) => {
-    const row = blood?.sites.indexOf(label) ?? -1;
-    if (row < 0) return { label, kind: "light", tone: "unknown", word: "Not measured" };
-    const flag = Object.keys(LIGHTS).find((name) => blood.flags[row].includes(name));
-    const [tone, word, remedy] = LIGHTS[flag] ?? ["good", "Good"];
-    const detail = tone !== "bad" && number(blood.light[row], 2, "V");
+    const row = hemoglobin?.sites.indexOf(label) ?? -1;
+    if (!hemoglobin || row < 0)
+      return { label, kind: "light", tone: "unknown", word: "Not measured" };
+    const flag = Object.keys(LIGHTS).find((name) => hemoglobin.flags[row].includes(name));
+    const [tone, word, remedy] = LIGHTS[flag ?? ""] ?? ["good", "Good"];
+    const detail = tone !== "bad" && number(hemoglobin.light[row], 2, "V");
     return {
       label,
       kind: "light",
@@ -78,10 +87,14 @@ function sites({ info }) {
   });
 }
 
-/** Every sensor, and the sentences on what to fix. Call it only while there is no absence. */
-export function survey() {
-  const sensors = link.info ? [...electrodes(link), ...sites(link)] : [];
-  const { warnings } = link.status;
+/**
+ * Every sensor, and the sentences on what to fix.
+ * @param {LiveMessage<"status">} status
+ * @param {LiveMessage<"info"> | null} info
+ */
+export function checkSensors(status, info) {
+  const sensors = info ? [...electrodes(status, info), ...sites(info)] : [];
+  const { warnings } = status;
   const unnamed = sensors.filter(
     ({ word, label }) =>
       word === "Off" &&
@@ -92,6 +105,6 @@ export function survey() {
     `${unnamed.map(({ label }) => label).join(", ")}: not attached. Put the electrodes on, and check their wires.`;
   return {
     sensors,
-    fixes: [off, ...sensors.map(({ remedy }) => remedy), ...warnings].filter(Boolean),
+    fixes: present([off, ...sensors.map(({ remedy }) => remedy), ...warnings]),
   };
 }

@@ -1,8 +1,21 @@
 // The Settings view.
 
 import { api } from "./api.js";
-import { action, card, confirmed, download, h, icon, note, put, select, toast } from "./dom.js";
+import {
+  action,
+  card,
+  confirmed,
+  download,
+  find,
+  h,
+  icon,
+  note,
+  put,
+  select,
+  toast,
+} from "./dom.js";
 
+/** @type {Choice<Api.Kind | null>[]} */
 const KINDS = [
   [null, "Auto"],
   ["eeg", "EEG"],
@@ -18,22 +31,30 @@ const SAVED = {
   at_start: "Saved. It applies when the recorder next starts.",
 };
 
+/** @param {string} label @param {Child} control */
 const field = (label, control) => h("label.field.grow", null, label, control);
 
+/** @param {Api.SettingsChange} changes */
 async function save(changes) {
-  toast(SAVED[(await api("settings", "POST", changes)).applies]);
+  toast(SAVED[(await api("POST /api/settings", changes)).applies]);
 }
 
+/**
+ * @param {string} label
+ * @param {boolean} isOn
+ * @param {boolean} isEnabled
+ * @param {(isOn: boolean) => unknown} change
+ */
 function toggle(label, isOn, isEnabled, change) {
-  const onclick = action((event) => change(event.target.checked));
-  return h(
-    "label.check",
-    null,
-    h("input", { type: "checkbox", checked: isOn, disabled: !isEnabled, onclick }),
-    label,
+  const input = h("input", { type: "checkbox", checked: isOn, disabled: !isEnabled });
+  input.addEventListener(
+    "click",
+    action(() => change(input.checked)),
   );
+  return h("label.check", null, input, label);
 }
 
+/** @param {Api.Settings} settings */
 function boardCard(settings) {
   const draft = structuredClone({
     profile: settings.profile,
@@ -42,53 +63,67 @@ function boardCard(settings) {
   });
   const profile = () => settings.profiles.find(({ name }) => name === draft.profile);
   const [leads, error] = [h("ol.leads"), h("p.error", { role: "alert" })];
+  /** @param {Api.LeadSettings[]} montage */
   const changeLeads = (montage) => {
     draft.montage = montage;
     put(leads, montage.map(leadRow));
-    add.disabled = montage.length >= profile().inputs;
+    add.disabled = montage.length >= (profile()?.inputs ?? 0);
   };
+  /** @param {Api.LeadSettings} lead @param {number} index */
   const leadRow = (lead, index) => {
     const name = `lead ${index + 1}`;
-    const oninput = (event) => (lead.label = event.target.value);
+    const input = h("input", {
+      value: lead.label,
+      maxlength: 16,
+      required: true,
+      spellcheck: "false",
+      "aria-label": `Label of ${name}`,
+    });
+    input.addEventListener("input", () => {
+      lead.label = input.value;
+    });
     const onclick = () => {
       // Leads follow the order of the inputs, so one in the middle leaves its input unused.
       const isLast = index === draft.montage.length - 1;
       changeLeads(
         isLast ? draft.montage.slice(0, -1) : draft.montage.with(index, { label: "off" }),
       );
-      leads.children[Math.min(index, leads.children.length - 1)]?.querySelector("button").focus();
+      leads.children[Math.min(index, leads.children.length - 1)]?.querySelector("button")?.focus();
     };
     return h(
       "li.lead",
       null,
       h("span.hint", null, index + 1),
-      h("input", {
-        value: lead.label,
-        maxlength: 16,
-        required: true,
-        spellcheck: "false",
-        "aria-label": `Label of ${name}`,
-        oninput,
-      }),
-      select(KINDS, lead.kind ?? null, (kind) => (lead.kind = kind), {
-        "aria-label": `Kind of ${name}`,
-      }),
+      input,
+      select(
+        KINDS,
+        lead.kind ?? null,
+        (kind) => {
+          lead.kind = kind;
+        },
+        {
+          "aria-label": `Kind of ${name}`,
+        },
+      ),
       h("button.square", { type: "button", onclick, "aria-label": `Remove ${name}` }, icon("bad")),
     );
   };
   const addLead = () => {
     changeLeads([...draft.montage, { label: "" }]);
-    leads.lastChild.querySelector("input").focus();
+    find("li:last-child input", leads).focus();
   };
   const add = h("button", { type: "button", onclick: addLead }, "Add a lead");
-  const useUsual = () => changeLeads(structuredClone(profile().montage));
+  const useUsual = () => changeLeads(structuredClone(profile()?.montage ?? []));
+  /** @param {string} name */
   const chooseProfile = (name) => {
     draft.profile = name;
     useUsual();
   };
   const onsubmit = action(async () => {
     error.textContent = "";
-    await save(draft).catch((refusal) => (error.textContent = `Not saved. ${refusal.message}`));
+    await save(draft).catch((refusal) => {
+      error.textContent = `Not saved. ${refusal.message}`;
+    });
   });
   changeLeads(draft.montage);
   return card(
@@ -119,7 +154,9 @@ function boardCard(settings) {
                 [60, "60 Hz"],
               ],
               draft.mains_hz,
-              (hz) => (draft.mains_hz = hz),
+              (hz) => {
+                draft.mains_hz = hz;
+              },
             ),
           ),
         ),
@@ -141,6 +178,7 @@ function boardCard(settings) {
   );
 }
 
+/** @param {Api.Settings} settings @param {() => Promise<unknown>} reload */
 function clientsCard(settings, reload) {
   const name = h("input.grow", {
     placeholder: "Name, such as laptop",
@@ -149,7 +187,7 @@ function clientsCard(settings, reload) {
     maxlength: 64,
   });
   const onsubmit = action(async () => {
-    const key = await api("clients", "POST", { name: name.value });
+    const key = await api("POST /api/clients", { name: name.value });
     const file = `${name.value.trim().toLowerCase()}.key`;
     download(
       URL.createObjectURL(
@@ -160,6 +198,7 @@ function clientsCard(settings, reload) {
     toast(`Paired. Keep ${file} safe: the box has no copy of it.`);
     await reload();
   });
+  /** @param {string} client */
   const row = (client) => {
     const onclick = action(async () => {
       if (
@@ -170,7 +209,7 @@ function clientsCard(settings, reload) {
         ))
       )
         return;
-      await api(`clients/${encodeURIComponent(client)}`, "DELETE");
+      await api("DELETE /api/clients/{name}", { name: client });
       await reload();
     });
     return h(
@@ -180,6 +219,7 @@ function clientsCard(settings, reload) {
       h("button.danger", { onclick, "aria-label": `Revoke ${client}` }, "Revoke"),
     );
   };
+  /** @param {boolean} isOn */
   const share = (isOn) => save({ share_feed: isOn }).then(reload);
   const isBare = settings.share_feed && !settings.feed_encrypted;
   return card(
@@ -207,18 +247,21 @@ function clientsCard(settings, reload) {
   );
 }
 
+/** @param {Api.Settings} settings @param {() => Promise<unknown>} reload */
 function accessCard(settings, reload) {
+  /** @param {string} autocomplete */
   const secret = (autocomplete) => h("input", { type: "password", autocomplete, required: true });
   const [current, fresh, again] = ["current-password", "new-password", "new-password"].map(secret);
   const onsubmit = action(async () => {
     if (fresh.value !== again.value) throw new Error("The two new passwords differ.");
-    await api("password", "POST", { current: current.value, new: fresh.value });
+    await api("POST /api/password", { current: current.value, new: fresh.value });
     toast("The password is set. Every other browser must log in again.");
     await reload();
   });
-  const logOut = action(() => api("logout", "POST").then(() => location.assign("/login")));
+  const logOut = action(() => api("POST /api/logout").then(() => location.assign("/login")));
+  /** @param {boolean} isOn */
   const useTls = async (isOn) => {
-    await api("settings", "POST", { tls: isOn });
+    await api("POST /api/settings", { tls: isOn });
     toast(
       `Moving to ${isOn ? "https. The browser will warn of the box's own certificate" : "http"}…`,
     );
@@ -254,15 +297,19 @@ function accessCard(settings, reload) {
   );
 }
 
+/** @param {Api.Settings} settings */
 function aboutCard(settings) {
-  const chooseTheme = (theme) =>
-    localStorage.setItem("theme", (document.documentElement.dataset.theme = theme));
+  /** @param {string} theme */
+  const chooseTheme = (theme) => {
+    document.documentElement.dataset.theme = theme;
+    localStorage.setItem("theme", theme);
+  };
   const theme = select(
     [
       ["dark", "Dark"],
       ["light", "Light"],
     ],
-    document.documentElement.dataset.theme,
+    document.documentElement.dataset.theme ?? "dark",
     chooseTheme,
     { "aria-label": "Colors" },
   );
@@ -286,8 +333,9 @@ function aboutCard(settings) {
 
 export async function settingsView() {
   const side = h(".stack");
+  /** @type {() => Promise<Api.Settings>} */
   const reload = async () => {
-    const settings = await api("settings");
+    const settings = await api("GET /api/settings");
     put(side, clientsCard(settings, reload), accessCard(settings, reload));
     return settings;
   };

@@ -1,25 +1,26 @@
 // The Set-up view: check the sensors, then start, mark and stop.
 
 import { api } from "./api.js";
+import { connection } from "./connection.js";
 import { action, card, confirmed, empty, h, icon, note, show, toast } from "./dom.js";
 import { capital, elapsed } from "./format.js";
 import { headDiagram } from "./head.js";
-import { link } from "./link.js";
 import { protocolCards } from "./protocols.js";
-import { absence, survey } from "./sensors.js";
+import { checkSensors, whatIsMissing } from "./sensors.js";
 
 const QUICK_MARKS = ["lights off", "lights on", "out of bed"];
 
-const preview = action(() => api("preview", "POST"));
-const start = action(() => api("start", "POST"));
+const preview = action(() => api("POST /api/preview"));
+const start = action(() => api("POST /api/start"));
 const stop = action(async () => {
   const text =
     "The recording is closed, and its report is made. Starting again may begin a new night.";
-  if (await confirmed("End the night?", text, "End the night")) await api("stop", "POST");
+  if (await confirmed("End the night?", text, "End the night")) await api("POST /api/stop");
 });
 
+/** @param {string} text */
 async function mark(text) {
-  const { onset_s } = await api("mark", "POST", { text });
+  const { onset_s } = await api("POST /api/mark", { text });
   toast(`Marked “${text}” at ${elapsed(onset_s)} into the night.`);
 }
 
@@ -34,6 +35,7 @@ function marksForm() {
     await mark(input.value);
     input.value = "";
   });
+  /** @param {string} text */
   const quick = (text) =>
     h("button.grow", { type: "button", onclick: action(() => mark(text)) }, capital(text));
   const rows = [
@@ -43,6 +45,7 @@ function marksForm() {
   return h("form.stack", { onsubmit }, rows);
 }
 
+/** @param {LiveMessage<"status">["state"]} state */
 function buildControl(state) {
   if (state === "recording") return h("button.large.danger", { onclick: stop }, "End the night");
   const hint =
@@ -55,6 +58,7 @@ function buildControl(state) {
   ];
 }
 
+/** @param {Sensor} sensor */
 function buildSensor({ label, kind, tone, word, detail }) {
   const name = h("b", null, kind === "light" ? `Light ${label}` : label);
   return h(
@@ -65,12 +69,14 @@ function buildSensor({ label, kind, tone, word, detail }) {
   );
 }
 
+/** @param {readonly [string[], boolean, boolean]} parts */
 function buildFixes([fixes, isGood, isMeasuring]) {
   if (fixes.length) return fixes.map((text) => note("warn", text));
   if (isGood) return note("good", "Every sensor has a good signal.");
   return note("unknown", isMeasuring ? "Measuring…" : "The sensors are not being measured.");
 }
 
+/** @param {AbortSignal} signal */
 export async function setupView(signal) {
   const [notice, head, list, fixes] = [h(".stack"), h(".stack"), h("ul.sensors"), h("ul.notes")];
   const [control, marks, time] = [h(".stack"), marksForm(), h("span.hint")];
@@ -95,15 +101,15 @@ export async function setupView(signal) {
     card("Each sensor", null, list),
   );
   let hasAsked = false;
-  link.listen(() => {
-    const [missing, { status, info }] = [absence(), link];
+  connection.listen(() => {
+    const [missing, { status, info }] = [whatIsMissing(), connection];
     show(notice, missing, () => missing && empty("alert", ...missing));
     [notice.hidden, columns.hidden] = [!missing, Boolean(missing)];
-    if (missing) return;
+    if (missing || !status) return;
     // Once only: a page that was left open must not keep the LEDs lit.
     if (!hasAsked && status.state === "waiting") preview();
     hasAsked = true;
-    const found = survey();
+    const found = checkSensors(status, info);
     const signs = found.sensors.map(({ label, kind, tone, word }) => ({ label, kind, tone, word }));
     show(head, signs, () => headDiagram(signs, info?.places ?? []));
     show(list, found.sensors, (sensors) => sensors.map(buildSensor));

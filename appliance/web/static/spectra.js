@@ -5,6 +5,7 @@ import { capital, number } from "./format.js";
 import { heatImage, heatKey, span } from "./plot.js";
 
 const CSA_LINES = 30;
+/** @type {[name: string, hz: number][]} */
 const BANDS = [
   ["δ", 2],
   ["θ", 6],
@@ -12,8 +13,13 @@ const BANDS = [
   ["β", 21],
 ];
 
-/** Amplitude spectra one behind the other, the newest in front. */
-export function drawCsa(pen, { spectra, step_s }) {
+/**
+ * Amplitude spectra one behind the other, the newest in front.
+ * @param {Pen} pen
+ * @param {Spectra} spectra
+ * @param {number} step_s
+ */
+export function drawCsa(pen, spectra, step_s) {
   const { levels, bins, step_hz, lowest_db, steps_per_db } = spectra;
   const [left, right, top, bottom] = [46, pen.width - 16, 78, pen.height - 24];
   const count = levels.length / bins;
@@ -21,17 +27,19 @@ export function drawCsa(pen, { spectra, step_s }) {
     level ? 10 ** ((level / steps_per_db + lowest_db) / 20) : NaN,
   );
   const pixelsPerUv = 44 / Math.max(2, span(amplitudes, 0, 0.03)[1]);
+  /** @param {number} bin */
   const xAt = (bin) => left + (bin / (bins - 1)) * (right - left);
   const shown = amplitudes.length / bins;
   for (let line = 0; line < shown; line++) {
     const age = shown - 1 - line;
     const base = bottom - (age / (CSA_LINES - 1)) * (bottom - top);
     const values = amplitudes.slice(line * bins, (line + 1) * bins);
+    /** @param {number} uv */
     const yOf = (uv) => base - Math.min(top - 18, uv * pixelsPerUv);
     const { context } = pen;
     context.beginPath();
     context.moveTo(left, base);
-    values.forEach((uv, bin) => context.lineTo(xAt(bin), yOf(uv)));
+    for (const [bin, uv] of values.entries()) context.lineTo(xAt(bin), yOf(uv));
     context.lineTo(right, base);
     context.fillStyle = pen.color("card");
     context.fill();
@@ -47,10 +55,16 @@ export function drawCsa(pen, { spectra, step_s }) {
   for (const [name, hz] of BANDS) pen.text(name, xAt(hz / step_hz), 8, { align: "center" });
 }
 
-/** One band of a `map` message, with the nose at the top. */
+/**
+ * One band of a `map` message, with the nose at the top.
+ * @param {Pen} pen
+ * @param {LiveMessage<"map">} map
+ * @param {number} band
+ * @param {Api.Place[]} places
+ */
 export function drawMap(pen, map, band, places) {
   const pixels = rows(map.pixels, map.bands.length)[band];
-  const [low, high] = span(pixels, 0.1);
+  const [low, high] = span([...pixels], 0.1);
   const radius = Math.min(pen.width, pen.height - 48) / 2 - 4;
   const [x, y, { context }] = [pen.width / 2, radius + 12, pen];
   const image = heatImage(

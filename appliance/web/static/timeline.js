@@ -1,22 +1,31 @@
 // A night on one time axis: hypnogram, hemoglobin, spectrogram (CDSA), heart and breathing.
 
-import { h, select } from "./dom.js";
-import { EPOCH_S, STAGES, moment, number, signed, stageName } from "./format.js";
-import { Plot, heatImage, heatKey, mean, span } from "./plot.js";
+import { h, present, select } from "./dom.js";
+import { EPOCH_S, moment, number, STAGES, signed, stageName } from "./format.js";
+import { heatImage, heatKey, mean, Plot, span } from "./plot.js";
 
 const [LEFT, RIGHT, TITLE, AXIS] = [40, 6, 30, 24];
 const TICKS_MIN = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
 const DEPTHS = Object.keys(STAGES);
 const [LOW_DB, HIGH_DB] = [-12, 26];
 
-/** Sites are averaged unless one is chosen. */
+/** @typedef {(pen: Pen, area: TimeArea, night: TimelineData) => void} DrawPanel */
+/** @typedef {{ title: string[][], height: number, draw: DrawPanel }} Panel */
+
+/**
+ * Sites are averaged unless one is chosen.
+ * @param {Record<string, Series>} bySite
+ * @param {string} site
+ */
 function ofSite(bySite, site) {
   const series = Object.hasOwn(bySite, site) ? [bySite[site]] : Object.values(bySite);
   return (series[0] ?? []).map((_, row) => mean(series.map((values) => values[row])));
 }
 
+/** @param {Pen} pen @param {TimeArea} area @param {TimelineData} night */
 function hypnogram(pen, area, night) {
   const rowHeight = (area.bottom - area.top) / DEPTHS.length;
+  /** @param {string} stage */
   const yOf = (stage) => area.top + (DEPTHS.indexOf(stage) + 0.5) * rowHeight;
   for (const stage of DEPTHS) {
     pen.across(area.left, area.right, yOf(stage), "line", 0.5);
@@ -25,14 +34,14 @@ function hypnogram(pen, area, night) {
   const { stages } = night;
   for (let first = 0, stop = 1; first < stages.length; first = stop++) {
     while (stop < stages.length && stages[stop] === stages[first]) stop++;
-    const [stage, next] = [stages[first], stages[stop]];
+    const [stage, next] = [stages[first] ?? "", stages[stop] ?? ""];
     const [left, right] = [area.xOf(first * EPOCH_S), area.xOf(stop * EPOCH_S)];
     if (!STAGES[stage]) {
-      pen.box(left, area.top, right - left, area.bottom - area.top, "muted", 0.15);
+      pen.rect(left, area.top, right - left, area.bottom - area.top, "muted", 0.15);
       continue;
     }
-    if (STAGES[next]) pen.box(right - 0.4, yOf(stage), 0.8, yOf(next) - yOf(stage), "muted", 0.35);
-    pen.box(
+    if (STAGES[next]) pen.rect(right - 0.4, yOf(stage), 0.8, yOf(next) - yOf(stage), "muted", 0.35);
+    pen.rect(
       left,
       yOf(stage) - rowHeight * 0.36,
       Math.max(1, right - left),
@@ -45,6 +54,13 @@ function hypnogram(pen, area, night) {
   }
 }
 
+/**
+ * @param {Pen} pen
+ * @param {TimeArea} area
+ * @param {TimelineData} night
+ * @param {[Series, string][]} series
+ * @param {number} least
+ */
 function lines(pen, area, night, series, least) {
   const yOf = pen.scale(
     area,
@@ -67,7 +83,9 @@ function lines(pen, area, night, series, least) {
   });
 }
 
+/** @param {Pen} pen @param {TimeArea} area @param {TimelineData} night */
 function spectrogram(pen, area, night) {
+  if (!night.spectra) return;
   const { levels, bins, step_hz, lowest_db, steps_per_db } = night.spectra;
   const [count, height] = [levels.length / bins, area.bottom - area.top];
   const width = area.xOf(count * night.step_s) - area.left;
@@ -90,35 +108,50 @@ function spectrogram(pen, area, night) {
   if (pen.width > 300) heatKey(pen, area.right, area.top - 11, number(LOW_DB), `${HIGH_DB} dB`);
 }
 
-function lanesOf(night, site) {
+/** @param {TimelineData} night @param {string} site */
+function panelsOf(night, site) {
   const [hbo, hbr] = [ofSite(night.hbo_um, site), ofSite(night.hbr_um, site)];
+  /** @param {Series} values */
   const has = (values) => values.some(Number.isFinite);
-  const lane = (title, height, values, color, least) =>
+  /**
+   * @param {string} title
+   * @param {number} height
+   * @param {Series} values
+   * @param {string} color
+   * @param {number} least
+   * @returns {Panel | false}
+   */
+  const panel = (title, height, values, color, least) =>
     has(values) && {
       title: [[title]],
       height,
       draw: (pen, area) => lines(pen, area, night, [[values, color]], least),
     };
-  const blood = [
+  /** @type {[Series, string][]} */
+  const hemoglobin = [
     [hbo, "hbo"],
     [hbr, "hbr"],
   ];
-  return [
+  /** @type {(Panel | Falsy)[]} */
+  const panels = [
     night.stages.length > 0 && { title: [["Stage"]], height: 108, draw: hypnogram },
     has(hbo) && {
       title: [["Hemoglobin, µM"], ["ΔHbO", "hbo"], ["ΔHbR", "hbr"]],
       height: 92,
-      draw: (pen, area) => lines(pen, area, night, blood, 0.5),
+      draw: (pen, area) => lines(pen, area, night, hemoglobin, 0.5),
     },
-    night.spectra?.levels.length > 0 && { title: [["CDSA, Hz"]], height: 104, draw: spectrogram },
-    lane("Heart, beats a minute", 54, night.heart_bpm, "R", 10),
-    lane("Breaths a minute", 48, night.breaths_per_min, "good", 4),
-  ].filter(Boolean);
+    night.spectra?.levels.length && { title: [["CDSA, Hz"]], height: 104, draw: spectrogram },
+    panel("Heart, beats a minute", 54, night.heart_bpm, "heart", 10),
+    panel("Breaths a minute", 48, night.breaths_per_min, "breath", 4),
+  ];
+  return present(panels);
 }
 
+/** @param {Pen} pen @param {TimeArea} area @param {TimelineData} night */
 function timeAxis(pen, area, night) {
   const pixelsPerS = area.xOf(1) - area.left;
-  const stepS = 60 * (TICKS_MIN.find((min) => min * 60 * pixelsPerS > 58) ?? TICKS_MIN.at(-1));
+  const stepS =
+    60 * (TICKS_MIN.find((min) => min * 60 * pixelsPerS > 58) ?? Math.max(...TICKS_MIN));
   const offsetS = (stepS - ((night.localAt(0) ?? 0) % stepS)) % stepS;
   for (let timeS = offsetS; timeS <= night.duration_s; timeS += stepS) {
     const x = area.xOf(timeS);
@@ -130,16 +163,26 @@ function timeAxis(pen, area, night) {
 }
 
 export class Timeline {
+  /** @type {TimelineData | null} */
   #night = null;
-  #lanes = [];
+  /** @type {Panel[]} */
+  #panels = [];
+  /** @type {number | null} */
   #pointedS = null;
+  /** @type {number | null} */
+  cursorS = null;
+  site = "";
 
-  /** `strip` shows the hypnogram alone. `onPick(epoch)` makes it clickable. */
-  constructor({ strip = false, onPick = null } = {}) {
-    Object.assign(this, { strip, site: "", cursorS: null });
+  /**
+   * `strip` shows the hypnogram alone. `onPick(epoch)` makes it clickable.
+   * @param {{ strip?: boolean, onPick?: (epoch: number) => unknown }} options
+   */
+  constructor({ strip = false, onPick } = {}) {
+    this.strip = strip;
     this.plot = new Plot("The night over time", 0, (pen) => this.#draw(pen));
     this.readout = h("p.hint.readout");
-    const canvas = (this.element = this.plot.element);
+    const canvas = this.plot.element;
+    this.element = canvas;
     canvas.addEventListener("pointermove", (event) => this.#point(this.#timeAt(event)));
     canvas.addEventListener("pointerleave", () => this.#point(null));
     if (!onPick) return;
@@ -147,30 +190,39 @@ export class Timeline {
     canvas.addEventListener("click", (event) => onPick(Math.floor(this.#timeAt(event) / EPOCH_S)));
   }
 
-  /** `night` is a digest or an overview, with `duration_s` and `localAt(timeS)`. */
   set(night = this.#night) {
+    if (!night) return;
     this.#night = night;
     const strip = [{ title: [], height: 72, draw: hypnogram }];
-    this.#lanes = this.strip ? strip : lanesOf(night, this.site);
-    this.plot.height = this.#lanes.reduce((sum, lane) => sum + lane.height + this.#gap, AXIS);
+    this.#panels = this.strip ? strip : panelsOf(night, this.site);
+    this.plot.height = this.#panels.reduce((sum, panel) => sum + panel.height + this.#gap, AXIS);
     this.plot.redraw();
   }
 
   get isEmpty() {
-    return !this.#lanes.length;
+    return !this.#panels.length;
   }
 
   get #gap() {
     return this.strip ? 2 : TITLE;
   }
 
+  /** @param {MouseEvent} event */
   #timeAt(event) {
     const share = (event.offsetX - LEFT) / (this.element.clientWidth - LEFT - RIGHT);
-    return Math.min(0.99999, Math.max(0, share)) * this.#night.duration_s;
+    return Math.min(0.99999, Math.max(0, share)) * (this.#night?.duration_s ?? 0);
   }
 
+  /** @param {number | null} timeS */
   #point(timeS) {
-    const night = this.#night;
+    this.readout.textContent =
+      timeS === null || !this.#night ? "" : this.#valuesAt(this.#night, timeS);
+    this.#pointedS = timeS;
+    this.plot.redraw();
+  }
+
+  /** @param {TimelineData} night @param {number} timeS */
+  #valuesAt(night, timeS) {
     const row = Math.floor(timeS / night.step_s);
     const [hbo, hbr] = [night.hbo_um, night.hbr_um].map((bySite) => ofSite(bySite, this.site)[row]);
     const parts = [
@@ -180,41 +232,51 @@ export class Timeline {
       night.heart_bpm[row] && number(night.heart_bpm[row], 0, "beats"),
       night.breaths_per_min[row] && number(night.breaths_per_min[row], 0, "breaths"),
     ];
-    this.readout.textContent = timeS === null ? "" : parts.filter(Boolean).join(" · ");
-    this.#pointedS = timeS;
-    this.plot.redraw();
+    return present(parts).join(" · ");
   }
 
+  /** @param {Pen} pen */
   #draw(pen) {
     const night = this.#night;
     if (!night) return;
     const [left, right] = [LEFT, pen.width - RIGHT];
+    /** @param {number} timeS */
     const xOf = (timeS) => left + (timeS / Math.max(1, night.duration_s)) * (right - left);
-    let area = { left, right, xOf, bottom: 0 };
-    for (const lane of this.#lanes) {
+    let area = { left, right, xOf, top: 0, bottom: 0 };
+    for (const panel of this.#panels) {
       const top = area.bottom + this.#gap;
-      area = { ...area, top, bottom: top + lane.height };
+      area = { ...area, top, bottom: top + panel.height };
       let x = left;
-      for (const [text, color = "text"] of lane.title) {
-        x += pen.text(text, x, top - 11, { color, bold: true }) + 12;
+      for (const [text, color] of panel.title) {
+        if (color) pen.dot(x + 4, top - 11, 4, color);
+        if (color) x += 12;
+        x += pen.text(text, x, top - 11, { color: "text", bold: true }) + 12;
       }
-      lane.draw(pen, area, night);
+      panel.draw(pen, area, night);
     }
     timeAxis(pen, area, night);
     for (const gap of night.gaps ?? []) {
       const width = Math.max(1, xOf(gap.duration_s) - left);
-      pen.box(xOf(gap.onset_s), this.#gap, width, area.bottom - this.#gap, "muted", 0.2);
+      pen.rect(xOf(gap.onset_s), this.#gap, width, area.bottom - this.#gap, "muted", 0.2);
     }
     for (const mark of night.marks ?? [])
       pen.down(xOf(mark.onset_s), this.#gap, area.bottom, "accent", 0.45);
     if (this.#pointedS !== null) pen.down(xOf(this.#pointedS), this.#gap, area.bottom, "muted");
-    if (this.cursorS !== null) pen.box(xOf(this.cursorS) - 1, 0, 2, area.bottom + 4, "text");
+    if (this.cursorS !== null) pen.rect(xOf(this.cursorS) - 1, 0, 2, area.bottom + 4, "text");
   }
 }
 
-/** The pickers of a timeline's optical site and EEG lead. */
+/**
+ * The pickers of a timeline's optical site and EEG lead.
+ * @param {Timeline} timeline
+ * @param {string[]} sites
+ * @param {Spectra | null} spectra
+ * @param {(channel: string) => unknown} onChannel
+ */
 export function pickers(timeline, sites, spectra, onChannel) {
+  /** @param {string[]} names @returns {Choice<string>[]} */
   const named = (names) => names.map((name) => [name, name]);
+  /** @param {string} site */
   const chooseSite = (site) => {
     timeline.site = site;
     timeline.set();
@@ -222,7 +284,8 @@ export function pickers(timeline, sites, spectra, onChannel) {
   return [
     sites.length > 1 &&
       h("label", null, "Site", select([["", "All"], ...named(sites)], timeline.site, chooseSite)),
-    spectra?.channels.length > 1 &&
+    spectra &&
+      spectra.channels.length > 1 &&
       h("label", null, "Lead", select(named(spectra.channels), spectra.channel, onChannel)),
   ];
 }

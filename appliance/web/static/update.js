@@ -1,36 +1,48 @@
 // The Update view: upload a bundle, follow its installation, or go back.
 
-import { NO_ANSWER, api, refusal } from "./api.js";
+import { api, errorOf, NO_ANSWER } from "./api.js";
+import { connection } from "./connection.js";
 import { action, card, confirmed, empty, facts, h, icon, note, show } from "./dom.js";
 import { capital, number, sentence } from "./format.js";
-import { link } from "./link.js";
 
 const POLL_MS = 1000;
+/** @type {Record<string, Tone>} */
 const OUTCOMES = { installed: "good", refused: "bad", rolled_back: "warn" };
+/** @type {Record<string, string>} */
 const STATES = {
   restarting: "The box is restarting. This page comes back by itself.",
   trial: "This version is on trial. It is kept once the recorder and this page are up.",
 };
 // An upload goes on while another view is shown.
+/** @type {{ share: number | null, error: string }} */
 const upload = { share: null, error: "" };
 
-/** Unlike fetch, XMLHttpRequest tells how much has been sent. */
+/**
+ * Unlike fetch, XMLHttpRequest tells how much has been sent.
+ * @param {File | undefined} file
+ * @param {boolean} allowOlder
+ * @param {(share: number) => void} onProgress
+ * @returns {Promise<void>}
+ */
 function send(file, allowOlder, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
     request.open("POST", `/api/update?allow_older=${allowOlder}`);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onload = () =>
-      request.status === 200 ? resolve() : reject(refusal(request.status, request.responseText));
+      request.status === 200 ? resolve() : reject(errorOf(request.status, request.responseText));
     request.onerror = () => reject(new Error(NO_ANSWER));
     request.send(file);
   });
 }
 
+/**
+ * @param {readonly [Pick<Api.UpdateStatus, "state" | "outcome" | "message" | "development_key">, string, boolean]} parts
+ */
 function buildNotes([status, error, isRecording]) {
   const outcome = status.message && status.state === "idle" && sentence(status.message);
   return [
-    error ? note("bad", error) : outcome && note(OUTCOMES[status.outcome] ?? "warn", outcome),
+    error ? note("bad", error) : outcome && note(OUTCOMES[status.outcome ?? ""] ?? "warn", outcome),
     STATES[status.state] && note("unknown", STATES[status.state]),
     isRecording &&
       note("warn", "A night is being recorded. The box takes no update until it has ended."),
@@ -39,8 +51,9 @@ function buildNotes([status, error, isRecording]) {
   ];
 }
 
+/** @param {AbortSignal} signal */
 export async function updateView(signal) {
-  let status = await api("update");
+  let status = await api("GET /api/update");
   const title = h(
     ".row",
     null,
@@ -61,24 +74,27 @@ export async function updateView(signal) {
   const progress = h("progress", { "aria-label": "Progress of the update" });
   const file = h("input", { type: "file", required: true, "aria-label": "Update bundle" });
   const older = h("input", { type: "checkbox" });
+  /** @param {() => Promise<void>} work */
   const attempt = (work) =>
     action(async () => {
       upload.error = "";
-      await work().catch((error) => (upload.error = error.message));
+      await work().catch((error) => {
+        upload.error = error.message;
+      });
       upload.share = null;
       await poll();
     });
   const install = attempt(() => {
     upload.share = 0;
     render();
-    return send(file.files[0], older.checked, (share) => {
+    return send(file.files?.[0], older.checked, (share) => {
       upload.share = share;
       render();
     });
   });
   const rollBack = attempt(async () => {
     const text = `The box restarts into version ${status.previous_version}. Nights, settings and keys stay.`;
-    if (await confirmed("Roll back?", text, "Roll back")) await api("update/roll-back", "POST");
+    if (await confirmed("Roll back?", text, "Roll back")) await api("POST /api/update/roll-back");
   });
   const back = h("button", { onclick: rollBack }, icon("undo"), "Roll back");
   const fields = h(
@@ -94,7 +110,7 @@ export async function updateView(signal) {
   );
 
   function render() {
-    const isRecording = link.status?.state === "recording";
+    const isRecording = connection.status?.state === "recording";
     const isSending = upload.share !== null && upload.share < 1;
     const { state, outcome, message, development_key } = status;
     show(
@@ -124,7 +140,7 @@ export async function updateView(signal) {
 
   async function poll() {
     const before = status;
-    status = await api("update").catch(() => status);
+    status = await api("GET /api/update").catch(() => status);
     // Another version brings other scripts.
     if (status.slot !== before.slot) location.reload();
     render();

@@ -17,25 +17,39 @@ const CURRENT_FOR_S = {
 };
 const TRANSIT_S = 3;
 
-class Link {
+/** @typedef {(update: Partial<Api.LiveUpdate>) => void} Listener */
+
+class Connection {
+  /** @type {boolean | null} */
   online = null;
   answering = false;
+  /** @type {Api.ProtocolProgress | null} */
   protocol = null;
-  digest = null;
+  /** @type {LiveTrends | null} */
+  trends = null;
+  /** @type {Api.Latest} */
   #latest = {};
   #speed = 1;
+  /** @type {(LiveMessage<"status"> & { atS: number }) | null} */
   #paceFrom = null;
-  #wish = {};
+  /** @type {Api.Subscription} */
+  #subscription = {};
+  /** @type {Set<Listener>} */
   #listeners = new Set();
+  /** @type {WebSocket | null} */
   #socket = null;
   #timer = 0;
 
   start() {
-    document.addEventListener("visibilitychange", () => this.wish(this.#wish));
+    document.addEventListener("visibilitychange", () => this.subscribe(this.#subscription));
     this.#connect();
   }
 
-  /** Calls `listener(news)` now and at every change, until `signal` aborts. */
+  /**
+   * Calls `listener(update)` now and at every change, until `signal` aborts.
+   * @param {Listener} listener
+   * @param {AbortSignal} [signal]
+   */
   listen(listener, signal) {
     if (signal?.aborted) return;
     this.#listeners.add(listener);
@@ -43,10 +57,11 @@ class Link {
     listener({});
   }
 
-  wish(wish) {
-    this.#wish = wish;
+  /** @param {Api.Subscription} subscription */
+  subscribe(subscription) {
+    this.#subscription = subscription;
     if (this.#socket?.readyState !== WebSocket.OPEN) return;
-    this.#socket.send(JSON.stringify(document.hidden ? {} : wish));
+    this.#socket.send(JSON.stringify(document.hidden ? {} : subscription));
   }
 
   get status() {
@@ -58,8 +73,14 @@ class Link {
     return this.#latest.info ?? null;
   }
 
+  /**
+   * @template {keyof typeof CURRENT_FOR_S} Name
+   * @param {Name} name
+   * @returns {Api.Latest[Name] | null}
+   */
   current(name) {
-    const [status, message] = [this.status, this.#latest[name]];
+    const { status } = this;
+    const message = this.#latest[name];
     if (!status || !message || message.run !== status.run || message.night !== status.night)
       return null;
     if (status.state !== "recording" && !status.preview) return null;
@@ -71,42 +92,47 @@ class Link {
   #connect() {
     const scheme = location.protocol === "https:" ? "wss" : "ws";
     this.#socket = new WebSocket(`${scheme}://${location.host}/api/live`);
-    this.#socket.onopen = () => this.wish(this.#wish);
-    this.#socket.onmessage = (event) => this.#take(JSON.parse(event.data));
+    this.#socket.onopen = () => this.subscribe(this.#subscription);
+    this.#socket.onmessage = (event) => this.#receive(JSON.parse(event.data));
     this.#socket.onclose = () => this.#drop();
     this.#after(SILENCE_MS, () => this.#drop());
   }
 
+  /** @param {number} ms @param {() => void} work */
   #after(ms, work) {
     clearTimeout(this.#timer);
     this.#timer = setTimeout(work, ms);
   }
 
   #drop() {
-    this.#socket.onmessage = this.#socket.onclose = null;
-    this.#socket.close();
+    if (this.#socket) this.#socket.onmessage = this.#socket.onclose = null;
+    this.#socket?.close();
     this.online = false;
     this.#after(RETRY_MS, () => {
       this.#connect();
       // A socket cannot tell that its login has ended. A request can.
-      api("protocols").catch(() => {});
+      api("GET /api/protocols").catch(() => {});
     });
-    this.#tell({});
+    this.#notify({});
   }
 
-  #take(news) {
+  /** @param {Api.LiveUpdate} update */
+  #receive(update) {
     this.#after(SILENCE_MS, () => this.#drop());
     if (!this.online) this.#latest = {};
     this.online = true;
-    this.answering = news.answering;
-    Object.assign(this.#latest, news.latest);
-    if (news.latest?.status) this.#measureSpeed(news.latest.status);
-    if ("protocol" in news) this.protocol = news.protocol;
-    if (news.digest) this.digest = merged(this.digest, news.digest);
-    this.#tell(news);
+    this.answering = update.answering;
+    Object.assign(this.#latest, update.latest);
+    if (update.latest?.status) this.#measureSpeed(update.latest.status);
+    if (update.protocol !== undefined) this.protocol = update.protocol;
+    if (update.digest) this.trends = merged(this.trends, update.digest);
+    this.#notify(update);
   }
 
-  /** A simulation can run faster than the clock, and its results then lag by more of its time. */
+  /**
+   * A simulation can run faster than the clock, and its results then lag by more of its time.
+   * @param {LiveMessage<"status">} status
+   */
   #measureSpeed(status) {
     const [from, atS] = [this.#paceFrom, performance.now() / 1000];
     const isSameClock = from && from.night === status.night && from.run === status.run;
@@ -117,15 +143,29 @@ class Link {
     this.#paceFrom = { ...status, atS };
   }
 
-  #tell(news) {
-    for (const listener of [...this.#listeners]) listener(news);
+  /** @param {Partial<Api.LiveUpdate>} update */
+  #notify(update) {
+    for (const listener of [...this.#listeners]) listener(update);
   }
 }
 
-/** The night so far, with the rows from `part.first` on replaced. */
-function merged(whole, part) {
-  const join = (old = [], fresh, first = part.first) =>
-    Array.from({ length: first }, (_, row) => old[row] ?? null).concat(fresh);
+/**
+ * The night so far, with the rows from `part.first` on replaced.
+ * @param {LiveTrends | null} whole
+ * @param {Api.TrendUpdate} part
+ * @returns {LiveTrends}
+ */
+export function merged(whole, part) {
+  /**
+   * @template T
+   * @param {(T | null)[] | undefined} old
+   * @param {(T | null)[]} fresh
+   */
+  const join = (old, fresh, first = part.first) => [
+    ...Array.from({ length: first }, (_, row) => old?.[row] ?? null),
+    ...fresh,
+  ];
+  /** @param {"hbo_um" | "hbr_um"} name */
   const bySite = (name) =>
     Object.fromEntries(
       Object.entries(part[name]).map(([site, v]) => [site, join(whole?.[name][site], v)]),
@@ -150,4 +190,4 @@ function merged(whole, part) {
   };
 }
 
-export const link = new Link();
+export const connection = new Connection();

@@ -1,16 +1,20 @@
 // The last signals of the live view. Holes are filled from the recording once it has them.
 
-import { api, nightPath, rows } from "./api.js";
+import { api, rows } from "./api.js";
 
 const KEPT_S = 45;
 const FILL_AFTER_MS = [0, 2500, 8000];
 
-export class Tape {
+export class SignalBuffer {
+  /** @type {Float32Array[]} */
   rows = [];
   #end = 0;
+  /** @type {Maybe<string>} */
   #night;
+  /** @type {number[]} */
   #timers = [];
 
+  /** @param {number} rateHz @param {AbortSignal} signal */
   constructor(rateHz, signal) {
     this.rateHz = rateHz;
     signal.addEventListener("abort", () => this.#timers.forEach(clearTimeout));
@@ -24,13 +28,14 @@ export class Tape {
     return this.endS - KEPT_S;
   }
 
-  add(stretch) {
-    const first = Math.round(stretch.start_s * this.rateHz);
-    const fresh = rows(stretch.samples, stretch.channels);
-    const isNew = stretch.night !== this.#night || fresh.length !== this.rows.length;
+  /** @param {Api.LiveSignalBlock} block */
+  append(block) {
+    const first = Math.round(block.start_s * this.rateHz);
+    const fresh = rows(block.samples, block.channels);
+    const isNew = block.night !== this.#night || fresh.length !== this.rows.length;
     if (isNew || first < this.#end - this.rateHz) {
       this.rows = fresh.map(() => new Float32Array(KEPT_S * this.rateHz).fill(NaN));
-      [this.#night, this.#end] = [stretch.night, 0];
+      [this.#night, this.#end] = [block.night, 0];
     }
     if (first > this.#end && this.#night) {
       this.#timers.forEach(clearTimeout);
@@ -43,6 +48,7 @@ export class Tape {
     this.#write(first, fresh);
   }
 
+  /** @param {number} first @param {Float32Array[]} fresh */
   #write(first, fresh) {
     this.rows.forEach((row, index) => {
       const offset = first - (this.#end - row.length);
@@ -54,8 +60,8 @@ export class Tape {
   async #fill() {
     const [night, startS] = [this.#night, Math.max(0, Math.floor(this.startS))];
     if (!night) return;
-    const path = `${nightPath(night)}/signals?start_s=${startS}&duration_s=${KEPT_S + 1}`;
-    const stored = await api(path).catch(() => null);
+    const span = { name: night, start_s: startS, duration_s: KEPT_S + 1 };
+    const stored = await api("GET /api/nights/{name}/signals", span).catch(() => null);
     if (stored && night === this.#night)
       this.#write(startS * this.rateHz, rows(stored.samples, stored.channels));
   }
