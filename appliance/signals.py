@@ -1,4 +1,4 @@
-"""The few types that every part shares.
+"""The types that every part shares: channels, blocks, stages, events and recordings.
 
 Times are seconds of the sample clock from a recording's first sample.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Protocol, TypeAlias
 
@@ -34,7 +34,7 @@ OUT_OF_MEMORY = (
 
 
 class InputError(Exception):
-    """Something that the user can put right. One line: the file, the cause, the remedy."""
+    """An error that the user can put right, told in one line: the file, the cause, the remedy."""
 
 
 class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -97,7 +97,7 @@ class Optics:
 
 @dataclass(frozen=True)
 class Setup:
-    """What a recording holds."""
+    """A recording's channels and optical probe."""
 
     channels: tuple[Channel, ...] = ()
     optics: Optics | None = None
@@ -153,7 +153,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Event:
-    """Something found in the signal."""
+    """An event detected in the signal, such as a spindle or a gap."""
 
     onset_s: float
     duration_s: float
@@ -163,14 +163,31 @@ class Event:
     frequency_hz: float = math.nan
 
 
+class MessageBody(Protocol):
+    """What `LiveResult` needs of a `schema.base.TopicMessage`."""
+
+    @property
+    def topic_name(self) -> str: ...
+
+    def to_fields(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True)
 class LiveResult:
-    """A live result on its way to the feed. `time_s` is the start of what it describes."""
+    """A message on its way to the feed. `time_s` is the start of what it describes."""
 
-    topic: str
+    message: MessageBody
     time_s: float
-    fields: dict[str, Any] = field(default_factory=dict)
     array: NDArray[np.floating[Any]] | None = None
+
+    @property
+    def topic(self) -> str:
+        return self.message.topic_name
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The message in its public form, for encoding."""
+        return self.message.to_fields()
 
 
 class Recording(Protocol):
@@ -245,7 +262,7 @@ class LightFlag(enum.IntFlag):
 
 @dataclass(frozen=True)
 class Acquisition:
-    """All that is needed to turn a board's frames into blocks."""
+    """The scales and channels that turn a board's frames into blocks."""
 
     board: str
     setup: Setup
@@ -257,7 +274,7 @@ class Acquisition:
 
 @dataclass(frozen=True)
 class Frames:
-    """What a board sampled: whole optical frames, with no hole. Missing ones are flagged zeros.
+    """A board's raw samples: whole optical frames, with no hole. Missing ones are flagged zeros.
 
     A board without optics has no rows and no columns in the light arrays.
     """

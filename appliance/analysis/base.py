@@ -1,55 +1,64 @@
-"""What an analyzer is, and what it hands back."""
+"""The analyzer protocol, and the types that an analyzer takes and returns."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import msgspec
 
+from appliance.schema.plugins import PluginColumns, PluginSection
 from appliance.schema.base import Columns, Section, to_json
 from appliance.schema.events import EventColumns, EventMessage
 from appliance.signals import Block, Event, LiveResult, Mark, Stage, Table
 
 
-@dataclass
+OutputPart: TypeAlias = Columns | Section | PluginColumns | PluginSection
+
+
+class AnalyzerError(Exception):
+    """An analyzer's failure, already put in a user's words."""
+
+
+@dataclass(kw_only=True)
 class AnalyzerOutput:
-    """What is known once the recording has ended.
+    """An analyzer's tables, summary sections and warnings, once the recording has ended.
 
     A table named `x` is saved as `x.csv`. Several analyzers may give `epochs`, which are joined
-    on `onset_s`, and `events`, which are pooled. `summary` is merged into `summary.json`, one
-    section for each key. `results` are the live results that were still held back.
+    on `onset_s`, and `events`, which are pooled. `results` are the live results that were still
+    held back.
     """
 
-    tables: dict[str, Table] = field(default_factory=dict)
-    summary: dict[str, dict[str, Any]] = field(default_factory=dict)
+    parts: list[OutputPart] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     results: list[LiveResult] = field(default_factory=list)
 
     @classmethod
     def of(
-        cls,
-        *parts: Columns | Section,
-        warnings: Sequence[str] = (),
-        results: Sequence[LiveResult] = (),
+        cls, *parts: OutputPart, warnings: Sequence[str] = (), results: Sequence[LiveResult] = ()
     ) -> AnalyzerOutput:
         """An output with these tables and summary sections."""
-        output = cls(warnings=list(warnings), results=list(results))
-        output.add(*parts)
-        return output
+        return cls(parts=list(parts), warnings=list(warnings), results=list(results))
 
-    def add(self, *parts: Columns | Section) -> None:
-        """Add tables and summary sections."""
-        for part in parts:
-            if isinstance(part, Columns):
-                self.tables[part.table] = part.to_table()
-            else:
-                self.summary[part.section] = msgspec.json.decode(to_json(part))
+    def add(self, *parts: OutputPart) -> None:
+        """Add tables and summary sections. Each replaces an earlier one of its name."""
+        self.parts += parts
+
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        """The tables in their public form, for saving."""
+        return {p.table: p.to_table() for p in self.parts if isinstance(p, Columns | PluginColumns)}
+
+    @property
+    def summary(self) -> Mapping[str, dict[str, Any]]:
+        """The sections in their public form, for saving."""
+        sections = (part for part in self.parts if isinstance(part, Section | PluginSection))
+        return {part.section: part.to_figures() for part in sections}
 
 
 class Analyzer(Protocol):
-    """Blocks in, results out.
+    """A stateful computation that takes a recording block by block, and returns live results.
 
     On each topic the results, and their order, do not depend on how the samples were cut into
     blocks: a restarted analyzer is fed the night again, and its results are matched by count.
@@ -64,7 +73,7 @@ class Analyzer(Protocol):
 class ScoredRecording:
     """A finished analysis with the stages to go by: ours, or a person's in their place.
 
-    The tables may have been read back from CSV, where a column is either floats or text.
+    Read it with `SomeColumns.read(scored.tables)` and `SomeSection.read(scored.summary)`.
     """
 
     stages: Sequence[Stage]

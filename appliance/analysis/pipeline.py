@@ -14,8 +14,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from appliance.analysis.base import Analyzer, AnalyzerOutput
-from appliance.analysis.registry import ANALYZERS, AnalysisSettings, AnalyzerSpec
+from appliance.analysis.base import Analyzer, AnalyzerError, AnalyzerOutput
+from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
 from appliance.dsp.filters import remove_crosstalk
 from appliance.signals import Block, InputError, LiveResult, Setup
 
@@ -42,6 +42,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Failure:
+    """A call that failed, and why."""
+
     task: Task
     cause: str
 
@@ -52,7 +54,9 @@ class Failure:
 
 @dataclass
 class _AnalyzerState:
-    entry: AnalyzerSpec
+    """One analyzer's position in the recording, its failures, and its results so far by topic."""
+
+    spec: AnalyzerSpec
     given: Counter[str]
     failures: list[Failure]
     analyzer: Analyzer | None = None
@@ -72,7 +76,7 @@ class _AnalyzerState:
         spans = [(failure.task.start_s, failure.task.stop_s) for failure in self.failures]
         edges = [edge_s for span in spans for edge_s in span if edge_s > self.position_s]
         stop_s = min(until_s, (self.position_s // block_s + 1) * block_s, *edges)
-        return Task(self.entry.name, self.position_s, stop_s)
+        return Task(self.spec.name, self.position_s, stop_s)
 
     def blanks(self, task: Task) -> bool:
         return sum(f.task.start_s <= task.start_s < f.task.stop_s for f in self.failures) >= 2
@@ -82,14 +86,16 @@ class _AnalyzerState:
             self.seen[result.topic] += 1
             if self.seen[result.topic] > self.given[result.topic]:
                 self.given[result.topic] += 1
-                yield self.entry.name, result
+                yield self.spec.name, result
 
 
 Guard = Callable[[Task], contextlib.AbstractContextManager[object]]
 
 
 class Pipeline:
-    """`read` gives any span again. `guard` surrounds each call, and may raise to end it.
+    """The analyzers of one recording, all installed ones unless `entries` names some.
+
+    `read` gives any span again. `guard` surrounds each call, and may raise to end it.
 
     `given` and `failures` come from an earlier pipeline on the same recording. With `strict`, an
     InputError is the user's to put right, and is raised. `check_results` and `check_findings` see
@@ -103,7 +109,7 @@ class Pipeline:
         parts: Collection[str],
         read: Callable[[float, float], Block],
         *,
-        entries: Sequence[AnalyzerSpec] = ANALYZERS,
+        entries: Sequence[AnalyzerSpec] | None = None,
         guard: Guard = contextlib.nullcontext,
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
@@ -116,70 +122,70 @@ class Pipeline:
         self._check_results, self._check_findings = check_results, check_findings
         self._until_s = 0.0
         self.failures = list(failures)
-        self._lanes = [
+        self._states = [
             _AnalyzerState(
-                entry,
-                Counter((given or {}).get(entry.name, {})),
-                [failure for failure in failures if failure.task.analyzer == entry.name],
+                spec,
+                Counter((given or {}).get(spec.name, {})),
+                [failure for failure in failures if failure.task.analyzer == spec.name],
             )
-            for entry in entries
+            for spec in (installed_analyzers() if entries is None else entries)
         ]
 
     def behind_s(self, until_s: float) -> float:
         """How much the slowest analyzer has yet to be fed."""
-        return max((until_s - lane.position_s for lane in self._lanes if lane.is_active), default=0)
+        return max((until_s - state.position_s for state in self._states if state.is_active), default=0)
 
     def step(self, until_s: float) -> Iterator[tuple[str, LiveResult]]:
         """Feed one block to each analyzer that is behind. Gives new results, by analyzer."""
         self._until_s = until_s
         read: dict[tuple[float, float], Block] = {}
-        for lane in sorted(self._lanes, key=lambda lane: -lane.position_s):
-            analyzer = self._built(lane)
-            if analyzer is None or lane.position_s >= until_s:
+        for state in sorted(self._states, key=lambda state: -state.position_s):
+            analyzer = self._built(state)
+            if analyzer is None or state.position_s >= until_s:
                 continue
-            task = lane.next_task(until_s, self._setup.block_s)
+            task = state.next_task(until_s, self._setup.block_s)
             span = (task.start_s, task.stop_s)
             if span not in read:
                 read[span] = self._read(*span)
                 if self._setup.crosstalk_hz:
                     read[span] = remove_crosstalk(read[span], self._setup.crosstalk_hz)
             results: list[LiveResult] = []
-            with self._attempt(lane, task):
-                results = analyzer.feed(_blank(read[span]) if lane.blanks(task) else read[span])
+            with self._attempt(state, task):
+                results = analyzer.feed(_blank(read[span]) if state.blanks(task) else read[span])
                 self._check(results, task)
-                lane.position_s = task.stop_s
-            if lane.analyzer is not None:
-                yield from lane.unseen(results)
+                state.position_s = task.stop_s
+            if state.analyzer is not None:
+                yield from state.unseen(results)
 
     def finish(self) -> tuple[dict[AnalyzerSpec, AnalyzerOutput], list[tuple[str, LiveResult]]]:
-        """Once nothing is behind: each analyzer's findings, and the results that it held back."""
-        findings: dict[AnalyzerSpec, AnalyzerOutput] = {}
+        """Once nothing is behind: each analyzer's outputs, and the results that it held back."""
+        outputs: dict[AnalyzerSpec, AnalyzerOutput] = {}
         held_back: list[tuple[str, LiveResult]] = []
-        for lane in self._lanes:
-            while lane.entry not in findings and (analyzer := self._built(lane)) is not None:
-                if lane.position_s < self._until_s:
+        for state in self._states:
+            while state.spec not in outputs and (analyzer := self._built(state)) is not None:
+                if state.position_s < self._until_s:
                     held_back += self.step(self._until_s)
                     continue
-                with self._attempt(lane, task := Task(lane.entry.name, self._until_s)):
-                    found = analyzer.finish()
-                    if not isinstance(found, AnalyzerOutput):
-                        raise TypeError(f"it finished with {type(found).__name__}, not Findings")
-                    self._check(found.results, task)
-                    self._check_findings(found)
-                if lane.analyzer is not None:
-                    findings[lane.entry] = found
-                    held_back += lane.unseen(found.results)
-            lane.analyzer, lane.has_work = None, False
-        return findings, held_back
+                with self._attempt(state, task := Task(state.spec.name, self._until_s)):
+                    output = analyzer.finish()
+                    if not isinstance(output, AnalyzerOutput):
+                        raise TypeError(f"it finished with {type(output).__name__}, not AnalyzerOutput")
+                    self._check(output.results, task)
+                    self._check_findings(output)
+                if state.analyzer is not None:
+                    outputs[state.spec] = output
+                    held_back += state.unseen(output.results)
+            state.analyzer, state.has_work = None, False
+        return outputs, held_back
 
     def losses(self, finished: Collection[AnalyzerSpec]) -> list[str]:
         """What the failures have cost, in a user's words."""
         losses = []
-        for lane in self._lanes:
-            if lane.failures and lane.entry not in finished:
-                losses.append(f"{lane.failures[-1]} Its results are missing.")
+        for state in self._states:
+            if state.failures and state.spec not in finished:
+                losses.append(f"{state.failures[-1]} Its results are missing.")
             else:
-                blanked = {f.task: f for f in lane.failures if lane.blanks(f.task)}
+                blanked = {f.task: f for f in state.failures if state.blanks(f.task)}
                 losses += [
                     f"{failure} It left out {task.stop_s - task.start_s:g} s there."
                     for task, failure in blanked.items()
@@ -193,28 +199,34 @@ class Pipeline:
             raise ValueError(f"it gave {len(results)} results at once, which is too many")
         for result in results:
             if not (isinstance(result, LiveResult) and isinstance(result.topic, str)):
-                raise TypeError(f"it gave {type(result).__name__}, not a Result with a topic")
+                raise TypeError(f"it gave {type(result).__name__}, not a LiveResult with a topic")
         self._check_results(results, task)
 
-    def _built(self, lane: _AnalyzerState) -> Analyzer | None:
-        while lane.is_active and lane.analyzer is None:
-            with self._attempt(lane, Task(lane.entry.name)):
-                lane.analyzer = lane.entry.build(self._setup, self._settings, self._parts)
-                lane.has_work = lane.analyzer is not None
-        return lane.analyzer
+    def _built(self, state: _AnalyzerState) -> Analyzer | None:
+        while state.is_active and state.analyzer is None:
+            with self._attempt(state, Task(state.spec.name)):
+                state.analyzer = state.spec.build(self._setup, self._settings, self._parts)
+                state.has_work = state.analyzer is not None
+        return state.analyzer
 
     @contextlib.contextmanager
-    def _attempt(self, lane: _AnalyzerState, task: Task) -> Iterator[None]:
+    def _attempt(self, state: _AnalyzerState, task: Task) -> Iterator[None]:
         try:
             with self._guard(task):
                 yield
         except (Exception, SystemExit) as error:
             if self._strict and isinstance(error, InputError):
                 raise
-            cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-            self.failures.append(Failure(task, cause.encode(errors="replace").decode()))
-            lane.failures.append(self.failures[-1])
-            lane.analyzer, lane.position_s, lane.seen = None, 0.0, Counter()
+            self.failures.append(Failure(task, describe(error)))
+            state.failures.append(self.failures[-1])
+            state.analyzer, state.position_s, state.seen = None, 0.0, Counter()
+
+
+def describe(error: BaseException) -> str:
+    """An analyzer's exception as one short line."""
+    is_worded = isinstance(error, AnalyzerError | InputError)
+    cause = " ".join((str(error) if is_worded else f"{type(error).__name__}: {error}").split())
+    return cause[:300].encode(errors="replace").decode()
 
 
 def _blank(block: Block) -> Block:

@@ -128,6 +128,15 @@ def merge(
     return msgspec.convert(nested(values), kind), ignored
 
 
+def convert_section(values: dict[str, Any], kind: type[_Kind], name: str) -> _Kind:
+    """One section, checked. A ValueError names the key and the remedy."""
+    spelled = _spelled(values, _type_info(kind), f"{name}.")
+    try:
+        return msgspec.convert(spelled, kind)
+    except ValueError as error:
+        raise ValueError(f"[{name}] {_cause(error)}") from None
+
+
 def leaves(document: Mapping[str, Any]) -> dict[Key, Any]:
     """Each value by its key. A list, or an empty section, is one value."""
     found: dict[Key, Any] = {}
@@ -218,6 +227,8 @@ def _spelled(value: Any, expected: inspect.Type, place: str) -> Any:
     for kind in expected.types if isinstance(expected, inspect.UnionType) else (expected,):
         if isinstance(value, dict) and isinstance(kind, inspect.StructType) and not kind.tag:
             return _section(value, kind, place)
+        if isinstance(value, dict) and place.startswith("plugins.") and place.count(".") < 3:
+            return _plugin_names(value, kind, place)
         if isinstance(value, list) and isinstance(kind, inspect.CollectionType):
             return [_spelled(item, kind.item_type, place) for item in value]
         if isinstance(value, str) and isinstance(kind, inspect.LiteralType | inspect.EnumType):
@@ -228,6 +239,16 @@ def _spelled(value: Any, expected: inspect.Type, place: str) -> Any:
                 raise ValueError(f"{place[:-1]} is {quoted(value)}; choose from {names}")
             return spellings[value.lower()]
     return value
+
+
+def _plugin_names(values: dict[str, Any], kind: inspect.Type, place: str) -> dict[str, Any]:
+    """The plug-ins' names, or one's keys. Which of those exist is not known here."""
+    section = {}
+    for key, value in values.items():
+        if (name := key.lower().replace("-", "_")) in section:
+            raise ValueError(f"{place}{name} is given twice; keep one")
+        section[name] = _spelled(value, kind, f"{place}{name}.")
+    return section
 
 
 def _section(values: dict[str, Any], kind: inspect.StructType, place: str) -> dict[str, Any]:

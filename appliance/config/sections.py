@@ -1,4 +1,4 @@
-"""What the config file can say. Each part defines its own section."""
+"""The config file's sections. Each part defines its own section."""
 
 from __future__ import annotations
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from appliance.schema.summary import Summary
 from appliance.analysis.registry import AnalysisSettings
 from appliance.config.loading import leaves, merge, nested, warn_of
 from appliance.schema import first_release
@@ -17,6 +18,7 @@ from appliance.storage.night.description import Description
 def split_settings(settings: AnalysisSettings) -> tuple[dict[str, Any], dict[str, Any]]:
     """The part that 0.1.0 accepts, and the newer part, as they will read back from JSON."""
     values = leaves(msgspec.json.decode(to_json(settings)))
+    values.pop(("plugins",), None)  # It is a leaf only if it is empty.
     first = {key: value for key, value in values.items() if first_release.accepts(key, value)}
     return nested(first), nested({key: value for key, value in values.items() if key not in first})
 
@@ -31,3 +33,8 @@ def join_settings(first: Mapping[str, Any], newer: Mapping[str, Any]) -> Analysi
 def night_settings(description: Description) -> AnalysisSettings:
     """The settings that a night was recorded with."""
     return join_settings(description.analysis_settings, description.newer_analysis_settings)
+
+
+def summary_settings(summary: Summary) -> AnalysisSettings:
+    """The settings that results were computed with."""
+    return join_settings(summary.settings, summary.newer_settings or {})

@@ -16,10 +16,26 @@ from appliance.feed.address import DEFAULT_ENDPOINT, Address
 from appliance.feed.keys import ClientKey
 from appliance.feed.messages import Message
 from appliance.feed.sockets import Subscription, open_asker
-from appliance.feed.topics import FEED_VERSION, TOPICS
+from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
+from appliance.schema.plugins import TOPIC_PREFIX, installed_plugins
+from appliance.schema.status import StatusMessage
 from appliance.signals import InputError
 
 _RETRY_AFTER_S = 5.0
+_STATUS = StatusMessage.topic.name
+
+
+class _Counts(msgspec.Struct):
+    """All that the client needs of a `status`, so that it can follow a later release's too."""
+
+    sent: dict[str, int]
+
+
+class _CatchUpAnswer(msgspec.Struct):
+    run: str
+    night: str | None
+    messages: list[dict[str, Any]]
+    next_seq: int
 
 
 class NoAnswerError(InputError):
@@ -48,8 +64,11 @@ class Client:
         timeout_s: float = 5.0,
     ) -> None:
         self._topics = frozenset(TOPICS if topics is None else topics)
-        if unknown := sorted(self._topics - set(TOPICS)):
-            raise InputError(f"there is no topic {unknown[0]!r}; choose from {', '.join(TOPICS)}")
+        self._wants_all = topics is None
+        if unknown := sorted(name for name in self._topics if not find_topic(name)):
+            plugins = [TOPIC_PREFIX + plugin.name for plugin in installed_plugins()]
+            choices = ", ".join([*TOPICS, *(plugins or [f"{TOPIC_PREFIX}NAME"])])
+            raise InputError(f"there is no topic {unknown[0]!r}; choose from {choices}")
         self._address = Address.parse(endpoint)
         self._key = ClientKey.read(key) if isinstance(key, Path | str) else key
         self._catch_up, self._timeout_s = catch_up, timeout_s
@@ -65,7 +84,7 @@ class Client:
         self._seen_before_run_s: dict[tuple[str, ...], float] = {}
         self._asker: zmq.Socket[bytes] | None = None
         # `status` counts each topic's messages, so that loss shows on a quiet one too.
-        prefixes = [""] if topics is None else sorted({*self._topics, "status"})
+        prefixes = [""] if topics is None else sorted({*self._topics, _STATUS})
         self._feed = Subscription(self._address, self._key, prefixes) if self._topics else None
 
     def __enter__(self) -> Self:
@@ -138,19 +157,24 @@ class Client:
         """A message that has arrived, after those that should have come before it."""
         message = self._decode(frames)
         self._notice_restart(message)
-        if message.topic not in TOPICS or message.seq < self._next_seq.get(message.topic, 0):
+        is_status = message.topic == _STATUS
+        is_asked_for = is_status or self._wants(message.topic)
+        if not is_asked_for or message.seq < self._next_seq.get(message.topic, 0):
             return
         self._expect(message.topic, message.seq)
         self._next_seq[message.topic] = message.seq + 1
-        if message.topic == "status":
-            for topic, count in message["sent"].items():
-                if topic in self._topics and TOPICS[topic].has_history and self._catch_up:
+        if is_status and self._catch_up:
+            for topic, count in msgspec.convert(message.fields, _Counts).sent.items():
+                if self._wants(topic) and _has_history(topic):
                     self._expect(topic, count)
-        if message.topic == "status" and "status" in self._topics:
+        if is_status and self._wants(_STATUS):
             yield message
         yield from self._fill_holes()
-        if message.topic != "status":
+        if not is_status:
             yield message
+
+    def _wants(self, topic: str) -> bool:
+        return topic in self._topics or (self._wants_all and find_topic(topic) is not None)
 
     def _decode(self, frames: list[bytes]) -> Message:
         try:
@@ -183,33 +207,39 @@ class Client:
             self._next_seq.setdefault(topic, 0)
             return
         self._next_seq[topic] = seq
-        if first is not None and topic in self._topics:
+        if first is not None and self._wants(topic):
             self.missed[topic] += seq - first
-        if self._catch_up and self._night and TOPICS[topic].has_history:
+        if self._catch_up and self._night and _has_history(topic):
             self._holes.append((topic, first or 0, seq, first is not None))
 
     def _fill_holes(self) -> Iterator[Message]:
         while self._holes and time.monotonic() >= self._retry_at:
             topic, first, stop, counted = self._holes[0]
             try:
-                page = self.request("catch_up", topic=topic, first_seq=first)
+                answer = self.request("catch_up", topic=topic, first_seq=first)
             except (NoAnswerError, RefusedError):
                 self._retry_at = time.monotonic() + max(_RETRY_AFTER_S, self._timeout_s)
                 return
             self._holes.popleft()
-            if (page["run"], page["night"]) != (self._run, self._night):
+            chunk = msgspec.convert(answer, _CatchUpAnswer)
+            if (chunk.run, chunk.night) != (self._run, self._night):
                 continue
-            if page["messages"] and page["next_seq"] < stop:
-                self._holes.appendleft((topic, page["next_seq"], stop, counted))
-            for fields in page["messages"]:
+            if chunk.messages and chunk.next_seq < stop:
+                self._holes.appendleft((topic, chunk.next_seq, stop, counted))
+            for fields in chunk.messages:
                 if fields["seq"] < stop:
                     self.missed[topic] -= counted
                     yield Message.from_history(topic, fields)
 
     def _is_new(self, message: Message) -> bool:
-        if not message.night or not TOPICS[message.topic].has_history:
+        if not message.night or not _has_history(message.topic):
             return True
         series = [str(message.fields.get(name)) for name in ("kind", "channel")]
         key = (message.night, message.topic, *series)
         self._latest_s[key] = max(message.time_s, self._latest_s.get(key, -math.inf))
         return message.time_s > self._seen_before_run_s.get(key, -math.inf)
+
+
+def _has_history(name: str) -> bool:
+    topic = find_topic(name)
+    return topic is not None and topic.has_history

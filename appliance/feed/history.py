@@ -19,7 +19,7 @@ from typing import IO
 
 import msgspec
 
-_PAGE_MESSAGES = 256
+_CHUNK_MESSAGES = 256
 _FAST_COMPRESSION = 1
 
 
@@ -31,34 +31,36 @@ class HistoryChunk(msgspec.Struct):
 
 
 class _TopicIndex:
-    """One topic's pages in the file, and the page that is being filled."""
+    """One topic's chunks in the file, and the chunk that is being filled."""
 
     def __init__(self) -> None:
         self.last_seqs, self.offsets, self.sizes = array("q"), array("q"), array("q")
-        self.open_page: list[tuple[int, bytes]] = []
+        self.open_chunk: list[tuple[int, bytes]] = []
 
 
 class History:
+    """The retained messages of one night, by topic and `seq`."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._disk = ThreadPoolExecutor(1, "history")
         self._file: IO[bytes] | None = None
-        self._shelves: dict[str, _TopicIndex] = defaultdict(_TopicIndex)
+        self._indexes: dict[str, _TopicIndex] = defaultdict(_TopicIndex)
         self._has_room = True
 
-    def add(self, topic: str, seq: int, message: bytes) -> None:
-        shelf = self._shelves[topic]
-        shelf.open_page.append((seq, message))
-        if len(shelf.open_page) == _PAGE_MESSAGES:
-            self._disk.submit(self._store, shelf, shelf.open_page)
-            shelf.open_page = []
+    def append(self, topic: str, seq: int, message: bytes) -> None:
+        index = self._indexes[topic]
+        index.open_chunk.append((seq, message))
+        if len(index.open_chunk) == _CHUNK_MESSAGES:
+            self._disk.submit(self._store, index, index.open_chunk)
+            index.open_chunk = []
 
-    def page(self, topic: str, first_seq: int) -> Future[HistoryChunk]:
-        shelf = self._shelves[topic]
-        return self._disk.submit(self._find, shelf, list(shelf.open_page), first_seq)
+    def fetch(self, topic: str, first_seq: int) -> Future[HistoryChunk]:
+        index = self._indexes.get(topic) or _TopicIndex()
+        return self._disk.submit(self._find, index, list(index.open_chunk), first_seq)
 
     def give_up_space(self) -> None:
-        """Keep no more than the open pages from now on: the signal needs the disk."""
+        """Keep no more than the open chunks from now on: the signal needs the disk."""
         if self._has_room:
             self._has_room = False
             self._disk.submit(self._close_file)
@@ -67,28 +69,28 @@ class History:
         self.give_up_space()
         self._disk.shutdown(wait=False)
 
-    def _store(self, shelf: _TopicIndex, page: list[tuple[int, bytes]]) -> None:
-        packed = zlib.compress(msgspec.msgpack.encode(page), _FAST_COMPRESSION)
-        # A page that cannot be written shows as a jump in `seq`, like any other loss.
+    def _store(self, index: _TopicIndex, chunk: list[tuple[int, bytes]]) -> None:
+        packed = zlib.compress(msgspec.msgpack.encode(chunk), _FAST_COMPRESSION)
+        # A chunk that cannot be written shows as a jump in `seq`, like any other loss.
         with contextlib.suppress(OSError):
             if not self._has_room:
                 return
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
             offset = self._file.tell()
             if self._file.write(packed) == len(packed):
-                shelf.last_seqs.append(page[-1][0])
-                shelf.offsets.append(offset)
-                shelf.sizes.append(len(packed))
+                index.last_seqs.append(chunk[-1][0])
+                index.offsets.append(offset)
+                index.sizes.append(len(packed))
 
     def _find(
-        self, shelf: _TopicIndex, page: list[tuple[int, bytes]], first_seq: int
+        self, index: _TopicIndex, chunk: list[tuple[int, bytes]], first_seq: int
     ) -> HistoryChunk:
-        number = bisect.bisect_left(shelf.last_seqs, first_seq)
-        if self._file and number < len(shelf.last_seqs):
-            packed = os.pread(self._file.fileno(), shelf.sizes[number], shelf.offsets[number])
-            page = msgspec.msgpack.decode(zlib.decompress(packed))
-        messages = [msgspec.Raw(message) for seq, message in page if seq >= first_seq]
-        return HistoryChunk(messages, page[-1][0] + 1 if messages else first_seq)
+        number = bisect.bisect_left(index.last_seqs, first_seq)
+        if self._file and number < len(index.last_seqs):
+            packed = os.pread(self._file.fileno(), index.sizes[number], index.offsets[number])
+            chunk = msgspec.msgpack.decode(zlib.decompress(packed))
+        messages = [msgspec.Raw(message) for seq, message in chunk if seq >= first_seq]
+        return HistoryChunk(messages, chunk[-1][0] + 1 if messages else first_seq)
 
     def _close_file(self) -> None:
         if self._file:

@@ -11,13 +11,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.schema.catalog import BASE64_FIELD
+from appliance.dsp.gaps import runs
 from appliance.schema.base import TopicMessage, to_json
 from appliance.signals import InputError, LiveResult
 
 _Kind = TypeVar("_Kind", bound=TopicMessage)
 _WIRE_TYPE = np.dtype("<f4")
-ARRAY_FIELD = "array_base64"
-"""Carries the array where a message has to be JSON alone."""
 
 
 class Payload(msgspec.Struct, frozen=True, array_like=True):
@@ -39,20 +39,19 @@ def encode(result: LiveResult) -> Payload:
     if unknown.any():
         # One NaN would ruin a subscriber's filter for good, so the holes are listed instead.
         values[unknown] = 0
-        edges = np.flatnonzero(np.diff(unknown.ravel(), prepend=False, append=False))
-        fields["missing"] = edges.reshape(-1, 2)
+        fields["missing"] = runs(unknown.ravel())
     return Payload(result.topic, float(result.time_s), to_json(fields), values.tobytes())
 
 
 def as_json(header: bytes, array: bytes | None) -> bytes:
     if array is None:
         return header
-    return b'%s,"%s":"%s"}' % (header[:-1], ARRAY_FIELD.encode(), base64.b64encode(array))
+    return b'%s,"%s":"%s"}' % (header[:-1], BASE64_FIELD.encode(), base64.b64encode(array))
 
 
 @dataclass(frozen=True)
 class Message:
-    """What a subscriber gets. `message["stage"]` reads a field of the JSON."""
+    """A message as a subscriber gets it. `message["stage"]` reads a field of the JSON."""
 
     topic: str
     fields: dict[str, Any]
@@ -66,9 +65,7 @@ class Message:
 
     def decode(self, kind: type[_Kind]) -> _Kind | None:
         """The fields as a declared struct, or None if the message is of another topic or kind."""
-        config = kind.__struct_config__
-        is_other_kind = config.tag_field and self.fields.get(config.tag_field) != config.tag
-        if self.topic != kind.topic.name or is_other_kind:
+        if self.topic != kind.topic.name or any(self.fields.get(k) != v for k, v in kind.tag().items()):
             return None
         try:
             return msgspec.convert(self.fields, kind)
@@ -102,7 +99,7 @@ class Message:
 
     @classmethod
     def from_history(cls, topic: str, fields: dict[str, Any]) -> Message:
-        text = fields.pop(ARRAY_FIELD, None)
+        text = fields.pop(BASE64_FIELD, None)
         array = None if text is None else _array(fields, base64.b64decode(text))
         return cls(topic, fields, array, caught_up=True)
 

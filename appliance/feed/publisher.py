@@ -19,15 +19,16 @@ from appliance.feed.keys import Keyring
 from appliance.feed.messages import Payload
 from appliance.feed.ports import Ports, has_input
 from appliance.feed.settings import FeedSettings
-from appliance.feed.topics import FEED_VERSION, SPARSE_EVERY_S, TOPICS, Retention
-from appliance.schema.base import to_json
+from appliance.schema.base import SPARSE_EVERY_S, Retention, to_json
+from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
+from appliance.schema.raw import OpticsMessage, SignalsMessage
 from appliance.signals import InputError, LiveResult
 
 # However much comes in, a turn of the supervisor's loop stays short.
 _REQUESTS_PER_TURN = 16
 _SUBSCRIPTIONS_PER_TURN = 256
-_PENDING_PAGES = 64
-_MADE_ON_DEMAND = {"signals", "optics"}
+_PENDING_CHUNKS = 64
+_MADE_ON_DEMAND = {SignalsMessage.topic.name, OpticsMessage.topic.name}
 _SUBSCRIBE = b"\x01"
 _MORE = zmq.SNDMORE.value | zmq.NOBLOCK.value
 
@@ -35,6 +36,8 @@ Handler = Callable[[requests.Request], dict[str, Any]]
 
 
 class Publisher:
+    """Publishes messages, retains them for catching up, and answers requests."""
+
     def __init__(self, settings: FeedSettings, keyring: Keyring, spool_folder: Path) -> None:
         self.ports = Ports(settings, keyring)
         self.run = secrets.token_hex(8)
@@ -47,7 +50,7 @@ class Publisher:
         self._wanted: set[str] = set()
         self._last: dict[str, list[bytes]] = {}
         self._kept_slots: dict[str, float] = {}
-        self._pages: deque[tuple[list[bytes], Future[HistoryChunk]]] = deque()
+        self._chunks: deque[tuple[list[bytes], Future[HistoryChunk]]] = deque()
         self.ports.feed.xpub_nodrop = 1
         self.begin(None)
 
@@ -68,7 +71,7 @@ class Publisher:
 
     @property
     def is_fetching(self) -> bool:
-        return bool(self._pages)
+        return bool(self._chunks)
 
     def publish(self, result: LiveResult) -> None:
         self.send(messages.encode(result))
@@ -76,42 +79,44 @@ class Publisher:
     def send(self, payload: Payload, *, quiet: bool = False) -> None:
         """`quiet` is for what an earlier run has published: it is only kept for catching up."""
         topic, seq = payload.topic, self.sent[payload.topic]
+        declared = find_topic(topic)
+        assert declared
         self.sent[topic] += 1
         header = b"%s%d,%s" % (self._envelope, seq, payload.fields[1:])
         frames = [topic.encode(), header]
         if payload.array is not None:
             frames.append(payload.array)
-        if TOPICS[topic].retain_last:
+        if declared.retain_last:
             self._last[topic] = frames
-        if self.night and self._keeps(payload):
-            self._history.add(topic, seq, messages.as_json(header, payload.array))
-        if topic in self._wanted and not quiet:
+        if self.night and self._keeps(payload, declared.retention):
+            self._history.append(topic, seq, messages.as_json(header, payload.array))
+        # Subscriptions to a plug-in's topic are left to ZeroMQ.
+        if (topic in self._wanted or topic not in TOPICS) and not quiet:
             self._transmit(frames)
 
     def give_up_space(self) -> None:
         self._history.give_up_space()
 
     def serve(self, handler: Handler) -> None:
-        """Greet new subscribers and answer requests. An InputError refuses one."""
+        """Send new subscribers the last messages, and answer requests. An InputError refuses one."""
         self.ports.poll()
-        self._greet()
+        self._take_subscriptions()
         for _ in range(_REQUESTS_PER_TURN):
             if not has_input(self.ports.requests):
                 break
             self._answer(self.ports.requests.recv_multipart(), handler)
-        while self._pages and self._pages[0][1].done():
-            route, page = self._pages.popleft()
-            if page.exception():
-                self._refuse(route, f"the night's results cannot be read: {page.exception()}")
+        while self._chunks and self._chunks[0][1].done():
+            route, chunk = self._chunks.popleft()
+            if chunk.exception():
+                self._refuse(route, f"the night's results cannot be read: {chunk.exception()}")
             else:
-                self._reply(route, msgspec.structs.asdict(page.result()))
+                self._reply(route, msgspec.structs.asdict(chunk.result()))
 
     def close(self) -> None:
         self._history.close()
         self.ports.close()
 
-    def _keeps(self, payload: Payload) -> bool:
-        kept = TOPICS[payload.topic].kept
+    def _keeps(self, payload: Payload, kept: Retention) -> bool:
         if kept is not Retention.SPARSE:
             return kept is Retention.NIGHT
         slot, last = payload.time_s // SPARSE_EVERY_S, self._kept_slots.get(payload.topic)
@@ -133,8 +138,8 @@ class Publisher:
             socket.send(frame, _MORE)
         socket.send(frames[-1])
 
-    def _greet(self) -> None:
-        greeted: set[str] = set()
+    def _take_subscriptions(self) -> None:
+        joined: set[str] = set()
         for _ in range(_SUBSCRIPTIONS_PER_TURN):
             if not has_input(self.ports.feed):
                 break
@@ -143,7 +148,7 @@ class Publisher:
                 continue
             if change.startswith(_SUBSCRIBE):
                 self._prefixes.add(change[1:])
-                greeted |= topics
+                joined |= topics
             elif change.startswith(b"\0"):
                 self._prefixes.discard(change[1:])
             wanted: set[str] = set().union(*map(_matching, self._prefixes))
@@ -151,7 +156,7 @@ class Publisher:
             self.sent.update((self._wanted - wanted) & _MADE_ON_DEMAND)
             self._wanted = wanted
         for topic in TOPICS:
-            if topic in greeted and topic in self._last:
+            if topic in joined and topic in self._last:
                 self._transmit(self._last[topic])
 
     def _answer(self, frames: list[bytes], handler: Handler) -> None:
@@ -174,13 +179,13 @@ class Publisher:
             self._refuse(route, str(error))
 
     def _fetch(self, route: list[bytes], request: requests.CatchUp) -> None:
-        kept = [name for name, topic in TOPICS.items() if topic.has_history]
-        if request.topic not in kept:
+        if not ((asked := find_topic(request.topic)) and asked.has_history):
+            kept = [name for name, topic in TOPICS.items() if topic.has_history]
             raise InputError(f"that topic is not kept; ask for {', '.join(kept)}")
-        if len(self._pages) >= _PENDING_PAGES:
+        if len(self._chunks) >= _PENDING_CHUNKS:
             raise InputError("too many clients are catching up; ask again in a moment")
         self.asked_at = time.monotonic()
-        self._pages.append((route, self._history.page(request.topic, request.first_seq)))
+        self._chunks.append((route, self._history.fetch(request.topic, request.first_seq)))
 
     def _reply(self, route: list[bytes], fields: dict[str, Any]) -> None:
         answer = {"ok": True, "version": FEED_VERSION, "night": self.night, "run": self.run}

@@ -12,7 +12,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from appliance.schema.base import to_json
+from appliance.analysis.base import ScoredRecording
+from appliance.schema.events import EventColumns
+from appliance.schema.summary import Contents, Summary
+from appliance.schema.base import to_json, unknown_column
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
@@ -24,7 +27,7 @@ from appliance.storage.night.summary_file import (
     read_summary_file,
     write_summary,
 )
-from appliance.storage.tables import read_table, write_table
+from appliance.storage.tables import Tables, read_table, write_table
 
 EPOCH_COLUMNS = {
     "onset_s": float,
@@ -38,13 +41,24 @@ EPOCH_COLUMNS = {
 _STALE = "The figures do not yet go by the latest corrections or scoring."
 
 
+class _Start(msgspec.Struct):
+    """Of `Summary`, without the marks: the report asks for hundreds of times."""
+
+    start: str | None
+
+
 @dataclass
 class Results:
+    """A recording's analysis: `summary` as in `summary.json`, and `tables` by name."""
+
     summary: dict[str, Any]
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=Tables)
     night: Night | None = None
     """The night that they came from, for its clock."""
     integrity: Integrity = field(default_factory=Integrity, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self.tables = Tables(self.tables)
 
     @classmethod
     def load(cls, folder: Path) -> Results:
@@ -56,24 +70,25 @@ class Results:
             if not damage.startswith(REPORT_FILE):
                 raise damage_error(folder, damage.removesuffix("."))
         summary = stored.figures
-        paths = [folder / f"{Path(name).name}.csv" for name in summary["tables"]]
-        tables = {path.stem: read_table(path) for path in paths if path.is_file()}
+        contents = Contents.read(summary)
+        types = contents.column_types or {}
+        paths = [folder / f"{Path(name).name}.csv" for name in contents.tables]
+        tables = {p.stem: read_table(p, types.get(p.stem)) for p in paths if p.is_file()}
         night = Night(folder) if (folder / DESCRIPTION_FILE).exists() else None
         integrity = stored.integrity or Integrity(scoring=scoring.lost_entries(folder))
         results = cls(summary, tables, night, integrity)
         if night and derived.is_stale(night):
             results.set_scoring(night.scoring_entries)
-            summary["warnings"].append(_STALE)
-            summary["from_stages"]["warnings"].append(_STALE)
+            results.warn(_STALE, from_stages=True)
         return results
 
     @property
     def duration_s(self) -> float:
-        return float(self.summary["duration_s"])
+        return Summary.read(self.summary).duration_s
 
     @property
     def marks(self) -> list[Mark]:
-        return msgspec.convert(self.summary["marks"], list[Mark])
+        return Summary.read(self.summary).marks
 
     @property
     def stages(self) -> list[Stage]:
@@ -83,8 +98,22 @@ class Results:
     def local_time(self, time_s: float) -> datetime | None:
         if self.night:
             return self.night.local_time(time_s)
-        start = self.summary["start"]
+        start = msgspec.convert(self.summary, _Start).start
         return datetime.fromisoformat(start) + timedelta(seconds=time_s) if start else None
+
+    def scored(self) -> ScoredRecording:
+        """The results as an analyzer's `summarize` takes them."""
+        return ScoredRecording(self.stages, self.tables, self.summary, self.marks, self.duration_s)
+
+    def warn(self, *texts: str, from_stages: bool = False) -> None:
+        """Add warnings. Those `from_stages` go when the stage figures are computed again."""
+        summary = Summary.read(self.summary)
+        summary.warnings += texts
+        summary.write(self.summary)
+        if from_stages:
+            contents = Contents.read(self.summary)
+            contents.from_stages.warnings += texts
+            contents.write(self.summary)
 
     def add_table(self, name: str, table: Table) -> None:
         """`epochs` are joined on their onset and `events` pooled. Any other table is replaced."""
@@ -103,17 +132,22 @@ class Results:
             dropped = contribution.epoch_columns
             self.tables["epochs"] = {name: v for name, v in epochs.items() if name not in dropped}
         if events := self.tables.get("events"):
-            kept = np.array([kind not in contribution.event_kinds for kind in events["kind"]], bool)
+            kinds = EventColumns.from_table(events).kind
+            kept = np.array([kind not in contribution.event_kinds for kind in kinds], bool)
             self.tables["events"] = {name: values[kept] for name, values in events.items()}
         for section, keys in contribution.figures.items():
             figures = self.summary.pop(section, None) or {}
             rest = {key: value for key, value in figures.items() if key not in keys}
             self.summary |= {section: rest} if rest else {}
-        warnings = self.summary["warnings"]
-        self.summary["warnings"] = [text for text in warnings if text not in contribution.warnings]
+        summary = Summary.read(self.summary)
+        summary.warnings = [text for text in summary.warnings if text not in contribution.warnings]
+        summary.write(self.summary)
 
     def drop_stage_figures(self) -> None:
-        self.drop(Contribution(**self.summary.pop("from_stages")))
+        """Take out what depends on the stages."""
+        made = Contents.read(self.summary).from_stages
+        del self.summary["from_stages"]
+        self.drop(Contribution(made.tables, figures=made.figures, warnings=made.warnings))
 
     def set_stages(self, column: str, stages: Mapping[int, Stage]) -> None:
         onsets_s = np.array(list(stages), float) * EPOCH_S
@@ -135,7 +169,7 @@ class Results:
 
         With the names of `unwritten` files, it marks the results as stale instead.
         """
-        names = [*(f"{name}.csv" for name in self.summary.get("tables", ())), REPORT_FILE]
+        names = [*(f"{name}.csv" for name in Contents.read(self.summary).tables), REPORT_FILE]
         paths = [folder / name for name in names if name not in unwritten]
         self.integrity.files = {path.name: file_check(path) for path in paths if path.is_file()}
         self.integrity.is_refreshing = bool(unwritten)
@@ -158,8 +192,8 @@ class Results:
 
 
 def _unknown(count: int, kind: Any) -> np.ndarray[Any, Any]:
-    is_text = np.dtype(kind).kind in "OU"
-    return np.full(count, "", object) if is_text else np.full(count, np.nan)
+    """Text, or floats: in the joined tables, any number can be unknown."""
+    return unknown_column(count, np.dtype(object if np.dtype(kind).kind in "OU" else float))
 
 
 def _pooled(*tables: Table) -> Table:

@@ -1,22 +1,28 @@
-"""From the analyzers' findings to the tables, the summary and the report."""
+"""Builds the tables, the summary and the report from the analyzers' outputs."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import msgspec
+from msgspec import UNSET
 
+from appliance.analysis.pipeline import describe
+from appliance.schema import catalog
+from appliance.schema.events import EventColumns
+from appliance.schema.summary import Contents, FromStages, RecordingSection, StageSource, Summary
+from appliance.signals import Event
+from appliance.storage.tables import column_type
 from appliance import __version__
-from appliance.analysis.base import AnalyzerOutput, ScoredRecording, event_table
-from appliance.analysis.registry import ANALYZERS, AnalysisSettings, AnalyzerSpec
-from appliance.config.stored import join_settings, night_settings, split_settings
+from appliance.analysis.base import AnalyzerOutput, ScoredRecording
+from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
+from appliance.config.stored import night_settings, split_settings, summary_settings
 from appliance.report.results import Results
 from appliance.results import missing_signal
 from appliance.schema.base import to_json
-from appliance.signals import Event, InputError, Recording, Stage
+from appliance.signals import InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
 from appliance.storage.night.derived import results_lock
@@ -45,37 +51,39 @@ def stored_settings(night: Night) -> AnalysisSettings:
 def gather(
     name: str,
     recording: Recording,
-    findings: Mapping[AnalyzerSpec, AnalyzerOutput],
+    outputs: Mapping[AnalyzerSpec, AnalyzerOutput],
     settings: AnalysisSettings,
     warnings: Sequence[str] = (),
 ) -> Results:
-    """Everything that does not depend on whose stages are used."""
+    """Join the analyzers' outputs into results that do not yet depend on the stages."""
     night = night_of(recording)
     first_settings, newer_settings = split_settings(settings)
-    summary: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "software": f"somnobox {__version__}",
-        "name": name,
-        "source": night.acquisition.source if night else "file",
-        "start": recording.start.isoformat() if recording.start else None,
-        "duration_s": recording.duration_s,
-        "channels": [channel.label for channel in recording.setup.channels],
-        "marks": msgspec.to_builtins(list(recording.marks)),
-        "notes": list(recording.notes),
-        "warnings": list(warnings),
-        "analyzers": [entry.name for entry in findings],
-        "settings": first_settings,
-        **({"newer_settings": newer_settings} if newer_settings else {}),
-    }
-    results = Results(summary, night=night)
-    pieces = {"recording": _recording_findings(night)} if night else {}
+    plugins = [spec for spec in outputs if spec.package]
+    results = Results({}, night=night)
+    Summary(
+        format_version=FORMAT_VERSION,
+        software=f"somnobox {__version__}",
+        name=name,
+        source=night.acquisition.source if night else "file",
+        start=recording.start.isoformat() if recording.start else None,
+        duration_s=recording.duration_s,
+        channels=[channel.label for channel in recording.setup.channels],
+        marks=list(recording.marks),
+        notes=[*recording.notes, *(f"The plug-in {p.name} is from {p.package}." for p in plugins)],
+        warnings=[*warnings, *_absent_plugins(settings)],
+        analyzers=[spec.name for spec in outputs],
+        settings=first_settings,
+        newer_settings=newer_settings or UNSET,
+    ).write(results.summary)
+    pieces = {"recording": _recording_output(night)} if night else {}
     if not night and (breaks := breaks_of(recording)) is not None:
-        pieces["recording"] = _gap_findings([Event(g.onset_s, g.duration_s, "gap") for g in breaks])
-    for source, found in (pieces | {e.name: found for e, found in findings.items()}).items():
-        _merge(results, found)
-        results.integrity.contributions[source] = _contribution(found)
-    if not findings and not warnings:
-        summary["warnings"].append(NO_CHANNEL)
+        gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in breaks]
+        pieces["recording"] = _gap_output(gaps, RecordingSection())
+    for source, output in (pieces | {spec.name: each for spec, each in outputs.items()}).items():
+        _merge(results, output)
+        results.integrity.contributions[source] = _contribution(output)
+    if not outputs and not warnings:
+        results.warn(NO_CHANNEL)
     return results
 
 
@@ -131,85 +139,109 @@ def _named_as(given: journal.Scoring, latest: journal.Scoring | None) -> journal
     return journal.Scoring(given.scorer or (latest.scorer if latest else ""), given.stages)
 
 
-def _recording_findings(night: Night) -> AnalyzerOutput:
+def _absent_plugins(settings: AnalysisSettings) -> list[str]:
+    wanted = {name for name in settings.plugins if settings.plugin_options(name).enabled}
+    installed = [spec.name for spec in installed_analyzers() if spec.package] if wanted else []
+    return [
+        f"[plugins.{name}] is set, but no such plug-in is installed "
+        f"(installed: {', '.join(installed) or 'none'})."
+        for name in sorted(wanted.difference(installed))
+    ]
+
+
+def _recording_output(night: Night) -> AnalyzerOutput:
     failed = missing_signal.failed_records(night)
-    gaps = missing_signal.gap_events(night, failed)
-    figures = {
-        "board": night.acquisition.board,
-        "measured_rate_hz": night.measured_rate_hz,
-        "end_reason": night.end.reason if night.end else None,
-    }
-    faults = [entry.text for entry in night.journal if isinstance(entry, journal.Fault)]
-    warnings = [*dict.fromkeys(faults), *missing_signal.loss_warnings(night, failed)]
-    findings = _gap_findings(gaps)
-    return AnalyzerOutput(
-        findings.tables, {"recording": figures | findings.summary["recording"]}, warnings
+    section = RecordingSection(
+        board=night.acquisition.board,
+        measured_rate_hz=night.measured_rate_hz,
+        end_reason=night.end.reason if night.end else None,
     )
+    faults = [entry.text for entry in night.journal if isinstance(entry, journal.Fault)]
+    output = _gap_output(missing_signal.gap_events(night, failed), section)
+    output.warnings = [*dict.fromkeys(faults), *missing_signal.loss_warnings(night, failed)]
+    return output
 
 
-def _gap_findings(gaps: Sequence[Event]) -> AnalyzerOutput:
-    figures = {"gaps": len(gaps), "gap_s": round(sum(gap.duration_s for gap in gaps), 3)}
-    return AnalyzerOutput({"events": event_table(gaps)}, {"recording": figures})
+def _gap_output(gaps: Sequence[Event], section: RecordingSection) -> AnalyzerOutput:
+    section.gaps, section.gap_s = len(gaps), round(sum(gap.duration_s for gap in gaps), 3)
+    return AnalyzerOutput.of(EventColumns.from_rows(gaps), section)
 
 
-def _contribution(findings: AnalyzerOutput) -> Contribution:
-    tables = findings.tables
+def _contribution(output: AnalyzerOutput) -> Contribution:
+    tables = output.tables
     return Contribution(
         tables=sorted(set(tables) - {"epochs", "events"}),
         epoch_columns=[name for name in tables.get("epochs", ()) if name != "onset_s"],
-        event_kinds=sorted(set(map(str, tables.get("events", {}).get("kind", ())))),
-        figures={section: list(figures) for section, figures in findings.summary.items()},
-        warnings=list(findings.warnings),
+        event_kinds=sorted(set(map(str, EventColumns.read(tables).kind))),
+        figures={section: list(figures) for section, figures in output.summary.items()},
+        warnings=list(output.warnings),
     )
 
 
-def _merge(results: Results, findings: AnalyzerOutput) -> None:
-    for name, table in findings.tables.items():
+def _merge(results: Results, output: AnalyzerOutput) -> None:
+    for name, table in output.tables.items():
         results.add_table(name, table)
-    # As they will read back, so that a fresh summary and a loaded one look alike.
-    for section, figures in msgspec.json.decode(to_json(findings.summary)).items():
+    for section, figures in output.summary.items():
         results.summary.setdefault(section, {}).update(figures)
-    results.summary["warnings"] += findings.warnings
+    results.warn(*output.warnings)
 
 
 def _summarize(results: Results) -> Collection[str]:
     """Add what depends on the stages, and note what that was. Gives the names of its tables."""
     results.set_scoring(results.integrity.scoring)
-    summary, epochs = results.summary, results.tables.get("epochs", {})
+    has_scorer = "scorer_stage" in results.tables.get("epochs", {})
     corrections = scoring.corrections_in(results.integrity.scoring)
-    summary["scored_by"] = "scorer" if "scorer_stage" in epochs else "somnobox"
-    summary["corrected_epochs"] = len(corrections)
-    if latest := scoring.scoring_in(results.integrity.scoring):
-        summary["scorer"] = latest.scorer
+    latest = scoring.scoring_in(results.integrity.scoring)
+    StageSource(
+        scored_by="scorer" if has_scorer else "somnobox",
+        corrected_epochs=len(corrections),
+        scorer=latest.scorer if latest else UNSET,
+    ).write(results.summary)
+    summary = Summary.read(results.summary)
     try:
-        settings = join_settings(summary["settings"], summary.get("newer_settings", {}))
+        settings = summary_settings(summary)
     except (ValueError, AttributeError):
-        raise damage_error(Path(summary["name"]), f"{SUMMARY_FILE} is damaged") from None
-    scored = ScoredRecording(
-        results.stages, results.tables, summary, results.marks, results.duration_s
-    )
-    by_person = bool(corrections) or "scorer_stage" in epochs
-    made: dict[str, Any] = {"tables": [], "figures": {}, "warnings": []}
-    for entry in ANALYZERS:
-        if entry.name in summary["analyzers"] or (by_person and "stages" in entry.parts):
-            findings = _add_figures(results, entry, scored, settings)
-            made["tables"] += sorted(set(findings.tables) - {"epochs", "events"})
-            made["warnings"] += findings.warnings
-            for section, figures in findings.summary.items():
-                made["figures"].setdefault(section, []).extend(figures)
-    summary["tables"], summary["from_stages"] = sorted(results.tables), made
-    return list(made["tables"])
+        raise damage_error(Path(summary.name), f"{SUMMARY_FILE} is damaged") from None
+    scored, specs, made = results.scored(), installed_analyzers(), FromStages([], {}, [])
+    by_person = bool(corrections) or has_scorer
+    for spec in specs:
+        if spec.name in summary.analyzers or (by_person and "stages" in spec.parts):
+            output = _add_figures(results, spec, scored, settings)
+            made.tables += sorted(set(output.tables) - {"epochs", "events"})
+            made.warnings += output.warnings
+            for section, figures in output.summary.items():
+                made.figures.setdefault(section, []).extend(figures)
+    for name in sorted(set(summary.analyzers) - {spec.name for spec in specs}):
+        made.warnings.append(f"The plug-in {name} is not installed: its stage figures are missing.")
+        results.warn(made.warnings[-1])
+    types = {
+        name: {column: column_type(values.dtype) for column, values in table.items()}
+        for name, table in results.tables.items()
+        if name not in catalog.TABLES
+    }
+    contents = Contents(tables=sorted(results.tables), from_stages=made, column_types=types or UNSET)
+    contents.write(results.summary)
+    return list(made.tables)
 
 
 def _add_figures(
-    results: Results, entry: AnalyzerSpec, scored: ScoredRecording, settings: AnalysisSettings
+    results: Results, spec: AnalyzerSpec, scored: ScoredRecording, settings: AnalysisSettings
 ) -> AnalyzerOutput:
     try:
-        _merge(results, findings := entry.summarize(scored, settings))
+        output = spec.summarize(scored, settings)
+        if spec.package and (again := _given_before(results, output)):
+            raise ValueError(f"finish has given {again} already; use another name")
+        _merge(results, output)
     except Exception as error:  # One part's fault must not cost the others' results.
-        findings = AnalyzerOutput(warnings=[f"The {entry.name} figures failed ({error!r})."])
-        _merge(results, findings)
-    return findings
+        output = AnalyzerOutput(warnings=[f"The {spec.name} figures failed ({describe(error)})."])
+        _merge(results, output)
+    return output
+
+
+def _given_before(results: Results, output: AnalyzerOutput) -> str | None:
+    """A table or section that would be lost with the stage figures, at the next correction."""
+    twice = (output.tables.keys() & results.tables) | (output.summary.keys() & results.summary)
+    return min(twice, default=None)
 
 
 def _conclude(results: Results, out: Path, report: bool) -> None:
@@ -219,7 +251,7 @@ def _conclude(results: Results, out: Path, report: bool) -> None:
 
             page = render(results)
         except Exception as error:  # The tables and figures are worth having without it.
-            results.summary["warnings"].append(f"The report failed ({error!r}).")
+            results.warn(f"The report failed ({error!r}).")
             (out / REPORT_FILE).unlink(missing_ok=True)
         else:
             atomic.write_bytes(out / REPORT_FILE, page.encode(errors="replace"))

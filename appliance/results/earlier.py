@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.analysis.registry import ANALYZERS, PARTS
+from appliance.config.loading import leaves, nested
+from appliance.schema.catalog import RECORDER_KEYS
+from appliance.schema.summary import StoredSettings, Summary
+from appliance.analysis.registry import installed_analyzers, installed_parts
 from appliance.report.results import EPOCH_COLUMNS, Results
 from appliance.results.build import NO_CHANNEL
 from appliance.signals import EPOCH_S, InputError, Recording
@@ -20,7 +23,6 @@ from appliance.storage.night.journal import Scoring
 from appliance.storage.night.summary_file import Contribution, SummaryFile
 from appliance.storage.recordings import night_of
 
-_SETTINGS = ("settings", "newer_settings")
 log = logging.getLogger("somnobox")
 
 
@@ -57,13 +59,16 @@ def is_same_recording(
 ) -> bool:
     """By start, length and samples. Where no channel can be compared, the name stands in."""
     start = recording.start.isoformat() if recording.start else None
-    figures = stored.figures
-    if (figures.get("start"), figures.get("duration_s")) != (start, recording.duration_s):
+    try:
+        summary = Summary.read(stored.figures)
+    except InputError:
+        return False
+    if (summary.start, summary.duration_s) != (start, recording.duration_s):
         return False
     known = stored.integrity.samples_crc32 if stored.integrity else {}
     if shared := known.keys() & samples.keys():
         return all(known[label] == samples[label] for label in shared)
-    return figures.get("name") == name
+    return summary.name == name
 
 
 def set_aside(out: Path) -> None:
@@ -82,20 +87,20 @@ def parts_of(stored: SummaryFile) -> set[str]:
     if stored.integrity and stored.integrity.parts is not None:
         return set(stored.integrity.parts)
     ran = stored.figures.get("analyzers", ())
-    return {part for entry in ANALYZERS if entry.name in ran for part in entry.parts}
+    return {part for spec in installed_analyzers() if spec.name in ran for part in spec.parts}
 
 
 def with_sibling_parts(parts: Collection[str], done: Collection[str]) -> set[str]:
     """An analyzer's results are replaced as a whole, so it also repeats what it did before."""
-    asked = [entry for entry in ANALYZERS if set(entry.parts) & set(parts)]
-    return {*parts, *(part for entry in asked for part in entry.parts if part in done)}
+    asked = [spec for spec in installed_analyzers() if set(spec.parts) & set(parts)]
+    return {*parts, *(part for spec in asked for part in spec.parts if part in done)}
 
 
 def keep_other_parts(results: Results, earlier: Results) -> None:
     """Add to fresh results what the analyzers that did not run this time found before."""
-    if NO_CHANNEL in results.summary["warnings"]:
+    if NO_CHANNEL in Summary.read(results.summary).warnings:
         log.warning(NO_CHANNEL)  # It is true of this run, and not of the results that are kept.
-    for each in (results, earlier) if earlier.summary["analyzers"] else (earlier,):
+    for each in (results, earlier) if Summary.read(earlier.summary).analyzers else (earlier,):
         each.drop(Contribution(warnings=[NO_CHANNEL]))
     earlier.drop_stage_figures()
     columns = list(earlier.tables.get("epochs", ()))
@@ -107,23 +112,47 @@ def keep_other_parts(results: Results, earlier: Results) -> None:
     _keep_tables(results, earlier)
     if epochs := results.tables.get("epochs"):
         results.tables["epochs"] = {c: epochs[c] for c in columns if c in epochs} | epochs
-    summary, old = results.summary, earlier.summary
-    kept = [name for name in old["analyzers"] if name not in summary["analyzers"]]
-    for section, figures in old.items():
-        if isinstance(figures, dict) and section not in _SETTINGS:
-            summary[section] = figures | summary.get(section, {})
-    for key in summary.keys() & _SETTINGS:
-        summary[key] |= {name: old[key][name] for name in kept if name in old.get(key, ())}
-    summary["analyzers"] = [e.name for e in ANALYZERS if e.name in (*kept, *summary["analyzers"])]
-    for key in ("channels", "notes", "warnings"):
-        summary[key] = list(dict.fromkeys(old[key] + summary[key]))
+    for name, figures in earlier.summary.items():
+        if isinstance(figures, dict) and (name not in RECORDER_KEYS or name == "recording"):
+            results.summary[name] = figures | results.summary.get(name, {})
+    summary = _joined(Summary.read(results.summary), Summary.read(earlier.summary))
+    summary.write(results.summary)
     integrity = results.integrity
     integrity.contributions = before | fresh
     integrity.samples_crc32 = earlier.integrity.samples_crc32 | integrity.samples_crc32
-    done = {*parts_of(SummaryFile(old, earlier.integrity)), *(integrity.parts or ())}
-    integrity.parts = [part for part in PARTS if part in done]
+    done = {*parts_of(SummaryFile(earlier.summary, earlier.integrity)), *(integrity.parts or ())}
+    integrity.parts = [part for part in installed_parts() if part in done]
     if not earlier.night:
         integrity.scoring = [e for e in earlier.integrity.scoring if isinstance(e, Scoring)]
+
+
+def _joined(fresh: Summary, old: Summary) -> Summary:
+    """The fresh summary, with the names and the settings of the analyzers that are kept."""
+    kept = [name for name in old.analyzers if name not in fresh.analyzers]
+    fresh.settings = _with_settings_of(kept, fresh.settings, old.settings)
+    if newer := _with_settings_of(kept, fresh.newer_settings or {}, old.newer_settings or {}):
+        fresh.newer_settings = newer
+    elif fresh.newer_settings:
+        fresh.newer_settings = {}
+    order = dict.fromkeys([*(spec.name for spec in installed_analyzers()), *kept])
+    fresh.analyzers = [name for name in order if name in (*kept, *fresh.analyzers)]
+    fresh.channels = list(dict.fromkeys(old.channels + fresh.channels))
+    fresh.notes = list(dict.fromkeys(old.notes + fresh.notes))
+    fresh.warnings = list(dict.fromkeys(old.warnings + fresh.warnings))
+    return fresh
+
+
+def _with_settings_of(
+    names: Collection[str], fresh: StoredSettings, old: StoredSettings
+) -> StoredSettings:
+    """The fresh settings, but the old ones for these analyzers."""
+
+    def owner(key: tuple[str, ...]) -> str:
+        return key[1] if key[0] == "plugins" and len(key) > 1 else key[0]
+
+    values = {key: value for key, value in leaves(fresh).items() if owner(key) not in names}
+    joined = nested(values | {key: v for key, v in leaves(old).items() if owner(key) in names})
+    return {name: joined[name] for name in fresh if name in joined} | joined
 
 
 def _keep_tables(results: Results, earlier: Results) -> None:

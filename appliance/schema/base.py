@@ -11,7 +11,8 @@ import functools
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self, TypeAlias
+from types import ModuleType
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import msgspec
 import numpy as np
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from appliance.signals import Bools, Floats, InputError, LiveResult, Table
 
 SPARSE_EVERY_S = 10
+_Declared = TypeVar("_Declared")
 
 Integers: TypeAlias = NDArray[np.int64]
 Texts: TypeAlias = NDArray[np.object_]
@@ -74,9 +76,22 @@ class TopicMessage(msgspec.Struct, frozen=True):
 
     def at(self, time_s: float, array: NDArray[np.floating[Any]] | None = None) -> LiveResult:
         """This message as a live result about the span that starts at `time_s`."""
-        config = self.__struct_config__
-        tag = {config.tag_field: config.tag} if config.tag_field else {}
-        return LiveResult(self.topic.name, time_s, tag | msgspec.structs.asdict(self), array)
+        return LiveResult(self, time_s, array)
+
+    @classmethod
+    def tag(cls) -> dict[str, object]:
+        """The field that tells this kind of message from the topic's others, if it has any."""
+        config = cls.__struct_config__
+        return {config.tag_field: config.tag} if config.tag_field else {}
+
+    @property
+    def topic_name(self) -> str:
+        return self.topic.name
+
+    def to_fields(self) -> dict[str, Any]:
+        """The public form: a dict by field name."""
+        values = zip(self.__struct_encode_fields__, msgspec.structs.astuple(self), strict=True)
+        return self.tag() | dict(values)
 
 
 class Section(msgspec.Struct):
@@ -96,6 +111,16 @@ class Section(msgspec.Struct):
                 f"the summary's section {cls.section!r} is damaged ({error}); "
                 "run 'somnobox analyze' again"
             ) from None
+
+    def to_figures(self) -> dict[str, Any]:
+        """The public form: a dict, as it reads back from JSON."""
+        return msgspec.json.decode(to_json(self), type=dict[str, Any])
+
+
+def declared_in(module: ModuleType, base: type[_Declared]) -> list[type[_Declared]]:
+    """The subclasses of `base` that a module defines, in their order."""
+    kinds = (kind for kind in vars(module).values() if isinstance(kind, type))
+    return [kind for kind in kinds if issubclass(kind, base) and kind.__module__ == module.__name__]
 
 
 @dataclass(frozen=True)
@@ -199,6 +224,7 @@ class Columns(msgspec.Struct):
 
     @classmethod
     def _cast(cls, spec: ColumnSpec, values: NDArray[Any]) -> NDArray[Any]:
+        values = np.asarray(values)
         # A long night's floats stay as narrow as their analyzer kept them.
         if values.dtype.kind == spec.dtype.kind:
             return values

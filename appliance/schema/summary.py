@@ -7,7 +7,7 @@ sections lie between them.
 from __future__ import annotations
 
 from collections.abc import Mapping, MutableMapping
-from typing import Annotated, Any, ClassVar, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import msgspec
 from msgspec import UNSET, UnsetType
@@ -17,6 +17,7 @@ from appliance.signals import InputError, Mark
 
 StoredSettings: TypeAlias = dict[str, Any]
 """Settings as JSON, perhaps another release's. `config.stored` checks them."""
+ColumnType: TypeAlias = Literal["float", "integer", "bool", "text"]
 
 
 class TopLevel(msgspec.Struct, kw_only=True):
@@ -78,6 +79,9 @@ class Contents(TopLevel, kw_only=True):
     from_stages: Annotated[FromStages, "What a correction changes"] = msgspec.field(
         default_factory=lambda: FromStages([], {}, [])
     )
+    column_types: Annotated[
+        dict[str, dict[str, ColumnType]] | UnsetType, "Of each plug-in's table, by column"
+    ] = UNSET
 
 
 TOP_LEVEL: tuple[type[TopLevel], ...] = (Summary, StageSource, Contents)

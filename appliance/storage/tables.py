@@ -2,26 +2,62 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import itertools
 import math
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from appliance.schema import catalog, plugins
+from appliance.schema.summary import ColumnType
 from appliance.signals import InputError, Table
 from appliance.storage.atomic import replacing
 
 _ROWS_AT_ONCE = 4096
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n", "'")
-# These stay text even when every cell is empty or looks like a number.
+_TYPES: dict[str, ColumnType] = {"f": "float", "i": "integer", "u": "integer", "b": "bool"}
+# Where no type is declared, these stay text even if every cell is empty or looks like a number.
 _TEXT_COLUMN_ENDINGS = ("stage", "kind", "channel", "site", "source", "text", "leads")
 
 
+class NoSuchTableError(InputError, KeyError):
+    """A table was asked for by a name that none has."""
+
+    __str__ = InputError.__str__
+
+
+class Tables(dict[str, Table]):
+    """Tables by name. Asking for one that is not there tells which are."""
+
+    def __missing__(self, name: str) -> Table:
+        check_table_name(name, self)
+        raise NoSuchTableError(
+            f"the table {name!r} was not computed; these were: {', '.join(sorted(self)) or 'none'}"
+        )
+
+
+def check_table_name(name: str, present: Collection[str]) -> None:
+    """Raises unless the table is present, or an installed analyzer could give it."""
+    if name in present or name in catalog.TABLES:
+        return
+    installed = [plugin.name for plugin in plugins.installed_plugins()]
+    if not any(plugins.is_named_after(plugin, name) for plugin in installed):
+        names = ", ".join(sorted({*catalog.TABLES, *present}))
+        raise NoSuchTableError(f"there is no table {name!r}; choose from {names}")
+
+
+def column_type(dtype: np.dtype[Any]) -> ColumnType:
+    return _TYPES.get(dtype.kind, "text")
+
+
 def write_table(path: Path, table: Table) -> None:
+    """Write a table, replacing the file atomically."""
     length = max(map(len, table.values()), default=0)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -32,16 +68,21 @@ def write_table(path: Path, table: Table) -> None:
             writer.writerows(zip(*columns, strict=True))
 
 
-def read_table(path: Path) -> Table:
-    """A table that `write_table` wrote. Each column is either floats or text."""
+def read_table(path: Path, types: Mapping[str, ColumnType] | None = None) -> Table:
+    """Read what `write_table` wrote. Each column has its declared type, or that in `types`.
+
+    Any other column is floats or text, and so are integers of which one is unknown.
+    """
+    specs = (spec for columns in catalog.TABLES.get(path.stem, ()) for spec in columns.specs())
+    kinds = {spec.name: column_type(spec.dtype) for spec in specs} | dict(types or {})
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file)
             names = [_plain_text(name) for name in next(reader, [])]
-            pieces: list[list[NDArray[Any]]] = [[_column(name, ())] for name in names]
+            pieces: list[list[NDArray[Any]]] = [[_column(n, kinds.get(n), ())] for n in names]
             while rows := list(itertools.islice(filter(None, reader), _ROWS_AT_ONCE)):
                 for name, column, cells in zip(names, pieces, zip(*rows, strict=True), strict=True):
-                    column.append(_column(name, cells))
+                    column.append(_column(name, kinds.get(name), cells))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: the table is damaged; run 'somnobox analyze' again") from error
     return {name: _joined(column) for name, column in zip(names, pieces, strict=True)}
@@ -68,12 +109,13 @@ def _plain_text(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def _column(name: str, cells: tuple[str, ...]) -> NDArray[Any]:
-    if not name.endswith(_TEXT_COLUMN_ENDINGS):
-        try:
+def _column(name: str, kind: ColumnType | None, cells: tuple[str, ...]) -> NDArray[Any]:
+    if kind in ("integer", "bool"):
+        with contextlib.suppress(ValueError, OverflowError):
+            return np.array(list(map(int, cells)), bool if kind == "bool" else np.int64)
+    if kind != "text" and (kind or not name.endswith(_TEXT_COLUMN_ENDINGS)):
+        with contextlib.suppress(ValueError):
             return np.array([float(cell) if cell else math.nan for cell in cells])
-        except ValueError:
-            pass
     texts = {cell: _plain_text(cell) for cell in set(cells)}
     return np.array([texts[cell] for cell in cells], dtype=object)
 

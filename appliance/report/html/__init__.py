@@ -4,15 +4,8 @@ from __future__ import annotations
 
 from importlib import resources
 
-from appliance.report.html import (
-    blood_flow,
-    heart,
-    metadata,
-    overview,
-    signal_quality,
-    sleep,
-    timeline,
-)
+from appliance.report.html import metadata, overview, sections, signal_quality, timeline
+from appliance.schema.summary import Summary
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Html, tag
 from appliance.report.results import Results
@@ -23,7 +16,8 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def render(results: Results) -> str:
-    """The whole page. A section with nothing to show is left out."""
+    """The report as an HTML document. A section with nothing to show is left out."""
+    plugin_sections = sections.of_plugins(results)  # First, so that a failure is shown.
     summary, clock = results.summary, TimeAxis(results.local_time, results.duration_s)
     style = resources.files(__name__).joinpath("style.css").read_text(encoding="utf-8")
     head = tag(
@@ -31,7 +25,7 @@ def render(results: Results) -> str:
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("title", f"Somnobox report: {summary['name']}"),
+        tag("title", f"Somnobox report: {Summary.read(summary).name}"),
         tag("link", rel="icon", href="data:,"),
         tag("style", Html(style)),
     )
@@ -41,10 +35,8 @@ def render(results: Results) -> str:
         overview.headline(summary, clock),
         signal_quality.verdicts(results),
         timeline.panels(results, clock),
-        sleep.figures(summary, clock),
-        blood_flow.figures(summary),
-        heart.rhythm(summary),
-        heart.calm(summary),
+        sections.built_in(results, clock),
+        plugin_sections,
         metadata.details(results, clock),
         metadata.footer(summary),
     )

@@ -26,7 +26,10 @@ _MIDNIGHT = datetime(2001, 1, 1)
 
 
 class TimeAxis:
-    """Asks for the wall time all along the night, since it need not keep step with the samples."""
+    """A recording's time labels and ticks.
+
+    It asks for the wall time all along the night, since that need not keep step with the samples.
+    """
 
     def __init__(self, local_time: Callable[[float], datetime | None], duration_s: float) -> None:
         self.local_time, self.duration_s = local_time, duration_s
@@ -42,7 +45,7 @@ class TimeAxis:
         """Round times, as seconds of the sample clock with their labels."""
 
     def at(self, time_s: float, *, seconds: bool = False) -> str:
-        """Such as `23:41`, or `+1:11` where there is no clock."""
+        """A time label such as `23:41`, or `+1:11` where there is no clock."""
         moment = self.local_time(time_s) if self.is_local else None
         seconds |= self._fine
         if moment is None:

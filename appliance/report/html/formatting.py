@@ -29,7 +29,7 @@ def number(value: float | None, digits: int = 0, unit: str = "", *, signed: bool
 
 
 def percent(share: float | None) -> str:
-    """Never rounded to all or to nothing."""
+    """A share as a percentage that is never rounded to all or to nothing."""
     if share is None:
         return UNKNOWN
     shown = round(100 * share)
@@ -39,7 +39,7 @@ def percent(share: float | None) -> str:
 
 
 def duration(minutes: float | None) -> str:
-    """Such as `7 h 05 min`. Below an hour, half minutes are kept."""
+    """A duration such as `7 h 05 min`. Below an hour, half minutes are kept."""
     if minutes is None:
         return UNKNOWN
     if 0 < minutes < 1:
@@ -61,10 +61,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def sentence(text: str) -> str:
-    """Warnings come both as sentences and as clauses."""
+    """The text with a capital and a full stop: warnings also come as clauses."""
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "!", "?")) else ".")
 
 
-def source(figures: Figures) -> str:
-    """Where beats or breaths came from."""
-    return SOURCES.get(figures["source"], "more than one sensor")
+def source(name: str | None) -> str:
+    """The sensor that beats or breaths came from, in words."""
+    return SOURCES.get(name or "", "more than one sensor")

@@ -38,7 +38,7 @@ def tag(element: str, /, *contents: Content, **attributes: object) -> Html:
 
 
 def section(name: str, title: str, *contents: Content) -> Html:
-    """Nothing, if there are no contents."""
+    """A titled section of the report, with `name` as its id. Empty if it has no contents."""
     body = joined(*contents)
     return tag("section", tag("h2", title), body, id=name) if body else body
 
@@ -57,7 +57,7 @@ def bullets(texts: Sequence[str]) -> Html | None:
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[Content]], kind: str = "numbers") -> Html:
-    """The first cell names its row. A table too wide for a phone scrolls."""
+    """A table in which the first cell names its row. One too wide for a phone scrolls."""
     top = tag("thead", tag("tr", (tag("th", name, scope="col") for name in head))) if head else None
     lines = (
         tag("tr", tag("th", name, scope="row"), (tag("td", cell) for cell in cells))

@@ -1,9 +1,14 @@
-"""The small print: channels, optical sites, marks, notes and what made the report."""
+"""The end of the report: channels, optical sites, marks, notes and what made the report."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.quality import ChannelQualitySummary, QualitySection
+from appliance.schema.staging import StagingSection
+from appliance.schema.summary import RecordingSection, Summary
+from appliance.signals import Mark
 from appliance.report.html import formatting
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.formatting import Figures, number, percent
@@ -11,39 +16,31 @@ from appliance.report.html.markup import Content, Html, block, bullets, note, se
 from appliance.report.html.signal_quality import FIRST_WARNINGS, verdict_label
 from appliance.report.results import Results
 
-_PROBLEMS = {
-    "off_pct": "electrode off",
-    "lost_pct": "lost",
-    "railed_pct": "at the limit",
-    "flat_pct": "flat",
-    "noisy_pct": "noisy",
-    "hum_pct": "mains hum",
-}
 _MOST_ROWS = 70
 _LONGEST_MARK = 500
 
 
 def details(results: Results, clock: TimeAxis) -> Html:
-    summary = results.summary
-    warnings = [formatting.sentence(text) for text in summary["warnings"][FIRST_WARNINGS:]]
+    summary = Summary.read(results.summary)
+    warnings = [formatting.sentence(text) for text in summary.warnings[FIRST_WARNINGS:]]
     return section(
         "record",
         "About the recording",
-        _channels(summary),
-        _sites(summary.get("hemoglobin")),
-        _marks(summary["marks"], clock),
+        _channels(summary, QualitySection.read(results.summary)),
+        _sites(HemoglobinSection.read(results.summary)),
+        _marks(summary.marks, clock),
         _listed("More warnings", warnings),
-        _listed("Notes", summary["notes"]),
+        _listed("Notes", summary.notes),
     )
 
 
 def footer(summary: Figures) -> Html:
-    recording = summary.get("recording", {})
+    recording, staging = RecordingSection.read(summary), StagingSection.read(summary)
     facts = {
-        "Made by": summary["software"],
-        "Board:": recording.get("board"),
-        "Ended:": recording.get("end_reason"),
-        "Staging model:": summary.get("staging", {}).get("model", "")[:12],
+        "Made by": Summary.read(summary).software,
+        "Board:": recording and recording.board,
+        "Ended:": recording and recording.end_reason,
+        "Staging model:": staging and (staging.model or "")[:12],
     }
     return tag(
         "footer",
@@ -66,27 +63,35 @@ def _listed(title: str, texts: Sequence[str]) -> Html | None:
     return block(title, bullets(texts[:_MOST_ROWS]), _rest(len(texts))) if texts else None
 
 
-def _channels(summary: Figures) -> Html | None:
-    judged = summary.get("quality", {}).get("channels", ())
-    if not judged:
-        labels = ", ".join(summary["channels"])
+def _problems(channel: ChannelQualitySummary) -> str:
+    shares_pct = {
+        "electrode off": channel.off_pct,
+        "lost": channel.lost_pct,
+        "at the limit": channel.railed_pct,
+        "flat": channel.flat_pct,
+        "noisy": channel.noisy_pct,
+        "mains hum": channel.hum_pct,
+    }
+    found = (f"{name} {percent(pct / 100)}" for name, pct in shares_pct.items() if pct >= 1)
+    return ", ".join(found) or "none"
+
+
+def _channels(summary: Summary, quality: QualitySection | None) -> Html | None:
+    channels = quality.channels if quality else []
+    if not channels:
+        labels = ", ".join(summary.channels)
         return block("Channels", tag("p", labels)) if labels else None
     rows: list[Sequence[Content]] = [
         (
-            channel["channel"],
-            verdict_label(channel["verdict"]),
-            percent(channel["usable_pct"] / 100),
-            ", ".join(
-                f"{name} {percent(channel[key] / 100)}"
-                for key, name in _PROBLEMS.items()
-                if channel[key] >= 1
-            )
-            or "none",
+            channel.channel,
+            verdict_label(channel.verdict),
+            percent(channel.usable_pct / 100),
+            _problems(channel),
         )
-        for channel in judged
-        if channel["verdict"] != "absent"
+        for channel in channels
+        if channel.verdict != "absent"
     ]
-    absent = ", ".join(channel["channel"] for channel in judged if channel["verdict"] == "absent")
+    absent = ", ".join(channel.channel for channel in channels if channel.verdict == "absent")
     head = ("Channel", "Signal", "Usable", "Problems")
     return block(
         "Channels",
@@ -96,21 +101,21 @@ def _channels(summary: Figures) -> Html | None:
     )
 
 
-def _sites(hemoglobin: Figures | None) -> Html | None:
-    if not hemoglobin or not any(site["usable_share"] for site in hemoglobin["quality"].values()):
+def _sites(hemoglobin: HemoglobinSection | None) -> Html | None:
+    if not hemoglobin or not any(site.usable_share for site in hemoglobin.quality.values()):
         return None
-    constants = hemoglobin["constants"]
+    constants = hemoglobin.constants
     rows = [
         (
-            site["site"],
-            percent((quality := hemoglobin["quality"][site["site"]])["usable_share"]),
-            number(quality["coupling"], 2),
-            number(quality["motions"]),
-            ", ".join(f"{nm:g}" for nm in site["wavelengths_nm"]),
-            number(site["distance_mm"]),
-            ", ".join(number(dpf, 2) for dpf in site["dpf"]),
+            site.site,
+            percent((quality := hemoglobin.quality[site.site])["usable_share"]),
+            number(quality.coupling, 2),
+            number(quality.motions),
+            ", ".join(f"{nm:g}" for nm in site.wavelengths_nm),
+            number(site.distance_mm),
+            ", ".join(number(dpf, 2) for dpf in site.dpf),
         )
-        for site in constants["sites"]
+        for site in constants.sites
     ]
     head = ("Site", "Usable", "Coupling", "Motions", "Light, nm", "Distance, mm", "Path factor")
     return block(
@@ -119,17 +124,17 @@ def _sites(hemoglobin: Figures | None) -> Html | None:
         _rest(len(rows)),
         note(
             "Hemoglobin is the change from the start, after the repair of motion, by "
-            f"{constants['extinction'].capitalize()}'s extinction table. Coupling is 1 where the "
+            f"{constants.extinction.capitalize()}'s extinction table. Coupling is 1 where the "
             "wavelengths show the same pulse."
         ),
     )
 
 
-def _marks(marks: Sequence[Figures], clock: TimeAxis) -> Html | None:
+def _marks(marks: Sequence[Mark], clock: TimeAxis) -> Html | None:
     rows = [
         (
-            clock.at(mark["onset_s"], seconds=True),
-            mark["text"][:_LONGEST_MARK] + "…" * (len(mark["text"]) > _LONGEST_MARK),
+            clock.at(mark.onset_s, seconds=True),
+            mark.text[:_LONGEST_MARK] + "…" * (len(mark.text) > _LONGEST_MARK),
         )
         for mark in marks[:_MOST_ROWS]
     ]

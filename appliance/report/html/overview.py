@@ -1,15 +1,20 @@
-"""What night this was, and the few figures that a sleeper cares about."""
+"""The top of the report: its heading, and the tiles with the main figures."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+from appliance.schema.heart import HeartSection
+from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.respiration import BreathSection
+from appliance.schema.sleep import SleepSection
+from appliance.schema.summary import Summary
 from appliance.report.html import formatting
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.formatting import Figures, duration, number
 from appliance.report.html.markup import Html, note, tag
 from appliance.report.html.sleep import is_scored
-from appliance.signals import EPOCH_S
+from appliance.signals import EPOCH_S, Stage
 
 _ORIGINS = {
     "simulated": ("Simulated.", "These signals were made by a program. No person was recorded."),
@@ -21,12 +26,13 @@ _ORIGINS = {
 _MOST_TILES = 6
 
 
-def heading(summary: Figures, clock: TimeAxis) -> Html:
+def heading(figures: Figures, clock: TimeAxis) -> Html:
+    summary = Summary.read(figures)
     start, length = clock.local_time(0), duration(clock.duration_s / 60)
-    title = f"{start:%A}, {start:%B} {start.day}, {start.year}" if start else summary["name"]
+    title = f"{start:%A}, {start:%B} {start.day}, {start.year}" if start else summary.name
     span = f"{clock.at(0)} to {clock.at(clock.duration_s)}" if clock.is_local else None
-    facts = filter(None, (span, f"{length} recorded", summary["name"] if start else None))
-    origin = _ORIGINS.get(summary["source"])
+    facts = filter(None, (span, f"{length} recorded", summary.name if start else None))
+    origin = _ORIGINS.get(summary.source)
     return tag(
         "header",
         tag("p", tag("b", "Somnobox report"), tag("span", "Not a medical device"), class_="brand"),
@@ -55,41 +61,39 @@ def _large(value: str) -> list[str]:
 
 
 def _tiles(summary: Figures, clock: TimeAxis) -> Iterator[tuple[str, str, str]]:
-    heart, breath = summary.get("heart", {}), summary.get("breath", {})
-    if is_scored(summary):
-        yield from _sleep_tiles(summary["sleep"], clock)
-    if heart.get("mean_bpm") is not None:
-        lowest = heart["lowest_bpm"] and f"lowest {number(heart['lowest_bpm'])}"
-        yield "Heart rate", number(heart["mean_bpm"], 0, "/min"), lowest or "mean"
-    if breath.get("rate_per_min") is not None:
-        yield (
-            "Breathing",
-            number(breath["rate_per_min"], 0, "/min"),
-            f"from {formatting.source(breath)}",
-        )
-    if (rmssd_ms := heart.get("median", {}).get("rmssd_ms")) is not None:
-        yield "Heart variability", number(rmssd_ms, 0, "ms"), "median RMSSD"
-    quality = summary.get("hemoglobin", {}).get("quality", {})
-    if lit := sum(site["usable_share"] > 0 for site in quality.values()):
-        yield "Hemoglobin", formatting.counted(lit, "site"), f"with light, of {len(quality)}"
+    heart, breath = HeartSection.read(summary), BreathSection.read(summary)
+    if is_scored(summary) and (sleep := SleepSection.read(summary)):
+        yield from _sleep_tiles(sleep, clock)
+    if heart and heart.mean_bpm is not None:
+        lowest = f"lowest {number(heart.lowest_bpm)}" if heart.lowest_bpm else "mean"
+        yield "Heart rate", number(heart.mean_bpm, 0, "/min"), lowest
+    if breath and breath.rate_per_min is not None:
+        source = formatting.source(breath.source)
+        yield "Breathing", number(breath.rate_per_min, 0, "/min"), f"from {source}"
+    if heart and heart.median.rmssd_ms is not None:
+        yield "Heart variability", number(heart.median.rmssd_ms, 0, "ms"), "median RMSSD"
+    hemoglobin = HemoglobinSection.read(summary)
+    sites = list(hemoglobin.quality.values()) if hemoglobin else []
+    if lit := sum(site.usable_share > 0 for site in sites):
+        yield "Hemoglobin", formatting.counted(lit, "site"), f"with light, of {len(sites)}"
 
 
-def _sleep_tiles(sleep: Figures, clock: TimeAxis) -> Iterator[tuple[str, str, str]]:
-    scored = duration(sleep["recording_time_min"] - sleep["unscored_min"])
-    of = f"of {scored}" + " scored" * bool(sleep["unscored_min"])
-    yield "Asleep", duration(sleep["sleep_time_min"]), of
-    if sleep["sleep_onset_s"] is None:
+def _sleep_tiles(sleep: SleepSection, clock: TimeAxis) -> Iterator[tuple[str, str, str]]:
+    scored = duration(sleep.recording_time_min - sleep.unscored_min)
+    of = f"of {scored}" + " scored" * bool(sleep.unscored_min)
+    yield "Asleep", duration(sleep.sleep_time_min), of
+    if sleep.sleep_onset_s is None:
         return
-    awakenings = formatting.counted(sleep["awakenings"], "awakening")
-    onset = "from lights off" if sleep["lights_off_s"] else "from the start"
+    awakenings = formatting.counted(sleep.awakenings or 0, "awakening")
+    onset = "from lights off" if sleep.lights_off_s else "from the start"
     if clock.is_local:
-        onset = f"at {clock.at(sleep['sleep_onset_s'])}"
-    yield "Efficiency", number(sleep["efficiency_pct"], 0, "%"), awakenings
+        onset = f"at {clock.at(sleep.sleep_onset_s)}"
+    yield "Efficiency", number(sleep.efficiency_pct, 0, "%"), awakenings
     yield (
         "Fell asleep in",
-        duration(sleep["sleep_latency_min"]),
+        duration(sleep.sleep_latency_min),
         onset,
     )
-    yield "Deep sleep", duration(sleep["deep_min"]), f"{number(sleep['deep_pct'], 0, '%')} of sleep"
-    rem_share = number(sleep["stage_pct"]["R"], 0, "%")
-    yield "REM sleep", duration(sleep["stage_min"]["R"]), f"{rem_share} of sleep"
+    yield "Deep sleep", duration(sleep.deep_min), f"{number(sleep.deep_pct, 0, '%')} of sleep"
+    rem_share = number(sleep.stage_pct[Stage.R], 0, "%")
+    yield "REM sleep", duration(sleep.stage_min[Stage.R]), f"{rem_share} of sleep"

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from appliance.dsp import gaps
 from appliance.report.html.formatting import number
 from appliance.report.html.markup import Html, tag
 from appliance.signals import Bools, Floats
@@ -93,8 +94,8 @@ def _placed(values: ArrayLike, limits: Range, size: int) -> NDArray[np.int64]:
 
 
 def runs(mask: Bools) -> list[slice]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
+    """The runs of True, as slices."""
+    return [slice(*run) for run in gaps.runs(mask)]
 
 
 def scale(values: ArrayLike, least_span: float) -> tuple[Range, Ticks]:

@@ -1,4 +1,4 @@
-"""What an analyzer may hand to the feed and to the morning's files. Anything else is refused."""
+"""Checks of what an analyzer returns, before it reaches the feed or the results' files."""
 
 from __future__ import annotations
 
@@ -10,23 +10,17 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from appliance.analysis.base import AnalyzerOutput
+from appliance.analysis.base import AnalyzerOutput, OutputPart
 from appliance.feed import messages
 from appliance.feed.messages import Payload
-from appliance.feed.topics import ENVELOPE, TOPICS
+from appliance.schema import catalog
+from appliance.schema.quality import QualityMessage
 from appliance.schema.base import to_json
 from appliance.signals import LiveResult, Stage, Table
 
 MAX_BYTES_AT_ONCE = 2**20
 MAX_BYTES_PER_S = 2**17
 """Twice what a map in every second takes."""
-_SUPERVISOR_TOPICS = ("info", "status", "signals", "optics")
-_ARRAY_FIELDS = ("shape", "missing")
-_MORNING_KEYS = re.compile(
-    "format_version|software|name|source|start|duration_s|channels|marks|notes|warnings|analyzers"
-    "|(newer_)?settings|recording|scored_by|corrected_epochs|tables|from_stages"
-    "|scorer|integrity|summary_crc32"
-)
 _TABLE_NAME = re.compile(r"\w[\w-]{0,99}", re.ASCII)
 _STAGE_COLUMNS = ("stage", "scorer_stage", "corrected_stage")
 _Sentence = Annotated[str, msgspec.Meta(max_length=1000, pattern=r"\A[^\x00\r\n]*\Z")]
@@ -47,14 +41,12 @@ def encode_results(results: Sequence[LiveResult], span_s: float) -> list[Payload
     payloads, room = [], MAX_BYTES_AT_ONCE + MAX_BYTES_PER_S * span_s
     for result in results:
         topic = result.topic
-        if topic not in TOPICS or topic in _SUPERVISOR_TOPICS:
+        if not catalog.find_topic(topic) or topic in catalog.RECORDER_TOPICS:
             raise ValueError(f"{topic!r} is not a topic for analyzers")
         if not math.isfinite(result.time_s):
             raise ValueError(f"its result on {topic} has no time")
-        has_array = result.array is not None
-        for name in (*ENVELOPE, messages.ARRAY_FIELD, *(_ARRAY_FIELDS if has_array else ())):
-            if name in result.fields:
-                raise ValueError(f"the field {name} of {topic} is the feed's own")
+        if taken := sorted(result.fields.keys() & catalog.RESERVED_FIELDS):
+            raise ValueError(f"the field {taken[0]} of {topic} is the feed's own")
         if result.array is not None and result.array.size > MAX_BYTES_AT_ONCE / 4:
             raise ValueError(f"its array on {topic} is too large")
         payload = messages.encode(result)
@@ -62,18 +54,21 @@ def encode_results(results: Sequence[LiveResult], span_s: float) -> list[Payload
         room -= size
         if size > MAX_BYTES_AT_ONCE or room < 0:
             raise ValueError(f"its results on {topic} are too large")
-        msgspec.json.decode(payload.fields, type=_Quality if topic == "quality" else _Fields)
+        is_quality = topic == QualityMessage.topic.name
+        msgspec.json.decode(payload.fields, type=_Quality if is_quality else _Fields)
         payloads.append(payload)
     return payloads
 
 
-def check_findings(findings: AnalyzerOutput) -> None:
-    """Raises if they could not be merged with the other analyzers' findings, and saved."""
-    summary = msgspec.json.decode(to_json(findings.summary), type=dict[str, dict[str, Any]])
-    if taken := next(filter(_MORNING_KEYS.fullmatch, summary), None):
+def check_findings(output: AnalyzerOutput) -> None:
+    """Raises if it could not be merged with the other analyzers' outputs, and saved."""
+    if not all(isinstance(part, OutputPart) for part in output.parts):
+        raise TypeError("it gave something that is neither a table nor a summary section")
+    summary = msgspec.json.decode(to_json(output.summary), type=dict[str, dict[str, Any]])
+    if taken := min(summary.keys() & catalog.RECORDER_KEYS, default=None):
         raise ValueError(f"{taken} in the summary is not an analyzer's to give")
-    to_json(msgspec.convert(findings.warnings, list[str]))
-    for name, table in findings.tables.items():
+    to_json(msgspec.convert(output.warnings, list[str]))
+    for name, table in output.tables.items():
         if not _TABLE_NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot be a table's name")
         _check_table(name, table)
