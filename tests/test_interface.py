@@ -6,7 +6,7 @@ After adding to the interface, run `python -m tests.test_interface`.
 import argparse
 import dataclasses
 import enum
-import importlib
+import importlib.util
 import inspect
 import re
 import tempfile
@@ -17,7 +17,10 @@ import msgspec
 from appliance import api
 from appliance.cli.main import COMMANDS, build_parser
 from appliance.feed import requests
-from appliance.feed.topics import ENVELOPE, TOPICS
+from appliance.schema import catalog
+from appliance.schema.summary import TOP_LEVEL
+from appliance.storage.tables import column_type
+from appliance.api import plugin
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import journal
 from tests.nights import SETUP, make_night
@@ -51,12 +54,35 @@ def keys(struct, place=""):
             yield from keys(inner, f"{place}{field.encode_name}.")
 
 
+def paths(kind, place=""):
+    """Every field below a type, as `outer.inner`. A `*` stands for a dict's keys."""
+    for inner in getattr(kind, "types", ()):
+        yield from paths(inner, place)
+    for field in getattr(kind, "fields", ()):
+        yield place + field.encode_name
+        yield from paths(field.type, f"{place}{field.encode_name}.")
+    for attribute, step in (("type", ""), ("item_type", ""), ("value_type", "*.")):
+        if hasattr(kind, attribute):
+            yield from paths(getattr(kind, attribute), place + step)
+
+
+def fields_of(struct):
+    return paths(msgspec.inspect.type_info(struct))
+
+
+def summary():
+    yield from (f"summary {path}" for keys in TOP_LEVEL for path in fields_of(keys))
+    for name, sections in catalog.SECTIONS.items():
+        yield from (f"summary {name} {path}" for kind in sections for path in fields_of(kind))
+
+
 def feed():
-    yield from (f"envelope {name}" for name in ENVELOPE)
-    for name, topic in TOPICS.items():
-        yield from (f"topic {name} {field}" for field in topic.fields.split())
-        for kind, fields in topic.kinds.items():
-            yield from (f"topic {name} {kind} {field}" for field in fields.split())
+    yield from (f"envelope {name}" for name in catalog.ENVELOPE)
+    for name, kinds in catalog.MESSAGES.items():
+        for kind in kinds:
+            yield from (f"topic {name} {field}" for field in kind.tag())
+            words = ["topic", name, *kind.tag().values()]
+            yield from (" ".join([*words, path]) for path in fields_of(kind))
     for label, union in (("request", requests.Request), ("journal", journal.Entry)):
         for struct in union.__args__:
             yield " ".join([label, struct.__struct_config__.tag])
@@ -101,16 +127,26 @@ def eeg_functions():
 
 
 def columns():
+    for name, declarations in catalog.TABLES.items():
+        for spec in (spec for kind in declarations for spec in kind.specs() if not spec.pattern):
+            yield f"column {name}.csv {spec.name}"
+            yield f"column {name}.csv {spec.name} is {column_type(spec.dtype)}"
+    # The names of some columns, such as the bands', come from the default settings.
     with tempfile.TemporaryDirectory() as folder:
         night = make_night(Path(folder, "night"), [Sleeper(SETUP).next(360)])
         results = api.analyze(night, night.path)
     for name, table in results.tables.items():
         yield from (f"column {name}.csv {column}" for column in table)
-    yield from (f"summary sleep {key}" for key in results.summary["sleep"])
+
+
+def routes():
+    if importlib.util.find_spec("tests.web.routes"):
+        yield from importlib.import_module("tests.web.routes").interface_lines()
 
 
 def interface():
     lines = [*flags(build_parser(list(COMMANDS)), "somnobox"), *feed(), *columns()]
+    lines += [*summary(), *routes(), *(f"python plugin.{name}" for name in plugin.__all__)]
     lines += [*keys(msgspec.inspect.type_info(api.Config)), *eeg_functions()]
     return {*lines, *(line for name in api.__all__ for line in python(name, getattr(api, name)))}
 
