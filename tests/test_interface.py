@@ -15,14 +15,14 @@ from pathlib import Path
 import msgspec
 
 from appliance import api
+from appliance.api import plugin
 from appliance.cli.main import COMMANDS, build_parser
 from appliance.feed import requests
 from appliance.schema import catalog
 from appliance.schema.summary import TOP_LEVEL
-from appliance.storage.tables import column_type
-from appliance.api import plugin
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import journal
+from appliance.storage.tables import column_type
 from tests.nights import SETUP, make_night
 from tests.recordings import ROOT
 

@@ -6,13 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
-import msgspec
-
-from appliance.schema.plugins import PluginColumns, PluginSection
-from appliance.schema.base import Columns, Section, to_json
+from appliance.schema.base import Columns, Section
 from appliance.schema.events import EventColumns, EventMessage
+from appliance.schema.plugins import PluginColumns, PluginSection
 from appliance.signals import Block, Event, LiveResult, Mark, Stage, Table
-
 
 OutputPart: TypeAlias = Columns | Section | PluginColumns | PluginSection
 

@@ -133,7 +133,9 @@ class Pipeline:
 
     def behind_s(self, until_s: float) -> float:
         """How much the slowest analyzer has yet to be fed."""
-        return max((until_s - state.position_s for state in self._states if state.is_active), default=0)
+        return max(
+            (until_s - state.position_s for state in self._states if state.is_active), default=0
+        )
 
     def step(self, until_s: float) -> Iterator[tuple[str, LiveResult]]:
         """Feed one block to each analyzer that is behind. Gives new results, by analyzer."""
@@ -169,7 +171,9 @@ class Pipeline:
                 with self._attempt(state, task := Task(state.spec.name, self._until_s)):
                     output = analyzer.finish()
                     if not isinstance(output, AnalyzerOutput):
-                        raise TypeError(f"it finished with {type(output).__name__}, not AnalyzerOutput")
+                        raise TypeError(
+                            f"it finished with {type(output).__name__}, not AnalyzerOutput"
+                        )
                     self._check(output.results, task)
                     self._check_findings(output)
                 if state.analyzer is not None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import msgspec
 
-from appliance.schema.summary import Summary
 from appliance.analysis.registry import AnalysisSettings
 from appliance.config.loading import leaves, merge, nested, warn_of
 from appliance.schema import first_release
 from appliance.schema.base import to_json
+from appliance.schema.summary import Summary
 from appliance.storage.night.description import Description
 
 

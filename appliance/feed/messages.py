@@ -11,9 +11,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from appliance.schema.catalog import BASE64_FIELD
 from appliance.dsp.gaps import runs
 from appliance.schema.base import TopicMessage, to_json
+from appliance.schema.catalog import BASE64_FIELD
 from appliance.signals import InputError, LiveResult
 
 _Kind = TypeVar("_Kind", bound=TopicMessage)
@@ -65,7 +65,9 @@ class Message:
 
     def decode(self, kind: type[_Kind]) -> _Kind | None:
         """The fields as a declared struct, or None if the message is of another topic or kind."""
-        if self.topic != kind.topic.name or any(self.fields.get(k) != v for k, v in kind.tag().items()):
+        if self.topic != kind.topic.name or any(
+            self.fields.get(k) != v for k, v in kind.tag().items()
+        ):
             return None
         try:
             return msgspec.convert(self.fields, kind)

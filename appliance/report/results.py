@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from appliance.analysis.base import ScoredRecording
+from appliance.schema.base import to_json, unknown_column
 from appliance.schema.events import EventColumns
 from appliance.schema.summary import Contents, Summary
-from appliance.schema.base import to_json, unknown_column
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE

@@ -9,20 +9,18 @@ from pathlib import Path
 import msgspec
 from msgspec import UNSET
 
-from appliance.analysis.pipeline import describe
-from appliance.schema import catalog
-from appliance.schema.events import EventColumns
-from appliance.schema.summary import Contents, FromStages, RecordingSection, StageSource, Summary
-from appliance.signals import Event
-from appliance.storage.tables import column_type
 from appliance import __version__
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording
+from appliance.analysis.pipeline import describe
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
 from appliance.config.stored import night_settings, split_settings, summary_settings
 from appliance.report.results import Results
 from appliance.results import missing_signal
+from appliance.schema import catalog
 from appliance.schema.base import to_json
-from appliance.signals import InputError, Recording, Stage
+from appliance.schema.events import EventColumns
+from appliance.schema.summary import Contents, FromStages, RecordingSection, StageSource, Summary
+from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal, scoring
 from appliance.storage.night.derived import results_lock
@@ -34,6 +32,7 @@ from appliance.storage.night.description import (
 )
 from appliance.storage.night.summary_file import Contribution, damage_error
 from appliance.storage.recordings import breaks_of, night_of
+from appliance.storage.tables import column_type
 
 NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 
@@ -219,7 +218,9 @@ def _summarize(results: Results) -> Collection[str]:
         for name, table in results.tables.items()
         if name not in catalog.TABLES
     }
-    contents = Contents(tables=sorted(results.tables), from_stages=made, column_types=types or UNSET)
+    contents = Contents(
+        tables=sorted(results.tables), from_stages=made, column_types=types or UNSET
+    )
     contents.write(results.summary)
     return list(made.tables)
 

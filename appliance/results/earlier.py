@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.config.loading import leaves, nested
-from appliance.schema.catalog import RECORDER_KEYS
-from appliance.schema.summary import StoredSettings, Summary
 from appliance.analysis.registry import installed_analyzers, installed_parts
+from appliance.config.loading import leaves, nested
 from appliance.report.results import EPOCH_COLUMNS, Results
 from appliance.results.build import NO_CHANNEL
+from appliance.schema.catalog import RECORDER_KEYS
+from appliance.schema.summary import StoredSettings, Summary
 from appliance.signals import EPOCH_S, InputError, Recording
 from appliance.storage.night import derived
 from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE, SUMMARY_FILE

@@ -68,10 +68,16 @@ def write_table(path: Path, table: Table) -> None:
             writer.writerows(zip(*columns, strict=True))
 
 
-def read_table(path: Path, types: Mapping[str, ColumnType] | None = None) -> Table:
+def read_table(
+    path: Path,
+    types: Mapping[str, ColumnType] | None = None,
+    *,
+    columns: Collection[str] | None = None,
+) -> Table:
     """Read what `write_table` wrote. Each column has its declared type, or that in `types`.
 
-    Any other column is floats or text, and so are integers of which one is unknown.
+    Any other column is floats or text, and so are integers of which one is unknown. With `columns`,
+    only those are converted, and absent ones are left out.
     """
     specs = (spec for columns in catalog.TABLES.get(path.stem, ()) for spec in columns.specs())
     kinds = {spec.name: column_type(spec.dtype) for spec in specs} | dict(types or {})
@@ -79,13 +85,15 @@ def read_table(path: Path, types: Mapping[str, ColumnType] | None = None) -> Tab
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file)
             names = [_plain_text(name) for name in next(reader, [])]
-            pieces: list[list[NDArray[Any]]] = [[_column(n, kinds.get(n), ())] for n in names]
+            wanted = [name for name in names if columns is None or name in columns]
+            pieces = {name: [_column(name, kinds.get(name), ())] for name in wanted}
             while rows := list(itertools.islice(filter(None, reader), _ROWS_AT_ONCE)):
-                for name, column, cells in zip(names, pieces, zip(*rows, strict=True), strict=True):
-                    column.append(_column(name, kinds.get(name), cells))
+                for name, cells in zip(names, zip(*rows, strict=True), strict=True):
+                    if name in pieces:
+                        pieces[name].append(_column(name, kinds.get(name), cells))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: the table is damaged; run 'somnobox analyze' again") from error
-    return {name: _joined(column) for name, column in zip(names, pieces, strict=True)}
+    return {name: _joined(column) for name, column in pieces.items()}
 
 
 def _cells(name: str, values: NDArray[Any]) -> list[str]:

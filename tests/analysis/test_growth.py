@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sized
 import numpy as np
 import pytest
 
-from appliance.analysis.base import event_table
 from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
-from appliance.analysis.table_builder import TableBuilder
+from appliance.analysis.table_builder import ColumnsBuilder
 from appliance.dsp.growable import GrowableArray
+from appliance.schema.events import EventColumns
 from appliance.signals import Event, Kind, Stage
 from appliance.simulation.sleeper import Sleeper
 from tests.nights import SETUP
@@ -44,21 +44,21 @@ def lengths(value, path, seen):
     return found
 
 
-@pytest.mark.parametrize("entry", ANALYZERS, ids=lambda entry: entry.name)
-def test_an_analyzer_grows_only_in_its_rows(entry, troubled_minutes):
-    analyzer = entry.build(SETUP, AnalysisSettings(), PARTS)
+@pytest.mark.parametrize("spec", ANALYZERS, ids=lambda spec: spec.name)
+def test_an_analyzer_grows_only_in_its_rows(spec, troubled_minutes):
+    analyzer = spec.build(SETUP, AnalysisSettings(), PARTS)
     held = []
     for _ in range(5):
         analyzer.feed(troubled_minutes)
-        held.append(lengths(analyzer, entry.name, set()))
+        held.append(lengths(analyzer, spec.name, set()))
     assert len(held[0]) > 5
     steps = list(itertools.pairwise(held))
     assert [path for path in held[-1] if all(a[path] < b[path] for a, b in steps)] == []
 
 
-def test_a_ledger_gives_back_its_numbers_and_texts():
+def test_a_builder_gives_back_its_numbers_and_texts():
     events = [Event(n / 3, 1.5, ("spindle", "blink")[n % 2], f"lead {n % 7}") for n in range(200)]
-    ledger = TableBuilder(event_table([]))
+    builder = ColumnsBuilder(EventColumns)
     for some in (events[:1], [], events[1:]):
-        ledger.extend(list(map(vars, some)))
-    np.testing.assert_equal(ledger.table(), event_table(events))
+        builder.extend(some)
+    np.testing.assert_equal(builder.columns().to_table(), EventColumns.from_rows(events).to_table())

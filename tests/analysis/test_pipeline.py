@@ -5,7 +5,9 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import AnalysisSettings
 from appliance.dsp.filters import remove_crosstalk
-from appliance.signals import Block, InputError, LiveResult, Setup
+from appliance.schema.plugins import PluginSection
+from appliance.signals import Block, InputError, Setup
+from tests.loose import loose_result
 
 
 class Counter:
@@ -22,10 +24,10 @@ class Counter:
         if any(map(self.fails, block.signals[0])):
             raise ValueError("on purpose")
         self.seconds += len(block.signals[0])
-        return [LiveResult("event", value) for value in block.signals[0]]
+        return [loose_result("event", value) for value in block.signals[0]]
 
     def finish(self):
-        return AnalyzerOutput(summary={self.name: self.seconds})
+        return AnalyzerOutput.of(PluginSection(self.name, {"seconds": self.seconds}))
 
 
 def run(entries, until_s=300, **options):

@@ -9,7 +9,7 @@ from appliance.feed import requests
 from appliance.feed.keys import Keyring
 from appliance.feed.publisher import Publisher
 from appliance.feed.settings import FeedSettings
-from appliance.signals import LiveResult
+from tests.loose import loose_result
 from tests.supervisor.harness import until
 
 
@@ -25,7 +25,7 @@ class Box:
     def publish(self, topic, times_s, array=None, **fields):
         def step():
             for time_s in times_s:
-                self.publisher.publish(LiveResult(topic, float(time_s), fields, array))
+                self.publisher.publish(loose_result(topic, float(time_s), fields, array))
 
         self.do(step)
 

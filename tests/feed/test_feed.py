@@ -12,7 +12,7 @@ from appliance.feed import Client, NoAnswerError, requests
 from appliance.feed.address import Address
 from appliance.feed.ports import QUEUED_MESSAGES
 from appliance.feed.settings import FeedSettings
-from appliance.feed.topics import TOPICS
+from appliance.schema.catalog import TOPICS
 from appliance.signals import InputError
 from tests.feed.boxes import publishing
 from tests.supervisor.harness import until

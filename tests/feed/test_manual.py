@@ -18,7 +18,9 @@ def row(kinds):
     topic = kinds[0].topic
     parts = [quoted(kinds[0].tag() or kinds[0].__struct_encode_fields__)]
     for kind in kinds:
-        parts += [f"For `{t}`: {quoted(kind.__struct_encode_fields__)}" for t in kind.tag().values()]
+        parts += [
+            f"For `{t}`: {quoted(kind.__struct_encode_fields__)}" for t in kind.tag().values()
+        ]
     parts += [f"Array: {topic.array}"] if topic.array else []
     cells = (f"`{topic.name}`", topic.rate, topic.delay, topic.retention, ". ".join(parts))
     return f"| {' | '.join(cells)} |\n"

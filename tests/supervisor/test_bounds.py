@@ -17,11 +17,12 @@ from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec
 from appliance.config.sections import NightSettings
 from appliance.feed import Client
 from appliance.results import build
-from appliance.signals import Block, LiveResult, Setup
+from appliance.signals import Block, Setup
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.night import Night, derived, store
 from appliance.supervisor.hold import HOLD_FILE
 from appliance.supervisor.worker import handle, validation
+from tests.loose import loose_result
 from tests.nights import SETUP, make_night
 from tests.supervisor import unruly
 from tests.supervisor.harness import QUALITY, fault, until
@@ -46,7 +47,7 @@ def beside_a_sound_one(stub):
         AnalysisSettings(),
         (),
         lambda start_s, stop_s: Block((np.arange(start_s, stop_s),)),
-        entries=[stub, Stub("sound", lambda: [LiveResult("event", 0.0)])],
+        entries=[stub, Stub("sound", lambda: [loose_result("event", 0.0)])],
         check_results=lambda results, task: validation.encode_results(results, task.span_s),
         check_findings=validation.check_findings,
     )

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from appliance.analysis.base import AnalyzerOutput
-from appliance.signals import LiveResult
+from appliance.schema.plugins import PluginSection
+from tests.loose import loose_result
 
 
 class Counting:
@@ -21,12 +22,12 @@ class Counting:
         for samples in block.signals[0].reshape(-1, 250):
             if self.seconds == 20 and np.isfinite(samples).any():
                 misbehave(Path(os.environ["TROUBLE"]))
-            results.append(LiveResult("event", float(self.seconds), {"kind": "second"}))
+            results.append(loose_result("event", float(self.seconds), {"kind": "second"}))
             self.seconds += 1
         return results
 
     def finish(self):
-        return AnalyzerOutput(summary={"counting": {"seconds": self.seconds}})
+        return AnalyzerOutput.of(PluginSection("counting", {"seconds": self.seconds}))
 
 
 def misbehave(order):

@@ -9,7 +9,7 @@ from appliance.cli.listen import Readable
 from appliance.cli.main import COMMANDS, main
 from appliance.feed import Client
 from appliance.feed.address import Address
-from appliance.feed.topics import ENVELOPE, TOPICS
+from appliance.schema.catalog import ENVELOPE, TOPICS
 from appliance.storage.night import Night, store
 from tests.nights import make_night
 from tests.storage.night.making import noise, read_by_others

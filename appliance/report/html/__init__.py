@@ -5,10 +5,10 @@ from __future__ import annotations
 from importlib import resources
 
 from appliance.report.html import metadata, overview, sections, signal_quality, timeline
-from appliance.schema.summary import Summary
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Html, tag
 from appliance.report.results import Results
+from appliance.schema.summary import Summary
 
 __all__ = ["render"]
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from appliance.schema.hemoglobin import HemoglobinSection
-from appliance.schema.quality import ChannelQualitySummary, QualitySection
-from appliance.schema.staging import StagingSection
-from appliance.schema.summary import RecordingSection, Summary
-from appliance.signals import Mark
 from appliance.report.html import formatting
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.formatting import Figures, number, percent
 from appliance.report.html.markup import Content, Html, block, bullets, note, section, table, tag
 from appliance.report.html.signal_quality import FIRST_WARNINGS, verdict_label
 from appliance.report.results import Results
+from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.quality import ChannelQualitySummary, QualitySection
+from appliance.schema.staging import StagingSection
+from appliance.schema.summary import RecordingSection, Summary
+from appliance.signals import Mark
 
 _MOST_ROWS = 70
 _LONGEST_MARK = 500
@@ -108,7 +108,7 @@ def _sites(hemoglobin: HemoglobinSection | None) -> Html | None:
     rows = [
         (
             site.site,
-            percent((quality := hemoglobin.quality[site.site])["usable_share"]),
+            percent((quality := hemoglobin.quality[site.site]).usable_share),
             number(quality.coupling, 2),
             number(quality.motions),
             ", ".join(f"{nm:g}" for nm in site.wavelengths_nm),

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from appliance.schema.heart import HeartSection
-from appliance.schema.hemoglobin import HemoglobinSection
-from appliance.schema.respiration import BreathSection
-from appliance.schema.sleep import SleepSection
-from appliance.schema.summary import Summary
 from appliance.report.html import formatting
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.formatting import Figures, duration, number
 from appliance.report.html.markup import Html, note, tag
 from appliance.report.html.sleep import is_scored
+from appliance.schema.heart import HeartSection
+from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.respiration import BreathSection
+from appliance.schema.sleep import SleepSection
+from appliance.schema.summary import Summary
 from appliance.signals import EPOCH_S, Stage
 
 _ORIGINS = {

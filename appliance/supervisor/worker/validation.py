@@ -14,8 +14,8 @@ from appliance.analysis.base import AnalyzerOutput, OutputPart
 from appliance.feed import messages
 from appliance.feed.messages import Payload
 from appliance.schema import catalog
-from appliance.schema.quality import QualityMessage
 from appliance.schema.base import to_json
+from appliance.schema.quality import QualityMessage
 from appliance.signals import LiveResult, Stage, Table
 
 MAX_BYTES_AT_ONCE = 2**20
