@@ -38,7 +38,7 @@ class AnalysisSettings(Settings, frozen=True):
     spectrum: SpectrumSettings = msgspec.field(default_factory=SpectrumSettings)
     nirs: NirsSettings = msgspec.field(default_factory=NirsSettings)
     heart: HeartSettings = msgspec.field(default_factory=HeartSettings)
-    plugins: dict[str, dict[str, Any]] = {}
+    plugins: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
     """By plug-in. Only its own process knows its keys, and checks them."""
 
     def __post_init__(self) -> None:
