@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 from appliance.schema.base import Columns, Section
-from appliance.schema.events import EventColumns, EventMessage
+from appliance.schema.events import EventMessage
 from appliance.schema.plugins import PluginColumns, PluginSection
 from appliance.signals import Block, Event, LiveResult, Mark, Stage, Table
 
@@ -86,8 +86,3 @@ def event_result(event: Event) -> LiveResult:
         event.duration_s, event.kind, event.channel, event.amplitude_uv, event.frequency_hz
     )
     return message.at(event.onset_s)
-
-
-def event_table(events: Sequence[Event]) -> Table:
-    """Events as the columns of `events.csv`."""
-    return EventColumns.from_rows(events).to_table()

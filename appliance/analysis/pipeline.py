@@ -93,12 +93,12 @@ Guard = Callable[[Task], contextlib.AbstractContextManager[object]]
 
 
 class Pipeline:
-    """The analyzers of one recording, all installed ones unless `entries` names some.
+    """The analyzers of one recording, all installed ones unless `analyzers` names some.
 
     `read` gives any span again. `guard` surrounds each call, and may raise to end it.
 
     `given` and `failures` come from an earlier pipeline on the same recording. With `strict`, an
-    InputError is the user's to put right, and is raised. `check_results` and `check_findings` see
+    InputError is the user's to put right, and is raised. `check_results` and `check_output` see
     what each call returns, and raise to make it that call's failure.
     """
 
@@ -109,17 +109,17 @@ class Pipeline:
         parts: Collection[str],
         read: Callable[[float, float], Block],
         *,
-        entries: Sequence[AnalyzerSpec] | None = None,
+        analyzers: Sequence[AnalyzerSpec] | None = None,
         guard: Guard = contextlib.nullcontext,
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
         strict: bool = False,
         check_results: Callable[[Sequence[LiveResult], Task], None] = lambda *_: None,
-        check_findings: Callable[[AnalyzerOutput], None] = lambda _: None,
+        check_output: Callable[[AnalyzerOutput], None] = lambda _: None,
     ) -> None:
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
-        self._check_results, self._check_findings = check_results, check_findings
+        self._check_results, self._check_output = check_results, check_output
         self._until_s = 0.0
         self.failures = list(failures)
         self._states = [
@@ -128,7 +128,7 @@ class Pipeline:
                 Counter((given or {}).get(spec.name, {})),
                 [failure for failure in failures if failure.task.analyzer == spec.name],
             )
-            for spec in (installed_analyzers() if entries is None else entries)
+            for spec in (installed_analyzers() if analyzers is None else analyzers)
         ]
 
     def behind_s(self, until_s: float) -> float:
@@ -175,7 +175,7 @@ class Pipeline:
                             f"it finished with {type(output).__name__}, not AnalyzerOutput"
                         )
                     self._check(output.results, task)
-                    self._check_findings(output)
+                    self._check_output(output)
                 if state.analyzer is not None:
                     outputs[state.spec] = output
                     held_back += state.unseen(output.results)

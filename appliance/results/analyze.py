@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance.analysis.pipeline import Pipeline
-from appliance.analysis.registry import ANALYZERS, PARTS, AnalysisSettings
+from appliance.analysis.registry import ANALYZERS, AnalysisSettings, installed_parts
 from appliance.dsp.growable import GrowableArray
 from appliance.report.results import Results
 from appliance.results import build, earlier
@@ -32,7 +32,8 @@ from appliance.storage.night.description import REPORT_FILE
 from appliance.storage.night.summary_file import read_summary_file
 from appliance.storage.spill import FileBacking
 
-ALL_PARTS = (*PARTS, "report")
+ALL_PARTS = (*installed_parts(), "report")
+"""For the commands' flags. `analyze` itself also finds a plug-in that is installed later."""
 
 
 def analyze(
@@ -92,7 +93,7 @@ def analyze(
         hypnogram = as_stages(hypnogram)
     if isinstance(parts, str):
         parts = [part.strip() for part in parts.split(",")]
-    parts = ALL_PARTS if parts is None else parts
+    parts = (*installed_parts(), "report") if parts is None else parts
     name = name or getattr(opened, "name", None) or "recording"
     with contextlib.ExitStack() as stack:
         if out is None:
@@ -114,10 +115,12 @@ def _analyze(
     scorer: str,
     force: bool,
 ) -> Results:
-    if unknown := sorted(set(parts) - set(ALL_PARTS)):
-        raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(ALL_PARTS)}")
+    installed = installed_parts()
+    every = (*installed, "report")
+    if unknown := sorted(set(parts) - set(every)):
+        raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(every)}")
     if set(parts) == {"report"}:
-        parts = ALL_PARTS
+        parts = every
     if scorer and hypnogram is None:
         raise InputError("a scorer's name needs the scorer's stages; give --hypnogram too")
     earlier.check_night_folder(recording, out)
@@ -129,13 +132,13 @@ def _analyze(
     is_own = earlier.is_night_folder(out)
     is_same = is_own or earlier.is_same_recording(stored, recording, name, samples)
     kept = None
-    if is_same and not set(PARTS) <= set(parts):
+    if is_same and not set(installed) <= set(parts):
         kept, parts = _kept_and_parts(recording, out, parts)
     if isinstance(recording, BeatTable):
         from appliance.analysis.heart.analyzer import analyze_beats
 
         heart = next(entry for entry in ANALYZERS if "heart" in entry.parts)
-        findings, losses = {heart: analyze_beats(recording.times_s, settings.heart)}, []
+        outputs, losses = {heart: analyze_beats(recording.times_s, settings.heart)}, []
     else:
         duration_s = recording.duration_s
         pipeline = Pipeline(recording.setup, settings, parts, recording.read, strict=True)
@@ -145,11 +148,11 @@ def _analyze(
                     pass
                 if progress:
                     progress(1 - behind_s / duration_s)
-            findings, _ = pipeline.finish()
-        losses = pipeline.losses(findings)
-    results = build.gather(name, recording, findings, settings, losses)
+            outputs, _ = pipeline.finish()
+        losses = pipeline.losses(outputs)
+    results = build.gather(name, recording, outputs, settings, losses)
     results.integrity.samples_crc32 = samples
-    results.integrity.parts = [part for part in PARTS if part in parts]
+    results.integrity.parts = [part for part in installed if part in parts]
     if kept:
         earlier.keep_other_parts(results, kept)
     elif not is_same and "tables" in stored.figures:
@@ -173,7 +176,7 @@ def _kept_and_parts(
     if not stored.figures:
         # A night with a summary counts as analyzed, and the box would never add the rest.
         needs_all = earlier.is_night_folder(out) or derived.damaged_results(out)
-        return None, (*PARTS, *parts) if needs_all else parts
+        return None, (*installed_parts(), *parts) if needs_all else parts
     done = earlier.parts_of(stored)
     if stored.figures.get("duration_s") == recording.duration_s:
         with contextlib.suppress(InputError):

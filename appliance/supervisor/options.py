@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from appliance.analysis.registry import ANALYZERS, AnalyzerSpec
+from appliance.analysis.registry import AnalyzerSpec, installed_analyzers
 from appliance.config import Config
 from appliance.hardware.source import SampleSource
 from appliance.supervisor.clock import SystemClock
@@ -30,7 +30,7 @@ class RunOptions:
     """For a `reload` request."""
     on_status: Callable[[dict[str, Any]], None] | None = None
     """Called once a second. It must not block."""
-    analyzers: tuple[AnalyzerSpec, ...] = ANALYZERS
+    analyzers: tuple[AnalyzerSpec, ...] = field(default_factory=installed_analyzers)
     clock: SystemClock = field(default_factory=SystemClock)
 
 

@@ -11,7 +11,7 @@ from tests.loose import loose_result
 
 
 class Counter:
-    """Its own entry and analyzer: one result for each second, whose sample is its time."""
+    """Its own spec and analyzer: one result for each second, whose sample is its time."""
 
     def __init__(self, name, fails=lambda second: False):
         self.name, self.fails = name, fails
@@ -30,17 +30,17 @@ class Counter:
         return AnalyzerOutput.of(PluginSection(self.name, {"seconds": self.seconds}))
 
 
-def run(entries, until_s=300, **options):
+def run(analyzers, until_s=300, **options):
     def read(start_s, stop_s):
         return Block((np.arange(start_s, stop_s),))
 
-    pipeline = Pipeline(Setup(), AnalysisSettings(), (), read, entries=entries, **options)
+    pipeline = Pipeline(Setup(), AnalysisSettings(), (), read, analyzers=analyzers, **options)
     results = []
     for end_s in range(1, until_s + 1):
         results += pipeline.step(end_s)
     while pipeline.behind_s(until_s):
         results += pipeline.step(until_s)
-    times = {e.name: [r.time_s for name, r in results if name == e.name] for e in entries}
+    times = {e.name: [r.time_s for name, r in results if name == e.name] for e in analyzers}
     return times, pipeline.losses(pipeline.finish()[0])
 
 

@@ -47,16 +47,16 @@ def beside_a_sound_one(stub):
         AnalysisSettings(),
         (),
         lambda start_s, stop_s: Block((np.arange(start_s, stop_s),)),
-        entries=[stub, Stub("sound", lambda: [loose_result("event", 0.0)])],
+        analyzers=[stub, Stub("sound", lambda: [loose_result("event", 0.0)])],
         check_results=lambda results, task: validation.encode_results(results, task.span_s),
-        check_findings=validation.check_findings,
+        check_output=validation.check_output,
     )
     results = []
     while pipeline.behind_s(600):
         results += pipeline.step(600)
-    findings, held_back = pipeline.finish()
+    outputs, held_back = pipeline.finish()
     assert [name for name, _ in results + held_back] == ["sound"] * 5
-    return [entry.name for entry in findings], pipeline.losses(findings)
+    return [entry.name for entry in outputs], pipeline.losses(outputs)
 
 
 @pytest.mark.parametrize("case", unruly.RESULTS)
@@ -66,9 +66,9 @@ def test_a_bad_result_is_the_failure_of_its_analyzer_alone(case):
     assert loss.startswith("The bad analyzer failed at 0 s")
 
 
-@pytest.mark.parametrize("case", unruly.FINDINGS)
+@pytest.mark.parametrize("case", unruly.OUTPUTS)
 def test_bad_findings_are_the_failure_of_their_analyzer_alone(case):
-    finished, (loss,) = beside_a_sound_one(Stub("bad", finish=lambda: unruly.FINDINGS[case]))
+    finished, (loss,) = beside_a_sound_one(Stub("bad", finish=lambda: unruly.OUTPUTS[case]))
     assert finished == ["sound"]
     assert loss.startswith("The bad analyzer failed (")
 

@@ -34,7 +34,7 @@ RESULTS = {
     "huge in all": lambda: [loose_result("map", 0.0, {}, np.zeros(10**5))] * 500,
     "exit": sys.exit,
 }
-FINDINGS = {
+OUTPUTS = {
     "None": None,
     "held back": AnalyzerOutput(results=[loose_result("mine", 0.0)]),
     "tables": AnalyzerOutput.of({"x": {}}),

@@ -9,7 +9,7 @@ from appliance.cli.listen import Readable
 from appliance.cli.main import COMMANDS, main
 from appliance.feed import Client
 from appliance.feed.address import Address
-from appliance.schema.catalog import ENVELOPE, TOPICS
+from appliance.schema.catalog import ARRAY_FIELDS, ENVELOPE, MESSAGES, TOPICS
 from appliance.storage.night import Night, store
 from tests.nights import make_night
 from tests.storage.night.making import noise, read_by_others
@@ -89,11 +89,10 @@ def test_four_minutes_give_every_topic_as_the_table_has_it_and_analyze_agrees(
         assert run.wait(60) == 0
     assert {topic for topic, _ in seen} == set(TOPICS) - {"map"}
     for (name, kind), message in seen.items():
-        topic = TOPICS[name]
-        fields = (
-            f"{topic.fields} {topic.kinds.get(kind, '')} {'shape missing' if topic.array else ''}"
-        )
-        assert set(message.fields) == {*ENVELOPE, *fields.split()}, name
+        (declared,) = (each for each in MESSAGES[name] if message.decode(each) is not None)
+        array = ARRAY_FIELDS if declared.topic.array else ()
+        fields = {*ENVELOPE, *declared.tag(), *declared.__struct_encode_fields__, *array}
+        assert set(message.fields) == fields, (name, kind)
         assert name in Readable()(message)
     (night,) = store.list_nights(tmp_path / "nights")
     assert somnobox("analyze", night.path, "--out", tmp_path / "out").returncode == 0

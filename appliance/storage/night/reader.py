@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from appliance.schema.summary import Contents
 from appliance.signals import (
     EPOCH_S,
     SAMPLE_RATE_HZ,
@@ -33,6 +34,7 @@ from appliance.storage.night.layout import RecordLayout, header_start, read_head
 from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
 from appliance.storage.night.wall_clock import WallClock, is_plausible
 from appliance.storage.recording_base import RecordingBase
+from appliance.storage.tables import check_table_name
 
 
 class Night(RecordingBase):
@@ -145,11 +147,16 @@ class Night(RecordingBase):
         return framing.to_block(self.acquisition, framing.cut(frames, *span))
 
     def table(self, name: str) -> Table:
-        """A table such as `epochs`; without columns if it has not been computed."""
-        path = self.path / f"{name}.csv"
+        """A table such as `epochs`; without columns if it has not been computed.
+
+        A name that no table has is an InputError.
+        """
+        path, stored = self.path / f"{name}.csv", read_summary_file(self.path)
+        contents = Contents.read(stored.figures)
         if not path.is_file():
+            check_table_name(name, contents.tables)
             return {}
-        return read_checked_table(path, read_summary_file(self.path).integrity)
+        return read_checked_table(path, stored.integrity, (contents.column_types or {}).get(name))
 
     @property
     def summary(self) -> dict[str, Any]:

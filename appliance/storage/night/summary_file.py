@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from appliance.schema.summary import TOP_LEVEL, Summary
+from appliance.schema.summary import TOP_LEVEL, ColumnType, Summary
 from appliance.signals import InputError, Table
 from appliance.storage import atomic
 from appliance.storage.night.description import SUMMARY_FILE
@@ -138,12 +139,14 @@ def file_damage(path: Path, expected: FileCheck) -> str:
     return "" if found == expected else f"{path.name} fails its checksum"
 
 
-def read_checked_table(path: Path, integrity: Integrity | None) -> Table:
+def read_checked_table(
+    path: Path, integrity: Integrity | None, types: Mapping[str, ColumnType] | None = None
+) -> Table:
     """A table of results, which is refused if it is not as it was written."""
     expected = integrity.files.get(path.name) if integrity else None
     if expected and (damage := file_damage(path, expected)):
         raise damage_error(path.parent, damage)
-    return read_table(path)
+    return read_table(path, types)
 
 
 def damage_error(folder: Path, damage: str) -> InputError:

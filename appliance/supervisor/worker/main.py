@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 from appliance.analysis.pipeline import Pipeline, Task
-from appliance.analysis.registry import PARTS
 from appliance.dsp.growable import GrowableArray
 from appliance.feed import messages
 from appliance.results import build
@@ -89,14 +88,14 @@ class _WorkerProcess:
         self._pipeline = Pipeline(
             job.acquisition.setup,
             job.settings,
-            PARTS,
+            [part for spec in job.analyzers for part in spec.parts],
             self._source.read,
-            entries=job.analyzers,
+            analyzers=job.analyzers,
             guard=self._guard,
             given=job.given,
             failures=job.failures,
             check_results=self._encode,
-            check_findings=validation.check_findings,
+            check_output=validation.check_output,
         )
 
     def run(self, news: list[ToWorker]) -> None:

@@ -60,7 +60,7 @@ def encode_results(results: Sequence[LiveResult], span_s: float) -> list[Payload
     return payloads
 
 
-def check_findings(output: AnalyzerOutput) -> None:
+def check_output(output: AnalyzerOutput) -> None:
     """Raises if it could not be merged with the other analyzers' outputs, and saved."""
     if not all(isinstance(part, OutputPart) for part in output.parts):
         raise TypeError("it gave something that is neither a table nor a summary section")

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from appliance.analysis.base import ScoredRecording, event_table
+from appliance.analysis.base import ScoredRecording
 from appliance.analysis.staging.statistics import DEFINITIONS, sleep_summary
+from appliance.schema.events import EventColumns
 from appliance.signals import Event, Mark, Stage
 from tests.recordings import ROOT
 
@@ -69,7 +70,7 @@ def test_event_rates_go_by_the_given_stages_and_one_lead():
     arousals = [Event(s, 5, "arousal", "C4") for s in (100, 700, 2405)]
     activity = np.array([{"N2": 100.0, "N3": 400.0}.get(stage, 9.0) for stage in stages])
     tables = {
-        "events": event_table(spindles + arousals),
+        "events": EventColumns.from_rows(spindles + arousals).to_table(),
         "epochs": {"p_W": np.zeros(len(stages)), "slow_wave_activity_uv2": activity},
     }
     staging = {"main_channel": "C4", "events_detected": True}
