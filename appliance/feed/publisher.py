@@ -90,7 +90,7 @@ class Publisher:
             self._last[topic] = frames
         if self.night and self._keeps(payload, declared.retention):
             self._history.append(topic, seq, messages.as_json(header, payload.array))
-        # Subscriptions to a plug-in's topic are left to ZeroMQ.
+        # ZeroMQ alone filters a plug-in's topic.
         if (topic in self._wanted or topic not in TOPICS) and not quiet:
             self._transmit(frames)
 

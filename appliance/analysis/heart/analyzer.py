@@ -58,8 +58,7 @@ class HeartAnalyzer:
         output.results = results
         if self._breathing:
             breaths = self._breathing.finish(beats, end_s)
-            output.tables |= breaths.tables
-            output.summary |= breaths.summary
+            output.add(*breaths.parts)
             output.warnings += breaths.warnings
             output.results += breaths.results
         return output
