@@ -98,7 +98,7 @@ class Publisher:
         self._history.give_up_space()
 
     def serve(self, handler: Handler) -> None:
-        """Send new subscribers the last messages, and answer requests. An InputError refuses one."""
+        """Serve new subscribers and answer requests. An InputError refuses one."""
         self.ports.poll()
         self._take_subscriptions()
         for _ in range(_REQUESTS_PER_TURN):
