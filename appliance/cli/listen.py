@@ -10,8 +10,8 @@ from appliance.cli.flags import Flag
 from appliance.cli.options import ClientFlags
 from appliance.cli.summary_text import clock, printable
 from appliance.feed import Client, Message
-from appliance.feed.topics import ENVELOPE, TOPICS
 from appliance.schema.base import to_json
+from appliance.schema.catalog import ENVELOPE, TOPICS
 from appliance.schema.info import InfoMessage
 from appliance.schema.staging import StageMessage
 from appliance.schema.status import StatusMessage
