@@ -11,8 +11,9 @@ from appliance.cli.options import ClientFlags
 from appliance.cli.summary_text import clock, printable
 from appliance.feed import Client, Message
 from appliance.schema.base import to_json
-from appliance.schema.catalog import ENVELOPE, TOPICS
+from appliance.schema.catalog import ENVELOPE, TOPICS, find_topic
 from appliance.schema.info import InfoMessage
+from appliance.schema.plugins import TOPIC_PREFIX, installed_plugins
 from appliance.schema.staging import StageMessage
 from appliance.schema.status import StatusMessage
 
@@ -29,7 +30,7 @@ class Options(msgspec.Struct, kw_only=True):
     topic: Annotated[
         list[str] | None,
         Flag(
-            f"one of {', '.join(TOPICS)}; may be repeated "
+            f"one of {', '.join(TOPICS)}, plugin.NAME; may be repeated "
             f"(default: all as JSON, and {', '.join(_READABLE_TOPICS)} on a terminal)",
             "T",
             str.lower,
@@ -45,7 +46,11 @@ class Options(msgspec.Struct, kw_only=True):
 def run(options: Options) -> int:
     options.box.feed = options.endpoint or options.box.feed
     readable = sys.stdout.isatty() and not options.json
-    topics = options.topic or (_READABLE_TOPICS if readable else TOPICS)
+    every = (
+        *TOPICS,
+        *(name for p in installed_plugins() if find_topic(name := TOPIC_PREFIX + p.name)),
+    )
+    topics = options.topic or (_READABLE_TOPICS if readable else every)
     catch_up = not options.no_catch_up
     with options.box.connect({*topics, "status"}, catch_up=catch_up) as client:
         line = Readable() if readable else json_line
