@@ -91,7 +91,8 @@ def test_sides_transitions_and_slow_waves_show_what_was_put_in():
 
 def test_a_site_that_drops_out_in_one_stage_makes_no_stage_effect():
     right = np.where(DEEP, np.nan, 5.0)
-    section = hemoglobin_by_stage(tables(np.zeros(len(DEEP)), right), STAGES)
+    hemoglobin = HemoglobinColumns.read(tables(np.zeros(len(DEEP)), right))
+    section = hemoglobin_by_stage(hemoglobin, STAGES)
     assert abs(section.sites["all"].groups.hbo.levels["deep"].change_um) < 0.1
 
 
