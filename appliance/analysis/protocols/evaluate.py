@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from appliance.analysis.protocols.blocks import BlockResponse, block_response
 from appliance.analysis.protocols.schedule import Protocol
 from appliance.analysis.respiration.relaxation import calm_of_span
-from appliance.schema.base import to_json
 from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinMessage
 from appliance.schema.protocols import BlockOutcome, ProtocolOutcome, RestOutcome
 from appliance.schema.respiration import BreathColumns, BreathMessage, CalmMessage, PauseMessage
@@ -122,11 +120,3 @@ class MessageLog:
         rows.alpha_rate = np.array([minute and minute.alpha_rate for minute in minutes], float)
         rows.ssr = np.array([minute and minute.ssr for minute in minutes], float)
         return rows
-
-
-class Log(MessageLog):
-    add = MessageLog.record
-
-
-def judge(protocol: Protocol, tables: Mapping[str, Table], marks: Sequence[Mark]) -> Any:
-    return msgspec.json.decode(to_json(evaluate_protocol(protocol, tables, marks)))
