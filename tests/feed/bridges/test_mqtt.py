@@ -56,7 +56,7 @@ def shown(watcher):
 def test_home_assistant_is_told_how_to_show_the_stage_the_heart_and_the_health(broker):
     warning = 'The disk is "slow" {{ 1 }}'
     with bridged(broker, "a") as box, Watcher(broker) as watcher:
-        battery = {"percent": 80, "hours_left": 9.0, "is_low": False}
+        battery = {"percent": 80.0, "hours_left": 9.0, "is_low": False}
         sleep(box, "N2", 60, warnings=[warning], battery=battery)
         watcher.await_state("a", stage="N2", stage_onset_s=60, night="night")
         values = shown(watcher)
@@ -67,7 +67,7 @@ def test_home_assistant_is_told_how_to_show_the_stage_the_heart_and_the_health(b
         "State": "recording",
         "Electrodes": "ON",
         "Problem": "ON",
-        "Battery": "80",
+        "Battery": "80.0",
         "Free space": "12.3",
     }
     assert "homeassistant/sensor/somnobox_a/sleep_stage/config" in watcher.entities()
