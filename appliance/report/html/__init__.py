@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from importlib import resources
 
+from appliance.report import palette
 from appliance.report.html import metadata, overview, sections, signal_quality, timeline
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Html, tag
@@ -27,7 +28,7 @@ def render(results: Results) -> str:
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("title", f"Somnobox report: {Summary.read(summary).name}"),
         tag("link", rel="icon", href="data:,"),
-        tag("style", Html(style)),
+        tag("style", Html(palette.fill(style))),
     )
     main = tag(
         "main",

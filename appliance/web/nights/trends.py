@@ -24,7 +24,7 @@ _Columns = TypeVar("_Columns", bound=Columns)
 def read_columns(folder: Path | None, kind: type[_Columns], *names: str) -> _Columns:
     """A table with the named columns read, or all. It is empty if it or one of them is absent."""
     path = folder and folder / f"{kind.table}.csv"
-    table = read_table(path) if path and path.is_file() else {}
+    table = read_table(path, columns=names or None) if path and path.is_file() else {}
     return kind.from_table(table if set(names) <= set(table) else {})
 
 
