@@ -25,6 +25,7 @@ lint: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tests.test_interface --check
 	$(BIN)/python -m tests.web.page_types --check
 	npm run --silent lint
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import enum
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -105,6 +106,11 @@ class Setup:
     crosstalk_hz: float | None = None
     """Where the LEDs leak into the biopotentials, if that is within the sleep band."""
 
+    def __repr__(self) -> str:
+        labels = textwrap.shorten(", ".join(channel.label for channel in self.channels), 140)
+        light = len(self.optics.channels) if self.optics else 0
+        return f"<Setup: {labels or 'no channels'}; {light} light channels>"
+
     def indices(self, kind: Kind) -> list[int]:
         """Positions of the channels of one kind."""
         return [index for index, channel in enumerate(self.channels) if channel.kind is kind]
@@ -128,6 +134,9 @@ class Light:
     ambient: Floats | None = None
     current_ma: Floats | None = None
 
+    def __repr__(self) -> str:
+        return f"<Light: {' by '.join(map(str, self.lit.shape))} readings>"
+
 
 @dataclass(frozen=True)
 class Block:
@@ -140,6 +149,10 @@ class Block:
     signals: tuple[Floats, ...] = ()
     light: Light | None = None
     detached: tuple[Bools, ...] | None = None
+
+    def __repr__(self) -> str:
+        longest = max(map(len, self.signals), default=0)
+        return f"<Block: {len(self.signals)} channels of up to {longest} samples; {self.light}>"
 
 
 @dataclass(frozen=True)

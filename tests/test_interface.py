@@ -1,14 +1,16 @@
 """What a release offers must keep working. `interface.txt` lists it, and only ever gains lines.
 
-After adding to the interface, run `python -m tests.test_interface`.
+After adding to the interface, run `python -m tests.test_interface`. With `--check`, as in
+`make lint`, it only compares.
 """
 
 import argparse
 import dataclasses
 import enum
-import importlib.util
+import importlib
 import inspect
 import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -25,13 +27,18 @@ from appliance.storage.night import journal
 from appliance.storage.tables import column_type
 from tests.nights import SETUP, make_night
 from tests.recordings import ROOT
+from tests.web import routes
 
 PINNED = Path(__file__).with_name("interface.txt")
 NIGHT_MEMBERS = (
     "setup duration_s start marks notes read gaps local_time measured_rate_hz is_recording summary "
-    "table stages corrections correct_stage"
+    "table stages corrections correct_stage signal to_mne scorer"
 )
-MEMBERS = {"Night": NIGHT_MEMBERS, "Results": "load stages marks local_time", "Config": "analysis"}
+MEMBERS = {
+    "Night": NIGHT_MEMBERS,
+    "Results": "load stages marks local_time plot",
+    "Config": "analysis",
+}
 
 
 def flags(parser, words):
@@ -139,21 +146,20 @@ def columns():
         yield from (f"column {name}.csv {column}" for column in table)
 
 
-def routes():
-    if importlib.util.find_spec("tests.web.routes"):
-        yield from importlib.import_module("tests.web.routes").interface_lines()
-
-
 def interface():
     lines = [*flags(build_parser(list(COMMANDS)), "somnobox"), *feed(), *columns()]
-    lines += [*summary(), *routes(), *(f"python plugin.{name}" for name in plugin.__all__)]
+    lines += [
+        *summary(),
+        *routes.interface_lines(),
+        *(f"python plugin.{name}" for name in plugin.__all__),
+    ]
     lines += [*keys(msgspec.inspect.type_info(api.Config)), *eeg_functions()]
     return {*lines, *(line for name in api.__all__ for line in python(name, getattr(api, name)))}
 
 
 def test_nothing_is_taken_from_the_interface_and_nothing_is_added_unpinned():
     pinned, offered = set(PINNED.read_text("utf-8").splitlines()), interface()
-    assert sorted(pinned - offered) == [], "a released part of the interface is gone"
+    assert sorted(pinned - offered) == [], f"released, and gone: {pinned - offered}"
     assert sorted(offered - pinned) == [], "pin these with 'python -m tests.test_interface'"
 
 
@@ -173,6 +179,8 @@ def test_every_link_in_the_manual_leads_somewhere():
             assert (path.parent / target).exists(), f"{path.name} links to {target}"
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and "--check" in sys.argv:
+    test_nothing_is_taken_from_the_interface_and_nothing_is_added_unpinned()
+elif __name__ == "__main__":
     known = set(PINNED.read_text("utf-8").splitlines()) if PINNED.exists() else set()
     PINNED.write_text("".join(f"{line}\n" for line in sorted(known | interface())), "utf-8")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -29,6 +29,9 @@ from appliance.storage.night.summary_file import (
 )
 from appliance.storage.tables import Tables, read_table, write_table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 EPOCH_COLUMNS = {
     "onset_s": float,
     "stage": object,
@@ -47,7 +50,7 @@ class _Start(msgspec.Struct):
     start: str | None
 
 
-@dataclass
+@dataclass(repr=False)
 class Results:
     """A recording's analysis: `summary` as in `summary.json`, and `tables` by name."""
 
@@ -60,9 +63,14 @@ class Results:
     def __post_init__(self) -> None:
         self.tables = Tables(self.tables)
 
+    def __repr__(self) -> str:
+        name, length = Summary.read(self.summary).name, timedelta(seconds=round(self.duration_s))
+        return f"<Results {name[:60]}: {length}; {', '.join(sorted(self.tables))[:100]}>"
+
     @classmethod
-    def load(cls, folder: Path) -> Results:
+    def load(cls, folder: Path | str) -> Results:
         """Read results back. Damaged ones are refused."""
+        folder = Path(folder)
         stored = read_summary_file(folder)
         if not (folder / SUMMARY_FILE).exists():
             raise InputError(f"{folder}: it has no results yet; run 'somnobox analyze' on it")
@@ -100,6 +108,18 @@ class Results:
             return self.night.local_time(time_s)
         start = msgspec.convert(self.summary, _Start).start
         return datetime.fromisoformat(start) + timedelta(seconds=time_s) if start else None
+
+    def plot(self) -> Figure:
+        """Draw the hypnogram, spectrogram, hemoglobin and heart rate, as far as there are any.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from appliance.report.figures.night import night_figure
+
+        name = Summary.read(self.summary).name
+        return night_figure(name, self.duration_s, self.stages, self.tables)
 
     def scored(self) -> ScoredRecording:
         """The results as an analyzer's `summarize` takes them."""

@@ -105,7 +105,8 @@ def _heart(results: Results) -> Iterator[_SignalRow]:
     if heart.get("mean_bpm"):
         covered = min(heart["beats"] * 60 / heart["mean_bpm"] / results.duration_s, 1)
         share = round(covered, 2) * heart["used_share"]
-        reason = f"Normal beats for {percent(share)} of the time, from {formatting.source(heart)}."
+        source = formatting.source(heart["source"])
+        reason = f"Normal beats for {percent(share)} of the time, from {source}."
         yield _SignalRow("Heart", share, reason, heart["source"] not in ("ecg", "table"))
 
 
@@ -113,7 +114,8 @@ def _breathing(results: Results) -> Iterator[_SignalRow]:
     breath = results.summary.get("breath", {})
     if breath.get("rate_per_min"):
         share = min(np.nansum(results.tables["breaths"]["duration_s"]) / results.duration_s, 1)
-        reason = f"Breaths for {percent(share)} of the time, from {formatting.source(breath)}."
+        source = formatting.source(breath["source"])
+        reason = f"Breaths for {percent(share)} of the time, from {source}."
         yield _SignalRow("Breathing", share, reason, breath["source"] != "belt")
 
 
