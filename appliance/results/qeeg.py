@@ -163,7 +163,7 @@ def _measure(
     )
     with observer.progress("Measuring") as progress:
         for signals in segment.stretches(progress):
-            measures.add(signals)
+            measures.feed(signals)
     tables = measures.tables()
     for label, used_s in measures.used_s.items():
         if used_s < segment.duration_s / 2:

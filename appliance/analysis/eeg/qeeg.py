@@ -206,7 +206,7 @@ class QeegMeasures:
         chosen = default_pairs(labels) if pairs is None else pairs
         self._pairs = {pair: _Coupling(rate_hz) for pair in chosen}
 
-    def add(self, signals: Floats) -> None:
+    def feed(self, signals: Floats) -> None:
         if signals.shape[1] == 0:
             return
         for samples, amplitudes, own in zip(signals, self._amplitudes, self._selves, strict=True):

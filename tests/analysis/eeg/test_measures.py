@@ -119,10 +119,10 @@ def test_a_survey_in_stretches_agrees_with_one_of_the_whole():
     first = resonance(10, 2, 240) / 5
     signals, tables = np.array([first, np.roll(first, 5)]), []
     for pieces in (1, 4):
-        survey = QeegMeasures(["a", "b"], RATE_HZ, 240, SpectrumSettings())
+        measures = QeegMeasures(["a", "b"], RATE_HZ, 240, SpectrumSettings())
         for stretch in np.hsplit(signals, pieces):
-            survey.add(stretch)
-        tables.append(survey.tables())
+            measures.feed(stretch)
+        tables.append(measures.tables())
     whole, cut = (table["measures"] for table in tables)
     steady = np.isin(whole["measure"], ["used", "sd", "envelope", "peak_to_peak", "power"])
     assert cut["value"][steady] == pytest.approx(whole["value"][steady], rel=0.03)
