@@ -1,4 +1,4 @@
-"""How far each signal can be trusted, and whose stages were used."""
+"""The report's section on signal quality: each signal's grade, the scorer and the warnings."""
 
 from __future__ import annotations
 
@@ -11,7 +11,12 @@ from appliance.report.html import formatting
 from appliance.report.html.formatting import counted, percent
 from appliance.report.html.markup import Html, bullets, note, section, table, tag
 from appliance.report.results import Results
-from appliance.signals import Stage
+from appliance.schema.heart import HeartSection
+from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.respiration import BreathColumns, BreathSection
+from appliance.schema.staging import StageColumns, StagingSection
+from appliance.schema.summary import RecordingSection, StageSource, Summary
+from appliance.signals import Kind, Stage
 
 FIRST_WARNINGS = 4
 """So many stand at the top. The rest are at the end."""
@@ -36,12 +41,13 @@ class _SignalRow:
 
 
 def verdicts(results: Results) -> Html:
-    summary = results.summary
-    judges = (_stages, _heart, _breathing, _hemoglobin) if results.duration_s else ()
-    signals = [signal for judge in judges for signal in judge(results)]
+    """The section: a grade for each signal, whose stages were used, and the first warnings."""
+    summary = Summary.read(results.summary)
+    parts = (_stages, _heart, _breathing, _hemoglobin) if results.duration_s else ()
+    signals = [signal for part in parts for signal in part(results)]
     rows = [(signal.name, verdict_label(signal.verdict), signal.reason) for signal in signals]
-    warnings = [*_gaps(results), *map(formatting.sentence, summary["warnings"][:FIRST_WARNINGS])]
-    if more := summary["warnings"][FIRST_WARNINGS:]:
+    warnings = [*_gaps(results), *map(formatting.sentence, summary.warnings[:FIRST_WARNINGS])]
+    if more := summary.warnings[FIRST_WARNINGS:]:
         warnings.append(f"See the end of the report for {counted(len(more), 'more warning')}.")
     return section(
         "trust",
@@ -55,27 +61,27 @@ def verdicts(results: Results) -> Html:
 
 
 def verdict_label(verdict: str) -> Html:
-    """A sign and a word, so that color is never the only cue."""
+    """A grade as a sign and a word, so that color is never the only cue."""
     sign = tag("span", _SIGNS[verdict], aria_hidden="true")
     return tag("span", sign, f" {verdict.capitalize()}", class_=f"verdict {verdict}")
 
 
 def _gaps(results: Results) -> Iterator[str]:
-    if (recording := results.summary.get("recording")) and recording["gaps"]:
-        lost = formatting.duration(recording["gap_s"] / 60)
+    if (recording := RecordingSection.read(results.summary)) and recording.gaps:
+        lost = formatting.duration(recording.gap_s / 60)
         if results.night and not all(gap.length_known for gap in results.night.gaps):
             lost = f"at least {lost}"
-        yield f"The recording has {counted(recording['gaps'], 'gap')}, {lost} in all."
+        yield f"The recording has {counted(recording.gaps, 'gap')}, {lost} in all."
 
 
 def _scorer(results: Results) -> Html | None:
     if set(results.stages) <= {Stage.UNKNOWN}:
         return None
-    summary = results.summary
-    by_person = summary["scored_by"] == "scorer"
-    scorer = summary.get("scorer") or "a scorer"
+    source = StageSource.read(results.summary)
+    by_person = source.scored_by == "scorer"
+    scorer = source.scorer or "a scorer"
     whose = f"come from {scorer}'s hypnogram" if by_person else "were scored by Somnobox's model"
-    if corrected := summary["corrected_epochs"]:
+    if corrected := source.corrected_epochs:
         return note(f"The stages {whose}; a person corrected {counted(corrected, 'epoch')}.")
     return note(
         f"The stages {whose}.",
@@ -84,48 +90,52 @@ def _scorer(results: Results) -> Html | None:
 
 
 def _stages(results: Results) -> Iterator[_SignalRow]:
-    staging = results.summary.get("staging", {})
-    leads = [lead for lead in staging.get("leads", ()) if lead["kind"] == "eeg"]
-    if not leads or not len(stages := results.tables.get("epochs", {}).get("stage", ())):
+    staging = StagingSection.read(results.summary)
+    if not staging or not staging.leads:
+        return
+    leads = [lead for lead in staging.leads if lead.kind == Kind.EEG]
+    if not leads or not len(stages := StageColumns.read(results.tables).stage):
         return
     scored = float(np.mean(np.asarray(stages) != Stage.UNKNOWN.value))
-    used = sum(bool(lead["used_pct"]) for lead in leads)
+    used = sum(bool(lead.used_pct) for lead in leads)
     reason = f"{percent(scored)} of the epochs could be staged, from {counted(used, 'lead')}."
-    if not any(lead["kind"] == "eog" and lead["used_pct"] for lead in staging["leads"]):
+    if not any(lead.kind == Kind.EOG and lead.used_pct for lead in staging.leads):
         reason += " With no eye lead, the model is less sure of REM."
-    if staging["gain"]:
-        reason += f" The amplitude is unusually {staging['gain']}."
+    if staging.gain:
+        reason += f" The amplitude is unusually {staging.gain}."
     yield _SignalRow(
-        "EEG", scored, reason if scored else "No epoch could be staged.", bool(staging["gain"])
+        "EEG", scored, reason if scored else "No epoch could be staged.", bool(staging.gain)
     )
 
 
 def _heart(results: Results) -> Iterator[_SignalRow]:
-    heart = results.summary.get("heart", {})
-    if heart.get("mean_bpm"):
-        covered = min(heart["beats"] * 60 / heart["mean_bpm"] / results.duration_s, 1)
-        share = round(covered, 2) * heart["used_share"]
-        source = formatting.source(heart["source"])
+    heart = HeartSection.read(results.summary)
+    if heart and heart.mean_bpm:
+        covered = min(heart.beats * 60 / heart.mean_bpm / results.duration_s, 1)
+        share = round(covered, 2) * (heart.used_share or 0)
+        source = formatting.source(heart.source)
         reason = f"Normal beats for {percent(share)} of the time, from {source}."
-        yield _SignalRow("Heart", share, reason, heart["source"] not in ("ecg", "table"))
+        yield _SignalRow("Heart", share, reason, heart.source not in ("ecg", "table"))
 
 
 def _breathing(results: Results) -> Iterator[_SignalRow]:
-    breath = results.summary.get("breath", {})
-    if breath.get("rate_per_min"):
-        share = min(np.nansum(results.tables["breaths"]["duration_s"]) / results.duration_s, 1)
-        source = formatting.source(breath["source"])
+    breath = BreathSection.read(results.summary)
+    if breath and breath.rate_per_min:
+        breathing_s = np.nansum(BreathColumns.read(results.tables).duration_s)
+        share = min(breathing_s / results.duration_s, 1)
+        source = formatting.source(breath.source)
         reason = f"Breaths for {percent(share)} of the time, from {source}."
-        yield _SignalRow("Breathing", share, reason, breath["source"] != "belt")
+        yield _SignalRow("Breathing", share, reason, breath.source != "belt")
 
 
 def _hemoglobin(results: Results) -> Iterator[_SignalRow]:
-    sites = results.summary.get("hemoglobin", {}).get("quality", {}).values()
-    if not any(site["usable_share"] for site in sites):
+    hemoglobin = HemoglobinSection.read(results.summary)
+    sites = list(hemoglobin.quality.values()) if hemoglobin else []
+    if not any(site.usable_share for site in sites):
         return
-    usable = float(np.mean([site["usable_share"] for site in sites]))
+    usable = float(np.mean([site.usable_share for site in sites]))
     moving, pulseless = (
-        float(np.mean([site["flag_shares"][flag] for site in sites]))
+        float(np.mean([site.flag_shares[flag] for site in sites]))
         for flag in ("motion", "no_pulse")
     )
     reason = f"Usable light for {percent(usable)} of the time at {counted(len(sites), 'site')}"

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.report.html.plot import Range
-from appliance.signals import EPOCH_S, Table
+from appliance.schema.spectrum import SpectrumColumns
+from appliance.signals import EPOCH_S
 
 # Lightness rises all along, so that it reads in gray and to the color-blind.
 COLORS = ("#0b1033", "#2b3a80", "#22709a", "#25a390", "#8fd05c", "#fdf06f")
@@ -23,20 +24,22 @@ _COLOR_PERCENTILES = (3, 99)
 
 @dataclass(frozen=True)
 class SpectrogramImage:
+    """A PNG as a data URL, with the ranges of its axes and its colors."""
+
     address: str
     range_s: Range
     range_hz: Range
     range_db: Range
 
 
-def draw(spectrum: Table, channel: str) -> SpectrogramImage | None:
-    """None if the lead never had a usable second. Epochs without one are transparent."""
-    rows = np.flatnonzero(spectrum["channel"] == channel)
+def draw(spectrum: SpectrumColumns, channel: str) -> SpectrogramImage | None:
+    """A lead's spectrogram, in which epochs of artifact are transparent; None if all are."""
+    rows = np.flatnonzero(spectrum.channel == channel)
     if not len(rows):
         return None
-    by_hz = {float(name[3:]): column for name, column in spectrum.items() if name[:3] == "db_"}
+    by_hz = {float(hz): column for hz, column in spectrum.density_db.items()}
     pooled = math.ceil(len(rows) / _MOST_COLUMNS)
-    columns = (spectrum["onset_s"][rows] // (EPOCH_S * pooled)).astype(int)
+    columns = (spectrum.onset_s[rows] // (EPOCH_S * pooled)).astype(int)
     decibels = np.full((len(by_hz), columns.max() + 1), np.nan, np.float32)
     for line, values in zip(decibels, by_hz.values(), strict=True):
         known = np.isfinite(values[rows])

@@ -18,6 +18,7 @@ from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection
 from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinSection
 from appliance.schema.respiration import BreathColumns, BreathSection
+from appliance.schema.spectrum import SpectrumColumns
 from appliance.schema.staging import StagingSection
 from appliance.signals import EPOCH_S, Bools, Floats, Stage
 
@@ -88,10 +89,9 @@ class _Timeline:
             yield self._hypnogram("Wake and sleep from the heart alone", key, by_heart, _HEART_ROWS)
 
     def spectra(self) -> Iterator[Html]:
-        if not (spectrum := self._tables.get("spectrum")):
-            return
+        spectrum = SpectrumColumns.read(self._tables)
         main = self._main_channel
-        for channel in sorted(dict.fromkeys(spectrum["channel"]), key=lambda name: name != main):
+        for channel in sorted(dict.fromkeys(spectrum.channel), key=lambda name: name != main):
             if drawn := spectrogram.draw(spectrum, channel):
                 y_range = (0.0, drawn.range_hz[1])
                 plot = Plot(self._range_s, y_range)
