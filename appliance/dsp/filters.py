@@ -1,18 +1,14 @@
-"""Causal filters, and the tones that are fitted to a window to measure or remove them."""
+"""Causal filters, and the notch for the LEDs' crosstalk."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import scipy  # Its subpackages load at first use, and `signal` is slow to.
 
-from appliance.signals import SAMPLE_RATE_HZ, Block, Floats, Setup
+from appliance.signals import SAMPLE_RATE_HZ, Block, Floats
 
-MAINS_HZ = (50.0, 60.0)
-MAINS_DRIFT_DEGREE = 3
-"""A cubic envelope follows hum that is 0.3 Hz off, as the chip's own clock can make it."""
 # The even harmonics are those of the usual 50 Hz pattern, which lie above the sleep band.
 _HARMONICS = (1, 3)
 
@@ -36,28 +32,6 @@ class Filter:
             self._state = steady.reshape(shape) * samples[..., :1]
         filtered, self._state = scipy.signal.sosfilt(self._sos, samples, zi=self._state)
         return np.asarray(filtered)
-
-
-def mains_candidates(setup: Setup, rate_hz: float) -> list[float]:
-    """The mains frequencies that a channel can hold: both, where the setup names none."""
-    return resolvable([setup.mains_hz] if setup.mains_hz else MAINS_HZ, rate_hz)
-
-
-def resolvable(frequencies_hz: Iterable[float], rate_hz: float) -> list[float]:
-    """Those frequencies that lie clear of the Nyquist limit."""
-    return [hz for hz in frequencies_hz if hz < rate_hz / 2 - 2]
-
-
-def tone_columns(length: int, rate_hz: float, frequency_hz: float, degree: int) -> Floats:
-    """Columns that span a tone whose amplitude and phase change like a polynomial."""
-    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), degree)
-    phase = 2 * np.pi * frequency_hz / rate_hz * np.arange(length)[:, None]
-    return np.hstack([envelopes * np.cos(phase), envelopes * np.sin(phase)])
-
-
-def line_columns(length: int) -> Floats:
-    """Columns that span an offset and a steady drift."""
-    return np.vander(np.linspace(-1, 1, length), 2, increasing=True)
 
 
 def remove_crosstalk(block: Block, crosstalk_hz: float) -> Block:

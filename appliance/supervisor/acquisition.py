@@ -6,19 +6,18 @@ from collections import deque
 
 import numpy as np
 
+from appliance.analysis.quality.faults import OFF_SHARE, ON_SKIN
 from appliance.hardware.source import SampleSource
-from appliance.signals import SAMPLE_RATE_HZ, Frames, Kind, SampleFlag, Setup, sample_at
+from appliance.signals import SAMPLE_RATE_HZ, Frames, SampleFlag, Setup, sample_at
 from appliance.storage.night import frames as framing
 from appliance.supervisor.clock import SystemClock
 
 _FRAME_SAMPLES = 5
-# A belt conducts whether or not anyone is wearing it.
-_ON_SKIN = (Kind.EEG, Kind.EOG, Kind.EMG, Kind.ECG)
 
 
 def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
-    """For each whole second: whether a lead was on for most of it; None if nothing was sampled."""
-    rows = [row for kind in _ON_SKIN for row in setup.indices(kind)] or range(len(setup.channels))
+    """For each whole second: whether any lead was not off; None if nothing was sampled."""
+    rows = [row for kind in ON_SKIN for row in setup.indices(kind)] or range(len(setup.channels))
     leads = sum(1 << row for row in rows)
     whole = len(frames.flags) // SAMPLE_RATE_HZ * SAMPLE_RATE_HZ
     sampled = ((frames.flags[:whole] & SampleFlag.NO_SIGNAL) == 0).reshape(-1, SAMPLE_RATE_HZ)
@@ -26,7 +25,7 @@ def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
     counts = zip(
         sampled.sum(axis=1).tolist(), (sampled & attached).sum(axis=1).tolist(), strict=True
     )
-    return [2 * on > total if total else None for total, on in counts]
+    return [total - on <= OFF_SHARE * total if total else None for total, on in counts]
 
 
 def detached_labels(setup: Setup, frames: Frames) -> list[str] | None:

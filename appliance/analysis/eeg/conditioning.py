@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from appliance.dsp.filters import line_columns, tone_columns
+from appliance.dsp.tones import line_columns, tone_columns
 from appliance.signals import Bools, Floats
 
 MARGIN_S = 0.125

@@ -14,8 +14,9 @@ from appliance.analysis.eeg import conditioning, spectrogram
 from appliance.analysis.eeg.references import Derivation
 from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.analysis.quality import faults
+from appliance.analysis.quality.channels import sample_states
 from appliance.dsp.gaps import interpolate_gaps, runs
-from appliance.signals import EPOCH_S, Bools, Floats, Recording, Stage, sample_at
+from appliance.signals import EPOCH_S, Bools, Channel, Floats, Kind, Recording, Stage, sample_at
 
 Span = tuple[float, float]
 
@@ -27,8 +28,6 @@ _SETTLING_S = 8.0
 _GUARD_S = 1.0
 """Left out on each side of an artifact."""
 _NOTCH_WIDTH_HZ = 2.0
-_STILL_UV2 = 1e-6
-"""Mean square step between samples of a lead that stands still, at whatever level."""
 
 
 def stage_spans(stages: Sequence[Stage], wanted: Sequence[Stage], within: Span) -> list[Span]:
@@ -103,7 +102,7 @@ class Segment:
         for from_s in np.arange(start_s, stop_s, block_s).tolist():
             signals = recording.read(from_s, min(from_s + block_s, stop_s)).signals
             for row, index in zip(raw, self.indices, strict=True):
-                samples = faults.unclipped(signals[index], faults.rails(channels[index]))
+                samples = faults.unclipped(signals[index], channels[index])
                 row[done : done + len(samples)] = samples
             done += len(samples)
         return raw[:, :done]
@@ -129,7 +128,7 @@ class Segment:
         spoiled = np.zeros(len(samples), bool)
         if missing.any():
             samples[:] = interpolate_gaps(samples)
-            spoiled = ndimage.uniform_filter1d(missing * 1.0, second) > spectrogram.BRIDGED_SHARE
+            spoiled = ndimage.uniform_filter1d(missing * 1.0, second) > faults.SPOILED_SHARE
         # Mirrored ends: the usual point reflection would turn hum on the last sample into a step.
         reach = min(round(_SETTLING_S * second), len(samples) - 1)
         smooth = signal.sosfiltfilt(sos, samples, padtype="even", padlen=reach)
@@ -146,8 +145,9 @@ class Segment:
             smooth = smooth - ndimage.uniform_filter1d(smooth, 4 * second)
         beta = settings.gate_beta ** (settings.model_rate_hz / self.rate_hz)
         found = conditioning.gate(smooth, settings.gate_uv, beta, settings.gate_measure)
-        found |= ndimage.uniform_filter1d(np.diff(raw, prepend=raw[0]) ** 2, second) < _STILL_UV2
-        found |= ndimage.uniform_filter1d(smooth**2, second) < spectrogram.FLAT_UV2
+        lead = Channel("", Kind.EEG, self.rate_hz)
+        states = sample_states(raw, lead, spectrogram.quality_settings(settings))
+        found |= states != faults.LeadState.GOOD
         drift_uv = np.abs(raw[second:] - raw[:-second])
         found[second // 2 :][: len(drift_uv)] |= drift_uv > spectrogram.most_drift_uv_s(settings)
         return found

@@ -25,8 +25,8 @@ class QualitySettings(Settings, frozen=True):
 
     hum_uv: float = 25.0
     """Hum as large as the EEG itself points to poor contact."""
-    flat_uv: float = 0.3
-    """Twice the noise of a shorted ADS1299 input; no lead on skin is as quiet."""
+    flat_uv: float = 0.7
+    """A wave of 2 µV from peak to peak, the clinical limit of an inactive EEG."""
     noisy_uv: float = 200.0
     """Above the deepest slow-wave sleep."""
 

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.analysis.eeg import conditioning, models, spectra
-from appliance.analysis.eeg.settings import TOP_HZ, SpectrumSettings
+from appliance.analysis.eeg.settings import TOP_HZ, QualitySettings, SpectrumSettings
 from appliance.analysis.quality import faults
-from appliance.dsp.filters import (
+from appliance.dsp.gaps import interpolate_gaps
+from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
+from appliance.dsp.spectra import welch
+from appliance.dsp.tones import (
     MAINS_DRIFT_DEGREE,
     line_columns,
     mains_candidates,
     resolvable,
 )
-from appliance.dsp.gaps import interpolate_gaps
-from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
-from appliance.dsp.spectra import welch
 from appliance.dsp.windowing import Windows
 from appliance.signals import Bools, Channel, Floats, Kind, Setup
 
@@ -28,8 +28,6 @@ FREQUENCIES_HZ = spectra.frequency_grid(2 * TOP_HZ, STEP_HZ)
 DOMINANT_RANGE_HZ = (0.5, TOP_HZ)
 RATES_HZ = (32.0, HIGHEST_RATE_HZ)
 """A slower channel holds too little of the EEG's range to show."""
-BRIDGED_SHARE = 0.03
-"""A straight line across this share of a frame changes its power by about as much."""
 _MOST_GATED_SHARE = 0.25
 """With more of a frame set to zero, what is left would read as a quiet brain."""
 _DRIFT_FACTOR = 12
@@ -38,8 +36,6 @@ _BATCH_FRAMES = 1024
 """So many frames stay in the processor's cache from one step to the next."""
 _ROUNDING = 1e-13
 """Keeps a cosine series above zero at a peak so sharp that its terms cancel."""
-FLAT_UV2 = 0.04
-"""Twice the power of a shorted ADS1299 input."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ class Spectra:
     density: Floats
     """In µV²/Hz at `FREQUENCIES_HZ`; NaN where there is no usable signal."""
     gated: Floats
-    """The share of the frame that was gated, missing, railed or flat."""
+    """The share of the frame that was gated, lost, railed, flat or noisy."""
     dominant_hz: Floats
     total_power_uv2: Floats
 
@@ -85,6 +81,12 @@ def most_drift_uv_s(settings: SpectrumSettings) -> float:
     return _DRIFT_FACTOR * settings.gate_uv
 
 
+def quality_settings(settings: SpectrumSettings) -> QualitySettings:
+    """The default limits. Raising the gate lets larger signals in, so the noise limit follows."""
+    scale = max(1.0, settings.gate_uv / SpectrumSettings().gate_uv)
+    return QualitySettings(noisy_uv=scale * QualitySettings().noisy_uv)
+
+
 class _RateGroup:
     """The channels of one sample rate, from raw samples to filtered frames at the model's rate."""
 
@@ -93,7 +95,7 @@ class _RateGroup:
     ) -> None:
         rate_hz, to_hz = channels[0].rate_hz, settings.model_rate_hz
         self._frames = Windows.of_seconds(rate_hz, settings.frame_s + 2 * conditioning.MARGIN_S, 1)
-        self._rails = [faults.rails(channel) for channel in channels]
+        self._channels = channels
         length = round(settings.frame_s * to_hz)
         lowpass = conditioning.lowpass_matrix(
             self._frames.length, rate_hz, length, to_hz, settings.lowpass_hz
@@ -106,7 +108,7 @@ class _RateGroup:
         self._most_drift_uv_s = most_drift_uv_s(settings)
 
     def extend(self, signals: Sequence[Floats]) -> int:
-        return self._frames.extend(list(map(faults.unclipped, signals, self._rails)))
+        return self._frames.extend(list(map(faults.unclipped, signals, self._channels)))
 
     def take(self, count: int) -> Floats:
         """Channels by frames by samples. A frame that misses too much, or floats, is NaN."""
@@ -114,13 +116,13 @@ class _RateGroup:
         drift_uv_s = raw @ self._slope
         broken = np.flatnonzero(np.isnan(drift_uv_s))
         if len(broken):
-            mended = broken[np.isnan(raw[broken]).mean(axis=1) <= BRIDGED_SHARE]
+            mended = broken[np.isnan(raw[broken]).mean(axis=1) <= faults.SPOILED_SHARE]
             for row in mended:
                 raw[row] = interpolate_gaps(raw[row])
             drift_uv_s[mended] = raw[mended] @ self._slope
         frames = self._filters(raw)
         frames[np.abs(drift_uv_s) > self._most_drift_uv_s] = np.nan
-        return frames.reshape(len(self._rails), count, -1)
+        return frames.reshape(len(self._channels), count, -1)
 
 
 class Spectrogram:
@@ -135,6 +137,7 @@ class Spectrogram:
         self.labels = [channel.label for channel in channels]
         self.span_s = settings.frame_s + 2 * conditioning.MARGIN_S
         self._settings = settings
+        self._limits = faults.rms_limits(Kind.EEG, settings=quality_settings(settings))
         self._groups = [
             (rows, _RateGroup([channels[row] for row in rows], setup, settings))
             for rows in by_rate(channels).values()
@@ -191,7 +194,7 @@ class Spectrogram:
         """Sets saturated samples to zero, and gives each frame's share without signal."""
         settings = self._settings
         energy = np.vecdot(frames, frames)
-        gated = np.where(energy > FLAT_UV2 * self._length, 0.0, 1.0)
+        gated = np.where(energy > self._limits.flat**2 * self._length, 0.0, 1.0)
         # With less energy than this, no sample's smoothed level can reach the threshold.
         loud = np.flatnonzero(energy * (1 - settings.gate_beta) > settings.gate_uv**2)
         loud = loud[np.abs(frames[loud]).max(axis=1) > settings.gate_uv]
@@ -201,6 +204,7 @@ class Spectrogram:
             )
             frames[loud] *= ~shut
             gated[loud] = shut.mean(axis=1)
+        gated[(gated == 0) & (energy > self._limits.noisy**2 * self._length)] = 1
         return gated
 
     def _estimate(self, frames: Floats) -> tuple[Floats, Floats]:

@@ -9,12 +9,15 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
+from appliance.analysis.quality.channels import epoch_state, sample_states
+from appliance.analysis.quality.faults import LeadState
 from appliance.dsp.gaps import runs
 from appliance.dsp.windowing import SampleBuffer
 from appliance.signals import EPOCH_S, Bools, Channel, Floats, sample_at
@@ -36,8 +39,6 @@ _AMPLE_RATE_HZ = 200
 _LINES_HZ = (16, 48)
 _LINE_CONTRAST = 4.0
 """A Fourier magnitude over the median of those around, which noise passes once in 60,000."""
-_FLAT_UV = 0.2
-"""Half a second of any living lead moves more than this."""
 _JUMP_UV_PER_S = 40_000.0
 """Steeper than any wave of the brain or the eyes: an electrode popped, or the amplifier railed."""
 _WIDE_RANGE_UV = 2000.0
@@ -75,7 +76,7 @@ class ChannelBuffer:
         self._buffer = SampleBuffer()
 
     def extend(self, samples: Floats) -> None:
-        self._buffer.extend(self._cleaned(np.array(samples, np.float64)))
+        self._buffer.extend(np.asarray(samples, np.float64))
 
     @property
     def length_s(self) -> float:
@@ -88,15 +89,19 @@ class ChannelBuffer:
         """The samples of an epoch's window. Those before it are discarded."""
         first = sample_at(onset_s - BEFORE_S, self.channel.rate_hz)
         self._buffer.discard_before(first)
-        return self._buffer.read(first, sample_at(onset_s + EPOCH_S, self.channel.rate_hz))
+        samples = self._buffer.read(first, sample_at(onset_s + EPOCH_S, self.channel.rate_hz))
+        return np.where(self._unusable(samples), np.nan, samples)
 
-    def _cleaned(self, samples: Floats) -> Floats:
-        samples[np.isinf(samples)] = np.nan
-        low, high = self.channel.limits or (0.0, 0.0)
-        if high - low >= _WIDE_RANGE_UV:
-            margin = 1e-5 * (high - low)
-            samples[(samples <= low + margin) | (samples >= high - margin)] = np.nan
-        return samples
+    def _unusable(self, samples: Floats) -> Bools:
+        states = sample_states(samples, self.channel)
+        if states.min() == LeadState.GOOD:
+            return np.zeros(len(samples), bool)
+        if epoch_state(states[round(BEFORE_S * self.channel.rate_hz) :]) != LeadState.GOOD:
+            return np.asarray(states <= LeadState.NOISY)
+        if self.channel.limits and np.ptp(self.channel.limits) < _WIDE_RANGE_UV:
+            states = sample_states(samples, replace(self.channel, limits=None))
+        # Brief noise stays: it is the movement that goes with an arousal.
+        return np.asarray(states < LeadState.NOISY)
 
 
 class FilteredWindow:
@@ -109,11 +114,7 @@ class FilteredWindow:
         edges = _bin_edges(len(samples))
         steepest = np.maximum.reduceat(np.abs(steps), edges[:-1])
         lost = ~(steepest < _JUMP_UV_PER_S / rate_hz)
-        if steepest.min() >= _FLAT_UV and not lost.any():
-            self.lost: Bools = lost
-        else:
-            flat = dilate(~dilate(~(steepest < _FLAT_UV * 10 / rate_hz), 2), 2)
-            self.lost = dilate(lost | flat, _SETTLING_BINS)
+        self.lost: Bools = dilate(lost, _SETTLING_BINS) if lost.any() else lost
         # Summing the steps joins the good stretches, at whatever offset each one lies.
         if self.lost.any():
             gone = np.repeat(self.lost, np.diff(edges))
@@ -132,7 +133,7 @@ class FilteredWindow:
         return np.asarray(traces[:, : WINDOW_S * RATE_HZ])
 
     def gaps(self) -> list[Detection]:
-        """The stretches in which the lead is missing, flat or railed, as artifacts."""
+        """The stretches in which the lead is lost, railed, flat or noisy, as artifacts."""
         return [Detection(a / BIN_HZ, b / BIN_HZ, "artifact") for a, b in runs(self.lost)]
 
 

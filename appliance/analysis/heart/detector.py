@@ -12,6 +12,7 @@ from appliance.analysis.heart.qrs_decision import QrsDecision
 from appliance.analysis.heart.qrs_filter import ENERGIES, RATE_HZ
 from appliance.analysis.heart.reorder_buffer import ReorderBuffer
 from appliance.analysis.nirs.ppg import PulseDetector
+from appliance.analysis.quality import faults
 from appliance.signals import Block, Floats, Kind, Setup
 
 DELAY_S = 0.98
@@ -62,6 +63,7 @@ class BeatSources:
     def __init__(self, setup: Setup, detector: str) -> None:
         leads = [i for i in setup.indices(Kind.ECG) if setup.channels[i].rate_hz >= LEAST_RATE_HZ]
         self._row = leads[0] if leads else 0
+        self._channels = setup.channels
         self._ecg = BeatDetector(setup.channels[self._row].rate_hz, detector) if leads else None
         optics = setup.optics
         self._pulse = (
@@ -74,7 +76,10 @@ class BeatSources:
 
     def feed(self, block: Block) -> None:
         if self._ecg:
-            self._queue_ecg(self._ecg.feed(block.signals[self._row]))
+            # Flat and noisy take a 2 s window, longer than a beat may wait. The detector needs
+            # neither: it gives out only peaks that stand clear or repeat, at whatever scale.
+            samples = faults.unclipped(block.signals[self._row], self._channels[self._row])
+            self._queue_ecg(self._ecg.feed(samples))
         if self._pulse and block.light is not None:
             for time_s in self._pulse.feed(block.light).tolist():
                 self._due.push(time_s + LONGEST_DELAY_S, 1, Beat(time_s, "optical"))

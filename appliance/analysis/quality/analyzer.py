@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.eeg.settings import QualitySettings
-from appliance.analysis.quality.channels import WINDOW_S, ChannelQuality, LeadState, WindowFigures
+from appliance.analysis.quality.channels import WINDOW_S, States, WindowClassifier, WindowFigures
+from appliance.analysis.quality.faults import LeadState
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import plain
 from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
+from appliance.dsp.windowing import Windows
 from appliance.schema.quality import (
     ChannelQualitySummary,
     QualityColumns,
     QualityMessage,
     QualitySection,
 )
-from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
+from appliance.signals import EPOCH_S, Block, Bools, Channel, Floats, Kind, LiveResult, Setup
 
 _NAMES = np.array([state.name.lower() for state in LeadState], object)
 _RECENT_WINDOWS = 5
@@ -52,6 +54,24 @@ _CAUSES = {
 }
 
 
+class _RateGroup:
+    """The windows of the channels of one sample rate."""
+
+    def __init__(
+        self, channels: Sequence[Channel], setup: Setup, settings: QualitySettings
+    ) -> None:
+        self._samples = Windows.of_seconds(channels[0].rate_hz, WINDOW_S, WINDOW_S)
+        self._detached = Windows.of_seconds(channels[0].rate_hz, WINDOW_S, WINDOW_S)
+        self._classify = WindowClassifier(channels, setup.mains_hz, settings)
+
+    def extend(self, signals: Sequence[Floats], detached: Sequence[Bools]) -> int:
+        self._detached.extend(detached)
+        return self._samples.extend(np.asarray(signals, float))
+
+    def take(self, count: int) -> tuple[States, WindowFigures]:
+        return self._classify(self._samples.take(count), self._detached.take(count))
+
+
 class QualityAnalyzer:
     """Publishes `quality` every two seconds."""
 
@@ -61,7 +81,7 @@ class QualityAnalyzer:
         self._labels = [channel.label for channel in channels]
         self._units = [channel.unit for channel in channels]
         self._groups = [
-            (rows, ChannelQuality([channels[row] for row in rows], setup, settings))
+            (rows, _RateGroup([channels[row] for row in rows], setup, settings))
             for rows in by_rate(channels).values()
         ]
         self._states = GrowableArray((len(channels),), np.uint8)

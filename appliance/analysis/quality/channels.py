@@ -1,9 +1,8 @@
-"""Measures each channel in two-second windows, and gives each window a state."""
+"""Applies the rules of `faults.py` to two-second windows, for `quality` and for the analyses."""
 
 from __future__ import annotations
 
-import enum
-import math
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,40 +11,27 @@ from numpy.typing import NDArray
 
 from appliance.analysis.eeg.settings import QualitySettings
 from appliance.analysis.quality import faults
-from appliance.dsp.filters import (
+from appliance.analysis.quality.faults import LeadState
+from appliance.dsp.gaps import interpolate_gaps
+from appliance.dsp.tones import (
     MAINS_DRIFT_DEGREE,
+    MAINS_HZ,
     line_columns,
-    mains_candidates,
+    resolvable,
     tone_columns,
 )
-from appliance.dsp.gaps import interpolate_gaps
 from appliance.dsp.windowing import Windows
-from appliance.signals import Bools, Channel, Floats, Kind, Setup
+from appliance.signals import Bools, Channel, Floats, Kind
 
 WINDOW_S = 2
-_OFF_PCT = 10.0
-"""The lead-off comparator can flicker for a few samples while the sleeper moves."""
-_SPOILED_PCT = 2.0
-"""Fewer lost or clipped samples are bridged by the analyses without harm."""
 _FEWEST_SAMPLES = 32
 """In a shorter window, a slow signal can stand still by chance."""
-_DRIFT_FACTOR = 20
-"""A floating input drifts by this many noise limits in a window; settling gel by two at most."""
-_MICROVOLTS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
-_TOLERANCE = {Kind.EEG: 1.0, Kind.EOG: 2.0, Kind.EMG: 2.0, Kind.ECG: 10.0}
-"""How many times the EEG's limits for hum and noise a kind can bear. Others have no such limit."""
+_PIECES = 4
+"""A lead is stuck, and so flat, where its value stays the same for such a part of a window."""
+_NEVER_STILL = (Kind.EEG, Kind.EOG, Kind.EMG)
+"""A belt stands still between breaths, and a coarsely stored ECG between beats."""
 
-
-class LeadState(enum.IntEnum):
-    """The state of a window: the first of these that applies."""
-
-    OFF = 0
-    LOST = 1
-    RAILED = 2
-    FLAT = 3
-    NOISY = 4
-    HUM = 5
-    GOOD = 6
+States = NDArray[np.intp]
 
 
 class WindowFigures(NamedTuple):
@@ -60,46 +46,40 @@ class WindowFigures(NamedTuple):
     mains_hz: Floats
 
 
-def _limits(channel: Channel, settings: QualitySettings) -> tuple[float, float, float]:
-    """The limits for flat, hum and noisy, in the channel's own unit."""
-    microvolts = _MICROVOLTS.get(channel.unit.strip().lower())
-    if microvolts is None:
-        return 0.0, math.inf, math.inf
-    scale = _TOLERANCE.get(channel.kind, math.inf) / microvolts
-    return settings.flat_uv / microvolts, settings.hum_uv * scale, settings.noisy_uv * scale
-
-
-class ChannelQuality:
-    """Measures and classifies the windows of the channels of one sample rate."""
+class WindowClassifier:
+    """Measures the windows of channels that share a sample rate, and gives each its state."""
 
     def __init__(
-        self, channels: Sequence[Channel], setup: Setup, settings: QualitySettings
+        self, channels: Sequence[Channel], mains_hz: float | None, settings: QualitySettings
     ) -> None:
         rate_hz = channels[0].rate_hz
-        self._samples = Windows.of_seconds(rate_hz, WINDOW_S, WINDOW_S)
-        self._detached = Windows.of_seconds(rate_hz, WINDOW_S, WINDOW_S)
-        self._length = self._samples.length
-        self._rails = np.array([faults.rails(channel) for channel in channels]).T[..., None]
-        self._limits = np.array([_limits(channel, settings) for channel in channels]).T[..., None]
-        self._mains_hz = mains_candidates(setup, rate_hz)
+        self.length = Windows.of_seconds(rate_hz, WINDOW_S, WINDOW_S).length
+        self._rails = np.array([faults.rails(channel.limits) for channel in channels]).T[..., None]
+        limits = [faults.rms_limits(channel.kind, channel.unit, settings) for channel in channels]
+        self._limits = np.array(limits).T[..., None]
+        self._never_still = np.array([[channel.kind in _NEVER_STILL] for channel in channels])
+        self._mains_hz = resolvable([mains_hz] if mains_hz else MAINS_HZ, rate_hz)
         tones = [
-            tone_columns(self._length, rate_hz, hz, MAINS_DRIFT_DEGREE) for hz in self._mains_hz
+            tone_columns(self.length, rate_hz, hz, MAINS_DRIFT_DEGREE) for hz in self._mains_hz
         ]
-        self._basis = np.linalg.qr(np.hstack([line_columns(self._length), *tones]))[0]
+        self._basis = np.linalg.qr(np.hstack([line_columns(self.length), *tones]))[0]
+        self._piece_starts = np.arange(_PIECES) * self.length // _PIECES
 
-    def extend(self, signals: Sequence[Floats], detached: Sequence[Bools]) -> int:
-        self._detached.extend(detached)
-        return self._samples.extend(np.asarray(signals, float))
+    def __call__(self, windows: Floats, detached: Bools) -> tuple[States, WindowFigures]:
+        """The states and figures of channels by windows by samples, which it overwrites."""
+        applies, figures = self.conditions(windows, detached)
+        return np.argmax(applies, axis=0), figures
 
-    def take(self, count: int) -> tuple[NDArray[np.intp], WindowFigures]:
-        """The states, as channels by windows, and the figures of the next windows."""
-        windows, detached = self._samples.take(count), self._detached.take(count)
-        figures = np.full((len(WindowFigures._fields), *windows.shape[:2]), np.nan)
+    def conditions(self, windows: Floats, detached: Bools) -> tuple[Bools, WindowFigures]:
+        """Whether each `LeadState` applies, along a new first axis, and the figures."""
+        figures = WindowFigures(*np.zeros((len(WindowFigures._fields), *windows.shape[:2])))
         off_pct, lost_pct, railed_pct, offset, rms, hum, mains_hz = figures
-        off_pct[:] = lost_pct[:] = railed_pct[:] = 0
         if detached.any():
             off_pct[:] = 100 * detached.mean(axis=-1)
-        lowest, highest = windows.min(axis=-1), windows.max(axis=-1)
+        lowest = np.minimum.reduceat(windows, self._piece_starts, axis=-1)
+        highest = np.maximum.reduceat(windows, self._piece_starts, axis=-1)
+        stuck = (lowest == highest).any(axis=-1)
+        lowest, highest = lowest.min(axis=-1), highest.max(axis=-1)
         suspect = ~((self._rails[0] < lowest) & (highest < self._rails[1]))
         if suspect.any():
             lost_pct[suspect], railed_pct[suspect] = self._fill_gaps(windows, detached, suspect)
@@ -108,17 +88,20 @@ class ChannelQuality:
             windows -= offset[..., None]
             rms[:], drift, hum[:], mains_hz[:] = self._split(windows)
         flat_limit, hum_limit, noisy_limit = self._limits
-        still = (lowest == highest) | (np.hypot(rms, np.nan_to_num(hum)) + drift < flat_limit)
+        floating = drift > faults.FLOATING_DRIFT * noisy_limit
+        # A belt's signal is as slow as a drift.
+        quiet = np.where(self._never_still, rms, rms + drift) < flat_limit
+        flat = (lowest == highest) | (stuck & self._never_still) | (quiet & ~floating)
         applies = [
-            off_pct > _OFF_PCT,
-            lost_pct > _SPOILED_PCT,
-            railed_pct > _SPOILED_PCT,
-            still & (self._length >= _FEWEST_SAMPLES),
-            (rms > noisy_limit) | (drift > _DRIFT_FACTOR * noisy_limit),
+            off_pct > 100 * faults.OFF_SHARE,
+            lost_pct > 100 * faults.SPOILED_SHARE,
+            railed_pct > 100 * faults.SPOILED_SHARE,
+            flat & (self.length >= _FEWEST_SAMPLES),
+            (rms > noisy_limit) | floating,
             hum > hum_limit,
-            np.ones_like(still),
+            np.ones_like(flat),
         ]
-        return np.argmax(applies, axis=0), WindowFigures(*figures)
+        return np.array(applies), figures
 
     def _fill_gaps(self, windows: Floats, detached: Bools, suspect: Bools) -> tuple[Floats, Floats]:
         """Bridges missing samples, and gives the suspect windows' lost and railed percentages."""
@@ -134,14 +117,55 @@ class ChannelQuality:
 
     def _split(self, windows: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The RMS of what is neither drift nor hum, the drift, the hum's RMS and its frequency."""
-        powers = (windows @ self._basis) ** 2 / self._length
-        rest = np.maximum(np.vecdot(windows, windows) / self._length - powers.sum(axis=-1), 0)
+        powers = (windows @ self._basis) ** 2 / self.length
+        rest = np.maximum(np.vecdot(windows, windows) / self.length - powers.sum(axis=-1), 0)
         drift = np.sqrt(12 * powers[..., :2].sum(axis=-1))
         if not self._mains_hz:
             return np.sqrt(rest), drift, np.full(rest.shape, np.nan), np.full(rest.shape, np.nan)
         tones = powers[..., 2:].reshape(*rest.shape, len(self._mains_hz), -1)
         strongest = tones.sum(axis=-1).argmax(axis=-1)
         # Broadband noise, such as muscle, has its share in the hum's columns too.
-        hum = tones.sum(axis=-1).max(axis=-1) - rest * tones.shape[-1] / self._length
+        hum = tones.sum(axis=-1).max(axis=-1) - rest * tones.shape[-1] / self.length
         mains_hz = np.where(np.isnan(hum), np.nan, np.array(self._mains_hz)[strongest])
         return np.sqrt(rest), drift, np.sqrt(np.maximum(hum, 0)), mains_hz
+
+
+@functools.lru_cache(maxsize=64)
+def _classifier(channel: Channel, settings: QualitySettings) -> WindowClassifier:
+    return WindowClassifier([channel], None, settings)
+
+
+def sample_states(
+    samples: Floats, channel: Channel, settings: QualitySettings = faults.DEFAULT_SETTINGS
+) -> States:
+    """The state of each sample, for an analysis that bridges or leaves out what is faulty.
+
+    A sample is itself lost or railed, or else flat or noisy if its window is, or else good.
+    The windows are counted back from the end, so a span that ends with an epoch has those of
+    `quality.csv`.
+    """
+    classifier = _classifier(channel, settings)
+    states = np.full(len(samples), LeadState.GOOD, np.intp)
+    length = classifier.length
+    if len(samples) >= length:
+        # What is left over at the start takes the state of a window that begins there.
+        spare = len(samples) % length
+        windows = np.concatenate([samples[:length], samples[spare:]], dtype=float)
+        windows = windows.reshape(1, -1, length)
+        applies = classifier.conditions(windows, np.zeros(windows.shape, bool))[0][:, 0]
+        found = np.where(applies[LeadState.NOISY], LeadState.NOISY, LeadState.GOOD)
+        # A stay on the rail is no reason to give up the rest of its window.
+        found[applies[LeadState.FLAT] & ~applies[LeadState.RAILED]] = LeadState.FLAT
+        states = np.repeat(found, length)[length - spare :]
+    states[faults.railed(samples, channel.limits)] = LeadState.RAILED
+    states[~np.isfinite(samples)] = LeadState.LOST
+    return states
+
+
+def epoch_state(states: States) -> LeadState:
+    """The fault that fills too much of an epoch's `sample_states`, or else `GOOD`."""
+    counts = np.bincount(states, minlength=len(LeadState))
+    most = faults.LASTING_SHARE * len(states)
+    if counts[: LeadState.NOISY].sum() > most:
+        return LeadState(counts[: LeadState.NOISY].argmax())
+    return LeadState.NOISY if counts[LeadState.NOISY] > most else LeadState.GOOD

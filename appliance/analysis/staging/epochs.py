@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from appliance.analysis.quality.channels import epoch_state, sample_states
+from appliance.analysis.quality.faults import LASTING_SHARE, LeadState
 from appliance.analysis.staging import features
 from appliance.analysis.staging.features import MARGIN_S
 from appliance.analysis.staging.gbdt import FEATURES, Feature, Singles
 from appliance.dsp.gaps import interpolate_gaps
 from appliance.dsp.windowing import SampleBuffer
-from appliance.signals import EPOCH_S, Block, Bools, Channel, Floats, Kind, Setup, sample_at
+from appliance.signals import EPOCH_S, Block, Channel, Floats, Kind, Setup, sample_at
 
-# With more of an epoch gone, its features would describe the filling.
-_MOST_LOST_SHARE = 0.25
-# Interquartile ranges. The chip's own noise is 0.15 µV, and a chin at rest not much more.
-_FLAT_UV = {Kind.EEG: 1.0, Kind.EOG: 1.0, Kind.EMG: 0.25}
-# No scalp or eye gives this standard deviation over a whole epoch: an electrode has moved.
+# The features take an epoch whole, so one brief jolt with this standard deviation spoils them.
 _ARTIFACT_UV = 400.0
 # An interquartile range like this leaves no stretch of the epoch to judge by.
 _SWAMPED_UV = 600.0
@@ -32,7 +30,6 @@ _BAND_WIDTHS_HZ = {
 _SLOWEST_WIDTH_HZ = 0.6
 # White noise stays under this ratio of its densest band to its thinnest, and a brain never does.
 _WHITE_RATIO = 2.0
-_LIMIT_TOLERANCE = 1e-4
 _EPOCHS_AT_ONCE = 8
 
 
@@ -50,6 +47,15 @@ class SignalQuality(enum.IntEnum):
     @property
     def word(self) -> str:
         return self.name.lower()
+
+
+_QUALITIES = {
+    LeadState.LOST: SignalQuality.MISSING,
+    LeadState.RAILED: SignalQuality.RAILED,
+    LeadState.FLAT: SignalQuality.FLAT,
+    LeadState.NOISY: SignalQuality.ARTIFACT,
+    LeadState.GOOD: SignalQuality.GOOD,
+}
 
 
 class EpochFeatures(NamedTuple):
@@ -127,62 +133,39 @@ class FeatureExtractor:
 
     def _measure(self, spans: Floats) -> list[EpochFeatures]:
         """Each span is an epoch with the margin before it."""
-        faults = [self._bridge_gaps(span) for span in spans]
+        qualities = [self._bridge_gaps(span) for span in spans]
         found = np.full((len(spans), len(FEATURES)), np.nan, np.float32)
-        if sound := [row for row, fault in enumerate(faults) if fault is None]:
+        if sound := [row for row, one in enumerate(qualities) if one <= SignalQuality.ARTIFACT]:
             ahead = features.continuation(spans[sound], self._margin, self._channel.rate_hz)
             found[sound] = features.measure(features.band_passed(np.hstack([spans[sound], ahead])))
         return [
-            EpochFeatures(row, fault or _classify(row, self._channel.kind))
-            for row, fault in zip(found, faults, strict=True)
+            EpochFeatures(row, _classify(row, quality, self._channel.kind))
+            for row, quality in zip(found, qualities, strict=True)
         ]
 
-    def _bridge_gaps(self, span: Floats) -> SignalQuality | None:
-        """Bridges short losses in place, or returns the fault if too much is lost."""
-        missing, railed, stuck = ~np.isfinite(span), self._railed(span), self._stuck(span)
-        lost = missing | railed | stuck
-        if not lost.any():
-            return None
-        margin = self._margin
-        if lost[margin:].mean() > _MOST_LOST_SHARE:
-            causes = {
-                SignalQuality.MISSING: missing,
-                SignalQuality.RAILED: railed,
-                SignalQuality.FLAT: stuck,
-            }
-            return max(causes, key=lambda cause: causes[cause][margin:].sum())
+    def _bridge_gaps(self, span: Floats) -> SignalQuality:
+        """The epoch's quality by the shared rules. If it is usable, bridges its gaps in place."""
+        states, margin = sample_states(span, self._channel), self._margin
+        quality = _QUALITIES[epoch_state(states[margin:])]
+        lost = states < LeadState.NOISY
+        if quality > SignalQuality.ARTIFACT or not lost.any():
+            return quality
         span[:] = interpolate_gaps(span, lost)
-        if lost[:margin].mean() > _MOST_LOST_SHARE:
+        if lost[:margin].mean() > LASTING_SHARE:
             backward = span[: margin - 1 : -1]
             span[:margin] = features.continuation(backward, margin, self._channel.rate_hz)[::-1]
-        return None
-
-    def _railed(self, span: Floats) -> Bools:
-        if self._channel.limits is None:
-            return np.zeros(len(span), bool)
-        low, high = sorted(self._channel.limits)
-        slack = _LIMIT_TOLERANCE * (high - low)
-        return (span <= low + slack) | (span >= high - slack)
-
-    def _stuck(self, span: Floats) -> Bools:
-        """The whole seconds in which the value never changes."""
-        second = round(self._channel.rate_hz)
-        stuck = np.zeros(len(span), bool)
-        whole = slice(len(span) % second, None)
-        seconds = span[whole].reshape(-1, second)
-        stuck[whole].reshape(-1, second)[seconds.max(-1) == seconds.min(-1)] = True
-        return stuck
+        return quality
 
 
-def _classify(row: Singles, kind: Kind) -> SignalQuality:
-    spread_uv = row[Feature.IQR]
-    if not np.isfinite(row).all() or spread_uv > _SWAMPED_UV:
+def _classify(row: Singles, quality: SignalQuality, kind: Kind) -> SignalQuality:
+    """Lowers a usable epoch's quality if its features are such as the trees never learned from."""
+    if quality > SignalQuality.ARTIFACT:
+        return quality
+    if not np.isfinite(row).all() or row[Feature.IQR] > _SWAMPED_UV:
         return SignalQuality.NOISE
-    if spread_uv < _FLAT_UV[kind]:
-        return SignalQuality.FLAT
     densities = [row[band] / width for band, width in _BAND_WIDTHS_HZ.items()]
     # The slowest band is narrow, so chance moves it more. It tells a tense waking brain from noise.
     slowest = row[Feature.SDELTA] / _SLOWEST_WIDTH_HZ / _WHITE_RATIO
     if kind is not Kind.EMG and max(slowest, *densities) < _WHITE_RATIO * min(densities):
         return SignalQuality.NOISE
-    return SignalQuality.ARTIFACT if row[Feature.STD] > _ARTIFACT_UV else SignalQuality.GOOD
+    return SignalQuality.ARTIFACT if row[Feature.STD] > _ARTIFACT_UV else quality

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from appliance.analysis.quality import faults
 from appliance.hardware import ads1299
 from appliance.hardware.ads1299 import Register
 from appliance.hardware.board import to_leads
@@ -25,6 +26,7 @@ _GOOD_KOHM, _USABLE_KOHM = 20, 100
 """Laxer than a clinic's 5 kΩ: the current's tolerance alone is 10 kΩ of a 51 kΩ lead resistor."""
 _MOST_HUM_UV = 50
 _P, _N = 0, 1
+_CODE_RANGE = (-ADS1299_CODE_LIMIT - 1, ADS1299_CODE_LIMIT)
 
 
 def check_electrodes(connection: Connection, night: Capture) -> Iterator[Check]:
@@ -37,8 +39,8 @@ def check_electrodes(connection: Connection, night: Capture) -> Iterator[Check]:
     codes = [taken.amplitudes(taken.raw.codes, _TEST_HZ) for taken in driven]
     pins_off = night.raw.lead_off[night.good].view(np.uint32)
     for name, lead, number, side in _electrodes(layout):
-        off = (pins_off >> (number + side * lib.MAX_INPUTS) & 1).mean() > 0.1
-        railed = (np.abs(night.raw.codes[number]) >= ADS1299_CODE_LIMIT).mean() > 0.1
+        off = (pins_off >> (number + side * lib.MAX_INPUTS) & 1).mean() > faults.OFF_SHARE
+        railed = faults.railed(night.raw.codes[number], _CODE_RANGE).mean() > faults.SPOILED_SHARE
         kohm = codes[side][number] * lead.uv_per_code / _FUNDAMENTAL / layout.profile.lead_off_na
         kohm = max(kohm - layout.profile.series_ohm / 1000, 0)
         if off:

@@ -104,7 +104,7 @@ def test_rem_at_sleep_onset_is_doubted_only_while_no_eye_lead_works(night, monke
 
 @pytest.mark.parametrize(
     ("peak_uv", "quality"),
-    [(0.5, "flat"), (2, "good"), (400, "good"), (450, "noise")],
+    [(0.5, "flat"), (2, "good"), (270, "good"), (400, "artifact"), (450, "noise")],
 )
 def test_an_epoch_is_classified_by_its_size(peak_uv, quality):
     (epoch,) = FeatureExtractor(CHANNEL).feed(peak_uv * np.sin(np.arange(7500) / 10))
