@@ -167,5 +167,5 @@ def epoch_state(states: States) -> LeadState:
     counts = np.bincount(states, minlength=len(LeadState))
     most = faults.LASTING_SHARE * len(states)
     if counts[: LeadState.NOISY].sum() > most:
-        return LeadState(counts[: LeadState.NOISY].argmax())
+        return LeadState(int(counts[: LeadState.NOISY].argmax()))
     return LeadState.NOISY if counts[LeadState.NOISY] > most else LeadState.GOOD
