@@ -113,7 +113,7 @@ def _heart(results: Results) -> Iterator[_SignalRow]:
     if heart and heart.mean_bpm:
         covered = min(heart.beats * 60 / heart.mean_bpm / results.duration_s, 1)
         share = round(covered, 2) * (heart.used_share or 0)
-        source = formatting.SOURCES.get(heart.source or "", "more than one sensor")
+        source = formatting.source(heart.source)
         reason = f"Normal beats for {percent(share)} of the time, from {source}."
         yield _SignalRow("Heart", share, reason, heart.source not in ("ecg", "table"))
 
@@ -123,7 +123,7 @@ def _breathing(results: Results) -> Iterator[_SignalRow]:
     if breath and breath.rate_per_min:
         breathing_s = np.nansum(BreathColumns.read(results.tables).duration_s)
         share = min(breathing_s / results.duration_s, 1)
-        source = formatting.SOURCES.get(breath.source or "", "more than one sensor")
+        source = formatting.source(breath.source)
         reason = f"Breaths for {percent(share)} of the time, from {source}."
         yield _SignalRow("Breathing", share, reason, breath.source != "belt")
 
