@@ -119,7 +119,7 @@ def _tables(
     output = analyzer.finish()
     for warning in output.warnings:
         observer.warn(f"warning: {warning}")
-    return output.tables
+    return dict(output.tables)
 
 
 def save_outcomes(outcomes: Sequence[ProtocolOutcome], out: Path | str) -> None:
