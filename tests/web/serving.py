@@ -15,6 +15,7 @@ from aiohttp import web
 
 from appliance.config import load_config
 from appliance.feed.publisher import Publisher
+from appliance.feed.requests import Info
 from appliance.schema.base import to_json
 from appliance.schema.heart import BeatMessage
 from appliance.schema.info import InfoMessage
@@ -146,9 +147,9 @@ class ScriptedRecorder:
         self.publisher.close()
 
     def _answer(self, request):
-        answer = {"onset_s": self.time_s, **self.status, "optics": self._info["optics"]}
+        answer = {"onset_s": self.time_s, **self.status}
         self.requests.append(request)
-        return answer
+        return self._info if isinstance(request, Info) else answer
 
 
 def filled(kind, **given):

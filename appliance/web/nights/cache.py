@@ -11,9 +11,9 @@ from pathlib import Path
 from appliance.schema.heart import HeartSection
 from appliance.schema.sleep import SleepSection
 from appliance.schema.summary import StageSource
-from appliance.signals import Stage
+from appliance.signals import InputError, Stage
 from appliance.storage.night import Night, store
-from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
+from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE, SUMMARY_FILE
 from appliance.web.messages import DamagedNight, ListedNight, NightList, Scoring
 from appliance.web.nights import faults
 from appliance.web.nights.view import NightView, state_of
@@ -79,9 +79,7 @@ class NightCache:
         try:
             problems += store.find_damage(folder)
             listed = _describe(night := Night(folder))
-            listed.sleep = SleepSection.read(night.summary)
-            heart = HeartSection.read(night.summary)
-            listed.heart_bpm = heart.mean_bpm if heart else None
+            listed.sleep, listed.heart_bpm = _figures(night)
             if night.corrections or StageSource.read(night.summary).corrected_epochs:
                 opened = NightView(folder)
                 problems += opened.damage
@@ -116,6 +114,16 @@ def _describe(night: Night) -> ListedNight:
         sleep=None,
         heart_bpm=None,
     )
+
+
+def _figures(night: Night) -> tuple[SleepSection | None, float | None]:
+    """The sleep figures and mean heart rate. A summary of 0.1.0 shows its damage only here."""
+    summary = night.summary
+    try:
+        sleep, heart = SleepSection.read(summary), HeartSection.read(summary)
+    except InputError as error:
+        raise InputError(f"{SUMMARY_FILE}: {error}") from None
+    return sleep, heart.mean_bpm if heart else None
 
 
 def _stamp(folder: Path) -> _Stamp:
