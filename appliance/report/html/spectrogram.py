@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.report.html.plot import Range
+from appliance.report.palette import RAMP
 from appliance.schema.spectrum import SpectrumColumns
 from appliance.signals import EPOCH_S
 
 # Lightness rises all along, so that it reads in gray and to the color-blind.
-COLORS = ("#0b1033", "#2b3a80", "#22709a", "#25a390", "#8fd05c", "#fdf06f")
+COLORS = RAMP
 _LEVELS = 63
 _MOST_COLUMNS = 1200
 _COLOR_PERCENTILES = (3, 99)
