@@ -242,7 +242,7 @@ def test_a_night_with_no_signal_claims_no_sleep(tmp_path):
 )
 def test_what_was_not_measured_is_left_out(tmp_path, parts, sections, panels):
     night = make_night(tmp_path / "n", [Sleeper(SETUP, turns_s=()).next(60)])
-    page = Page(analyze(night, night.path, parts=parts))
+    page = Page(analyze(night, tmp_path / "out", parts=parts))
     assert (page.sections, list(page.panels)) == (sections, panels)
 
 
