@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 _MOST_BLOCK_SAMPLES = 5_000_000
 EPOCH_S = 30
 SAMPLE_RATE_HZ = 250
+RAIL_MARGIN = 5e-4
+"""Share of the range, at each end, that counts as the rail: converters round their limits."""
 ADS1299_CODE_LIMIT = 2**23 - 1
 
 Floats: TypeAlias = NDArray[np.float64]

@@ -11,8 +11,7 @@ import msgspec
 from appliance.cli.flags import Flag
 from appliance.cli.options import ClientFlags
 from appliance.config import Config
-from appliance.feed.bridges.identity import box_id
-from appliance.feed.bridges.runner import Bridge, run_bridge
+from appliance.feed.bridges.runner import Bridge, box_id, run_bridge
 from appliance.signals import InputError
 
 EXAMPLE = "somnobox bridge mqtt --config config.toml"

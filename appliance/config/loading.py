@@ -50,7 +50,7 @@ def companion_path(path: Path) -> Path:
 
 
 def read_companion(path: Path) -> dict[str, Any]:
-    """What the companion of this config file says, if it has one."""
+    """The content of this config file's `.newer.toml`, if it has one."""
     companion = companion_path(path)
     if not os.path.lexists(companion):
         return {}
@@ -202,7 +202,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def as_toml(text: str) -> str:
-    """Valid TOML as it is. In anything else, the slips that can only mean one thing are mended."""
+    """The text as valid TOML. If it is not, unambiguous typing errors are corrected."""
     try:
         tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -217,7 +217,7 @@ def as_toml(text: str) -> str:
 
 
 def _is_title(line: str) -> bool:
-    """Words that cannot be a mistyped key or section."""
+    """Whether a line is a title: words that cannot be a mistyped key or section."""
     word = re.split(r"\W", line.strip())[0].lower()
     return not re.search(r"[=\[\]]", line) and word not in Config.__struct_fields__
 

@@ -1,7 +1,8 @@
-"""The config file's sections. Each part defines its own section."""
+"""The config file's sections. The parts that `config` imports define their own."""
 
 from __future__ import annotations
 
+import ipaddress
 import os
 from collections.abc import Collection
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from appliance.analysis.registry import AnalysisSettings
-from appliance.config.web import WebSettings
 from appliance.feed.bridges.settings import LslSettings, MqttSettings
 from appliance.feed.settings import FeedSettings
 from appliance.hardware.settings import BoardSettings
@@ -31,7 +31,7 @@ def _check_range(settings: Settings, name: str, low: float, high: float) -> None
 
 
 class NightSettings(Settings, frozen=True):
-    """The `[night]` section: when a night starts and ends, and what it may cost."""
+    """The `[night]` section: when a night starts and ends, and how many are kept."""
 
     start_after_contact_s: float = 10.0
     end_after_off_min: float = 30.0
@@ -73,8 +73,33 @@ class HealthSettings(Settings, frozen=True):
         _check_range(self, "analysis_timeout_s", 0.5, 3600)
 
 
+class WebSettings(Settings, frozen=True):
+    """The `[web]` section."""
+
+    port: int = 8080
+    address: str = ""
+    """The one IP address to listen on once a password is set; all of them unless set."""
+    names: tuple[str, ...] = ()
+    """Host names that the page answers to, besides the box's own and its IP addresses."""
+    tls: bool = False
+    certificate: str = ""
+    """A PEM file for `tls`, relative to the state folder. Without one, the box makes its own."""
+    certificate_key: str = ""
+    """The certificate's private key, unless it is in the same file."""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.port < 2**16:
+            raise ValueError(f"port is {self.port}; give 1 to 65535")
+        try:
+            ipaddress.ip_address(self.address or "::")
+        except ValueError:
+            raise ValueError("address is not an IP address; write it like 192.168.1.20") from None
+        if (self.certificate or self.certificate_key) and not (self.tls and self.certificate):
+            raise ValueError("a certificate is half set up; give certificate, and tls = true")
+
+
 class Config(AnalysisSettings, frozen=True):
-    """The whole file."""
+    """All settings: one field for each section of the config file."""
 
     data: str = "nights"
     state: str = ""

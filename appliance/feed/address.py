@@ -16,6 +16,8 @@ _HIGHEST_PORT = 65534
 
 @dataclass(frozen=True)
 class Address:
+    """A feed's endpoint, and that of its requests: the next port, or `PATH.requests`."""
+
     host: str
     """For an `ipc://` endpoint, its path."""
     port: int | None

@@ -39,11 +39,11 @@ class _CatchUpAnswer(msgspec.Struct):
 
 
 class NoAnswerError(InputError):
-    """The box did not answer in time."""
+    """A request that the box did not answer in time."""
 
 
 class RefusedError(InputError):
-    """The box answered, and said no."""
+    """A request that the box refused. Its text gives the reason."""
 
 
 class Client:

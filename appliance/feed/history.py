@@ -59,14 +59,14 @@ class History:
         index = self._indexes.get(topic) or _TopicIndex()
         return self._disk.submit(self._find, index, list(index.open_chunk), first_seq)
 
-    def give_up_space(self) -> None:
-        """Keep no more than the open chunks from now on: the signal needs the disk."""
+    def free_disk_space(self) -> None:
+        """Free the history's disk space for the signals. Only the open chunks are kept."""
         if self._has_room:
             self._has_room = False
             self._disk.submit(self._close_file)
 
     def close(self) -> None:
-        self.give_up_space()
+        self.free_disk_space()
         self._disk.shutdown(wait=False)
 
     def _store(self, index: _TopicIndex, chunk: list[tuple[int, bytes]]) -> None:

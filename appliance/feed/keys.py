@@ -52,7 +52,7 @@ class Keyring:
         return self._own_key("server.secret")
 
     def local_key(self) -> ClientKey:
-        """For the box's own page, bridges and commands."""
+        """The client key of the box's own page, bridges and commands."""
         server_key = self.server_key().public_key
         return msgspec.structs.replace(self._own_key("local.secret"), server_key=server_key)
 

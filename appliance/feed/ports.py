@@ -31,7 +31,7 @@ def has_input(socket: zmq.Socket[bytes]) -> bool:
 
 
 def keep_alive(socket: zmq.Socket[bytes]) -> None:
-    """Notice a peer that has left the Wi-Fi without a word."""
+    """Turn on a socket's keep-alive, to notice a peer that has dropped off the network."""
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle = _KEEPALIVE_S
     socket.tcp_keepalive_intvl = _KEEPALIVE_S // 2
@@ -54,6 +54,8 @@ class _AllowList:
 
 
 class Ports:
+    """The feed's socket and the request socket, with their authentication."""
+
     def __init__(self, settings: FeedSettings, keyring: Keyring) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._keyring = keyring

@@ -55,7 +55,7 @@ class Publisher:
         self.begin(None)
 
     def begin(self, night: str | None) -> None:
-        """What follows belongs to this night, or to none."""
+        """Set the night that later messages belong to, or none."""
         self.night = night
         self.stalls = 0
         """How often a subscriber's queue has filled up since."""
@@ -77,7 +77,7 @@ class Publisher:
         self.send(messages.encode(result))
 
     def send(self, payload: Payload, *, quiet: bool = False) -> None:
-        """`quiet` is for what an earlier run has published: it is only kept for catching up."""
+        """Publish an encoded result. If `quiet`, it is only kept for clients that catch up."""
         topic, seq = payload.topic, self.sent[payload.topic]
         declared = find_topic(topic)
         assert declared
@@ -94,8 +94,8 @@ class Publisher:
         if (topic in self._wanted or topic not in TOPICS) and not quiet:
             self._transmit(frames)
 
-    def give_up_space(self) -> None:
-        self._history.give_up_space()
+    def free_disk_space(self) -> None:
+        self._history.free_disk_space()
 
     def serve(self, handler: Handler) -> None:
         """Serve new subscribers and answer requests. An InputError refuses one."""

@@ -19,7 +19,7 @@ _ASK_AGAIN_AFTER_S = 1.0
 
 
 class Subscription:
-    """ZeroMQ reconnects after anything but a refused handshake. This does after that too."""
+    """A client's subscriber socket. Unlike ZeroMQ's, it retries a refused handshake."""
 
     def __init__(self, address: Address, key: ClientKey | None, prefixes: Sequence[str]) -> None:
         self._address, self._key, self._prefixes = address, key, prefixes

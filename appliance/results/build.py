@@ -111,7 +111,7 @@ def save(
         (out / SUMMARY_FILE).unlink(missing_ok=True)
         _summarize(results)
         results.save_tables(out, list(results.tables))
-        _conclude(results, out, report)
+        _write_report_and_summary(results, out, report)
 
 
 def refresh(folder: Path, *, report: bool = True) -> Results:
@@ -129,12 +129,12 @@ def refresh(folder: Path, *, report: bool = True) -> Results:
         unwritten = [REPORT_FILE, *(f"{name}.csv" for name in changed)]
         replace(results, summary=figures).save_summary(folder, unwritten=unwritten)
         results.save_tables(folder, changed)
-        _conclude(results, folder, report)
+        _write_report_and_summary(results, folder, report)
         return results
 
 
 def _named_as(given: journal.Scoring, latest: journal.Scoring | None) -> journal.Scoring:
-    """Giving the same stages again without a name does not take the name away."""
+    """The given scoring, under the latest scorer's name if it has none."""
     return journal.Scoring(given.scorer or (latest.scorer if latest else ""), given.stages)
 
 
@@ -240,12 +240,12 @@ def _add_figures(
 
 
 def _given_before(results: Results, output: AnalyzerOutput) -> str | None:
-    """A table or section that would be lost with the stage figures, at the next correction."""
+    """The name of a table or section in `output` that the results already have, if any."""
     twice = (output.tables.keys() & results.tables) | (output.summary.keys() & results.summary)
     return min(twice, default=None)
 
 
-def _conclude(results: Results, out: Path, report: bool) -> None:
+def _write_report_and_summary(results: Results, out: Path, report: bool) -> None:
     if report:
         try:
             from appliance.report.html import render

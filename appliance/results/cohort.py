@@ -66,7 +66,7 @@ class Cohort:
         return [file for file in self.files if file.error]
 
 
-class _NoteTaker(Observer):
+class _MessageCollector(Observer):
     """Keeps a child's messages, to be sent back with its result."""
 
     def __init__(self) -> None:
@@ -119,7 +119,7 @@ def _run(
     on_file: Callable[[CohortFile], None],
     progress: Callable[[int, int], None],
 ) -> None:
-    """Each in its own process: a file that crashes its reader or fills memory costs no other."""
+    """Analyze files, each in its own process, so that a crash costs no other file."""
     context = multiprocessing.get_context("fork")
     waiting = deque(files)
     running: dict[Connection, tuple[CohortFile, BaseProcess]] = {}
@@ -161,7 +161,7 @@ def _attempt(sender: Connection, file: CohortFile, options: FileOptions, force: 
         stamp = _stamp(file.path, options)
         file.was_finished = not force and _is_finished(file.out, stamp)
         if not file.was_finished:
-            notes = _NoteTaker()
+            notes = _MessageCollector()
             results = analyze_file(file.path, file.out, options, force=force, observer=notes)
             results.summary["inputs"] = stamp
             results.save_summary(file.out)
@@ -210,7 +210,7 @@ def _tag(value: object) -> str:
 
 
 def _stamp(path: Path, options: FileOptions) -> str:
-    """Changes when the file, the options, the settings or the software do."""
+    """A fingerprint of the file, the options, the settings and the software."""
     night = night_folder(path)
     parts = [night / SIGNALS_FILE, night / JOURNAL_FILE] if night else [path]
     parts += map(Path, filter(None, (config_path(options.config), options.hypnogram)))

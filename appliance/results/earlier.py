@@ -31,7 +31,7 @@ def is_night_folder(folder: Path) -> bool:
 
 
 def check_night_folder(recording: Recording, out: Path) -> None:
-    """A night's own results are replaced only by results of that night, once it has ended."""
+    """Refuse to write into a night's folder, unless it is this night's and has ended."""
     if not is_night_folder(out):
         return
     night = night_of(recording)
@@ -57,7 +57,7 @@ def samples_crc32(recording: Recording) -> dict[str, int]:
 def is_same_recording(
     stored: SummaryFile, recording: Recording, name: str, samples: Mapping[str, int]
 ) -> bool:
-    """By start, length and samples. Where no channel can be compared, the name stands in."""
+    """Whether results are of this recording: by start, length, and samples or else name."""
     start = recording.start.isoformat() if recording.start else None
     try:
         summary = Summary.read(stored.figures)
@@ -91,7 +91,7 @@ def parts_of(stored: SummaryFile) -> set[str]:
 
 
 def with_sibling_parts(parts: Collection[str], done: Collection[str]) -> set[str]:
-    """An analyzer's results are replaced as a whole, so it also repeats what it did before."""
+    """The parts, plus their analyzers' earlier ones: results are replaced as a whole."""
     asked = [spec for spec in installed_analyzers() if set(spec.parts) & set(parts)]
     return {*parts, *(part for spec in asked for part in spec.parts if part in done)}
 

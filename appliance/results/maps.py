@@ -92,7 +92,7 @@ class MapResult:
     """Each pixel's corrected p-value, if there was a test."""
 
     def statistics(self) -> MapStatistics:
-        """Those of the one map, or of the one that varies most over the head."""
+        """The statistics of the only map, or of the one that varies most over the head."""
         maps, index = self.maps, 0
         about: dict[str, object] = {"unit": maps.unit, "electrodes": len(maps.electrodes)}
         if maps.times_s is not None:

@@ -1,4 +1,4 @@
-"""What a night's signals lack that its journal does not list as a gap."""
+"""Missing signal in a night: the journal's gaps, and records that fail their checksum."""
 
 from __future__ import annotations
 

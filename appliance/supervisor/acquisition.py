@@ -38,10 +38,7 @@ def detached_labels(setup: Setup, frames: Frames) -> list[str] | None:
 
 
 class SecondBuffer:
-    """The part of a second that has been read, and the state of the electrodes.
-
-    It holds `Frames`, several arrays at two rates, so `dsp.windowing` does not fit.
-    """
+    """Gathers frames into whole seconds, and follows the electrodes' contact."""
 
     def __init__(self, source: SampleSource, clock: SystemClock) -> None:
         self._source = source
@@ -56,7 +53,7 @@ class SecondBuffer:
         self.recent: deque[Frames] = deque()
         """While waiting, the seconds since contact was made: a night begins with them."""
         self._clock = clock
-        self._partial: list[Frames] = []
+        self._buffer = framing.FrameBuffer()
 
     @property
     def partial_samples(self) -> int:
@@ -64,9 +61,9 @@ class SecondBuffer:
 
     @property
     def next_second_ns(self) -> int:
-        """When the first sample that has not been handed on was taken, or about."""
+        """The approximate monotonic time of the first sample that is still held."""
         first = next(
-            (frames for frames in (*self.recent, *self._partial) if len(frames.flags)), None
+            (frames for frames in (*self.recent, *self._buffer.held) if len(frames.flags)), None
         )
         return int(first.drdy_ns[0]) + self.clock_shift_ns if first else self._clock.monotonic_ns()
 
@@ -79,17 +76,13 @@ class SecondBuffer:
         return max(0, -(-sample_at(time_s, SAMPLE_RATE_HZ) // frame) * frame - self.samples)
 
     def push(self, frames: Frames) -> tuple[Frames, list[bool | None]] | None:
-        """The seconds that these frames complete, and each one's contact."""
+        """Add frames. Gives the seconds that they complete and each one's contact, if any."""
         if not self.samples and self._source.simulated_clock:
             self.clock_shift_ns = self._clock.monotonic_ns() - int(frames.drdy_ns[0])
-        held = self.partial_samples + len(frames.flags)
         self.samples += len(frames.flags)
-        self._partial.append(frames)
-        if held < SAMPLE_RATE_HZ:
+        if not (seconds := self._buffer.push(frames)):
             return None
-        joined, whole = framing.join(self._partial), held - held % SAMPLE_RATE_HZ
-        self._partial = [framing.cut(joined, whole, held)]
-        seconds, setup = framing.cut(joined, 0, whole), self.acquisition.setup
+        setup = self.acquisition.setup
         contacts = contact_seconds(setup, seconds)
         for contact in contacts:
             self.has_contact = self.has_contact if contact is None else contact
@@ -114,5 +107,5 @@ class SecondBuffer:
 
     def rest(self) -> Frames | None:
         """The part of a second that is left when the source stops."""
-        rest, self._partial = self._partial, []
+        rest, self._buffer.held = self._buffer.held, []
         return framing.join(rest) if rest and self.partial_samples else None

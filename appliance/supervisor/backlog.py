@@ -37,12 +37,14 @@ class AnalysisBacklog:
 
     def warnings(self, errors: Sequence[str]) -> list[str]:
         """The failed analyses, and the last of a run's errors. Those resolved are left out."""
-        failed = [text for name, text in self.failed.items() if self._stands(name, name)]
+        failed = [text for name, text in self.failed.items() if self._is_unresolved(name, name)]
         standing = []
         for number, error in enumerate(errors):
             place, is_about_analysis, _ = error.partition(NOT_ANALYZED)
             name = Path(place).name
-            if not is_about_analysis or (name not in self.failed and self._stands(name, number)):
+            if not is_about_analysis or (
+                name not in self.failed and self._is_unresolved(name, number)
+            ):
                 standing.append(error)
         return [*failed, *standing[-1:]]
 
@@ -72,7 +74,7 @@ class AnalysisBacklog:
             self._disk.unanalyzed.appendleft(night)
             self._running = self._disk.analyzing = None
 
-    def _stands(self, name: str, key: str | int) -> bool:
+    def _is_unresolved(self, name: str, key: str | int) -> bool:
         """Whether a failure is unresolved. Once resolved, it stays so."""
         if self._disk.is_resolved(name, self._failed_at.setdefault(key, time.monotonic())):
             self._resolved.add(key)

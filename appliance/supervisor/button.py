@@ -1,4 +1,4 @@
-"""What the optional button means, and what the status LED shows."""
+"""The optional button's requests, and the status LED's pattern."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ _PERIOD_S = 5.0
 _FLASH_S = 0.2
 
 
-def meaning(press_s: float, recording: bool) -> Request:
+def request_for_press(press_s: float, recording: bool) -> Request:
+    """The request that a press of this length makes."""
     if not recording:
         return StartNight()
     return StopNight() if press_s >= LONG_PRESS_S else AddMark("button")

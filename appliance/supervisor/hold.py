@@ -1,4 +1,4 @@
-"""The hold after a night of the longest length, kept on the disk so that it outlasts a restart."""
+"""The file that blocks a new night after one hit the length limit, also across a restart."""
 
 from __future__ import annotations
 

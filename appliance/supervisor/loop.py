@@ -36,7 +36,7 @@ log = logging.getLogger("somnobox")
 
 
 class Supervisor:
-    """Records nights: it turns requests, signals and the source's state into the machine's events.
+    """The recorder: turns requests, signals and the source's state into machine events.
 
     `run` does the work. `stop` may be called from a signal handler or another thread.
     """
@@ -92,9 +92,9 @@ class Supervisor:
                 while self.state is not State.STOPPED:
                     self._turn()
             except BaseException:
-                self._rescue()
+                self._store_after_fault()
                 raise
-            self._say_goodbye()
+            self._publish_stopped()
         if self._signals:
             self._result.new_config = None
         return self._result
@@ -145,6 +145,7 @@ class Supervisor:
                 source.stop()
 
     def _turn(self) -> None:
+        """One pass of the main loop: read samples, pass them on, answer requests, send status."""
         signals, has_more = self._signals, False
         is_retry_due = not signals and time.monotonic() >= self._retry_source_at
         if self.state is State.NO_SOURCE and is_retry_due:
@@ -168,7 +169,7 @@ class Supervisor:
             self._stop_if_due()
 
     def _sample(self, sessions: SessionManager, *, is_last: bool) -> bool:
-        """True if more samples may be waiting."""
+        """Send the LEDs' heartbeat and read the source. True if more samples may be waiting."""
         sessions.source.heartbeat()
         if sessions.buffer.samples_until(self._options.duration_s) == 0:
             self._machine.fire(Trigger.DURATION_REACHED)
@@ -209,7 +210,7 @@ class Supervisor:
             return
         for press_s in self._panel.presses():
             try:
-                self._answer(button.meaning(press_s, self.state is State.RECORDING))
+                self._answer(button.request_for_press(press_s, self.state is State.RECORDING))
             except InputError as error:
                 log.warning("The button did nothing: %s", error)
         state = public_state(self.state, self._sessions)
@@ -270,7 +271,7 @@ class Supervisor:
         self._status_at = math.floor(time.monotonic()) + 1
         self._health.note_faults(self._sessions.shown if self._sessions else None)
         if self._disk.is_short_of_room:
-            self._publisher.give_up_space()
+            self._publisher.free_disk_space()
         status = self._status = self._build_status(state)
         self._publisher.publish(status.at(self._time_s()))
         # A warning whose figures change is still the same warning.
@@ -286,7 +287,8 @@ class Supervisor:
         if self._options.on_status:
             self._options.on_status(self._with_time(status))
 
-    def _say_goodbye(self) -> None:
+    def _publish_stopped(self) -> None:
+        """Publish the last status, and wait briefly for clients that are catching up."""
         if self._result.new_config:
             return
         self._systemd.stopping()
@@ -299,8 +301,8 @@ class Supervisor:
             self._publisher.serve(self._answer)
             self._sleep()
 
-    def _rescue(self) -> None:
-        """After a fault of our own: the LEDs go dark, and what was sampled reaches the disk."""
+    def _store_after_fault(self) -> None:
+        """After an exception: switch the LEDs off, and wait for the samples to be stored."""
         self._machine.fire(Trigger.FAULT)
         for night in self._sessions.finishing if self._sessions else ():
             while not night.is_stored:

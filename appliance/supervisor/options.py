@@ -1,4 +1,4 @@
-"""What a supervisor is asked to do, and what came of it."""
+"""The options of a supervisor's run, and its result."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from appliance.supervisor.clock import SystemClock
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The settings, the source and the mode of one run."""
+
     config: Config
     open_board: Callable[[], SampleSource]
     """Opens the source. An InputError says what is missing."""
@@ -36,6 +38,8 @@ class RunOptions:
 
 @dataclass
 class RunResult:
+    """The nights that a run recorded, its errors, and whether to start again."""
+
     nights: list[Path] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     new_config: Config | None = None

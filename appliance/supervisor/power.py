@@ -12,6 +12,8 @@ from appliance.schema.status import BatteryStatus
 
 @dataclass(frozen=True)
 class Power:
+    """The battery's state and the attached cables."""
+
     battery: BatteryStatus | None = None
     cables: tuple[str, ...] = ()
     """Whatever could tie the sleeper to the mains."""

@@ -47,6 +47,8 @@ class OpenRequest:
 
 @dataclass(frozen=True)
 class OpenNight:
+    """A night that is open for writing, with its writer and encoder."""
+
     writer: LiveWriter
     encoder: Encoder
     clock_shift_ns: int = 0

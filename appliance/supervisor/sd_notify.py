@@ -1,4 +1,4 @@
-"""What systemd is told: READY, STATUS and WATCHDOG."""
+"""Notifications to systemd: READY, STATUS and WATCHDOG."""
 
 from __future__ import annotations
 

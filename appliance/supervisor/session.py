@@ -47,7 +47,7 @@ class _Ending(NamedTuple):
 
 
 class RecordingSession:
-    """One night's way to the disk and to its analysis process.
+    """One night being recorded: encodes its seconds for the writer and the worker.
 
     The writer thread opens the night. Samples and marks that come before that are queued.
     """
@@ -76,7 +76,7 @@ class RecordingSession:
         self._clock, self._job_for, self._data = clock, job_for, request.data
         self._encoder: Encoder | None = None
         self._early: deque[Callable[[Encoder], None]] = deque()
-        self._owed_s = 0
+        self._to_pad_s = 0
         self._paddings: list[tuple[int, int]] = []
         """The first record and the length of each stand-in for unbuffered seconds."""
         self._wants_analysis = True
@@ -117,7 +117,7 @@ class RecordingSession:
 
     @property
     def error(self) -> str | None:
-        """Once it is done: what kept it from being finished."""
+        """Why a session that is done could not store or analyze its night; None if it could."""
         place = self.folder or self._data
         if isinstance(self.writer_thread.fatal_error, InputError):
             lost = f"; the last {self.backlog_s:.0f} s are lost" if self.backlog_s >= 1 else ""
@@ -135,7 +135,7 @@ class RecordingSession:
         return None
 
     def record(self, frames: Frames, contacts: list[bool | None], clock_shift_ns: int) -> None:
-        """Whole seconds, with each one's contact. Only the last call may bring a part of one."""
+        """Encode whole seconds, given each one's contact. The last call may bring part of one."""
         first_s = self.samples // SAMPLE_RATE_HZ
         for second, contact in enumerate(contacts, first_s):
             self.unsampled_s = self.unsampled_s + 1 if contact is None else 0
@@ -145,16 +145,16 @@ class RecordingSession:
             elif contact is not None or self.off_s:
                 self.off_s += 1
         self.flagged.update(frames.flags[frames.flags != 0].tolist())
-        if self._owed_s or self.backlog_s > BACKLOG_LIMIT_S:
+        if self._to_pad_s or self.backlog_s > BACKLOG_LIMIT_S:
             seconds = -(-len(frames.flags) // SAMPLE_RATE_HZ)
-            self._owed_s += seconds
+            self._to_pad_s += seconds
             self.unbuffered_s += seconds
         else:
             self._when_open(lambda encoder: self._encode(encoder, frames, clock_shift_ns))
         self.samples += len(frames.flags)
 
     def mark(self, text: str, duration_s: float, later_s: float) -> float:
-        """Note something `later_s` after the last sample that was added, and give its onset."""
+        """Add a mark `later_s` after the last recorded sample, and give its onset."""
         run_s = self.samples / SAMPLE_RATE_HZ + later_s
         self._note(lambda: journal.Note(round(self.resumed_at_s + run_s, 3), text, duration_s))
         return round(self.resumed_at_s + run_s, 3)
@@ -212,16 +212,17 @@ class RecordingSession:
         log.info("%s %s", "Continuing" if self.resumed_at_s else "Recording to", self.folder)
 
     def _submit(self, encoder: Encoder) -> None:
+        """Give the encoder's new records to the writer thread and to the analysis worker."""
         has_room = encoder.time_s - self.writer_thread.stored_records < BACKLOG_LIMIT_S / 2
-        if self._owed_s and has_room:
-            seconds = min(self._owed_s, _PADDED_AT_ONCE_S)
+        if self._to_pad_s and has_room:
+            seconds = min(self._to_pad_s, _PADDED_AT_ONCE_S)
             self._paddings.append((int(encoder.time_s), seconds))
             encoder.pad(seconds)
-            self._owed_s -= seconds
-            if not self._owed_s:
+            self._to_pad_s -= seconds
+            if not self._to_pad_s:
                 text = f"The disk's failure has cost {self.unbuffered_s} s, marked as a gap."
                 encoder.note(journal.Fault(encoder.time_s, text))
-        closing = self.ending if not self._owed_s else None
+        closing = self.ending if not self._to_pad_s else None
         if closing:
             assert self.clock_sync
             for anchor in self.clock_sync.close():

@@ -115,12 +115,12 @@ class SessionManager:
 
     @property
     def shown(self) -> RecordingSession | None:
-        """The night that the feed is about."""
+        """The night whose results the feed is publishing."""
         return self.night or self._published
 
     @property
     def descriptors(self) -> list[int]:
-        """What becomes readable when an analysis process has results."""
+        """The file descriptors that become readable when an analysis process has results."""
         workers = [each.worker for each in (self.night, self.preview, *self.finishing) if each]
         return [w.descriptor for w in workers if w and w.descriptor is not None]
 
@@ -159,7 +159,7 @@ class SessionManager:
             case Action.STOP_SOURCE:
                 self._stop_source(event)
             case Action.HURRY_DISK:
-                self._hurry_disk()
+                self._start_disk_timeout()
             case Action.SKIP_REPORTS:
                 for night in self.finishing:
                     night.skip_analysis()
@@ -249,7 +249,7 @@ class SessionManager:
             return
         night.end(reason, resumable)
         # What a failing disk has not taken stays in memory, but not night after night.
-        self._hurry_disk()
+        self._start_disk_timeout()
         self.finishing.append(night)
         # The longest ended night keeps its analysis process, and the backlog gets the others.
         analyzed = [each for each in self.finishing if each.worker or not each.folder]
@@ -257,9 +257,9 @@ class SessionManager:
             shorter.skip_analysis()
         log.info("The night has ended: %s", reason)
 
-    def _hurry_disk(self) -> None:
+    def _start_disk_timeout(self) -> None:
         for night in self.finishing:
-            night.writer_thread.hurry()
+            night.writer_thread.start_timeout()
 
     def _note_limit(self) -> None:
         assert self.night
@@ -308,6 +308,7 @@ class SessionManager:
         return len(frames.flags) > limit / 2
 
     def _route(self, seconds: Frames, contacts: list[bool | None]) -> None:
+        """Give whole seconds to the night, or else to the preview and the pre-start buffer."""
         if self.night:
             self.night.record(seconds, contacts, self.buffer.clock_shift_ns)
             return

@@ -15,15 +15,17 @@ from appliance.supervisor.resume import OpenNight
 
 RETRY_AFTER_S = 1.0
 GIVE_UP_AFTER_S = 30.0
-"""How long a failing or silent disk is waited for, after `hurry`."""
+"""How long a failing or silent disk is waited for, after `start_timeout`."""
 _T = TypeVar("_T")
 
 
 class _GivenUpError(Exception):
-    pass
+    """The disk still failed when the timeout ran out."""
 
 
 class WriterThread:
+    """Opens a night, then appends and syncs queued batches, retrying while the disk fails."""
+
     def __init__(self, open_night: Callable[[], OpenNight]) -> None:
         self.opened: OpenNight | None = None
         self.error: OSError | None = None
@@ -45,8 +47,8 @@ class WriterThread:
         self._queue.append(item)
         self._wake.set()
 
-    def hurry(self) -> None:
-        """From now on, a failing disk is not waited for without end."""
+    def start_timeout(self) -> None:
+        """Give up on a failing disk `GIVE_UP_AFTER_S` from now. Until this call it is retried."""
         self._give_up_at = self._give_up_at or time.monotonic() + GIVE_UP_AFTER_S
 
     @property
@@ -65,11 +67,11 @@ class WriterThread:
 
     def _run(self) -> None:
         try:
-            opened = self._persist(self._open_night)
+            opened = self._retry(self._open_night)
             self.stored_records = opened.encoder.taken_records
             self.opened = opened
             try:
-                self._persist(partial(opened.writer.watch, self.stored_records))
+                self._retry(partial(opened.writer.watch, self.stored_records))
                 self._write_all(opened)
             finally:
                 opened.writer.release()
@@ -83,12 +85,12 @@ class WriterThread:
     def _write_all(self, opened: OpenNight) -> None:
         writer, dated = opened.writer, False
         while isinstance(item := self._next(), Batch):
-            self._persist(partial(writer.write, item))
+            self._retry(partial(writer.write, item))
             self.stored_records = item.first + len(item.records)
             if not dated and any(isinstance(entry, journal.Anchor) for entry in item.entries):
-                self._persist(writer.write_header)
+                self._retry(writer.write_header)
                 dated = True
-        self._persist(partial(writer.seal, item))
+        self._retry(partial(writer.seal, item))
         self.is_closed = True
 
     def _next(self) -> Batch | journal.End:
@@ -105,7 +107,8 @@ class WriterThread:
             self._queue.popleft()
         return item
 
-    def _persist(self, step: Callable[[], _T]) -> _T:
+    def _retry(self, step: Callable[[], _T]) -> _T:
+        """Run a step, again after each OSError, until it works or the timeout runs out."""
         while True:
             try:
                 outcome = step()

@@ -177,7 +177,9 @@ def test_a_fault_in_the_supervisor_puts_the_leds_out_and_keeps_the_signal(box):
 
 
 def test_the_button_starts_marks_and_only_on_a_long_press_stops(box, monkeypatch):
-    assert [button.meaning(*press) for press in [(0.1, False), (2.9, True), (3.0, True)]] == [
+    assert [
+        button.request_for_press(*press) for press in [(0.1, False), (2.9, True), (3.0, True)]
+    ] == [
         StartNight(),
         AddMark("button"),
         StopNight(),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.analysis.eeg.settings import QualitySettings
-from appliance.signals import Bools, Channel, Floats, Kind
+from appliance.signals import RAIL_MARGIN, Bools, Channel, Floats, Kind
 
 OFF_SHARE = 0.1
 """A lead is off when more of its samples are detached. The comparator can flicker for fewer."""
@@ -26,8 +26,6 @@ FLOATING_DRIFT = 20
 ON_SKIN = (Kind.EEG, Kind.EOG, Kind.EMG, Kind.ECG)
 """The kinds that electrodes pick up. A belt conducts whether or not anyone is wearing it."""
 
-_RAIL_MARGIN = 5e-4
-"""Share of the range, at each end, that counts as the rail: converters round their limits."""
 _MICROVOLTS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
 _TOLERANCE = {Kind.EEG: 1.0, Kind.EOG: 2.0, Kind.EMG: 2.0, Kind.ECG: 10.0}
 """How many times the EEG's limits for hum and noise a kind can bear. Others have no such limit."""
@@ -74,7 +72,7 @@ def rails(limits: tuple[float, float] | None) -> tuple[float, float]:
     if limits is None:
         return -math.inf, math.inf
     low, high = sorted(limits)
-    margin = _RAIL_MARGIN * (high - low)
+    margin = RAIL_MARGIN * (high - low)
     return low + margin, high - margin
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.analysis.staging.gbdt import QUANTILES, Singles
+from appliance.dsp.windowing import Overlap
 from appliance.signals import Bools, Floats, Kind
 
 REACH = 7
@@ -129,15 +130,14 @@ class LiveScaler:
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
         self._scale = Scale.of(np.empty(0), prior, _LIVE_NIGHT_EPOCHS)
-        # Each row is an epoch's features and a 1, or zeros if the epoch is left out.
-        self._before = np.zeros((REACH, prior.quantiles.shape[1] + 1))
+        self._with_earlier = Overlap(REACH, fill=0.0)
 
     def inputs(self, rows: Singles, good: Bools) -> Singles:
         """The trees' inputs for the next epochs. One that is not good affects no other."""
-        own = np.ones((len(rows), self._before.shape[1]))
+        # Each row is an epoch's features and a 1, or zeros if the epoch is left out.
+        own = np.ones((len(rows), rows.shape[1] + 1))
         own[:, :-1] = rows
-        recent = np.concatenate([self._before, np.where(good[:, None], own, 0)])
-        self._before = recent[-REACH:]
+        recent = np.ascontiguousarray(self._with_earlier(np.where(good, own.T, 0)).T)
         earlier = recent[np.arange(len(rows))[:, None] + np.arange(REACH)]
         sums = np.einsum("wn,enf->ewf", _WINDOWS[:, :REACH], earlier) + own[:, None]
         return self._scale.inputs(rows, sums[..., :-1] / sums[..., -1:])

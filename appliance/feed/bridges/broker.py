@@ -66,7 +66,7 @@ class Broker:
         self._client.publish(topic, payload, retain=retain)
 
     def close(self) -> None:
-        """A broker drops the will of a client that takes its leave, so it is sent here."""
+        """Publish the last will and disconnect. A broker drops it on a clean disconnect."""
         if self._client.socket() and self._client.is_connected():
             self.send(*self._will, retain=True)
         self._client.disconnect()

@@ -86,7 +86,7 @@ class LslBridge:
             outlet.push_chunk(np.ascontiguousarray(signals.T), stamps.tolist())
 
     def _push_result(self, message: Message, values: list[str] | list[float]) -> None:
-        """Stamped with the start of what it describes, so that an old one shows its age."""
+        """Push a result, stamped with the start of what it describes."""
         outlet, stamp = self._outlets.get(message.topic), self._clock.stamp(message.time_s)
         if outlet and stamp is not None:
             outlet.push_sample(values, stamp)

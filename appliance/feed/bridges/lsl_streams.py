@@ -40,7 +40,7 @@ class Stream:
 
 
 def streams_of(info: InfoMessage) -> dict[str, Stream]:
-    """By the feed's topic, for a box with this `info`."""
+    """The streams of a box with this `info`, by the feed's topic."""
     made = {"manufacturer": "Somnobox", "model": info.board or ""}
     made |= {"source": info.source or "", "software": info.software}
     leads = [

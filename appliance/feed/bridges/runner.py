@@ -1,14 +1,18 @@
-"""The loop that every bridge runs in."""
+"""What every bridge needs: the loop that it runs in, and the box's id on a shared network."""
 
 from __future__ import annotations
 
+import hashlib
 import logging
+import re
 import threading
 import time
+import unicodedata
 from collections.abc import Callable
 from typing import Protocol
 
 from appliance.feed.client import Client
+from appliance.feed.keys import Keyring
 from appliance.feed.messages import Message
 from appliance.schema.status import StatusMessage
 
@@ -17,6 +21,7 @@ SILENT_AFTER_S = 10.0
 _TURN_S = 0.2
 _LONGEST_TURN_S = 5.0
 _LOOK_EVERY_S = 2.0
+_ID_DIGITS = 8
 log = logging.getLogger("somnobox")
 
 
@@ -55,3 +60,23 @@ def run_bridge(
             look_at = time.monotonic() + _LOOK_EVERY_S
             if has_moved():
                 return
+
+
+def box_id(name: str, keyring: Keyring, endpoint: str) -> str:
+    """The owner's name for the box in letters that are safe anywhere, else a random id.
+
+    Host names will not do, as every box starts with the same one. The id is drawn from the box's
+    own key, and from the endpoint, since one computer may bridge several boxes.
+    """
+    if not name.strip():
+        return _digest(keyring.server_key().public_key + endpoint)
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    words = re.findall(r"[a-z0-9]+", letters)
+    if not words or not letters.isascii():
+        words.append(_digest(letters))
+    return "-".join(words)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:_ID_DIGITS]

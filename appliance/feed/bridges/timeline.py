@@ -30,7 +30,7 @@ class ClockMapping:
         self._anchors: deque[tuple[float, float]] = deque(maxlen=_KEPT_SECONDS)
 
     def restart(self) -> None:
-        """The sample clock counts from somewhere else now."""
+        """Forget the mapping, because the sample clock has a new zero."""
         self._end_s = math.inf
         self._anchors.clear()
 

@@ -50,7 +50,7 @@ class VitalsTracker:
             self._beat = message, beat
 
     def now(self) -> Vitals | None:
-        """None until the box has sent its status."""
+        """The present vitals, or None until the box has sent its status."""
         if not self._status:
             return None
         latest, status = self._status

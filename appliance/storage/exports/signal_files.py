@@ -15,6 +15,7 @@ from appliance import __version__
 from appliance.dsp.gaps import ForwardFill
 from appliance.signals import (
     ADS1299_CODE_LIMIT,
+    RAIL_MARGIN,
     SAMPLE_RATE_HZ,
     Bools,
     Channel,
@@ -49,7 +50,7 @@ _NO_SIGNAL = NO_SIGNAL_TEXT.removesuffix("@@")
 _CLIPPED = "Clipped"
 _CHANNEL_JOIN_S = 1.0
 """A loose electrode flickers."""
-_RAILED_CODE = round(0.99 * ADS1299_CODE_LIMIT)
+_RAILED_CODE = (1 - 2 * RAIL_MARGIN) * ADS1299_CODE_LIMIT
 _HEMOGLOBIN_LIMITS_UM = (10.0, 500.0)
 """A sleeper's changes are a few µM. Beyond the upper limit the probe has moved."""
 

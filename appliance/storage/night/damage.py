@@ -42,7 +42,7 @@ _SLACK_S = 2
 
 
 def find_damage(folder: Path) -> list[str]:
-    """A quick check, which reads little of the signals and never raises.
+    """The damage that a quick check finds. It reads little of the signals and never raises.
 
     A night that is being recorded, or that a power cut left open, is not damaged for that.
     """
@@ -105,7 +105,7 @@ def copy_damage(folder: Path) -> list[str]:
 
 
 def lost_journal(night: Night) -> str | None:
-    """What shows that an open night's journal was lost, which no power cut does."""
+    """A sentence if an open night's journal was lost, which no power cut does."""
     if night.end is not None:
         return None
     if not (night.path / JOURNAL_FILE).exists():
@@ -119,7 +119,7 @@ def lost_journal(night: Night) -> str | None:
 
 
 def lost_signals(night: Night) -> str | None:
-    """What shows that an open night's signals were cut by more than a power cut can do."""
+    """A sentence if an open night's signals lack more than a power cut can cost."""
     if night.end is not None:
         return None
     count, analyzed_s = int(night.duration_s), read_summary_file(night.path).duration_s or 0
@@ -132,7 +132,7 @@ def lost_signals(night: Night) -> str | None:
 
 
 def _results_damage(folder: Path) -> list[str]:
-    """Results that are being written are not whole yet, and are not damaged for that."""
+    """The damage to a night's results. Those that are being written are passed over."""
     damage = damaged_results(folder)
     return [] if not damage or is_being_written(folder) else damaged_results(folder)
 

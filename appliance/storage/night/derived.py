@@ -120,7 +120,7 @@ def delete_derived(night: Night) -> None:
 
 
 def _evident_damage(path: Path, summary: SummaryFile) -> str:
-    """What shows without a checksum. A changed digit, or a report that was deleted, does not."""
+    """The damage that shows without a checksum: not a changed digit or a deleted report."""
     is_report = path.name == REPORT_FILE
     try:
         content = path.read_bytes()
@@ -142,5 +142,5 @@ def _evident_damage(path: Path, summary: SummaryFile) -> str:
 
 
 def _has_even_rows(content: bytes) -> bool:
-    """A quick look, which spares most tables from being parsed."""
+    """Whether a table's rows look equally long. This spares most from being parsed."""
     return content.isascii() and len({line.count(b",") for line in content.splitlines()}) == 1

@@ -131,7 +131,7 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 
 def read_file(path: Path) -> tuple[Description, bool]:
-    """A description taken by itself, and whether a checksum vouches for it."""
+    """One description file, not compared with the header, and whether its checksum passes."""
     fields = read_fields(path)
     has_checksum = _CHECKSUM_KEY in fields
     checksum = fields.pop(_CHECKSUM_KEY, None)
@@ -209,12 +209,12 @@ def _damaged(path: Path, why: str) -> DescriptionError:
 
 
 def _checksum(fields: dict[str, Any]) -> str:
-    """Of the values, so that line ends and indentation do not count."""
+    """The checksum of the values, so that line ends and indentation do not count."""
     return f"{zlib.crc32(json.dumps(fields, sort_keys=True).encode()):08x}"
 
 
 def _unknown_key(stored: Any, known: Any) -> str | None:
-    """A misspelled key would otherwise give way to its default."""
+    """A key that no field has. If misspelled, it would silently give way to a default."""
     pairs: Iterable[tuple[Any, Any]] = ()
     if isinstance(stored, dict):
         if unknown := stored.keys() - known.keys():

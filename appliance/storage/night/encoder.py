@@ -45,7 +45,7 @@ class Encoder:
         self._layout = layout.RecordLayout(acquisition)
         self.samples = records * SAMPLE_RATE_HZ
         self._batch = Batch(records)
-        self._partial: list[Frames] = []
+        self._buffer = framing.FrameBuffer()
         self._annotations: deque[bytes] = deque()
         self._gap_first = self.samples - gap_samples if gap_samples else None
         self._gap_flags = int(SampleFlag.LOST) if gap_samples else 0
@@ -62,13 +62,10 @@ class Encoder:
         return self._batch.first
 
     def add(self, frames: Frames) -> None:
-        self._partial.append(frames)
-        held = self.samples % SAMPLE_RATE_HZ + len(frames.flags)
+        """Add frames of any length. Each second that they complete becomes a record."""
         self.samples += len(frames.flags)
-        if held >= SAMPLE_RATE_HZ:
-            joined, whole = framing.join(self._partial), held - held % SAMPLE_RATE_HZ
-            self._partial = [framing.cut(joined, whole, held)]
-            self._encode(framing.cut(joined, 0, whole))
+        if seconds := self._buffer.push(frames):
+            self._encode(seconds)
 
     def pad(self, seconds: int, length_known: bool = True) -> None:
         self._gap_length_known &= length_known
@@ -87,12 +84,13 @@ class Encoder:
         """Pad until every sample and gap is in a record. Readers refuse an empty file."""
         while self.samples % SAMPLE_RATE_HZ or self._gap_first is not None or not self.samples:
             missing = SAMPLE_RATE_HZ - self.samples % SAMPLE_RATE_HZ
-            last = framing.join([*self._partial, framing.padding(self._acquisition, missing)])
-            self._partial = []
+            last = self._buffer.push(framing.padding(self._acquisition, missing))
+            assert last
             self.samples += missing
             self._encode(last, closing=True)
 
     def take(self) -> Batch:
+        """The records and entries made since the last call."""
         batch = self._batch
         self._batch = Batch(batch.first + len(batch.records))
         return batch

@@ -41,6 +41,27 @@ def cut(frames: Frames, first: int, stop: int) -> Frames:
     )
 
 
+class FrameBuffer:
+    """Holds frames back until their second is complete.
+
+    It is `dsp.windowing.WholeSeconds` for `Frames`, which are several arrays at two rates.
+    """
+
+    def __init__(self) -> None:
+        self.held: list[Frames] = []
+        """The pieces of the incomplete second."""
+
+    def push(self, frames: Frames) -> Frames | None:
+        """Add frames, and give the whole seconds that they complete, if any."""
+        self.held.append(frames)
+        count = sum(len(piece.flags) for piece in self.held)
+        if count < SAMPLE_RATE_HZ:
+            return None
+        joined, whole = join(self.held), count - count % SAMPLE_RATE_HZ
+        self.held = [cut(joined, whole, count)]
+        return cut(joined, 0, whole)
+
+
 def padding(acquisition: Acquisition, samples: int) -> Frames:
     """Frames for a time when nothing was sampled."""
     optics = acquisition.setup.optics
@@ -59,7 +80,7 @@ def padding(acquisition: Acquisition, samples: int) -> Frames:
 
 
 def to_block(acquisition: Acquisition, frames: Frames) -> Block:
-    """Microvolts and volts, with NaN for whatever is flagged."""
+    """Frames as a `Block` of microvolts and volts, with NaN for whatever is flagged."""
     bits = 1 << np.arange(len(frames.codes), dtype=np.int32)
     detached = (frames.lead_off & bits[:, None]) != 0
     signals = frames.codes * np.array(acquisition.uv_per_code)[:, None]

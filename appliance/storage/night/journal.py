@@ -76,21 +76,21 @@ class Scoring(_Line, frozen=True, tag="scoring"):
 
 
 class Fault(_Line, frozen=True, tag="fault"):
-    """Something that went wrong with the box, as `status` reported it."""
+    """A fault of the box, as `status` reported it."""
 
     time_s: float
     text: str
 
 
 class Start(_Line, frozen=True, tag="start"):
-    """A run began to record this night, or took it up again."""
+    """The entry for a run that began or resumed this night."""
 
     time_s: float
     software: str
 
 
 class End(_Line, frozen=True, tag="end"):
-    """A run stopped recording this night."""
+    """The entry for a run that stopped recording this night."""
 
     time_s: float
     reason: str

@@ -167,7 +167,7 @@ def _checksum(body: bytes | memoryview, tail: bytes | memoryview) -> bytes:
 
 
 def _signal(label: str, rate_hz: int, unit: str = "", step: float = 1.0) -> SignalHeader:
-    """Stored nights are compared with these very bytes, so their spelling must never change."""
+    """One signal's header. Stored nights are compared with its bytes, so never change them."""
     low, high = _DIGITAL_RANGE
     ends = str(low), str(high)
     if step != 1.0:

@@ -85,7 +85,7 @@ class LiveWriter(NightWriter):
         self._descriptor = self._former = _CLOSED
 
     def _guarded(self, step: Callable[[], None]) -> None:
-        """A step whose files changed under it is done again."""
+        """Run a step, and repeat it if the files changed meanwhile."""
         self._restore()
         while True:
             try:
@@ -98,7 +98,7 @@ class LiveWriter(NightWriter):
                     return
 
     def _restore(self) -> bool:
-        """Gives whether anything had to be put back."""
+        """Put back what the files have lost. True if anything was."""
         self._find_folder()
         restored = [self._restore_description(name) for name in self._descriptions]
         restored += [self._restore_journal(), self._restore_signals()]
@@ -191,7 +191,7 @@ class LiveWriter(NightWriter):
         return named == (held.st_dev, held.st_ino)
 
     def _is_cut(self) -> bool:
-        """A write past a cut restores the file's length, so the last record is compared."""
+        """Whether the signals were truncated. A later write hides that from the file's size."""
         if not self._count:
             return os.pread(self._descriptor, 1, self._layout.header_bytes - 1) != b" "
         return self._record(self._descriptor, self._count - 1) != self._recent[self._count - 1]
@@ -268,7 +268,7 @@ class LiveWriter(NightWriter):
 
 
 def _inode(path: Path) -> tuple[int, int] | None:
-    """None only if there is no such file: a disk that fails raises."""
+    """A file's identity, or None if there is no such file. A disk that fails raises."""
     try:
         status = os.stat(path)
     except (FileNotFoundError, NotADirectoryError):

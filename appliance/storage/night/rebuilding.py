@@ -115,7 +115,7 @@ def _respelled(stored: Any, like: Any) -> Any:
 
 
 def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
-    """The old acquisition, with the header's word wherever the two differ."""
+    """The old acquisition, with the header's values wherever the two differ."""
     try:
         ours = msgspec.convert(old, Acquisition)
         rows = zip(ours.setup.channels, found.setup.channels, strict=True)
@@ -147,7 +147,7 @@ def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
 
 
 def _zone(folder: Path, stored: bytes) -> str:
-    """The header has local time and the journal UTC, so their difference is the offset."""
+    """The time zone's offset: the header's local time less the journal's UTC."""
     entries = read(folder) if (folder / JOURNAL_FILE).is_file() else []
     utc = WallClock([e for e in entries if isinstance(e, Anchor)], "UTC").local_time(0.0)
     if not utc or not (local := header_start(stored)):
@@ -160,6 +160,6 @@ def _zone(folder: Path, stored: bytes) -> str:
 
 
 def _number(folder: Path) -> int:
-    """After the nights whose names, which are their dates, come before this one's."""
+    """A number for the night, after those of the nights with earlier names (dates)."""
     earlier = (other for other in folder.parent.iterdir() if other.name < folder.name)
     return max(filter(None, map(stored_number, earlier)), default=0) + 1

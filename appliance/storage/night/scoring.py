@@ -1,4 +1,4 @@
-"""A person's stages: which stage counts, and how they outlive damage to the journal."""
+"""A person's stages: which stage counts, and restoring them after damage to the journal."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def written_columns(folder: Path) -> dict[str, dict[int, Stage]]:
 
 
 def lost_entries(folder: Path) -> list[ScoringEntry]:
-    """What the journal must be given for it to hold all that a person put into the results."""
+    """The scorings and corrections that the results hold and the journal lacks."""
     # The results are read first: whatever is in them had reached the journal before.
     summary = read_summary_file(folder)
     if integrity := summary.integrity:
@@ -129,7 +129,7 @@ def _matched(wanted: Sequence[ScoringEntry], among: Sequence[ScoringEntry]) -> i
 def _lost_from_columns(
     columns: Mapping[str, Mapping[int, Stage]], kept: list[ScoringEntry]
 ) -> list[ScoringEntry]:
-    """A stage that the journal never had is lost. One that it had and changed is just old."""
+    """Entries for stages in `epochs.csv` that the journal never had, even as old ones."""
     lost: list[ScoringEntry] = []
     scored = columns["scorer_stage"]
     known = [stage_columns([entry])["scorer_stage"] for entry in kept if isinstance(entry, Scoring)]

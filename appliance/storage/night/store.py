@@ -116,6 +116,6 @@ def delete_night(folder: Path) -> None:
 
 
 def finish_deleting(data: Path) -> None:
-    """Give back the room of deleted nights, also of one whose deletion a power cut stopped."""
+    """Remove the files of deleted nights, also where a power cut stopped that."""
     for folder in data.glob(f"{_DELETED}*"):
         shutil.rmtree(folder, ignore_errors=True)

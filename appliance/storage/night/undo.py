@@ -53,7 +53,7 @@ class UndoLog:
         return self._record.done + self._record.lost
 
     def tell(self, done: str, lost: str | None = None) -> None:
-        """Note what is done, and what stays lost all the same."""
+        """Log a step of the repair, and any data that it could not bring back."""
         self._record.done.append(done)
         self._record.lost += [lost] if lost else []
         self._save()
@@ -201,7 +201,7 @@ def _restore(path: Path, folder: Path, step: int, change: _Change) -> None:
 
 
 def _duplicate(path: Path, to: Path) -> None:
-    """For a file that is about to be replaced. A link takes no room, but FAT has none."""
+    """Keep a file that is about to be replaced: as a hard link, or on FAT as a copy."""
     try:
         os.link(path, to)
     except OSError:

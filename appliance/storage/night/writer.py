@@ -1,4 +1,4 @@
-"""Putting a night on the disk."""
+"""Writes a night's signals and journal to the disk."""
 
 from __future__ import annotations
 
@@ -107,7 +107,7 @@ class NightWriter:
         self.seal(journal.End(encoder.time_s, reason, resumable))
 
     def seal(self, end: journal.End) -> None:
-        """The last step: a night whose journal ends so needs no repair."""
+        """Mark the night as ended. This is the last write: such a night needs no repair."""
         self.write_header()
         journal.append(self.folder, [end])
 

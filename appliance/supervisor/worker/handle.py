@@ -63,11 +63,11 @@ class AnalysisWorker:
 
     @property
     def descriptor(self) -> int | None:
-        """Readable when the child has something to say."""
+        """The file descriptor that becomes readable when the process sends a message."""
         return self._channel.connection.fileno() if self._channel else None
 
     def offer(self, stored: int, batch: Batch | None = None) -> None:
-        """Tell of new records. Whatever does not get through is read from the disk later."""
+        """Send the process new records. Any that do not get through it reads from the disk."""
         pushed = batch if batch and 0 < len(batch.records) <= _PUSHED_RECORDS else None
         if not self._channel or len(self._channel.unsent) > _UNSENT_BYTES:
             self._stored = stored

@@ -24,7 +24,7 @@ _READ_BYTES = 2**18
 
 
 class Job(msgspec.Struct, frozen=True, tag=True):
-    """The first message. Without a folder, only the records that are sent are analyzed."""
+    """The first message: what to analyze. Without a folder, only the records that are sent."""
 
     acquisition: Acquisition
     folder: str | None
@@ -58,6 +58,8 @@ class Report(msgspec.Struct, frozen=True, tag=True):
 
 
 class Done(msgspec.Struct, frozen=True, tag=True):
+    """The last message from the process, with the error that ended it, if any."""
+
     error: str = ""
 
 
@@ -81,7 +83,7 @@ class IpcChannel(Generic[_In]):
         self.flush()
 
     def flush(self) -> None:
-        """On a socket that does not block, what does not fit waits for the next call."""
+        """Send what is queued. What a non-blocking socket refuses waits for the next call."""
         try:
             while self.unsent:
                 del self.unsent[: self.connection.send(self.unsent)]

@@ -59,6 +59,7 @@ class _RecordReader:
         self._held = {number: r for number, r in self._held.items() if number >= self._stored}
 
     def read(self, start_s: float, stop_s: float) -> Block:
+        """Decode the records of a span into a `Block`."""
         first, stop = int(start_s), int(stop_s)
         held_from = stop
         while held_from > first and held_from - 1 in self._held:
@@ -75,6 +76,8 @@ class _RecordReader:
 
 
 class _WorkerProcess:
+    """Feeds one job's records to the pipeline, and sends back or saves the results."""
+
     def __init__(self, channel: IpcChannel[ToWorker], job: Job, slot: mmap.mmap) -> None:
         self._channel, self._job, self._slot = channel, job, slot
         self._places = {spec.name: place for place, spec in enumerate(job.analyzers, 1)}
@@ -133,7 +136,7 @@ class _WorkerProcess:
             news = self._channel.receive(socket.MSG_DONTWAIT if behind else 0)
 
     def _encode(self, results: Sequence[LiveResult], task: Task) -> None:
-        """Within the analyzer's call, so that a result that cannot be sent is its failure."""
+        """Encode results within the analyzer's call, so that a bad one counts as its failure."""
         payloads = validation.encode_results(results, task.span_s)
         if self._is_finishing and task.stop_s:
             return  # It is fed again for another try at finishing, and has given these before.
@@ -141,7 +144,7 @@ class _WorkerProcess:
             self._encoded[id(result)] = (result, payload)
 
     def _report(self, results: Iterable[tuple[str, LiveResult]]) -> None:
-        """Each analyzer's results leave at once, so that a stage waits for no slower one."""
+        """Send results to the supervisor. A stage goes at once, ahead of slower analyzers."""
         payloads: list[tuple[str, messages.Payload]] = []
         for analyzer, result in results:
             if self._job.is_live and id(result) in self._encoded:
@@ -175,6 +178,7 @@ class _WorkerProcess:
 
     @contextlib.contextmanager
     def _guard(self, task: Task) -> Iterator[None]:
+        """Time-limit a task, and note it where the supervisor can read it after a crash."""
         limit_s = self._job.timeout_s * (1 if task.stop_s else SLOW_TASK_FACTOR)
         place = self._places.get(task.analyzer, -1)
         TASK_SLOT.pack_into(self._slot, 0, place, task.start_s, task.stop_s)

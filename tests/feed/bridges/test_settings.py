@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from appliance.cli.main import main
 from appliance.config import parse_config
-from appliance.feed.bridges.identity import box_id
+from appliance.feed.bridges.runner import box_id
 from appliance.feed.bridges.settings import MqttSettings
 from appliance.feed.keys import Keyring
 from appliance.signals import InputError
