@@ -8,7 +8,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from appliance.schema.base import Columns, Retention, Section, Texts, Topic, TopicMessage
-from appliance.signals import Floats
+from appliance.signals import Bools, Floats
 
 
 class StageMessage(TopicMessage, frozen=True):
@@ -23,6 +23,11 @@ class StageMessage(TopicMessage, frozen=True):
     leads: Annotated[list[str], "The leads that the stage rests on"]
     left_out: Annotated[dict[str, str], "Why each bad lead was left out"]
     gain: Annotated[str | None, "low or high, if the EEG's amplitude is unusual"]
+    confidence: Annotated[float | None, "The chance that an expert would give this stage"] = None
+    review: Annotated[bool, "Whether the stage is doubtful, and a person should look"] = False
+    doubts: Annotated[list[str], "A sentence for each fault of the signal that casts doubt"] = (
+        msgspec.field(default_factory=list)
+    )
 
 
 _PROBABILITY_NAMES = {"p_w": "p_W", "p_n1": "p_N1", "p_n2": "p_N2", "p_n3": "p_N3", "p_r": "p_R"}
@@ -58,6 +63,8 @@ class StageColumns(Columns, rename=_PROBABILITY_NAMES):
     chin_tone_ratio: Annotated[Floats, "Chin tone over the night's third lowest so far"]
     evidence_channel: Annotated[Texts, "The EEG lead that the evidence was read from"]
     slow_wave_activity_uv2: Annotated[Floats, "The main lead's power from 0.4 to 4 Hz"]
+    confidence: Annotated[Floats, "The chance that an expert would give the final stage"]
+    review: Annotated[Bools, "Whether the final stage is doubtful, and a person should look"]
 
 
 class ScoringColumns(Columns):

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from appliance.analysis.events.evidence import Evidence
-from appliance.analysis.staging import warnings
+from appliance.analysis.staging import confidence, warnings
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.epochs import SignalQuality
 from appliance.analysis.staging.gbdt import CLASSES, Feature
@@ -50,6 +50,8 @@ class _Row(Evidence):
     p_n3: float = math.nan
     p_r: float = math.nan
     slow_wave_activity_uv2: float = math.nan
+    confidence: float = math.nan
+    review: bool = False
 
 
 class HypnogramBuilder:
@@ -73,6 +75,8 @@ class HypnogramBuilder:
         columns.stage = np.array([stage.value for stage in stages], object)
         rounded = final.probabilities.round(_PROBABILITY_DIGITS).T
         columns.p_w, columns.p_n1, columns.p_n2, columns.p_n3, columns.p_r = rounded
+        columns.confidence = confidence.confidence(final.probabilities)
+        columns.review = confidence.needs_review(columns.confidence)
         if main := warnings.main_channel(self._channels):
             columns.slow_wave_activity_uv2 = _activity_uv2(main)
         return columns
@@ -106,6 +110,7 @@ class HypnogramBuilder:
         )
         pairs = list(zip(self._channels, posteriors.used[at], strict=True))
         rounded = probabilities.round(_PROBABILITY_DIGITS).tolist()
+        sure = confidence.confidence(probabilities)
         return StageMessage(
             stage=stage.value,
             probabilities={
@@ -121,6 +126,8 @@ class HypnogramBuilder:
                 if channel.qualities[number] and not used
             },
             gain=self._amplitude.flag(number + 1),
+            confidence=None if stage is Stage.UNKNOWN else float(sure),
+            review=bool(confidence.needs_review(sure)),
         ).at(onset_s)
 
 

@@ -668,6 +668,8 @@ declare namespace Api {
     chin_tone_ratio?: number | null;
     evidence_channel?: string;
     slow_wave_activity_uv2?: number | null;
+    confidence?: number | null;
+    review?: number;
   }
   interface StageMessage {
     stage: string;
@@ -677,6 +679,9 @@ declare namespace Api {
     leads: Array<string>;
     left_out: Record<string, string>;
     gain: string | null;
+    confidence: number | null;
+    review: boolean;
+    doubts: Array<string>;
   }
   interface StatusMessage {
     state: "no_board" | "waiting" | "recording" | "finishing" | "stopped";
