@@ -21,6 +21,10 @@ class Options(msgspec.Struct, kw_only=True):
         ),
     ]
     duration: Annotated[float, Flag("how long it lasts", "S", not_negative)] = 0.0
+    onset: Annotated[
+        float | None,
+        Flag("when it began, from the night's start (default: now)", "S", not_negative),
+    ] = None
     box: ClientFlags
 
 
@@ -29,5 +33,5 @@ def run(options: Options) -> int:
     if not text.strip() or len(text) > MAX_MARK_LETTERS:
         raise InputError(f"the mark has {len(text.strip())} letters; give 1 to {MAX_MARK_LETTERS}")
     with options.box.connect() as client:
-        print(f"Marked at {clock(client.mark(text, options.duration))}.")
+        print(f"Marked at {clock(client.mark(text, options.duration, options.onset))}.")
     return 0

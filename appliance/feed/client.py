@@ -17,6 +17,7 @@ from appliance.feed.keys import ClientKey
 from appliance.feed.messages import Message
 from appliance.feed.sockets import Subscription, open_asker
 from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
+from appliance.schema.marks import MarkMessage
 from appliance.schema.plugins import TOPIC_PREFIX, installed_plugins
 from appliance.schema.status import StatusMessage
 from appliance.signals import InputError
@@ -149,9 +150,13 @@ class Client:
     def stop(self) -> None:
         self.request("stop")
 
-    def mark(self, text: str, duration_s: float = 0.0) -> float:
-        """Put a note into the night, and give its onset."""
-        return float(self.request("mark", text=text, duration_s=duration_s)["onset_s"])
+    def mark(self, text: str, duration_s: float = 0.0, onset_s: float | None = None) -> float:
+        """Put a note into the night, at `onset_s` or else now, and give its onset."""
+        if onset_s is not None and not math.isfinite(onset_s):
+            raise InputError(f"a mark cannot be at {onset_s} s")
+        # A box of release 0.1.0 refuses the field.
+        onset = {} if onset_s is None else {"onset_s": float(onset_s)}
+        return float(self.request("mark", text=text, duration_s=duration_s, **onset)["onset_s"])
 
     def _follow(self, frames: list[bytes]) -> Iterator[Message]:
         """A message that has arrived, after those that should have come before it."""
@@ -235,6 +240,8 @@ class Client:
         if not message.night or not _has_history(message.topic):
             return True
         series = [str(message.fields.get(name)) for name in ("kind", "channel")]
+        if message.topic == MarkMessage.topic.name:  # They need not come in the order of time.
+            series = [message["text"], str(message.time_s)]
         key = (message.night, message.topic, *series)
         self._latest_s[key] = max(message.time_s, self._latest_s.get(key, -math.inf))
         return message.time_s > self._seen_before_run_s.get(key, -math.inf)

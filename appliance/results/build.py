@@ -123,6 +123,10 @@ def refresh(folder: Path, *, report: bool = True) -> Results:
         figures = msgspec.json.decode(to_json(results.summary))
         if results.night:
             results.integrity.scoring = results.night.scoring_entries
+        if results.night and results.night.has_changed_marks:
+            summary = Summary.read(results.summary)
+            summary.marks = results.night.marks
+            summary.write(results.summary)
         results.drop_stage_figures()
         changed = sorted({"epochs", *_summarize(results)} & set(results.tables))
         # A kill from here on leaves results that are known to be stale, not damaged.

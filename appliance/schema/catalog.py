@@ -10,6 +10,7 @@ from appliance.schema import (
     heart,
     hemoglobin,
     info,
+    marks,
     quality,
     raw,
     respiration,
@@ -30,7 +31,7 @@ BASE64_FIELD = "array_base64"
 RESERVED_FIELDS = frozenset((*ENVELOPE, *ARRAY_FIELDS, BASE64_FIELD))
 
 # In the manual's order.
-_RECORDER_SCHEMAS = (info, status, raw, summary)
+_RECORDER_SCHEMAS = (info, status, marks, raw, summary)
 _ANALYZER_SCHEMAS = (hemoglobin, staging, sleep, events, spectrum, heart, respiration, quality)
 _Declared = TypeVar("_Declared")
 

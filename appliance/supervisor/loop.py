@@ -239,7 +239,7 @@ class Supervisor:
             case requests.AddMark():
                 self._request(Trigger.MARK_REQUEST)
                 assert sessions
-                return {"onset_s": sessions.mark(request.text, request.duration_s)}
+                return {"onset_s": sessions.mark(request.text, request.duration_s, request.onset_s)}
         return {}
 
     def _request(self, event: Trigger) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from appliance import __version__
-from appliance.signals import SAMPLE_RATE_HZ
+from appliance.signals import SAMPLE_RATE_HZ, Mark
 from appliance.storage import mounts
 from appliance.storage.night import Night, journal, store
 from appliance.storage.night.description import (
@@ -53,6 +53,8 @@ class OpenNight:
     encoder: Encoder
     clock_shift_ns: int = 0
     """A sped-up simulation leaves a night's clock ahead of the computer's."""
+    marks: tuple[Mark, ...] = ()
+    """Those that a continued night already has."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def _resume(night: Night, request: OpenRequest, clock: SystemClock) -> OpenNight
             for done in range(0, pause.seconds, UNSYNCED_RECORDS):
                 encoder.pad(min(pause.seconds - done, UNSYNCED_RECORDS), pause.length_known)
                 writer.write(encoder.take())
-            return OpenNight(writer, encoder, pause.clock_shift_ns)
+            return OpenNight(writer, encoder, pause.clock_shift_ns, tuple(night.marks))
     except BaseException:
         writer.release()
         raise

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from appliance.feed.messages import Payload
-from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
+from appliance.feed.messages import Payload, encode
+from appliance.schema.marks import MarkMessage
+from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError, Mark
 from appliance.storage.night import journal
 from appliance.storage.night.encoder import Encoder
 from appliance.supervisor.clock import ClockSync, SystemClock
@@ -76,6 +77,7 @@ class RecordingSession:
         self._clock, self._job_for, self._data = clock, job_for, request.data
         self._encoder: Encoder | None = None
         self._early: deque[Callable[[Encoder], None]] = deque()
+        self._new_marks: list[Mark] = []
         self._to_pad_s = 0
         self._paddings: list[tuple[int, int]] = []
         """The first record and the length of each stand-in for unbuffered seconds."""
@@ -153,11 +155,18 @@ class RecordingSession:
             self._when_open(lambda encoder: self._encode(encoder, frames, clock_shift_ns))
         self.samples += len(frames.flags)
 
-    def mark(self, text: str, duration_s: float, later_s: float) -> float:
-        """Add a mark `later_s` after the last recorded sample, and give its onset."""
+    def mark(
+        self, text: str, duration_s: float, later_s: float, onset_s: float | None = None
+    ) -> float:
+        """Add a mark at `onset_s`, or else `later_s` after the last sample. Gives its onset."""
         run_s = self.samples / SAMPLE_RATE_HZ + later_s
-        self._note(lambda: journal.Note(round(self.resumed_at_s + run_s, 3), text, duration_s))
-        return round(self.resumed_at_s + run_s, 3)
+
+        def onset() -> float:  # Where a continued night stands is known once it is open.
+            return round(self.resumed_at_s + run_s if onset_s is None else onset_s, 3)
+
+        self._note(lambda: journal.Note(onset(), text, duration_s))
+        self._when_open(lambda _: self._new_marks.append(Mark(onset(), text, duration_s)))
+        return onset()
 
     def note_fault(self, key: str, text: str) -> None:
         """Keep a warning for the rest of the night, and for its report."""
@@ -182,10 +191,12 @@ class RecordingSession:
             )
             if self.worker and self.writer_thread.is_closed:
                 self.worker.finish(self.writer_thread.stored_records)
+        marks, self._new_marks = self._new_marks, []
+        payloads = [encode(MarkMessage(m.text, m.duration_s).at(m.onset_s)) for m in marks]
         if not self.worker or self.is_done:
-            return []
+            return payloads
         self.worker.offer(self.writer_thread.stored_records)
-        payloads = self.worker.poll()
+        payloads += self.worker.poll()
         if self.worker.outcome:
             self._phase = _Phase.DONE
         return payloads
@@ -207,6 +218,7 @@ class RecordingSession:
         self.resumed_at_s = opened.encoder.time_s
         self.clock_sync = ClockSync(self._clock, opened.clock_shift_ns)
         self.worker = AnalysisWorker(self._job_for(self.folder)) if self._wants_analysis else None
+        self._new_marks += opened.marks
         while self._early:
             self._early.popleft()(self._encoder)
         log.info("%s %s", "Continuing" if self.resumed_at_s else "Recording to", self.folder)

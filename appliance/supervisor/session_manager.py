@@ -33,6 +33,8 @@ _RESTARTS_WAITED_FOR = 3
 # The ring holds the first moments, so that they are published with the night's name and time.
 _OPENING_GRACE_S = 2.0
 _REARM_AFTER_OFF_S = 5
+_MARK_AHEAD_S = 10
+"""For a stimulus that is already on its way."""
 # A continued night is analyzed again. Results older than this were published by the earlier run.
 _RESULT_DELAY_S = 70
 _END_REASONS = {
@@ -133,11 +135,17 @@ class SessionManager:
         for _ in range(0 if self._options.at_full_speed else _READS_OF_A_FULL_RING):
             self._read()
 
-    def mark(self, text: str, duration_s: float) -> float:
-        """Put a mark in the night at the newest sample, and give its onset."""
+    def mark(self, text: str, duration_s: float, onset_s: float | None = None) -> float:
+        """Put a mark in the night, by default at the newest sample, and give its onset."""
         assert self.night
         self.drain()
-        return self.night.mark(text, duration_s, self.buffer.partial_samples / SAMPLE_RATE_HZ)
+        if onset_s is not None and onset_s > self.time_s + _MARK_AHEAD_S:
+            raise InputError(
+                f"the night has reached {self.time_s:.0f} s, and a mark may lie at most "
+                f"{_MARK_AHEAD_S} s ahead; give onset_s in seconds from the night's start"
+            )
+        later_s = self.buffer.partial_samples / SAMPLE_RATE_HZ
+        return self.night.mark(text, duration_s, later_s, onset_s)
 
     def perform(self, action: Action, event: Trigger) -> None:
         """Carry out one action of a transition."""

@@ -18,7 +18,7 @@ from appliance.analysis.staging.hypnogram import EpochEvidence, HypnogramBuilder
 from appliance.analysis.staging.leads import staging_leads, within_memory
 from appliance.analysis.staging.settings import SleepSettings
 from appliance.analysis.staging.stager import Stager
-from appliance.analysis.staging.statistics import sleep_summary
+from appliance.analysis.staging.statistics import in_bed_warnings, sleep_summary
 from appliance.analysis.staging.warnings import main_channel
 from appliance.analysis.table_builder import ColumnsBuilder
 from appliance.schema.events import EventColumns
@@ -40,7 +40,8 @@ def summarize(scored: ScoredRecording, settings: SleepSettings) -> AnalyzerOutpu
     """The `sleep` section, by the stages that count."""
     if not len(scored.stages) and StagingSection.read(scored.summary) is None:
         return AnalyzerOutput.of()
-    return AnalyzerOutput.of(sleep_summary(scored))
+    sleep = sleep_summary(scored)
+    return AnalyzerOutput.of(sleep, warnings=in_bed_warnings(scored.stages, sleep))
 
 
 class SleepAnalyzer:

@@ -43,8 +43,10 @@ _SLEEP = (*NREM, Stage.R)
 _DEEP = (Stage.N3, Stage.N4)
 _SPINDLE_STAGES = (Stage.N2, *_DEEP)
 _LATENCIES = {"N1": (Stage.N1,), "N2": (Stage.N2,), "N3": _DEEP, "R": (Stage.R,)}
-_LIGHTS_OFF = re.compile(r"\W*lights?[\W_]*(off|out)(?![a-z])", re.IGNORECASE)
-_LIGHTS_ON = re.compile(r"\W*lights?[\W_]*on(?![a-z])", re.IGNORECASE)
+# The whole text, so that a note that merely begins so does not count. EDF+ may add `@@channel`.
+_LIGHTS = re.compile(r"[\W\d_]*lights?[\W_]*(off|out|on)[\W\d_]*?(@@.*)?", re.IGNORECASE)
+_LEAST_SLEEP_OUTSIDE_EPOCHS = 2
+SLEEP_OUTSIDE = "Sleep lies outside the time in bed"
 
 
 def sleep_summary(scored: ScoredRecording) -> SleepSection:
@@ -93,14 +95,33 @@ def sleep_summary(scored: ScoredRecording) -> SleepSection:
     )
 
 
+def lights(mark: Mark) -> str | None:
+    """`off` or `on` for a mark that bounds the time in bed, and None for any other."""
+    found = _LIGHTS.fullmatch(mark.text)
+    return found[1].lower().replace("out", "off") if found else None
+
+
+def in_bed_warnings(stages: Sequence[Stage], sleep: SleepSection) -> list[str]:
+    """A warning if the figures leave sleep out, as they do when a lights mark is amiss."""
+    outside = {
+        "before lights off": stages[: sleep.lights_off_s // EPOCH_S],
+        "after lights on": stages[sleep.lights_on_s // EPOCH_S :],
+    }
+    counts = {where: sum(stage in _SLEEP for stage in part) for where, part in outside.items()}
+    if sum(counts.values()) < _LEAST_SLEEP_OUTSIDE_EPOCHS:
+        return []
+    spans = " and ".join(f"{n * _EPOCH_MIN:g} min {where}" for where, n in counts.items() if n)
+    return [f"{SLEEP_OUTSIDE}: {spans}. The figures leave it out. Check the marks."]
+
+
 def in_bed(marks: Sequence[Mark], epochs: int) -> tuple[int, int]:
     """The epochs from the first lights off to the last lights on, unless they went off again."""
 
-    def marked(pattern: re.Pattern[str]) -> list[float]:
-        return sorted(mark.onset_s for mark in marks if pattern.match(mark.text))
+    def marked(state: str) -> list[float]:
+        return sorted(mark.onset_s for mark in marks if lights(mark) == state)
 
-    offs = [onset_s for onset_s in marked(_LIGHTS_OFF) if onset_s < epochs * EPOCH_S]
-    ons = [onset_s for onset_s in marked(_LIGHTS_ON) if onset_s > max(offs, default=EPOCH_S)]
+    offs = [onset_s for onset_s in marked("off") if onset_s < epochs * EPOCH_S]
+    ons = [onset_s for onset_s in marked("on") if onset_s > max(offs, default=EPOCH_S)]
     first = max(0, math.floor(offs[0] / EPOCH_S + 0.5)) if offs else 0
     return first, min(epochs, math.floor(ons[-1] / EPOCH_S + 0.5)) if ons else epochs
 

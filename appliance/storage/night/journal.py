@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from appliance.signals import Stage
+from appliance.signals import Mark, Stage
 from appliance.storage.night.description import JOURNAL_FILE
 
 PADDED = "not recording"
@@ -61,6 +61,13 @@ class Note(_Line, frozen=True, tag="mark"):
     duration_s: float = 0.0
 
 
+class MarkChange(_Line, frozen=True, tag="mark_change"):
+    """A mark that a person added (no `old`), moved or removed (no `new`) afterward."""
+
+    old: Mark | None
+    new: Mark | None
+
+
 class Correction(_Line, frozen=True, tag="correction"):
     """A person's stage for an epoch. None takes an earlier correction back."""
 
@@ -97,7 +104,10 @@ class End(_Line, frozen=True, tag="end"):
     resumable: bool = False
 
 
-Entry: TypeAlias = Anchor | Gap | Current | Note | Correction | Scoring | Fault | Start | End
+Entry: TypeAlias = (
+    Anchor | Gap | Current | Note | MarkChange | Correction | Scoring | Fault | Start | End
+)
+_REPEATABLE = (MarkChange, Correction, Scoring, Start, End)
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
@@ -154,10 +164,24 @@ def read(folder: Path) -> list[Entry]:
             for entry in (
                 [whole] if whole else filter(None, map(parse, _CHECKED_ENTRY.findall(line)))
             ):
-                if isinstance(entry, Correction | Scoring | Start | End) or entry not in seen:
+                if isinstance(entry, _REPEATABLE) or entry not in seen:
                     seen.add(entry)
                     entries.append(entry)
     return entries
+
+
+def marks_in(entries: Sequence[Entry]) -> list[Mark]:
+    """The marks as they stand after every change, in the order of time."""
+    marks: dict[Mark, None] = {}
+    for entry in entries:
+        if isinstance(entry, Note):
+            marks[Mark(entry.onset_s, entry.text, entry.duration_s)] = None
+        elif isinstance(entry, MarkChange):
+            if entry.old:
+                marks.pop(entry.old, None)
+            if entry.new:
+                marks[entry.new] = None
+    return sorted(marks, key=lambda mark: mark.onset_s)
 
 
 def _with_checksum(plain: bytes) -> bytes:

@@ -29,7 +29,7 @@ from appliance.signals import (
 from appliance.storage.night import frames as framing
 from appliance.storage.night import journal, scoring
 from appliance.storage.night.description import SIGNALS_FILE, read_description
-from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Note, Start
+from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Start
 from appliance.storage.night.layout import RecordLayout, header_start, read_header_bytes
 from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
 from appliance.storage.night.wall_clock import WallClock, is_plausible
@@ -78,8 +78,25 @@ class Night(RecordingBase):
 
     @property
     def marks(self) -> list[Mark]:
-        notes = [entry for entry in self.journal if isinstance(entry, Note)]
-        return [Mark(note.onset_s, note.text, note.duration_s) for note in notes]
+        return journal.marks_in(self.journal)
+
+    @property
+    def has_changed_marks(self) -> bool:
+        return any(isinstance(entry, journal.MarkChange) for entry in self.journal)
+
+    def change_mark(self, old: Mark | None, new: Mark | None) -> None:
+        """Add `new`, remove `old`, or put one in the other's place. The journal keeps both."""
+        if self.is_recording:
+            raise InputError("the night is being recorded; change its marks once it has ended")
+        if old and old not in self.marks:
+            raise InputError("the night no longer has that mark; it was changed elsewhere")
+        if new and not new.text.strip():
+            raise InputError("a mark needs a text")
+        if new and not (0 <= new.onset_s <= self.duration_s and 0 <= new.duration_s < math.inf):
+            raise InputError(f"a mark must begin within the night's {self.duration_s:g} s")
+        if old != new:
+            journal.append(self.path, [change := journal.MarkChange(old, new)])
+            self.journal.append(change)
 
     @property
     def gaps(self) -> list[Gap]:
