@@ -71,6 +71,8 @@ class Results:
     def load(cls, folder: Path | str) -> Results:
         """Read results back. Damaged ones are refused."""
         folder = Path(folder)
+        if not folder.is_dir():
+            raise InputError(f"{folder}: there is no such folder; give the one with {SUMMARY_FILE}")
         stored = read_summary_file(folder)
         if not (folder / SUMMARY_FILE).exists():
             raise InputError(f"{folder}: it has no results yet; run 'somnobox analyze' on it")

@@ -39,9 +39,10 @@ from appliance.storage.array_recording import (
     checked_rate_hz,
     from_arrays,
 )
+from appliance.storage.mne_raw import is_raw
 
 Leads = ArrayLike | Mapping[str, ArrayLike]
-"""One lead, leads by samples, or leads by label."""
+"""One lead, leads by samples, or leads by label: a mapping or a DataFrame."""
 _MOST_LEADS = 512
 
 
@@ -237,9 +238,14 @@ def _recording(rate_hz: float, leads: Mapping[Kind, Leads | None]) -> ArrayRecor
 def _by_label(kind: Kind, leads: Leads | None) -> Mapping[str, ArrayLike]:
     if leads is None or isinstance(leads, Mapping):
         return leads or {}
-    name = kind.upper()
-    rows = as_samples(np.ma.atleast_2d(leads), name, dimensions=2)
-    if len(rows) > min(rows.shape[1], _MOST_LEADS):
+    name, shape = kind.upper(), getattr(leads, "shape", ())
+    if is_raw(leads):
+        raise InputError(f"{name}: give an MNE Raw to analyze, or here raw.get_data(units='uV')")
+    if hasattr(leads, "columns") and shape[0] > shape[1]:
+        frame: Any = leads  # A DataFrame, with a column for each lead.
+        return {str(label): frame[label] for label in frame.columns}
+    rows = np.atleast_2d(as_samples(leads, name, dimensions=None))
+    if rows.ndim > 2 or len(rows) > min(rows.shape[1], _MOST_LEADS):
         raise InputError(f"{name}: its shape is {rows.shape}; give leads by samples")
     return {f"{name} {n}" if len(rows) > 1 else name: row for n, row in enumerate(rows, 1)}
 

@@ -132,13 +132,15 @@ def checked_rate_hz(rate_hz: float, label: str) -> float:
     return float(rate_hz)
 
 
-def as_samples(values: ArrayLike, label: str, dimensions: int = 1) -> Floats:
-    """A caller's samples as floats. A masked one is NaN."""
+def as_samples(values: ArrayLike, label: str, dimensions: int | None = 1) -> Floats:
+    """A caller's samples as floats. A masked one is NaN, and so is pandas' NA."""
     try:
+        if to_numpy := hasattr(values, "iloc") and getattr(values, "to_numpy", None):
+            values = to_numpy(dtype=np.float64, na_value=np.nan)
         samples = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{label}: its samples are not an array of numbers") from None
-    if samples.ndim != dimensions or not samples.size:
+    if dimensions not in (None, samples.ndim) or not samples.size:
         wanted = "one row of samples" if dimensions == 1 else "rows of samples"
         raise InputError(f"{label}: its shape is {samples.shape}; give {wanted}")
     return np.asarray(samples)

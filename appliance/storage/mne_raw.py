@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, timedelta
@@ -141,13 +142,21 @@ def from_mne(raw: Any) -> ArrayRecording:
     optics = Optics(tuple(_light_channel(raw.info["chs"][row]) for row in lit), rate_hz)
     setup = replace(recording.setup, optics=optics if lit else None, mains_hz=raw.info["line_freq"])
     unused = [name for name, kind in kinds.items() if kind is Kind.OTHER]
+    notes = [f"Not used, by type, label or as bad: {', '.join(unused)}."] if unused else []
+    if bad := sorted({mark.text for mark in marks if mark.text.lower().startswith("bad")}):
+        # MNE's own functions skip these spans, so its users expect that.
+        notes.append(
+            f"Spans annotated {', '.join(bad)} are analyzed; "
+            f"rename them to {BAD_SPAN} to leave them out."
+        )
+        warnings.warn(notes[-1], stacklevel=2)
     return replace(
         recording,
         setup=setup,
         light=data[lit] if lit else None,
         start=_start(raw),
         marks=marks,
-        notes=[f"Not used, by type, label or as bad: {', '.join(unused)}."] if unused else [],
+        notes=notes,
     )
 
 

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
+
+import numpy as np
 
 
 class Html(str):
     """Finished markup."""
 
 
-Content: TypeAlias = "str | Iterable[Content] | None"
+Content: TypeAlias = "str | float | Iterable[Content] | None"
 
 _VOID = {"meta", "link"}
 
 
 def joined(*contents: Content) -> Html:
+    """The contents as markup. Numbers are written out; None, NaN and False are left out."""
     parts = []
-    for content in filter(None, contents):
+    for content in contents:
         if isinstance(content, str):
             parts.append(content if isinstance(content, Html) else html.escape(content))
-        else:
+        elif isinstance(content, int | float | np.number) and content is not False:
+            parts.append("" if math.isnan(content) else str(content))
+        elif isinstance(content, Iterable):
             parts.append(joined(*content))
+        elif content:
+            parts.append(html.escape(str(content)))
     return Html("".join(parts))
 
 
@@ -59,11 +67,12 @@ def bullets(texts: Sequence[str]) -> Html | None:
 def table(head: Sequence[str], rows: Iterable[Sequence[Content]], kind: str = "numbers") -> Html:
     """A table in which the first cell names its row. One too wide for a phone scrolls."""
     top = tag("thead", tag("tr", (tag("th", name, scope="col") for name in head))) if head else None
-    lines = (
-        tag("tr", tag("th", name, scope="row"), (tag("td", cell) for cell in cells))
-        for name, *cells in rows
-    )
+    lines = (tag("tr", tag("th", name, scope="row"), map(_cell, cells)) for name, *cells in rows)
     return tag("div", tag("table", top, tag("tbody", lines), class_=kind), class_="scroll")
+
+
+def _cell(content: Content) -> Html:
+    return tag("td", str(content) if isinstance(content, bool | np.bool_) else content)
 
 
 def swatch(color: str, label: str) -> Html:
