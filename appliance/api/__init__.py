@@ -22,6 +22,7 @@ from appliance.results.arrays import (
     stage_sleep,
 )
 from appliance.results.evaluate import evaluate, evaluate_folder
+from appliance.results.event_response import event_response
 from appliance.signals import (
     Block,
     Channel,
@@ -68,6 +69,7 @@ __all__ = [
     "detect_events",
     "evaluate",
     "evaluate_folder",
+    "event_response",
     "export_night",
     "from_arrays",
     "from_mne",
