@@ -238,11 +238,11 @@ def _recording(rate_hz: float, leads: Mapping[Kind, Leads | None]) -> ArrayRecor
 def _by_label(kind: Kind, leads: Leads | None) -> Mapping[str, ArrayLike]:
     if leads is None or isinstance(leads, Mapping):
         return leads or {}
-    name, shape = kind.upper(), getattr(leads, "shape", ())
+    name = kind.upper()
     if is_raw(leads):
         raise InputError(f"{name}: give an MNE Raw to analyze, or here raw.get_data(units='uV')")
-    if hasattr(leads, "columns") and shape[0] > shape[1]:
-        frame: Any = leads  # A DataFrame, with a column for each lead.
+    frame: Any = leads
+    if hasattr(frame, "columns") and len(frame) > len(frame.columns):  # A column for each lead.
         return {str(label): frame[label] for label in frame.columns}
     rows = np.atleast_2d(as_samples(leads, name, dimensions=None))
     if rows.ndim > 2 or len(rows) > min(rows.shape[1], _MOST_LEADS):
