@@ -29,6 +29,11 @@ class BoardLayout:
     leads: tuple[Lead, ...]
 
     @property
+    def series_ohm(self) -> float:
+        """All that lies between an electrode and its input."""
+        return self.profile.series_ohm + 1e3 * self.settings.lead_resistor_kohm
+
+    @property
     def setup(self) -> Setup:
         optics = None
         if probe := self.profile.optics:

@@ -45,6 +45,8 @@ class BoardSettings(Settings, frozen=True):
     """The processor core of the sampling loop; the last one unless set."""
     button_gpio: int | None = None
     status_led_gpio: int | None = None
+    lead_resistor_kohm: float = 0.0
+    """A safety resistor that the user has put in every lead, besides the board's own."""
 
     def __post_init__(self) -> None:
         _check_choice("gain", self.gain, GAINS)
@@ -53,6 +55,8 @@ class BoardSettings(Settings, frozen=True):
         low, high = LED_RANGE_MA
         if self.led_ma is not None and not low <= self.led_ma <= high:
             raise ValueError(f"led_ma is {self.led_ma:g}; give {low} to {high}, or leave it out")
+        if not 0 <= self.lead_resistor_kohm <= 1000:
+            raise ValueError(f"lead_resistor_kohm is {self.lead_resistor_kohm:g}; give 0 to 1000")
         if not 1 <= self.priority <= 99:
             raise ValueError(f"priority is {self.priority}; give 1 to 99")
         if self.core is not None and not 0 <= self.core < 1024:

@@ -154,7 +154,7 @@ def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, obje
         "power_pin": profile.eeg.power_down is not None,
         "optics": profile.optics is not None,
         "wirings": wirings,
-        "electrode_ohm": [settings.electrode_kohm * 1e3 + profile.series_ohm] * lib.MAX_INPUTS,
+        "electrode_ohm": [settings.electrode_kohm * 1e3 + layout.series_ohm] * lib.MAX_INPUTS,
         "clock_errors": [settings.clock_error_ppm / 1e6, settings.second_clock_error_ppm / 1e6],
         "clock_wander": settings.clock_wander_ppm / 1e6,
         "detector_v_per_ma": [each * settings.transmission for each in _DETECTOR_V_PER_MA],

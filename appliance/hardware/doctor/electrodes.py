@@ -42,7 +42,7 @@ def check_electrodes(connection: Connection, night: Capture) -> Iterator[Check]:
         off = (pins_off >> (number + side * lib.MAX_INPUTS) & 1).mean() > faults.OFF_SHARE
         railed = faults.railed(night.raw.codes[number], _CODE_RANGE).mean() > faults.SPOILED_SHARE
         kohm = codes[side][number] * lead.uv_per_code / _FUNDAMENTAL / layout.profile.lead_off_na
-        kohm = max(kohm - layout.profile.series_ohm / 1000, 0)
+        kohm = max(kohm - layout.series_ohm / 1000, 0)
         if off:
             remedy = "put it on and check its wire; for a lead that is not used, write 'off'"
             yield Check(name, "fail", "no contact", f"{remedy} in board.montage")
