@@ -29,7 +29,7 @@ def troubled_minutes():
 def lengths(value, path, seen):
     """How many items each attribute holds, at any depth."""
     found = Counter()
-    if isinstance(value, GrowableArray | str) or id(value) in seen:
+    if isinstance(value, GrowableArray | str | np.dtype) or id(value) in seen:
         return found
     seen.add(id(value))
     if isinstance(value, np.ndarray):

@@ -97,5 +97,5 @@ def page(browser, site):
     page.on("console", lambda line: line.type in ("error", "warning") and errors.append(line.text))
     page.on("request", lambda request: site.url in request.url or errors.append(request.url))
     yield page
-    page.close()
+    page.context.close()  # Closing the page alone can hang while it reloads.
     assert [text for text in errors if not any(part in text for part in page.expected_errors)] == []
