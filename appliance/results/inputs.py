@@ -102,7 +102,9 @@ def as_stages(names: Iterable[str]) -> list[Stage]:
         raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
 
 
-def open_input(path: Path, options: ReadOptions, observer: Observer) -> Recording:
+def open_input(
+    path: Path, options: ReadOptions, observer: Observer, *, as_recorded: bool = False
+) -> Recording:
     """Open a recording that has something to analyze, and tell which channels were chosen."""
     recording = open_recording(
         path,
@@ -110,6 +112,7 @@ def open_input(path: Path, options: ReadOptions, observer: Observer) -> Recordin
         unit=options.unit,
         distance_mm=options.distance_mm,
         length_unit=options.length_unit,
+        as_recorded=as_recorded,
     )
     setup = recording.setup
     chosen = [

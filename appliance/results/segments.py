@@ -46,7 +46,8 @@ def open_segment(path: Path, options: SegmentOptions, observer: Observer) -> Seg
     """A recording's EEG as the options ask, but still under the reference it was recorded with."""
     from appliance.analysis.eeg.segment import Segment
 
-    recording = inputs.open_input(path, options.reading, observer)
+    # A map needs one reference for all electrodes, which the AASM's derivations lack.
+    recording = inputs.open_input(path, options.reading, observer, as_recorded=True)
     indices = _eeg_of_one_rate(path, recording, observer)
     labels = [recording.setup.channels[index].label for index in indices]
     return Segment(

@@ -3,13 +3,31 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from appliance.signals import Kind
 
-_SITE = r"(?:fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(?:z|10|[1-9])h?|iz|nz"
-_MASTOID = r"[am][12]"
-_REFERENCE = rf"{_SITE}|{_MASTOID}|ref|le|ar|avg?|car|cle|ler|lm|rm|[am]1 ?[am]2|g\d"
+SITE = r"(?:fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(?:z|10|[1-9])h?|iz|nz"
+MASTOID_SIDES = {
+    name: side
+    for side, n in (("left", 1), ("right", 2))
+    for spelling in [
+        "m{n}",
+        "a{n}",
+        "{s}m",
+        "{s}pa",
+        "{s}mast",
+        "{side} mastoid",
+        "mastoid {side}",
+        "mastoid {s}",
+        "{s} mastoid",
+    ]
+    for name in [spelling.format(n=n, s=side[0], side=side)]
+}
+"""The names of the references behind and on the ears."""
+_MASTOID = rf"(?:{'|'.join(MASTOID_SIDES)})"
+_REFERENCE = rf"{SITE}|{_MASTOID}|ref|le|ar|avg?|car|cle|ler|lm|rm|[am]1 ?[am]2|g\d"
 _ECG_LEAD = r"(?:ml|lead ?)?(?:i|ii|iii)|av[rlf]|v[1-6]?|mcl1?"
 
 # The first pattern that is found decides. Labels are in lower case, with a space between words.
@@ -18,26 +36,42 @@ _SPELLINGS = [
     for pattern, kind in (
         # Slow values that are derived from a signal, and carry its name.
         (
-            r"\b(?:hr|rr|rate|bpm|spo2|sao2|pulse|pleth|status|stat|quality|off|imp|impedance"
-            r"|hbo|hbr|trig|trigger|marker|event|snore)\b",
+            r"\b(?:hr|rr|rate|bpm|spo2|sao2|pulse|pleth|status|stat|quality|off|imp|imped\w*"
+            r"|hbo|hbr|trig|trigger|marker|event|snore|snoring|puls|phase|limitation|flattening"
+            r"|schnarch\w*|ronfl\w*|ronquidos?|russamento|frequen\w+|frecuencia)\b",
             Kind.OTHER,
         ),
         # EMG stands for the chin, since staging rests on it.
-        (r"leg|tib|\b[lr]at\d?\b|\bplm|\barm|bein|jambe|\bemg (?:la|ra|ll|rl)\b", Kind.OTHER),
-        (r"^ref eeg|^(?:eeg )?(?:ref|gnd|ground)$", Kind.OTHER),
+        (
+            r"leg|tib|\b[lr]at\d?\b|\bplm|\barm|bein|jambe|\bemg (?:la|ra|ll|rl)\b"
+            r"|gamba|pi?erna|\bbeen\b|\bbra(?:s|zo|ccio)\b|deltoid|\bfds\b|intercost|diaphr",
+            Kind.OTHER,
+        ),
+        (r"^ref eeg|^(?:eeg )?(?:ref\d?|reference|gnd|ground|cms|drl|bias|cle|ler)$", Kind.OTHER),
         (r"e[ck]g", Kind.ECG),
         (
-            r"eog|\b[lr]oc(?:\b|[am][12])|\b(?:left|right|[lr])?eye|^(?:eeg )?e[12](?:\b|[am][12])",
+            r"eog|\b[lr]oc(?:\b|[am][12])|\b(?:left|right|[lr])?eye"
+            r"|^(?:eeg |pol )?e[12](?:\b|[am][12])|\b(?:auge|oeil|ojo|occhio|olho|oog)\b",
             Kind.EOG,
         ),
-        (r"emg|\b[lrc]?chin|menton|ment(?:al|alis)\b|\bkinn", Kind.EMG),
+        (
+            r"emg|\b[lrc]?chin|menton|ment(?:al|alis)\b|\bkinn|\b(?:kin|mento|subm\w*|milo\w*)\b"
+            r"|barbilla|queixo|^[12] f$",
+            Kind.EMG,
+        ),
         (
             r"\bresp|\bthor|\btho\b|\babd|chest|ribcage|\bbelt|breath|flow|nasal|therm(?!om)"
-            r"|cannula|effort|\brip\b|\bptaf\b|new air",
+            r"|cannula|effort|\brip\b|\bptaf\b|new air"
+            r"|\btora[cx]|\baddd?om|\bflu(?:ss|x|jo)|termist|canula|\bdebit\b|ceinture"
+            r"|\batem|atmung|\b(?:brust|bauch|borst|buik|vth|vab)\b|\badem|\bnaf(?:\b|\d)",
             Kind.BREATH,
         ),
-        (rf"^(?:eeg )?{_MASTOID}(?: (?:{_MASTOID}|ref|le|ar|avg?))?$", Kind.OTHER),
-        (rf"eeg|^(?:{_SITE})(?: ?(?:{_REFERENCE}))?$", Kind.EEG),
+        (
+            rf"^(?:eeg |pol )?{_MASTOID}(?: ?(?:{_MASTOID}|ref\d?|le|ar|avg?|car|cle|ler|g\d))?$"
+            r"|^(?:eeg )?mastoids?$",
+            Kind.OTHER,
+        ),
+        (rf"eeg|^(?:pol )?(?:{SITE})(?: ?(?:{_REFERENCE}))?$", Kind.EEG),
         (rf"^(?:{_ECG_LEAD})$", Kind.ECG),
     )
 ]
@@ -45,6 +79,18 @@ _TRANSDUCERS = {kind.name.lower(): kind for kind in (Kind.EEG, Kind.EOG, Kind.EM
 _NUMBERED = re.compile(r"(?:eeg )?[a-i]\d{1,3}")
 _NUMBERED_CAP_SIGNS = ({"a3", "a4"}, {"e3", "e4"})
 """Labels of BioSemi's and EGI's caps, on which A1 is no ear and E1 no eye."""
+_DIALECTS = (
+    # Nox calls the chin's electrodes 1, 2 and F.
+    ({"1 f"}, {"1 2": Kind.EMG}),
+    ({"2 f"}, {"1 2": Kind.EMG}),
+    ({"c4 m1"}, {"1 2": Kind.EMG}),
+    # ISRUC-Sleep keeps the names of the amplifier's inputs.
+    (
+        {*(f"x{n}" for n in range(1, 9)), "dc3", "dc8", "sao2"},
+        {"x1": Kind.EMG, "x2": Kind.ECG} | dict.fromkeys(("x6", "x7", "x8"), Kind.BREATH),
+    ),
+)
+"""Labels that mean something only beside certain others."""
 
 _MICROVOLTS = {
     "uv": 1.0,
@@ -69,13 +115,24 @@ def plain(label: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", label.lower()))
 
 
+def unaccented(label: str) -> str:
+    """A `plain` label without its accents."""
+    letters = unicodedata.normalize("NFKD", label.lower().replace("œ", "oe"))
+    return plain("".join(letter for letter in letters if not unicodedata.combining(letter)))
+
+
 def kinds_of(labels: Sequence[str], transducers: Sequence[str] = ()) -> list[Kind]:
     """The kind of each of a file's channels. The transducer counts where the label is silent."""
-    names = [plain(label) for label in labels]
+    names = [unaccented(label) for label in labels]
     bare = {name.removeprefix("eeg ") for name in names}
     numbered_cap = any(signs <= bare for signs in _NUMBERED_CAP_SIGNS)
+    known = {
+        name: kind for signs, kinds in _DIALECTS if signs <= bare for name, kind in kinds.items()
+    }
+    if numbered_cap:
+        known |= {name: Kind.EEG for name in names if _NUMBERED.fullmatch(name)}
     return [
-        Kind.EEG if numbered_cap and _NUMBERED.fullmatch(name) else _kind(name, transducer)
+        known.get(name) or _kind(name, transducer)
         for name, transducer in zip(names, transducers or [""] * len(names), strict=True)
     ]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from appliance.signals import Channel, Floats, InputError, Kind
 from appliance.storage.channels import microvolts_per, plain
+from appliance.storage.derivations import Derivations, derive
 from appliance.storage.text import quoted
 
 KIND_NAMES = {
@@ -42,11 +43,17 @@ class FileLead:
 
 
 def choose_leads(
-    path: Path, found: Sequence[Channel], named: Mapping[Kind, Sequence[str]], unit: str | None
+    path: Path,
+    found: Sequence[Channel],
+    named: Mapping[Kind, Sequence[str]],
+    unit: str | None,
+    *,
+    as_recorded: bool = False,
 ) -> tuple[list[FileLead], list[str]]:
     """The file's channels in order, then any derivations, with notes on what was decided.
 
-    Naming channels for a kind takes that kind from all others.
+    Naming channels for a kind takes that kind from all others. The AASM's derivations are formed
+    for the other kinds, unless the channels are wanted `as_recorded`.
     """
     channels, notes = _with_unique_labels(found)
     recipes: dict[tuple[int, ...], Kind] = {
@@ -58,6 +65,9 @@ def choose_leads(
         for name in names:
             if asked.setdefault(_find(path, channels, name, kind), kind) is not kind:
                 raise InputError(f"{path}: {quoted(name)} is named for two kinds; keep one flag")
+    derived = Derivations() if as_recorded else derive(_assuming(channels, unit), named)
+    recipes |= {(index,): Kind.OTHER for index in derived.replaced | derived.doubled}
+    recipes.update(derived.formed.items())
     recipes |= asked
     if unit is not None:
         used = {i for recipe, kind in recipes.items() if kind in _NEEDS_MICROVOLTS for i in recipe}
@@ -69,8 +79,42 @@ def choose_leads(
         if recipe not in asked and (flaw := _flaw(parts[0], kind)):
             notes.append(f"{parts[0].label} is not used as {KIND_NAMES[kind]}: {flaw}.")
             kind = Kind.OTHER
+        if recipe in derived.formed and recipe not in asked:
+            parts = _without_shared_reference(*parts)
         leads.append(_lead(path, recipe, parts, kind))
-    return leads, notes
+    return leads, notes + _derivation_notes(channels, leads, derived)
+
+
+def _without_shared_reference(*parts: Channel) -> list[Channel]:
+    """`C3-REF` less `A2-REF` is `C3-A2`."""
+    split = [re.fullmatch(r"(.*\w)\s*[-:_]\s*(\w+)", part.label) for part in parts]
+    ends = {match and match[2].lower() for match in split}
+    if len(ends) > 1:
+        return list(parts)
+    return [replace(p, label=m[1]) if m else p for p, m in zip(parts, split, strict=True)]
+
+
+def _assuming(channels: Sequence[Channel], unit: str | None) -> list[Channel]:
+    return [c if microvolts_per(c.unit) else replace(c, unit=unit or c.unit) for c in channels]
+
+
+def _derivation_notes(
+    channels: Sequence[Channel], leads: Sequence[FileLead], derived: Derivations
+) -> list[str]:
+    notes = []
+    formed = [lead.channel for lead in leads if tuple(i for i, _ in lead.weights) in derived.formed]
+    if formed:
+        notes.append(
+            f"It holds bare electrodes, so these derivations are formed: {list_labels(formed)}. "
+            "Name a channel, as in --eeg C3, to use it as it is."
+        )
+    if doubled := [
+        channels[i] for i in sorted(derived.doubled) if leads[i].channel.kind is Kind.OTHER
+    ]:
+        notes.append(
+            f"Not used, as another channel has the same electrode: {list_labels(doubled)}."
+        )
+    return notes
 
 
 def channel_index(channels: Sequence[Channel], name: str) -> int:

@@ -53,6 +53,7 @@ def open_recording(
     unit: str | None = None,
     distance_mm: float | None = None,
     length_unit: str | None = None,
+    as_recorded: bool = False,
 ) -> OpenRecording:
     """Open a night or a signal file, by its content and whatever its name ends in.
 
@@ -67,6 +68,8 @@ def open_recording(
         "uV", "mV" or "V": that of EEG, EOG and EMG whose own is unknown.
     distance_mm, length_unit : optional
         Replace a SNIRF file's source-detector distances, and the unit of its positions.
+    as_recorded : bool, optional
+        Leave bare electrodes as they are, and form none of the AASM's derivations.
 
     Returns
     -------
@@ -94,7 +97,7 @@ def open_recording(
     if is_edf(head):
         if is_lone_night(header := read_header(path)):
             return _Relabeled(path, StandaloneBdf(header, distance_mm), named, unit)
-        return _FileRecording(path, EdfFile(path), named, unit)
+        return _FileRecording(path, EdfFile(path), named, unit, as_recorded)
     if head.startswith(_HDF5_MAGIC):
         from appliance.storage.snirf_reader import open_snirf
 
@@ -134,10 +137,15 @@ def night_folder(path: Path) -> Path | None:
 
 class _FileRecording(RecordingBase):
     def __init__(
-        self, path: Path, file: SignalFile, named: Mapping[Kind, Sequence[str]], unit: str | None
+        self,
+        path: Path,
+        file: SignalFile,
+        named: Mapping[Kind, Sequence[str]],
+        unit: str | None,
+        as_recorded: bool = False,
     ) -> None:
         self._file, self.name = file, path.name
-        self._leads, notes = choose_leads(path, file.channels, named, unit)
+        self._leads, notes = choose_leads(path, file.channels, named, unit, as_recorded=as_recorded)
         self.setup = Setup(tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = file.duration_s, file.start, file.marks
         self.notes = [*file.notes, *notes]
@@ -165,7 +173,7 @@ class _Relabeled(RecordingBase):
         unit: str | None,
     ) -> None:
         self._night, self.name = night, night.name if isinstance(night, Night) else path.name
-        self._leads, notes = choose_leads(path, night.setup.channels, named, unit)
+        self._leads, notes = choose_leads(path, night.setup.channels, named, unit, as_recorded=True)
         self.setup = replace(night.setup, channels=tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = night.duration_s, night.start, night.marks
         self.notes = [*night.notes, *notes]

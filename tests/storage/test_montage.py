@@ -71,3 +71,53 @@ def test_repeated_labels_become_distinct_and_keep_their_own_samples(labels):
     leads, _ = choose_leads("a.edf", [Channel(name, Kind.EEG, 100) for name in labels], {}, None)
     assert len({lead.channel.label for lead in leads}) == len(labels)
     assert [lead.of(range(len(labels))) for lead in leads] == list(range(len(labels)))
+
+
+def used(labels, **named):
+    labels = labels.split(",")
+    found = [Channel(*pair, 100) for pair in zip(labels, kinds_of(labels), strict=True)]
+    leads, notes = choose_leads("a.edf", found, {Kind(k): v for k, v in named.items()}, None)
+    return ",".join(x.channel.label for x in leads if x.channel.kind is not Kind.OTHER), notes
+
+
+@pytest.mark.parametrize(
+    ("labels", "chosen"),
+    [
+        ("C3,M2", "C3-M2"),
+        ("C4,M2", "C4-M2"),
+        ("C3,C4,Cz,LOC,ROC,A1,A2", "C3-A2,C4-A1,Cz-A1,LOC-A2,ROC-A1"),
+        ("EEG C3-REF,EEG A1-REF,EEG A2-REF", "EEG C3-A2"),
+        ("EEG C3-Cz,EEG M2-Cz", "EEG C3-M2"),
+        ("C3,M2,ChinZ,ChinL", "C3-M2,ChinL-ChinZ"),
+        ("1-2,1-F,C4,C4-M1,E1,E1-M2,E2,E2-M1,M1,M2", "1-2,1-F,C4-M1,E1-M2,E2-M1"),
+        ("E1-M1,E1-M2,E2-M2,E2-M1,E1-E2", "E1-M2,E2-M1"),
+        ("EEG A1A2,EEG Left Mastoid-REF,EEG Fpz-Cz", "EEG Fpz-Cz"),
+        ("C3,C4,EOG1,EOG2,Chin1,Chin2", "C3,C4,EOG1,EOG2,Chin1,Chin2"),
+        ("C4-A1,C4-P4,A1", "C4-A1,C4-P4"),
+        ("A1,A2,A3,A4,C3", "A1,A2,A3,A4,C3"),
+    ],
+)
+def test_each_electrode_is_used_once_and_against_a_mastoid_if_there_is_one(labels, chosen):
+    assert used(labels)[0] == chosen
+
+
+def test_a_derivation_is_the_difference_and_is_told_and_can_be_declined(save):
+    path = save(edf({"C3": 100, "M2": 100}))
+    c3, m2, derived = samples(path)
+    np.testing.assert_allclose(derived, c3 - m2)
+    assert "derivations are formed: C3-M2" in open_recording(path).notes[0]
+    assert used("C3,M2", eeg=["C3"]) == ("C3", [])
+    assert len(samples(path, as_recorded=True)) == 2
+
+
+@pytest.mark.parametrize(
+    ("labels", "kinds"),
+    [
+        ("TORACE,ADDOME,Flusso,Tórax,Débit,Atemfluss,Buik,Flujo", {Kind.BREATH}),
+        ("Mentón,Kinn,Queixo,milo,1-F,1-2", {Kind.EMG}),
+        ("Auge links,Œil droit,Ojo izq,EOG dx", {Kind.EOG}),
+        ("EMG Pierna,EMG Gamba dx,Schnarchen,C3 Impedan,RIP Phase,1-2", {Kind.OTHER}),
+    ],
+)
+def test_labels_are_known_in_other_languages(labels, kinds):
+    assert set(kinds_of(labels.split(","))) == kinds
