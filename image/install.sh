@@ -61,6 +61,16 @@ END
     fi
 }
 
+# Else the kernel sleeps six times within each optical burst. The file must stay one line.
+set_polling_limits() {
+    local limits="spi_bcm2835.polling_limit_us=400 spi_bcm2835aux.polling_limit_us=400"
+    if [ ! -s "$1" ]; then
+        say "There is no $1. Add to the kernel's command line: $limits"
+        return
+    fi
+    sed -i -E "1{s/ *spi_bcm2835(aux)?\.polling_limit_us=[0-9]*//g; s/[[:space:]]*\$/ $limits/}" "$1"
+}
+
 set_up_pins() {
     local firmware=$root/boot/firmware
     if [ ! -f "$firmware/config.txt" ]; then
@@ -69,6 +79,11 @@ set_up_pins() {
     fi
     # Strict: a line that its process has let go of becomes an input again.
     xargs -n 1 <<< "dtparam=strict_gpiod ${OVERLAYS[$board]}" > "$firmware/somnobox-board.txt"
+    # Up to the Pi 4 the SPI clock is divided from the core clock, which must therefore not change.
+    printf '[%s]\ncore_freq=%s\ncore_freq_min=%s\n' pi3 250 250 pi02 250 250 pi4 500 500 \
+        >> "$firmware/somnobox-board.txt"
+    echo '[all]' >> "$firmware/somnobox-board.txt"
+    set_polling_limits "$firmware/cmdline.txt"
     # The empty dtoverlay ends the file's last overlay, which would otherwise be given our parameters.
     grep -q '^include somnobox-board.txt' "$firmware/config.txt" ||
         printf '\n[all]\ndtoverlay=\ninclude somnobox-board.txt\n' >> "$firmware/config.txt"

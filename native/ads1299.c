@@ -10,6 +10,7 @@ enum {
     FRAME_BYTES = 27,
     EIGHT_INPUT_ID = 0x1E,
     SRB2 = 0x08,
+    RESCUES_BEFORE_PLAIN = 8,
     STEADY_SAMPLES = 50 /* a loose electrode must not make the bias chatter */
 };
 
@@ -40,6 +41,7 @@ void ads1299_init(struct ads1299 *chip, struct bus *bus, enum device device,
                   const uint8_t *registers)
 {
     *chip = (struct ads1299){.bus = bus, .device = device, .bias_inputs = registers[BIAS_SENSP]};
+    chip->bias_follows_n = registers[BIAS_SENSN];
     memcpy(chip->registers, registers, REGISTER_COUNT);
     for (int input = 0; input < CHIP_INPUTS; input++)
         if (registers[CH1SET + input] & SRB2)
@@ -70,14 +72,28 @@ static bool registers_hold(const struct ads1299 *chip, const uint8_t *read)
 }
 
 /* A frame has no checksum. The registers behind it vouch for the bus, and for how it was taken. */
-bool ads1299_read(struct ads1299 *chip, struct reading *reading)
+static bool fetch(struct ads1299 *chip, struct reading *reading, bool plain)
 {
     static const uint8_t sent[1 + FRAME_BYTES + 2 + REGISTER_COUNT] = {
         RDATA, [1 + FRAME_BYTES] = RREG, REGISTER_COUNT - 1};
     uint8_t received[sizeof sent];
-    if (!bus_transfer(chip->bus, chip->device, sent, received, sizeof sent) ||
-        !registers_hold(chip, received + sizeof sent - REGISTER_COUNT) ||
-        !ads1299_decode(received + 1, reading))
+    size_t first = plain ? 1 + FRAME_BYTES : sizeof sent, rest = sizeof sent - first;
+    return bus_transfer(chip->bus, chip->device, sent, received, first) &&
+           (!rest || bus_transfer(chip->bus, chip->device, sent + first, received + first, rest)) &&
+           registers_hold(chip, received + sizeof sent - REGISTER_COUNT) &&
+           ads1299_decode(received + 1, reading);
+}
+
+/* The datasheet allows RDATA and RREG under one select, but no other driver relies on it. */
+bool ads1299_read(struct ads1299 *chip, struct reading *reading)
+{
+    bool chaining = chip->plain_rescues < RESCUES_BEFORE_PLAIN;
+    if (chaining && fetch(chip, reading, false))
+        chip->chains = true;
+    /* Registers under a select of their own vouch for less, so a chip that can chain always does. */
+    else if (!chip->chains && fetch(chip, reading, true))
+        chip->plain_rescues += chaining;
+    else
         return false;
     /* The status of a pin that is not sensed means nothing. */
     reading->p_off &= chip->registers[LOFF_SENSP];
@@ -96,7 +112,8 @@ void ads1299_steer_bias(struct ads1299 *chip, const struct reading *reading)
     }
     uint8_t wanted = chip->bias_inputs & (uint8_t)~off;
     if (wanted != chip->registers[BIAS_SENSP] && ++chip->steady_samples >= STEADY_SAMPLES) {
-        chip->registers[BIAS_SENSP] = chip->registers[BIAS_SENSN] = wanted;
+        chip->registers[BIAS_SENSP] = wanted;
+        chip->registers[BIAS_SENSN] = chip->bias_follows_n ? wanted : 0;
         write_registers(chip, BIAS_SENSP, BIAS_SENSN);
     }
 }

@@ -8,7 +8,10 @@ struct ads1299 {
     uint8_t registers[REGISTER_COUNT];
     uint8_t bias_inputs; /* those that feed the bias amplifier while their electrodes are on */
     uint8_t srb2_inputs, inputs_off;
+    bool bias_follows_n; /* not where the N pins are open */
     int steady_samples;
+    bool chains;       /* it has answered RDATA and RREG under one select */
+    int plain_rescues; /* samples that only plain reads could fetch */
 };
 
 enum health { CHIP_AS_SET, CHIP_CHANGED, CHIP_SILENT };

@@ -4,7 +4,7 @@
 enum {
     CONVERSION_BYTES = 4,
     MAX_OUTLIERS = 4,
-    NOISE_CODES = 64,  /* eight times the detector's noise */
+    NOISE_CODES = 232, /* eight times the detector's noise, behind its gain */
     FLICKER_SHARE = 16 /* room light can change by one part in this many within a burst */
 };
 

@@ -1,10 +1,13 @@
 #include "current.h"
 
 #define VOLTS_PER_SUM (2.5 / 65536 / BURST_CONVERSIONS)
-#define TARGET_V 1.0
-#define STARVED_V 0.5
-#define BRIGHT_V 1.7  /* the detector clips at 2.0 V */
-#define NO_SKIN_V 0.002
+/* The detector's noise in a second's mean. More light than it calls for only warms the skin. */
+#define NOISE_V 0.00016
+#define TARGET_V (NOISE_V / 0.0008)
+#define STARVED_V (NOISE_V / 0.001)
+#define NO_SKIN_V (NOISE_V / 0.02)
+#define BRIGHT_V 1.7 /* readings count as clipped from 2.0 V */
+#define ROOM_LIGHT_V 0.5
 
 enum {
     STEP_UA = 50,      /* three codes of the DAC, so that the current is known exactly */
@@ -50,7 +53,7 @@ void current_observe(struct current *current, int32_t lit_sum, int32_t ambient_s
     double ambient_v = VOLTS_PER_SUM * (double)current->ambient_total / current->frames;
     current->lit_total = current->ambient_total = current->frames = 0;
 
-    bool seated = lit_v - ambient_v > NO_SKIN_V && ambient_v < STARVED_V;
+    bool seated = lit_v - ambient_v > NO_SKIN_V && ambient_v < ROOM_LIGHT_V;
     bool fitting = seated && current->seconds_seated < FITTING_S;
     current->seconds_seated += fitting;
     int32_t wanted = wanted_ua(current->ua, lit_v, ambient_v, seated);

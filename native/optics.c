@@ -1,7 +1,7 @@
 #include "optics.h"
 
 #define SETTLING_NS MILLISECOND /* of the 2.5 kHz filter, to 16 bits */
-#define BURST_NS (256 * MICROSECOND)
+#define BURST_NS (288 * MICROSECOND) /* 64 bytes of nine clocks each, as SPI1 sends them */
 #define MAX_DEBT_NS (2 * MILLISECOND)
 #define ONE_SHOT_NS (6 * MILLISECOND) /* its 4.8 ms, with the parts' tolerance */
 
@@ -99,7 +99,7 @@ static int32_t measure(struct optics *optics, int led, int64_t ends_ns)
     int32_t sum = ads8344_burst(optics->bus, led & 1);
     if (bus_now(optics->bus) > ends_ns)
         miss(optics);
-    else if (sum <= 0) /* even a dark detector gives 7.5 mV, so 0 is a dead bus */
+    else if (sum <= 0) /* even a dark detector gives 50 mV, so 0 is a dead bus */
         optics->light.flags |= LIGHT_CORRUPT;
     return sum;
 }

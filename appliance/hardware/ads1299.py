@@ -34,14 +34,14 @@ class Register(enum.IntEnum):
 MUX_SHORTED, MUX_TEST = 1, 5
 _WAKEUP, _STANDBY, _RESET, _SDATAC, _RREG, _WREG = 0x02, 0x04, 0x06, 0x11, 0x20, 0x40
 _INPUT_OFF, _SRB2, _SRB1, _BIAS_ON, _MICROAMPS = 0x81, 0x08, 0x20, 0x04, 0x08
-_POWER_UP_S, _RESET_S, _REFERENCE_S = 1.0, 0.001, 0.15
+_RESET_S, _REFERENCE_S = 0.001, 0.15
+_COMPARATORS_ON = 0x02
 _FIXED: dict[int, int] = {
     Register.ID: 0x3E,
     Register.CONFIG1: 0x96,  # 250 samples/s
     Register.CONFIG2: 0xC0,
     Register.CONFIG3: 0xE8,  # internal reference, bias at mid-supply
     Register.GPIO: 0x0F,
-    Register.CONFIG4: 0x02,  # lead-off comparators on
 }
 
 
@@ -57,6 +57,7 @@ def registers_for(layout: BoardLayout) -> list[bytearray]:
     blank[Register.CH1SET : Register.BIAS_SENSP] = [_INPUT_OFF] * INPUTS_PER_CHIP
     blank[Register.LOFF] = LEAD_OFF_CURRENTS_NA.index(profile.lead_off_na) << 2
     blank[Register.MISC1] = _SRB1 * srb1
+    blank[Register.CONFIG4] = _COMPARATORS_ON * layout.lead_off
     chips = [blank.copy() for _ in profile.eeg.chips]
     chips[0][Register.CONFIG3] |= _BIAS_ON
     for lead in layout.leads:
@@ -65,11 +66,14 @@ def registers_for(layout: BoardLayout) -> list[bytearray]:
             registers, bit = chips[chip], 1 << place
             srb2 = not (srb1 or lead.bipolar)
             registers[Register.CH1SET + place] = input_setting(lead.gain) | _SRB2 * srb2
-            registers[Register.LOFF_SENSN] |= bit * (not srb1)
-            registers[Register.LOFF_SENSP] |= bit * (not srb2 or number == reference_input(layout))
-            if chip == 0 and not lead.bipolar:
+            if layout.senses(lead):
+                on_p = not srb2 or number == reference_input(layout)
+                registers[Register.LOFF_SENSP] |= bit * on_p
+                registers[Register.LOFF_SENSN] |= bit * (not srb1)
+            if layout.bias and chip == 0 and not lead.bipolar:
                 registers[Register.BIAS_SENSP] |= bit
-                registers[Register.BIAS_SENSN] |= bit
+                # With SRB1 the N pins are open, and would drive the bias to a rail.
+                registers[Register.BIAS_SENSN] |= bit * (not srb1)
     return chips
 
 
@@ -84,9 +88,11 @@ def reset(connection: Connection) -> None:
     eeg = connection.layout.profile.eeg
     running = lib.LINE_POWER | lib.LINE_RESET
     connection.set_lines(running | lib.LINE_START, running)
-    if eeg.power_down is not None:
-        connection.pause(_POWER_UP_S)
+    # Also with no PWDN pin: the board's own battery may have been switched on just now.
+    connection.pause(connection.power_up_s)
     if eeg.reset is None:
+        _command(connection, _WAKEUP)  # A chip that was left in standby obeys nothing else.
+        connection.pause(_RESET_S)
         _command(connection, _RESET)
     else:
         connection.set_lines(lib.LINE_RESET, 0)

@@ -30,11 +30,10 @@ def open_board(settings: BoardSettings) -> Board:
 class Board:
     """A `SampleSource`. Any thread may call `heartbeat`, `set_light` and `counters`."""
 
-    senses_lead_off = True
-
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.acquisition = connection.acquisition
+        self.senses_lead_off = connection.layout.lead_off
         self.simulated_clock = connection.simulated_clock
         self.warnings = connection.warnings
         self._light_works = True

@@ -18,6 +18,10 @@ class Connection(abc.ABC):
     simulated_clock = False
     sample_limit: int | None = None
     """Where the signal behind the board ends, if it does."""
+    power_up_s = 3.0
+    """The wait before a reset. The 100 µF on VCAP1 take about 2.4 s to charge."""
+    spi_interrupts = False
+    """Whether the kernel would sleep on interrupts within an optical burst."""
 
     def __init__(self, layout: BoardLayout, acquisition: Acquisition, bus: Any) -> None:
         self.layout = layout

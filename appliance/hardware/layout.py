@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import msgspec
 
 from appliance.hardware.montage import Lead, assign_leads
 from appliance.hardware.profile import Pi, Profile, load_profile, objections, pis
 from appliance.hardware.settings import BoardSettings
-from appliance.signals import Acquisition, InputError, LightChannel, Optics, Setup
+from appliance.signals import Acquisition, InputError, Kind, LightChannel, Optics, Setup
 
 ADC_REFERENCE_V = 2.5
 VOLTS_PER_LIGHT_SUM = ADC_REFERENCE_V / 2**16 / 16
+DETECTOR_GAIN = 10
+"""Of the amplifier behind each OPT101."""
 DETECTOR_CLIPS_V = 2.0
+"""A reading counts as clipped from here, well before the amplifier's rail."""
 _FRAME_SLOTS = 10
 _SLEEP_BAND_TOP_HZ = 35
 _MODEL_FILE = Path("/proc/device-tree/model")
@@ -27,6 +32,24 @@ class BoardLayout:
     profile: Profile
     pi: Pi
     leads: tuple[Lead, ...]
+    senses_belts: bool = False
+    """Only for a replay: a real piezo belt passes no lead-off current, and would rail."""
+
+    @property
+    def bias(self) -> bool:
+        return self.profile.bias if self.settings.bias is None else self.settings.bias
+
+    @property
+    def lead_off(self) -> bool:
+        return self.profile.lead_off if self.settings.lead_off is None else self.settings.lead_off
+
+    def senses(self, lead: Lead) -> bool:
+        """Whether a lead-off current flows through a lead."""
+        return self.lead_off and (self.senses_belts or lead.kind is not Kind.BREATH)
+
+    def changed(self, **settings: bool) -> BoardLayout:
+        """The same leads, with another `bias` or `lead_off`."""
+        return replace(self, settings=msgspec.structs.replace(self.settings, **settings))
 
     @property
     def series_ohm(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 from appliance.hardware.connection import Connection
@@ -16,6 +17,10 @@ from appliance.signals import InputError
 SPI_HZ = 2_000_000
 _GPIO_CHIP_NUMBERS = range(32)
 _EVENT_QUEUE = 256
+_MODULES = Path("/sys/module")
+_SPI_DRIVERS = ("spi_bcm2835", "spi_bcm2835aux")
+POLLING_LIMIT_US = 400
+"""Longer than any transfer of ours. The kernel's default is 30."""
 _NO_RIGHTS = "add this user to the group that owns it ('ls -l' shows it), and log in again"
 
 
@@ -60,12 +65,22 @@ class LinuxConnection(Connection):
             # A pin keeps its level when it is released, and chips that are off spare the battery.
             stack.callback(lib.bus_set_lines, self.bus, (1 << lib.LINE_COUNT) - 1, 0)
             self._devices = stack.pop_all()
+        self.spi_interrupts = any(us < POLLING_LIMIT_US for us in polling_limits_us().values())
 
     def serve(self) -> None:
         """A real board needs nothing between reads."""
 
     def close(self) -> None:
         self._devices.close()
+
+
+def polling_limits_us() -> dict[str, int]:
+    """For each SPI driver that is loaded, the longest transfer that it makes without sleeping."""
+    limits = {}
+    for driver in _SPI_DRIVERS:
+        with suppress(OSError, ValueError):
+            limits[driver] = int((_MODULES / driver / "parameters/polling_limit_us").read_text())
+    return limits
 
 
 def open_spi(stack: ExitStack, bus: int, device: int, mode: int) -> Any:

@@ -75,6 +75,12 @@ class Profile(Settings, frozen=True):
     clock_tolerance_ppm: _Positive = 25000
     lead_off_na: float = 6
     series_ohm: Annotated[float, msgspec.Meta(ge=0, le=1e6)] = 0
+    input_nf: Annotated[float, msgspec.Meta(ge=0, le=1e3)] = 0
+    """The capacitor across each input, if it is large enough to matter."""
+    bias: bool = True
+    lead_off: bool = True
+    jumpered_gpios: tuple[int, ...] = ()
+    """Pins that the board may tie to ground."""
 
     @property
     def inputs(self) -> int:
@@ -196,5 +202,11 @@ def objections(profile: Profile, pi: Pi, other_pins: Mapping[str, int]) -> Itera
     for name, gpio in {**pin_table(profile, pi), **other_pins}.items():
         if gpio not in _HEADER_GPIOS:
             yield f"{name} is on GPIO {gpio}, which is not on the header; use 0 to 27"
+        if gpio in profile.jumpered_gpios:
+            listed = ", ".join(map(str, profile.jumpered_gpios))
+            yield (
+                f"{name} is on GPIO {gpio}, which a jumper of the {profile.title} can tie to "
+                f"ground; use a pin other than {listed}"
+            )
         if users.setdefault(gpio, name) != name:
             yield f"GPIO {gpio} is used twice, for {users[gpio]} and for {name}; move one of them"

@@ -47,6 +47,10 @@ class BoardSettings(Settings, frozen=True):
     status_led_gpio: int | None = None
     lead_resistor_kohm: float = 0.0
     """A safety resistor that the user has put in every lead, besides the board's own."""
+    bias: bool | None = None
+    """Whether the bias electrode works against the EEG leads' hum. The profile's, unless set."""
+    lead_off: bool | None = None
+    """Whether a small current senses each electrode's contact. The profile's, unless set."""
 
     def __post_init__(self) -> None:
         _check_choice("gain", self.gain, GAINS)

@@ -40,7 +40,7 @@ class SampleSource(Protocol):
 
     @property
     def senses_lead_off(self) -> bool:
-        """If False, `lead_off` is all zeros, and missing samples stand for electrodes off."""
+        """If False, contact is told from the signal, and missing samples count as none."""
 
     @property
     def simulated_clock(self) -> bool:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from appliance.hardware.board import Board
 from appliance.hardware.connection import Connection
-from appliance.hardware.layout import BoardLayout, lay_out
+from appliance.hardware.layout import DETECTOR_GAIN, BoardLayout, lay_out
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
-from appliance.signals import SAMPLE_RATE_HZ, Acquisition, InputError, Recording
+from appliance.signals import SAMPLE_RATE_HZ, Acquisition, InputError, Kind, Recording
+from appliance.simulation import forehead
 from appliance.simulation.faults import Faults
 from appliance.simulation.settings import SimulationSettings
 from appliance.simulation.sleeper import Sleeper
@@ -20,7 +22,12 @@ from appliance.simulation.source import DETECTORS, LEDS, Chunk, PhysiologySource
 
 _CHUNK_S = 30
 """A quarter of the source's ring, which so stays further ahead than the loop's ring is long."""
-_DETECTOR_V_PER_MA = (0.021, 0.023, 0.031, 0.034)
+_LED_MW_PER_MA = (0.29, 0.31, 0.33, 0.36)
+"""By mux address: 15 to 18 mW at 50 mA, and no two alike."""
+_REPLAY_V_PER_MA = (0.021, 0.023, 0.031, 0.034)
+_VCAP1_S = 2.4
+QUICK_VCAP1_S = 0.2
+"""On the real clock, where a wait costs time, the chips have a small capacitor."""
 _FRAME_SAMPLES = 5
 
 
@@ -57,9 +64,9 @@ def connect_simulated(
         from appliance.simulation.replay import Replay
 
         file = Replay(replay, board)
-        connection = SimulatedConnection(
-            file.layout, file.acquisition, file, simulation, speed, memory
-        )
+        # Whatever the board, the inputs that the file lacks must show as detached.
+        layout = replace(file.layout.changed(lead_off=True), senses_belts=True)
+        connection = SimulatedConnection(layout, file.acquisition, file, simulation, speed, memory)
         connection.warnings = file.warnings
         return connection
     layout = lay_out(board)
@@ -91,8 +98,10 @@ class SimulatedConnection(Connection):
         if len(self._memory) < lib.sim_size():
             raise ValueError(f"a simulated board needs {lib.sim_size()} bytes")
         self.chips = ffi.cast("struct sim *", ffi.from_buffer(self._memory))
-        design = _design(layout, settings) | {
-            "ideal": acquisition.source == "replay",
+        is_replay = acquisition.source == "replay"
+        design = _design(layout, settings) | _detectors(layout, settings, is_replay)
+        design |= {
+            "ideal": is_replay,
             "speed": speed or 0.0,
             "faults": self._faults.from_the_start,
         }
@@ -103,6 +112,9 @@ class SimulatedConnection(Connection):
         self._ring[: layout.profile.inputs] = np.nan
         super().__init__(layout, acquisition, lib.sim_bus(self.chips))
         self.simulated_clock = not settings.real_clock
+        self.spi_interrupts = settings.spi_interrupts
+        if settings.real_clock:
+            self.power_up_s = QUICK_VCAP1_S
         optics = acquisition.setup.optics
         frame = round(SAMPLE_RATE_HZ / optics.rate_hz) if optics else _FRAME_SAMPLES
         self.sample_limit = math.ceil(source.samples / frame) * frame
@@ -139,6 +151,31 @@ class SimulatedConnection(Connection):
         """Does nothing: the chips stay as they were left, as real ones do."""
 
 
+def detector_v_per_ma(layout: BoardLayout, settings: SimulationSettings) -> list[float]:
+    """What the ADC sees of each LED's light at rest."""
+    optics, head = layout.setup.optics, forehead.FOREHEADS[settings.forehead]
+    levels = []
+    for light, mw in zip(optics.channels if optics else (), _LED_MW_PER_MA, strict=False):
+        nm = light.wavelength_nm
+        uw_per_mm2 = forehead.irradiance_uw_per_mm2(head, mw, nm, light.distance_mm)
+        levels.append(DETECTOR_GAIN * settings.transmission * forehead.opt101_v(uw_per_mm2, nm))
+    return levels
+
+
+def _detectors(
+    layout: BoardLayout, settings: SimulationSettings, is_replay: bool
+) -> dict[str, object]:
+    """A file's light has been through a head and a detector already, and gets no second noise."""
+    if is_replay:
+        levels = [each * settings.transmission for each in _REPLAY_V_PER_MA]
+        return {"detector_v_per_ma": levels, "detector_dark_v": forehead.OPT101_DARK_V}
+    return {
+        "detector_v_per_ma": detector_v_per_ma(layout, settings),
+        "detector_dark_v": DETECTOR_GAIN * forehead.OPT101_DARK_V,
+        "detector_noise_v": DETECTOR_GAIN * forehead.OPT101_NOISE_V,
+    }
+
+
 def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, object]:
     """The fields of the C `struct sim_design`."""
     profile = layout.profile
@@ -147,6 +184,7 @@ def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, obje
     for lead in layout.leads:
         if not (shared or lead.bipolar):
             wirings[lead.inputs[0]] = lib.WIRED_AGAINST_SRB2
+    belts = {number for lead in layout.leads if lead.kind is Kind.BREATH for number in lead.inputs}
     return {
         "chips": len(profile.eeg.chips),
         "two_clocks": profile.two_clocks,
@@ -157,7 +195,11 @@ def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, obje
         "electrode_ohm": [settings.electrode_kohm * 1e3 + layout.series_ohm] * lib.MAX_INPUTS,
         "clock_errors": [settings.clock_error_ppm / 1e6, settings.second_clock_error_ppm / 1e6],
         "clock_wander": settings.clock_wander_ppm / 1e6,
-        "detector_v_per_ma": [each * settings.transmission for each in _DETECTOR_V_PER_MA],
+        "belts": [number in belts for number in range(lib.MAX_INPUTS)],
+        "input_farad": profile.input_nf * 1e-9,
+        "vcap1_ns": round(1e9 * (QUICK_VCAP1_S if settings.real_clock else _VCAP1_S)),
+        "just_powered": True,
+        "spi_interrupts": settings.spi_interrupts,
         "crosstalk_uv_per_ma": settings.crosstalk_uv_per_ma,
         "real_clock": settings.real_clock,
         "seed": settings.seed,

@@ -23,6 +23,9 @@ _ON_THE_BOARD = {
     "swapped_selects": lib.FAULT_SWAPPED_SELECTS,
     "no_noise": lib.FAULT_NO_NOISE,
     "adc_droop": lib.FAULT_ADC_DROOP,
+    "bias_rails": lib.FAULT_BIAS_RAILS,
+    "lead_off_rails": lib.FAULT_LEAD_OFF_RAILS,
+    "no_chained_read": lib.FAULT_NO_CHAINED_READ,
 }
 _MOMENTS = ("chip_reset", "register_flip")
 _SINGLE_UNLESS_TIMED = ("corrupt_frame", "stall")

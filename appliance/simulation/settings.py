@@ -25,6 +25,9 @@ FaultKind = Literal[
     "swapped_selects",
     "no_noise",
     "adc_droop",
+    "bias_rails",
+    "lead_off_rails",
+    "no_chained_read",
 ]
 
 
@@ -66,12 +69,16 @@ class SimulationSettings(Settings, frozen=True):
     """Of a second chip with its own clock."""
     electrode_kohm: float = 5.0
     transmission: float = 1.0
-    """How much light this forehead lets through, against a usual one."""
+    """How much light this forehead lets through, against others of its kind."""
     crosstalk_uv_per_ma: float = 0.0
     """What each milliamp through an LED adds to every electrode lead."""
     real_clock: bool = False
     """Makes the chips convert on time, whether or not this computer keeps up."""
     faults: tuple[SimulatedFault, ...] = ()
+    forehead: Literal["clear", "fair", "usual", "dark"] = "usual"
+    """The tissue and skin under the probe, from the most light to the least."""
+    spi_interrupts: bool = False
+    """A Pi whose SPI polling limits were left at the kernel's default."""
 
     def __post_init__(self) -> None:
         _check_range("seed", self.seed, 0, 2**32 - 1)

@@ -21,7 +21,7 @@ class Chunk:
     microvolts: Floats
     """For each lead; NaN while an electrode is off."""
     transmission: Floats
-    """For each LED; about 1 on a forehead, and 0 with no probe."""
+    """For each LED, against the resting light of `forehead.py`: about 1, and 0 with no probe."""
     room_v: Floats
 
     @staticmethod

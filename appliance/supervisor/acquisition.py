@@ -6,18 +6,24 @@ from collections import deque
 
 import numpy as np
 
+from appliance.analysis.quality.contact import attached_seconds
 from appliance.analysis.quality.faults import OFF_SHARE, ON_SKIN
 from appliance.hardware.source import SampleSource
-from appliance.signals import SAMPLE_RATE_HZ, Frames, SampleFlag, Setup, sample_at
+from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, SampleFlag, Setup, sample_at
 from appliance.storage.night import frames as framing
 from appliance.supervisor.clock import SystemClock
 
 _FRAME_SAMPLES = 5
 
 
+def _skin_rows(setup: Setup) -> list[int]:
+    rows = [row for kind in ON_SKIN for row in setup.indices(kind)]
+    return rows or list(range(len(setup.channels)))
+
+
 def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
     """For each whole second: whether any lead was not off; None if nothing was sampled."""
-    rows = [row for kind in ON_SKIN for row in setup.indices(kind)] or range(len(setup.channels))
+    rows = _skin_rows(setup)
     leads = sum(1 << row for row in rows)
     whole = len(frames.flags) // SAMPLE_RATE_HZ * SAMPLE_RATE_HZ
     sampled = ((frames.flags[:whole] & SampleFlag.NO_SIGNAL) == 0).reshape(-1, SAMPLE_RATE_HZ)
@@ -35,6 +41,28 @@ def detached_labels(setup: Setup, frames: Frames) -> list[str] | None:
         return None
     bits = int(frames.lead_off[good[-1]])
     return [channel.label for row, channel in enumerate(setup.channels) if bits >> row & 1]
+
+
+def contact_from_signal(
+    acquisition: Acquisition, frames: Frames
+) -> tuple[list[bool | None], list[str] | None]:
+    """`contact_seconds` and `detached_labels` for a source with no lead-off sensing.
+
+    The frames are not marked: a guess must not blank what was recorded.
+    """
+    setup = acquisition.setup
+    rows, whole = _skin_rows(setup), len(frames.flags) // SAMPLE_RATE_HZ * SAMPLE_RATE_HZ
+    signals = framing.to_block(acquisition, frames).signals
+    channels = [setup.channels[row] for row in rows]
+    attached = attached_seconds(np.array([signals[row][:whole] for row in rows]), channels)
+    # A second that is mostly lost says nothing about the electrodes.
+    sampled = (frames.flags[:whole] & SampleFlag.NO_SIGNAL) == 0
+    known = sampled.reshape(-1, SAMPLE_RATE_HZ).mean(axis=1) > 0.5
+    contacts = [bool(on) if ok else None for on, ok in zip(attached.any(0), known, strict=True)]
+    if not known.any():
+        return contacts, None
+    last = attached[:, known][:, -1]
+    return contacts, [channel.label for channel, on in zip(channels, last, strict=True) if not on]
 
 
 class SecondBuffer:
@@ -83,11 +111,13 @@ class SecondBuffer:
         if not (seconds := self._buffer.push(frames)):
             return None
         setup = self.acquisition.setup
-        contacts = contact_seconds(setup, seconds)
+        if self._source.senses_lead_off:
+            contacts, detached = contact_seconds(setup, seconds), detached_labels(setup, seconds)
+        else:
+            contacts, detached = contact_from_signal(self.acquisition, seconds)
         for contact in contacts:
             self.has_contact = self.has_contact if contact is None else contact
             self.contact_s = self.contact_s + 1 if contact else 0
-        detached = detached_labels(setup, seconds)
         self.detached = self.detached if detached is None else detached
         return seconds, contacts
 

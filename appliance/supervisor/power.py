@@ -39,7 +39,9 @@ def _battery(path: Path, settings: HealthSettings, charging: bool) -> BatterySta
     percent = _number(path / "capacity")
     if not percent >= 0 or _text(path / "present") == "0":
         return None
-    to_empty_h = _number(path / "time_to_empty_avg") / 3600
+    # The CW2015 offers only the second.
+    times_s = (_number(path / f"time_to_empty_{kind}") for kind in ("avg", "now"))
+    to_empty_h = next((time_s / 3600 for time_s in times_s if time_s > 0), 0.0)
     full_h = to_empty_h * 100 / percent if to_empty_h > 0 and percent else settings.battery_hours
     spare_percent = percent - settings.close_at_battery_percent
     hours_left = round(max(0.0, full_h * spare_percent / 100), 1)

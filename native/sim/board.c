@@ -20,10 +20,13 @@ void sim_init(struct sim *sim, const struct sim_design *design)
     sim->probe.noise = design->seed * 4 + 1;
     memcpy(sim->probe.detector_v_per_ma, design->detector_v_per_ma,
            sizeof design->detector_v_per_ma);
+    sim->probe.dark_v = design->detector_dark_v;
+    sim->probe.noise_v = design->detector_noise_v;
+    int64_t powered_ns = design->just_powered ? 0 : -design->vcap1_ns;
     for (int index = 0; index < MAX_CHIPS; index++) {
         struct chip *chip = &sim->chips[index];
         chip_init(chip, design->seed * 4 + 2 + (unsigned)index,
-                  design->power_pin ? INT64_MAX : -SECOND);
+                  design->power_pin ? INT64_MAX : powered_ns, design->vcap1_ns);
         chip_reset(chip, 0);
     }
 }
@@ -96,6 +99,16 @@ static void queue_edge(struct sim *sim, int chip, int64_t time_ns)
     sim->edges[sim->edges_queued++ % EDGE_QUEUE] = (struct edge){chip, time_ns};
 }
 
+/* Where SRB1 is the reference the N pins are open, and a bias that follows them runs away. */
+static bool bias_rails(const struct sim *sim)
+{
+    const uint8_t *registers = sim->chips[0].registers;
+    bool follows_open_pins =
+        sim->design.wirings[0] == WIRED_AGAINST_SRB1 && registers[REG_BIAS_SENSN];
+    bool unstable = sim->faults & FAULT_BIAS_RAILS && registers[REG_BIAS_SENSP];
+    return registers[REG_CONFIG3] & 0x04 && (follows_open_pins || unstable);
+}
+
 static void convert(struct sim *sim, int index)
 {
     const struct sim_design *design = &sim->design;
@@ -104,6 +117,10 @@ static void convert(struct sim *sim, int index)
     struct chip_inputs inputs = {
         .wirings = design->wirings + first,
         .electrode_ohm = design->electrode_ohm + first,
+        .belts = design->belts + first,
+        .input_farad = design->input_farad,
+        .bias_rails = bias_rails(sim),
+        .lead_off_rails = sim->faults & FAULT_LEAD_OFF_RAILS,
         .crosstalk_uv = sim->crosstalk_uv,
         .ideal = design->ideal,
         .noiseless = sim->faults & FAULT_NO_NOISE,

@@ -10,6 +10,11 @@
 
 #define REFERENCE_UV 4.5e6
 #define RAIL_UV 5e6
+#define PIN_LIMIT_UV 2.5e6
+#define COMPARATOR_UV 2.25e6
+#define PERIOD_S 0.004
+#define LEAKAGE_UA 1e-4 /* typical of an input's bias current, which has either sign */
+#define OPEN_HUM_UV 300
 #define FULL_SCALE 8388608.0
 
 enum { MUX_ELECTRODE, MUX_SHORTED, MUX_SUPPLY = 3, MUX_TEMPERATURE, MUX_TEST };
@@ -32,17 +37,44 @@ static double test_signal_uv(const struct chip *chip)
     return (config & 3) == 3 ? -size_uv : size_uv * square(chip, 7 - (config & 1));
 }
 
+static double lead_off_ua(const struct chip *chip, int input)
+{
+    int sources = (chip->registers[REG_LOFF_SENSP] >> input & 1) +
+                  (chip->registers[REG_LOFF_SENSN] >> input & 1);
+    return sources * LEAD_OFF_UA[chip->registers[REG_LOFF] >> 2 & 3];
+}
+
 /* Pulling P up and N down, the currents through both electrodes add to the difference. */
 static double lead_off_uv(const struct chip *chip, const struct chip_inputs *inputs, int input)
 {
     static const int half_period_bits[4] = {0, 4, 2, 1};
     uint8_t config = chip->registers[REG_LOFF];
-    int sources = (chip->registers[REG_LOFF_SENSP] >> input & 1) +
-                  (chip->registers[REG_LOFF_SENSN] >> input & 1);
-    double size_uv = sources * LEAD_OFF_UA[config >> 2 & 3] * inputs->electrode_ohm[input];
-    if (config & 3)
-        return size_uv * square(chip, half_period_bits[config & 3]);
-    return inputs->ideal ? 0 : size_uv;
+    double ua = lead_off_ua(chip, input), ohm = inputs->electrode_ohm[input];
+    if (!(config & 3))
+        return inputs->ideal ? 0 : ua * ohm;
+    /* The input's capacitor takes its share of an alternating current. */
+    double hz = 0.5 / PERIOD_S / (1 << half_period_bits[config & 3]);
+    double shunt = 2 * M_PI * hz * ohm * inputs->input_farad;
+    return ua * ohm / sqrt(1 + shunt * shunt) * square(chip, half_period_bits[config & 3]);
+}
+
+static double direct_ua(const struct chip *chip, int input)
+{
+    return chip->registers[REG_LOFF] & 3 ? 0 : lead_off_ua(chip, input);
+}
+
+/* An open input keeps its capacitor's voltage, which any current moves, and picks up hum. */
+static double across_capacitor_uv(struct chip *chip, const struct chip_inputs *inputs, int input,
+                                  double uv)
+{
+    double *held_uv = &chip->capacitor_uv[input];
+    if (!isnan(uv))
+        return *held_uv = uv;
+    double ua = direct_ua(chip, input) + LEAKAGE_UA * chip->offsets[input];
+    /* An electrode that was off before the start has long since drifted to its rail. */
+    *held_uv += chip->conversions ? ua * PERIOD_S / inputs->input_farad : copysign(RAIL_UV, ua);
+    *held_uv = fmax(-PIN_LIMIT_UV, fmin(*held_uv, PIN_LIMIT_UV));
+    return *held_uv + OPEN_HUM_UV * sin(2 * M_PI * 50 * PERIOD_S * (double)chip->conversions);
 }
 
 /* P minus N, or NaN if either of the pins that the registers select leads nowhere. */
@@ -56,6 +88,20 @@ static double electrodes_uv(const struct chip *chip, const struct chip_inputs *i
     case WIRED_AGAINST_SRB1: return srb1 && !srb2 ? uv : NAN;
     default: return srb1 || srb2 ? NAN : uv;
     }
+}
+
+/* What the board makes of that. A file brings its own flaws, and gets none of these. */
+static double pins_uv(struct chip *chip, const struct chip_inputs *inputs, int input)
+{
+    double uv = electrodes_uv(chip, inputs, input);
+    if (inputs->ideal)
+        return uv;
+    /* A piezo element passes no direct current, and its return resistors are too large to. */
+    if (inputs->belts[input])
+        return direct_ua(chip, input) > 0 ? RAIL_UV : isnan(uv) ? 0 : uv;
+    if (inputs->bias_rails || (inputs->lead_off_rails && direct_ua(chip, input) > 0))
+        return RAIL_UV;
+    return inputs->input_farad > 0 ? across_capacitor_uv(chip, inputs, input, uv) : uv;
 }
 
 /* Sinc3 of a value that is constant within each period. */
@@ -72,7 +118,7 @@ static double input_uv(struct chip *chip, const struct chip_inputs *inputs, int 
     double outside_uv = 0, inside_uv = 0;
     switch (chip->registers[REG_CH1SET + input] & 7) {
     case MUX_ELECTRODE:
-        outside_uv = electrodes_uv(chip, inputs, input);
+        outside_uv = pins_uv(chip, inputs, input);
         inside_uv = lead_off_uv(chip, inputs, input) + inputs->crosstalk_uv;
         break;
     case MUX_SUPPLY: inside_uv = input == 2 || input == 3 ? 3.3e6 / 4 : 2.5e6; break;
@@ -87,6 +133,8 @@ static double input_uv(struct chip *chip, const struct chip_inputs *inputs, int 
 
 static bool trips(struct chip *chip, const struct chip_inputs *inputs, int input, bool open)
 {
+    if (inputs->input_farad > 0 && !inputs->ideal)
+        return chip->capacitor_uv[input] > COMPARATOR_UV;
     int *samples = &chip->open_samples[input];
     *samples = !open ? 0 : *samples + (*samples < TRIP_SAMPLES);
     /* An electrode that was off before the start has long since drifted to its rail. */
@@ -143,6 +191,7 @@ void chip_convert(struct chip *chip, const struct chip_inputs *inputs, double pe
     put_word(chip->frame, 0xC00000u | registers[REG_LOFF_STATP] << 12 |
                               registers[REG_LOFF_STATN] << 4 | registers[REG_GPIO] >> 4);
     chip->filter_empty = false;
+    chip->drdy_low = true;
     chip->conversions++;
     chip->due_ns += period_ns * (1 << (registers[REG_CONFIG1] & 7)) / 64;
 }

@@ -5,7 +5,6 @@
 #include <math.h>
 #include <string.h>
 
-#define POWER_UP_NS (600 * MILLISECOND) /* tPOR, and a slow VCAP1 */
 #define RESET_NS 8800
 #define REFERENCE_NS (150 * MILLISECOND)
 #define FIRST_CONVERSION_NS 16004e3
@@ -25,9 +24,10 @@ static void schedule(struct chip *chip, int64_t now_ns)
     }
 }
 
-void chip_init(struct chip *chip, uint64_t seed, int64_t powered_ns)
+void chip_init(struct chip *chip, uint64_t seed, int64_t powered_ns, int64_t vcap1_ns)
 {
     *chip = (struct chip){.noise = seed, .due_ns = INFINITY, .powered_ns = powered_ns};
+    chip->vcap1_ns = vcap1_ns;
     for (int input = 0; input < CHIP_INPUTS; input++)
         chip->offsets[input] = noise_normal(&chip->noise);
 }
@@ -43,7 +43,7 @@ void chip_reset(struct chip *chip, int64_t now_ns)
 {
     memcpy(chip->registers, RESET_VALUES, REGISTER_COUNT);
     memset(chip->frame, 0, CHIP_FRAME_BYTES);
-    chip->awake = now_ns - POWER_UP_NS >= chip->powered_ns;
+    chip->awake = now_ns - chip->vcap1_ns >= chip->powered_ns;
     chip->streaming = true;
     chip->started = chip->standing_by = false;
     chip->deaf_until_ns = now_ns + RESET_NS;
@@ -109,6 +109,12 @@ static void obey(struct chip *chip, uint8_t opcode, int64_t now_ns)
     schedule(chip, now_ns);
 }
 
+/* In standby only WAKEUP is obeyed. Reads still answer, so that nothing gives the standby away. */
+static bool is_read(uint8_t opcode)
+{
+    return opcode == 0x12 || (opcode >= 0x20 && opcode < 0x40);
+}
+
 void chip_transfer(struct chip *chip, const uint8_t *sent, uint8_t *received, size_t length,
                    int64_t now_ns, int64_t end_ns)
 {
@@ -127,6 +133,10 @@ void chip_transfer(struct chip *chip, const uint8_t *sent, uint8_t *received, si
     /* DIN is decoded all the time, also while a frame goes out. */
     for (size_t index = 0; index < length && now_ns >= chip->deaf_until_ns;) {
         uint8_t opcode = sent[index];
+        if (chip->standing_by && opcode != 0x02 && !is_read(opcode)) {
+            index++;
+            continue;
+        }
         if (opcode >= 0x20 && opcode < 0x60) {
             index += access_registers(chip, sent + index, received + index, length - index, end_ns);
             continue;

@@ -7,10 +7,11 @@
 #define ONE_SHOT_NS (4800 * MICROSECOND)
 #define FILTER_NS 90e3 /* one pole that takes as long to settle as the real two */
 #define SETTLED_NS (990 * MICROSECOND)
-#define BYTE_NS 4000
-#define DARK_V 0.0075
-#define CLIPPING_V 2.0
-#define NOISE_V 110e-6
+#define BYTE_NS SPI1_BYTE_NS
+#define CLIPPING_V 2.45 /* the amplifier's rail */
+#define ADC_NOISE_V 20e-6
+/* Behind the filter, half of the noise's power is too slow for a burst to average out. */
+#define HALF_POWER 0.7071
 #define ADC_REFERENCE_V 2.5
 #define FLICKER_DEPTH 0.3
 #define FLICKER_NS (10 * MILLISECOND)
@@ -108,21 +109,24 @@ static double detector_v(const struct probe *probe, int detector, int64_t elapse
     /* Less than a code is not worth an exponential. */
     if (fabs(gap_v) > ADC_REFERENCE_V / 65536)
         goal_v += gap_v * exp((double)-elapsed_ns / FILTER_NS);
-    double volts = DARK_V + goal_v + room_v(probe, detector, probe->leds.now_ns + elapsed_ns);
+    double volts = probe->dark_v + goal_v + room_v(probe, detector, probe->leds.now_ns + elapsed_ns);
     return volts < CLIPPING_V ? volts : CLIPPING_V;
 }
 
-static uint32_t convert(struct probe *probe, uint8_t control, int64_t elapsed_ns, bool droop)
+static uint32_t convert(struct probe *probe, uint8_t control, int64_t elapsed_ns,
+                        double slow_noise_v, bool droop)
 {
     int input = (control >> 6 & 1) | (control >> 3 & 6);
     if (!probe->clock_mode_set || (control & 7) != 7) {
         probe->clock_mode_set = (control & 3) == 3;
         return (uint32_t)(noise_bits(&probe->noise) >> 48);
     }
-    double volts = input < DETECTORS ? detector_v(probe, input, elapsed_ns)
+    double volts = input < DETECTORS ? detector_v(probe, input, elapsed_ns) + slow_noise_v
                    : input == 7      ? ADC_REFERENCE_V / 2
                                      : 0;
-    volts = volts * (droop ? 0.7 : 1) + NOISE_V * noise_normal(&probe->noise);
+    double noise_v = input < DETECTORS ? HALF_POWER * probe->noise_v : 0;
+    noise_v = noise_v > ADC_NOISE_V ? noise_v : ADC_NOISE_V;
+    volts = volts * (droop ? 0.7 : 1) + noise_v * noise_normal(&probe->noise);
     return volts > 0 ? (uint32_t)(volts * (65536 / ADC_REFERENCE_V) + 0.5) : 0;
 }
 
@@ -133,6 +137,7 @@ void probe_transfer_adc(struct probe *probe, const uint8_t *sent, uint8_t *recei
     bool expires = probe->leds.flowing_ma > 0 && end_ns > probe->enabled_ns + ONE_SHOT_NS;
     probe->leds.unsettled_bursts += expires || probe->leds.now_ns - probe->changed_ns < SETTLED_NS;
     size_t drooping = droop ? noise_bits(&probe->noise) % 16 * 4 : length;
+    double slow_noise_v = HALF_POWER * probe->noise_v * noise_normal(&probe->noise);
     memset(received, 0, length);
     for (size_t index = 0; index + 3 < length; index++) {
         if (!sent[index])
@@ -140,7 +145,8 @@ void probe_transfer_adc(struct probe *probe, const uint8_t *sent, uint8_t *recei
         /* The first 1 is the start bit, wherever in a byte it falls. */
         int skipped = __builtin_clz(sent[index]) - 24;
         uint8_t control = (uint8_t)((sent[index] << 8 | sent[index + 1]) >> (8 - skipped));
-        uint32_t code = convert(probe, control, (int64_t)(index + 1) * BYTE_NS, index == drooping);
+        uint32_t code = convert(probe, control, (int64_t)(index + 1) * BYTE_NS, slow_noise_v,
+                                index == drooping);
         uint32_t word = code << 7 >> skipped;
         received[++index] = (uint8_t)(word >> 16);
         received[++index] = (uint8_t)(word >> 8);

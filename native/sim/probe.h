@@ -4,6 +4,7 @@
 #include "sim.h"
 
 enum { DETECTORS = 2 };
+enum { SPI1_BYTE_NS = 4500 }; /* that bus idles for one clock after each byte */
 
 struct probe {
     struct sim_leds leds; /* brought up to leds.now_ns */
@@ -11,6 +12,7 @@ struct probe {
     int64_t enabled_ns, changed_ns;
     double charge_ma_ns;
     double detector_v_per_ma[LED_COUNT], transmissions[LED_COUNT], room_v[DETECTORS];
+    double dark_v, noise_v;
     double filter_v[DETECTORS]; /* of the LEDs' light alone */
     bool clock_mode_set;
     uint64_t noise;

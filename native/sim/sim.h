@@ -23,7 +23,10 @@ enum {
     FAULT_SWAPPED_SELECTS = 128,
     FAULT_NO_NOISE = 256,
     FAULT_ADC_DROOP = 512,
-    FAULT_BIT_FLIP = 1024 /* in a register */
+    FAULT_BIT_FLIP = 1024, /* in a register */
+    FAULT_BIAS_RAILS = 2048,     /* the bias loop is unstable once it is closed */
+    FAULT_LEAD_OFF_RAILS = 4096, /* a direct lead-off current finds no way back */
+    FAULT_NO_CHAINED_READ = 8192 /* RDATA ends the decoding of commands until the select rises */
 };
 
 enum electrode_wiring { WIRED_BIPOLAR, WIRED_AGAINST_SRB2, WIRED_AGAINST_SRB1 };
@@ -34,8 +37,14 @@ struct sim_design {
     enum electrode_wiring wirings[MAX_INPUTS];
     double electrode_ohm[MAX_INPUTS]; /* each, with its series resistor */
     bool ideal; /* no offsets, and comparators that trip at once: a file brings its own flaws */
+    bool belts[MAX_INPUTS]; /* a piezo element, with a return resistor on each pin */
+    double input_farad;     /* across each input; 0 for too little to matter */
+    int64_t vcap1_ns;       /* from power until a reset is obeyed */
+    bool just_powered;      /* a board with no PWDN pin got its power at time zero */
     double clock_errors[MAX_CHIPS], clock_wander; /* as shares of the rate */
-    double detector_v_per_ma[LED_COUNT];
+    /* The detectors, as the ADC sees them. */
+    double detector_v_per_ma[LED_COUNT], detector_dark_v, detector_noise_v;
+    bool spi_interrupts; /* the kernel's polling limits are too short for our transfers */
     double crosstalk_uv_per_ma;
     bool real_clock;
     double speed; /* of the virtual clock; 0 for as fast as possible */

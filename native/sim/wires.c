@@ -7,7 +7,13 @@
 
 #define BYTE_NS 4000 /* at 2 MHz */
 #define CALL_NS (2 * MICROSECOND)
-#define POLLED_NS (30 * MICROSECOND) /* a Pi sleeps through any longer transfer */
+#define SLEPT_NS (30 * MICROSECOND) /* on the real clock, shorter transfers take no time */
+#define POLLING_LIMIT_NS (30 * MICROSECOND) /* the kernel's default */
+/* How long an interrupt's thread takes to wake on a real-time kernel: an assumption. */
+#define LEAST_WAKE_NS (20 * MICROSECOND)
+#define MOST_WAKE_NS (130 * MICROSECOND)
+
+enum { SPI0_FIFO_BYTES = 64, SPI1_FIFO_BYTES = 12 };
 
 enum { LOOKAHEAD_COLUMNS = 125 }; /* more than can pass between two frames */
 
@@ -65,9 +71,14 @@ static bool wait_edge(struct bus *bus, int64_t deadline_ns, struct edge *edge)
 static void talk_to_eeg(struct sim *sim, int chip, const uint8_t *sent, uint8_t *received,
                         size_t length, int64_t now_ns)
 {
+    /* DRDY rises with the shared SCLK, whichever chip is selected. */
+    for (int index = 0; index < MAX_CHIPS; index++)
+        sim->chips[index].drdy_low = false;
     if (chip >= sim->design.chips || (chip == 1 && sim->faults & FAULT_SECOND_CHIP_DEAD) ||
         (sim->design.reset_pin && !(sim->lines & LINE_RESET)))
         return;
+    if (sim->faults & FAULT_NO_CHAINED_READ && length > 1 + CHIP_FRAME_BYTES && sent[0] == 0x12)
+        length = 1 + CHIP_FRAME_BYTES;
     chip_transfer(&sim->chips[chip], sent, received, length, now_ns,
                   now_ns + (int64_t)length * BYTE_NS);
 }
@@ -79,11 +90,24 @@ static void corrupt(struct sim *sim, uint8_t *received, size_t length)
         received[index] = (uint8_t)(noise_bits(&sim->noise) & 0x7D) | 1;
 }
 
+/* Past the polling limit, the bus stands still at each refill of its FIFO until a thread wakes. */
+static int64_t interrupts_ns(struct sim *sim, enum device device, size_t length, int64_t wire_ns)
+{
+    if (!sim->design.spi_interrupts || wire_ns <= POLLING_LIMIT_NS)
+        return 0;
+    size_t fifo_bytes = device < DEVICE_ADC ? SPI0_FIFO_BYTES : SPI1_FIFO_BYTES;
+    double total_ns = 0;
+    for (size_t done = 0; done < length; done += fifo_bytes)
+        total_ns += LEAST_WAKE_NS + noise_uniform(&sim->noise) * (MOST_WAKE_NS - LEAST_WAKE_NS);
+    return (int64_t)total_ns;
+}
+
 static bool transfer(struct bus *bus, enum device device, const uint8_t *sent, uint8_t *received,
                      size_t length)
 {
     struct sim *sim = (struct sim *)bus;
-    int64_t now_ns = resume(sim), wire_ns = (int64_t)length * BYTE_NS;
+    int64_t now_ns = resume(sim);
+    int64_t wire_ns = (int64_t)length * (device < DEVICE_ADC ? BYTE_NS : SPI1_BYTE_NS);
     bus->calls++;
     if (sim->faults & FAULT_SWAPPED_SELECTS)
         device ^= device >= DEVICE_ADC || !sim->design.optics || sim->design.chips == 2;
@@ -101,8 +125,8 @@ static bool transfer(struct bus *bus, enum device device, const uint8_t *sent, u
         corrupt(sim, received, length);
     if (sim->faults & (FAULT_BUS_LOW | FAULT_BUS_HIGH))
         memset(received, sim->faults & FAULT_BUS_HIGH ? 0xFF : 0, length);
-    if (!sim->design.real_clock || wire_ns >= POLLED_NS)
-        pass_time(sim, now_ns + wire_ns + CALL_NS);
+    if (!sim->design.real_clock || wire_ns >= SLEPT_NS)
+        pass_time(sim, now_ns + wire_ns + interrupts_ns(sim, device, length, wire_ns) + CALL_NS);
     return true;
 }
 

@@ -54,8 +54,8 @@ def test_a_second_chip_on_its_own_clock_is_kept_in_step():
     opened, frames, block = simulate(40, board, clock_error_ppm=-2000, second_clock_error_ppm=3000)
     assert set(frames.flags) == {0, SampleFlag.ALIGNED}
     assert opened.counters().aligned == pytest.approx(10_000 * 0.005, abs=2)
-    truth = Sleeper(lay_out(board).setup).next(40).signals[-2]
-    ecg = block.signals[-2] - block.signals[-2].mean()
+    truth = Sleeper(lay_out(board).setup).next(40).signals[-1]
+    ecg = block.signals[-1] - block.signals[-1].mean()
     for end in (slice(0, 1000), slice(-1000, None)):
         lag = np.correlate(ecg[end], truth[end], "same").argmax() - 500
         assert 0 <= lag <= 2
@@ -138,13 +138,14 @@ def test_a_chip_that_resets_itself_is_set_up_again_and_the_gap_marked(profile):
 @pytest.mark.parametrize("profile", ["somnobox-16", "pieeg-16"])
 @pytest.mark.parametrize("lead", ["EEG F4-M1", "o1-m1", "ECG"])
 def test_an_electrode_that_comes_off_marks_its_own_lead_alone(profile, lead):
-    opened, _, block = simulate(
-        3, BoardSettings(profile), faults=(SimulatedFault("lead_off", 1, 1, lead),)
-    )
+    # A PiEEG's input capacitor takes 1.8 s to reach the comparator's threshold.
+    first = {"somnobox-16": 254, "pieeg-16": 690}[profile]
+    board, fault = BoardSettings(profile, lead_off=True), SimulatedFault("lead_off", 1, 3, lead)
+    opened, _, block = simulate(5, board, faults=(fault,))
     labels = [channel.label for channel in opened.acquisition.setup.channels]
-    off = [label for label, row in zip(labels, block.detached, strict=True) if row[260:500].all()]
+    off = [label for label, row in zip(labels, block.detached, strict=True) if row[740:999].all()]
     assert [label.lower().endswith(lead.lower()) for label in off] == [True]
-    assert 240 <= np.sum(block.detached) <= 250
+    assert np.sum(block.detached) == pytest.approx(1000 - first, rel=0.08)
 
 
 @pytest.mark.parametrize("profile", ["somnobox-8", "pieeg-8"])

@@ -85,8 +85,19 @@ def test_a_wrong_clock_hum_and_too_much_or_little_light_are_found():
     assert (
         "50 Hz on ECG" in complaints(None, SimulatedFault("hum", lead="ECG"))["mains hum"].finding
     )
-    assert "saturated" in complaints(transmission=6)["light Fp1 730 nm"].remedy
-    assert "hair" in complaints(transmission=0.05)["light Fp1 730 nm"].remedy
+    assert "saturated" in complaints(forehead="clear", transmission=3)["light Fp1 730 nm"].remedy
+    assert "hair" in complaints(forehead="dark")["light Fp1 730 nm"].remedy
+
+
+@pytest.mark.parametrize("forehead", ["clear", "fair"])
+def test_light_passes_by_its_noise_on_clearer_foreheads_too(forehead):
+    assert complaints(forehead=forehead) == {}
+
+
+def test_a_kernel_that_sleeps_within_a_burst_makes_frames_late_and_is_named():
+    found = complaints(BoardSettings("somnobox-16"), spi_interrupts=True)
+    assert "spi_bcm2835aux.polling_limit_us=400" in found["SPI polling"].remedy
+    assert " 0 of 250 optical" not in found["timing"].finding
 
 
 @pytest.mark.parametrize("montage", [(), ("off",) * 7 + ("EEG Cz",), ("EEG Cz", "off", "ECG")])

@@ -8,6 +8,7 @@ from appliance.dsp.filters import remove_crosstalk
 from appliance.hardware.layout import lay_out
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Block, LightFlag, Stage
+from appliance.simulation import forehead
 from appliance.simulation.board import open_simulated_board
 from appliance.simulation.settings import SimulatedFault, SimulationSettings
 from appliance.simulation.sleeper import Sleeper
@@ -18,14 +19,32 @@ def still_sleeper(board=None):
     return Sleeper(lay_out(board or BoardSettings()).setup, stages=[Stage.N2], turns_s=[])
 
 
-@pytest.mark.parametrize("transmission", [0.5, 0.8, 1.3, 2.4])
-def test_the_detector_is_neither_starved_nor_saturated(transmission):
-    opened, _, block = simulate(30, sleeper=still_sleeper(), transmission=transmission)
-    settled = slice(200, None)
-    assert np.all((block.light.lit[:, settled] > 0.45) & (block.light.lit[:, settled] < 1.75))
-    assert not np.ptp(block.light.current_ma[:, settled], axis=1).any()
-    assert block.light.current_ma.min() >= 20
-    assert opened.connection.leds().peak_ma == block.light.current_ma.max() <= 50
+@pytest.mark.parametrize(("kind", "mv"), [("clear", 170), ("fair", 55), ("usual", 24), ("dark", 8)])
+def test_10_mw_give_a_bare_detector_the_millivolts_of_diffusion_theory(kind, mv):
+    reflectance = forehead.reflectance_per_mm2(forehead.FOREHEADS[kind], 25)
+    assert forehead.opt101_v(10e3 * reflectance, 730) == pytest.approx(mv / 1e3, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("kind", "least_ma", "most_ma", "noise"),
+    [
+        ("clear", 20, 20, 0.0003),
+        ("fair", 20, 20, 0.001),
+        ("usual", 20, 45, 0.001),
+        ("dark", 50, 50, 0.005),
+    ],
+)
+def test_each_forehead_gets_the_current_that_its_noise_calls_for(kind, least_ma, most_ma, noise):
+    opened, _, block = simulate(30, sleeper=still_sleeper(), forehead=kind)
+    light, settled = block.light, slice(200, None)
+    own_v = (light.lit - light.ambient)[:, settled]
+    assert light.lit.max() < 1.75
+    assert noise / 5 < (np.diff(own_v).std(axis=1) / 10 / own_v.mean(axis=1)).max() < noise
+    assert not np.ptp(light.current_ma[:, settled], axis=1).any()
+    assert least_ma <= light.current_ma[:, -1].min() <= light.current_ma.max() <= most_ma
+    assert opened.connection.leds().peak_ma == pytest.approx(light.current_ma.max())
+    # The amplified dark level must not pass for room light.
+    assert not OpticalDensity(opened.acquisition.setup.optics)(light).flags.any()
 
 
 @pytest.mark.parametrize("slot_ms", [2, 4])
@@ -44,7 +63,9 @@ def test_a_change_of_current_stays_out_of_the_light_that_analysis_sees():
     assert np.all(block.light.current_ma[:, -1] > 2 * block.light.current_ma[:, 0])
     log_light = OpticalDensity(opened.acquisition.setup.optics)(block.light).frames.reshape(4, -1)
     truth = np.log(still_sleeper().next(10).light.lit)[[0, 2, 1, 3]]
-    assert np.ptp(log_light - truth, axis=1).max() < 0.003
+    # Doubling the current alone would give 0.7, and the seam carries two frames' noise.
+    errors = log_light - truth
+    assert np.abs(errors[:, :50].mean(axis=1) - errors[:, 50:].mean(axis=1)).max() < 0.06
 
 
 def test_a_lifted_probe_falls_back_to_the_least_current_and_sees_the_room():
@@ -52,7 +73,7 @@ def test_a_lifted_probe_falls_back_to_the_least_current_and_sees_the_room():
     _, _, block = simulate(20, sleeper=still_sleeper(), transmission=0.3, faults=faults)
     assert block.light.current_ma[:, 700].tolist() == [20, 50, 20, 50]
     assert block.light.current_ma[:, -1].tolist() == [50] * 4
-    assert block.light.ambient[0, 700] > 0.1 > block.light.ambient[1, 700]
+    assert block.light.ambient[0, 700] > 0.15 > block.light.ambient[1, 700]
 
 
 def test_the_light_can_be_switched_off_while_the_eeg_goes_on():

@@ -27,7 +27,7 @@ def edited(tmp_path, name, old, new, encoding="utf-8"):
 @pytest.mark.parametrize("pi", ["3b", "4", "5", "zero2w"])
 def test_every_profile_works_on_every_pi(pi):
     leads = {name: len(lay_out(BoardSettings(name, pi)).leads) for name in profile_names()}
-    assert leads == {"somnobox-8": 8, "somnobox-16": 16, "pieeg-8": 5, "pieeg-16": 12}
+    assert leads == {"somnobox-8": 8, "somnobox-16": 16, "pieeg-8": 5, "pieeg-16": 11}
 
 
 def test_the_default_board_records_the_default_montage():
@@ -116,12 +116,12 @@ def test_a_montage_in_the_config_file_mixes_labels_and_tables():
 @pytest.mark.parametrize(
     ("profile", "chips"),
     [
-        ("somnobox-8", ["96 C0 EC 00 68 68 68 68 60 60 60 60 0F 0F F1 FF 00 00 00 0F 00 00 02"]),
-        ("pieeg-8", ["96 C0 EC 00 60 60 60 60 60 60 60 60 03 03 FF 00 00 00 00 0F 20 00 02"]),
+        ("somnobox-8", ["96 C0 EC 00 68 68 68 68 60 60 60 60 0F 0F 71 7F 00 00 00 0F 00 00 02"]),
+        ("pieeg-8", ["96 C0 EC 00 60 60 60 60 60 60 60 60 00 00 00 00 00 00 00 0F 20 00 00"]),
         (
             "somnobox-16",
             [
-                "96 C0 EC 00 68 68 68 68 60 60 60 60 0F 0F F1 FF 00 00 00 0F 00 00 02",
+                "96 C0 EC 00 68 68 68 68 60 60 60 60 0F 0F 71 7F 00 00 00 0F 00 00 02",
                 "96 C0 E8 00 68 68 68 68 68 68 68 68 00 00 00 FF 00 00 00 0F 00 00 02",
             ],
         ),

@@ -48,6 +48,7 @@ def test_installing_again_keeps_the_settings_and_the_board(tmp_path):
     firmware, config = tmp_path / "boot/firmware", tmp_path / "var/lib/somnobox/config.toml"
     firmware.mkdir(parents=True)
     (firmware / "config.txt").write_text("[pi5]\narm_boost=1")
+    (firmware / "cmdline.txt").write_text("rootwait spi_bcm2835.polling_limit_us=30 quiet\r\n")
     assert install(tmp_path, BOARD="pieeg-16").returncode == 0
     config.write_text(config.read_text() + "[night]\nexpected_hours = 7\n")
     assert install(tmp_path).returncode == 0
@@ -55,6 +56,11 @@ def test_installing_again_keeps_the_settings_and_the_board(tmp_path):
     assert (settings.board.profile, settings.night.expected_hours) == ("pieeg-16", 7)
     assert (firmware / "config.txt").read_text().count("\ninclude somnobox-board.txt") == 1
     assert "cs1_pin=19" in (firmware / "somnobox-board.txt").read_text()
+    clocks = "[pi4]\ncore_freq=500\ncore_freq_min=500\n[all]\n"
+    assert (firmware / "somnobox-board.txt").read_text().endswith(clocks)
+    assert (firmware / "cmdline.txt").read_bytes() == (
+        b"rootwait quiet spi_bcm2835.polling_limit_us=400 spi_bcm2835aux.polling_limit_us=400\n"
+    )
     assert (tmp_path / "etc/systemd/system/somnobox.service").is_file()
 
 

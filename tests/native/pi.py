@@ -27,7 +27,9 @@ for number in (signal.SIGHUP, signal.SIGQUIT):
 signal.signal(signal.SIGINT, signal.default_int_handler)
 from appliance.hardware.board import open_board
 from appliance.hardware.settings import BoardSettings
+from appliance.hardware.connection import Connection
 import msgspec
+Connection.power_up_s = float(os.environ["SHIM_POWER_UP_S"])
 settings = msgspec.json.decode(os.environ["SHIM_SETTINGS"], type=BoardSettings)
 """
 
@@ -72,6 +74,7 @@ class Pi:
             "label": "pinctrl-bcm2711",
             "chip": 0,
             "buses": 2,
+            "power_up_s": self.chips.power_up_s,
         }
         self.environment = {
             **os.environ,

@@ -41,6 +41,8 @@ struct rig rig_new(struct sim_design design)
     design.chips = design.chips ? design.chips : 1;
     design.optics = !design.two_clocks;
     design.ideal = true;
+    design.detector_dark_v = 0.0075; /* a detector with no noise, so that levels can be exact */
+    design.vcap1_ns = 2400 * MILLISECOND;
     for (int led = 0; led < LED_COUNT; led++)
         design.detector_v_per_ma[led] = 0.03 + 0.01 * led;
     struct rig rig = {.sim = calloc(1, sim_size())};

@@ -40,7 +40,7 @@ TEST(a_reset_too_soon_after_power_leaves_the_chip_dead)
     struct rig rig = rig_new((struct sim_design){.reset_pin = true, .power_pin = true});
     bus_set_lines(rig.bus, LINE_POWER | LINE_RESET, LINE_POWER | LINE_RESET);
     for (int attempt = 0; attempt < 2; attempt++) {
-        bus_pause(rig.bus, attempt ? SECOND : 100 * MILLISECOND);
+        bus_pause(rig.bus, attempt ? SECOND : 2 * SECOND);
         SEND(&rig, 0, 0x06);
         bus_pause(rig.bus, MILLISECOND);
         SEND(&rig, 0, 0x11);

@@ -15,6 +15,7 @@ import pytest
 
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Channel, Kind, LightFlag, SampleFlag, Setup
+from appliance.simulation.board import detector_v_per_ma
 from appliance.simulation.settings import SimulatedFault, SimulationSettings
 from tests.hardware.boards import Formula
 from tests.native.pi import Pi, build_shim
@@ -101,7 +102,8 @@ def test_light_is_measured_a_reset_is_healed_and_all_is_off_after_a_stop(shim, t
     assert not frames["flags"][250:].all()
     lit_v = frames["lit_sums"][:, frames["light_flags"] == 0] * 2.5 / 2**20
     assert lit_v.size
-    np.testing.assert_allclose(lit_v / [[0.43], [0.47], [0.63], [0.69]], 1, atol=0.06)
+    expected_v = 0.075 + 20 * np.array(detector_v_per_ma(pi.chips.layout, simulation))
+    np.testing.assert_allclose(lit_v, np.broadcast_to(expected_v[:, None], lit_v.shape), rtol=0.06)
     assert_dark_by_software(pi)
     assert pi.level(POWER) == pi.chips.leds().live_address_changes == 0
 

@@ -103,7 +103,7 @@ TEST(each_frame_carries_the_current_that_lit_it)
     struct rig rig = rig_new((struct sim_design){0});
     rig.plan.led_ua = 0;
     for (int column = 0; column < 500; column++)
-        rig.sim->source[ROW_TRANSMISSION][column] = 0.5f;
+        rig.sim->source[ROW_TRANSMISSION][column] = 0.1f;
     rig_run(&rig, 500);
     CHECK(rig.got.current_ua[49] == 20000 && rig.got.current_ua[50] == 50000);
     CHECK(rig.got.lit_sums[50] > 2 * rig.got.lit_sums[49]);

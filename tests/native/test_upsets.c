@@ -110,7 +110,7 @@ TEST(leds_whose_light_cannot_be_read_return_to_the_least_current)
         struct rig rig = rig_new((struct sim_design){0});
         rig.plan.led_ua = 0;
         for (int sample = 0; sample < 2000; sample++)
-            rig.sim->source[ROW_TRANSMISSION][sample] = 0.5f;
+            rig.sim->source[ROW_TRANSMISSION][sample] = 0.1f;
         rig_fault(&rig, faults[kind], 500, 1500);
         rig_run(&rig, 2000);
         CHECK(rig.got.current_ua[300] == MAX_LED_UA && rig.got.current_ua[399] == MIN_LED_UA);

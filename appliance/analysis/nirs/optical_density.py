@@ -19,7 +19,9 @@ from appliance.signals import Floats, Light, Optics
 _MOST_BINS = 10
 _CLIPPING_SHARE = 0.99
 _DARK_SHARE = 0.004
-"""Of the detector's range: about its own dark output."""
+"""Of the detector's range: less light is lost in its noise."""
+_DARK_OUTPUT_SHARE = 0.06
+"""Of that range: the most that a detector and its amplifier give with no light at all."""
 _FAULTY_SHARE = 0.2
 """With more of its frames clipped or dark, a second's mean is biased."""
 _MISSING_SHARE = 0.5
@@ -105,6 +107,7 @@ class OpticalDensity:
         self._grid = row_grid(optics)
         self._ceiling = _CLIPPING_SHARE * (optics.saturation or math.inf)
         self._floor = _DARK_SHARE * (optics.saturation or 0.0)
+        self._dark_output = _DARK_OUTPUT_SHARE * (optics.saturation or 0.0)
         self._seconds = WholeSeconds(optics.rate_hz, self.bins_per_s)
         self._drives = [_CurrentCorrection() for _ in optics.channels]
 
@@ -128,7 +131,7 @@ class OpticalDensity:
         faults = {
             Flag.SATURATED: saturated,
             Flag.NO_LIGHT: present & ~saturated & ((signal <= self._floor) | (current_ma <= 0)),
-            Flag.AMBIENT: present & (ambient > np.maximum(signal, 2 * self._floor)),
+            Flag.AMBIENT: present & (ambient > np.maximum(signal, self._dark_output)),
         }
         good = present & ~np.logical_or.reduce(list(faults.values()))
         frames = np.log(np.where(good, signal, np.nan))

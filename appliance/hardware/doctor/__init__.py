@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from appliance.hardware import ads1299
 from appliance.hardware.bring_up import OPTICAL_ADC, Check, bring_up, set_up_for_a_night
 from appliance.hardware.connection import Connection
-from appliance.hardware.doctor import amplifier, electrodes, timing_check
+from appliance.hardware.doctor import alternatives, amplifier, electrodes, timing_check
 from appliance.hardware.doctor.capture import capture
 
 _REHEARSAL_S = 5.0
@@ -33,7 +33,9 @@ def examine(connection: Connection) -> Iterator[Check]:
             night = capture(connection, ads1299.registers_for(layout), _REHEARSAL_S, optics=light)
             yield from electrodes.check_electrodes(connection, night)
             yield from timing_check.check_light(layout, night) if light else ()
+            yield from timing_check.check_polling(connection) if light else ()
             yield from timing_check.check_timing(layout, night)
+            yield from alternatives.check_alternatives(connection)
     finally:
         restored = list(set_up_for_a_night(connection, "restored registers"))
     yield from restored

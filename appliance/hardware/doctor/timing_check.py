@@ -7,11 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from appliance.hardware.bring_up import Check, pass_or_fail
+from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import Capture
 from appliance.hardware.layout import DETECTOR_CLIPS_V, VOLTS_PER_LIGHT_SUM, BoardLayout
+from appliance.hardware.linux import POLLING_LIMIT_US
 from appliance.signals import SAMPLE_RATE_HZ, LightFlag
 
-_NO_LIGHT_V, _WEAK_V, _ROOM_LIGHT_V = 0.01, 0.1, 0.05
+_DARK_V, _ROOM_LIGHT_V = 0.075, 0.15
+"""The detector's usual output in the dark, and more than any detector's."""
+_GOOD_NOISE, _MOST_NOISE = 0.002, 0.01
+"""Of a second's mean, as a share of the light. 0.2 % is about 0.1 µM of HbO."""
 _PI_CLOCK_PPM = 300
 """The Pi's own crystal, slewed by NTP and measured over a few seconds."""
 _LATE_LIGHT_SHARE, _LOST_SHARE = 0.02, 0.01
@@ -20,8 +25,8 @@ _LATE_LIGHT_SHARE, _LOST_SHARE = 0.02, 0.01
 def check_light(layout: BoardLayout, night: Capture) -> Iterator[Check]:
     optics, raw = layout.setup.optics, night.raw
     assert optics
-    last = np.flatnonzero(raw.light_flags == 0)[-round(optics.rate_hz) :]
-    if not len(last):
+    last = np.flatnonzero(raw.light_flags == 0)[-round(2 * optics.rate_hz) :]
+    if len(last) < optics.rate_hz / 5:
         remedy = "check the optical SPI wires, and see the timing below"
         yield Check("light", "fail", "no frame could be measured", remedy)
         return
@@ -30,20 +35,32 @@ def check_light(layout: BoardLayout, night: Capture) -> Iterator[Check]:
         ambient_v = raw.ambient_sums[row, last].mean() * VOLTS_PER_LIGHT_SUM
         name, own_v = f"light {light.site} {light.wavelength_nm:g} nm", lit_v - ambient_v
         finding = f"{max(own_v, 0):.2f} V at {raw.current_ua[row, last[-1]] / 1000:.0f} mA"
+        frames_v = (raw.lit_sums[row, last] - raw.ambient_sums[row, last]) * VOLTS_PER_LIGHT_SUM
+        # Differences leave out the pulse and the drift, and double the noise's power.
+        noise_v = np.diff(frames_v).std() / np.sqrt(2 * optics.rate_hz)
+        if noise_v < _MOST_NOISE * own_v:
+            finding += f", noise {100 * noise_v / own_v:.2f} %"
         if ambient_v > _ROOM_LIGHT_V:
-            finding += f", with {ambient_v:.2f} V of room light"
+            finding += f", with {ambient_v - _DARK_V:.2f} V of room light"
             remedy = "press the probe flat on the skin and cover it with a dark band"
             yield Check(name, "warn" if own_v > ambient_v else "fail", finding, remedy)
         elif lit_v > 0.98 * DETECTOR_CLIPS_V:
             remedy = "the detector is saturated: block light that reaches it past the skin"
             yield Check(name, "fail", finding, remedy)
-        elif own_v < _NO_LIGHT_V:
+        elif noise_v >= _MOST_NOISE * own_v:
             remedy = "put the probe on the forehead; check its plug, LED_EN and the mux wires"
             yield Check(name, "fail", finding, remedy)
-        elif own_v < _WEAK_V:
+        elif noise_v > _GOOD_NOISE * own_v:
             yield Check(name, "warn", finding, "move hair aside, and seat the probe more firmly")
         else:
             yield Check(name, "ok", finding)
+
+
+def check_polling(connection: Connection) -> Iterator[Check]:
+    if connection.spi_interrupts:
+        limits = (f"spi_bcm2835{aux}.polling_limit_us={POLLING_LIMIT_US}" for aux in ("", "aux"))
+        remedy = f"add {' and '.join(limits)} to cmdline.txt, as 'make install' does"
+        yield Check("SPI polling", "warn", "each optical burst waits for interrupts", remedy)
 
 
 def check_timing(layout: BoardLayout, night: Capture) -> Iterator[Check]:
