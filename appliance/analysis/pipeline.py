@@ -17,6 +17,7 @@ import numpy as np
 from appliance.analysis.base import Analyzer, AnalyzerError, AnalyzerOutput
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
 from appliance.dsp.filters import remove_crosstalk
+from appliance.dsp.inversion import inverted_block, inverted_setup
 from appliance.signals import Block, InputError, LiveResult, Setup
 
 BLOCK_S = 120.0
@@ -117,6 +118,8 @@ class Pipeline:
         check_results: Callable[[Sequence[LiveResult], Task], None] = lambda *_: None,
         check_output: Callable[[AnalyzerOutput], None] = lambda _: None,
     ) -> None:
+        self._is_inverted = settings.sleep.polarity == "inverted"
+        setup = inverted_setup(setup) if self._is_inverted else setup
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
         self._check_results, self._check_output = check_results, check_output
@@ -149,6 +152,8 @@ class Pipeline:
             span = (task.start_s, task.stop_s)
             if span not in read:
                 read[span] = self._read(*span)
+                if self._is_inverted:
+                    read[span] = inverted_block(read[span], self._setup)
                 if self._setup.crosstalk_hz:
                     read[span] = remove_crosstalk(read[span], self._setup.crosstalk_hz)
             results: list[LiveResult] = []

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 
+from appliance.analysis.staging.settings import Polarity
 from appliance.cli.flags import Flag, Group, positive
 from appliance.results.inputs import HypnogramFormat, ReadOptions
 from appliance.signals import EPOCH_S, Kind
@@ -57,6 +58,10 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
             "the unit of a SNIRF file's positions, if the file names the wrong one", group=_CHANNELS
         ),
     ] = None
+    polarity: Annotated[
+        Polarity | None,
+        Flag("inverted if the EEG is stored upside down; auto tells by its sleep", group=_CHANNELS),
+    ] = None
 
     def options(self) -> ReadOptions:
         given = {
@@ -67,7 +72,7 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
             Kind.BREATH: self.breath,
         }
         channels = {kind: _labels(values) for kind, values in given.items() if values}
-        return ReadOptions(channels, self.unit, self.distance_mm, self.length_unit)
+        return ReadOptions(channels, self.unit, self.distance_mm, self.length_unit, self.polarity)
 
 
 class HypnogramFormatFlags(msgspec.Struct, kw_only=True):

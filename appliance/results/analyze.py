@@ -18,7 +18,7 @@ from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import ANALYZERS, AnalysisSettings, installed_parts
 from appliance.dsp.growable import GrowableArray
 from appliance.report.results import Results
-from appliance.results import build, earlier
+from appliance.results import build, earlier, polarity
 from appliance.results.inputs import (
     DEFAULT_OBSERVER,
     USUAL_FORMAT,
@@ -141,7 +141,8 @@ def _analyze(
         outputs, losses = {heart: analyze_beats(recording.times_s, settings.heart)}, []
     else:
         duration_s = recording.duration_s
-        pipeline = Pipeline(recording.setup, settings, parts, recording.read, strict=True)
+        settled, found = polarity.settled(settings, recording, parts)
+        pipeline = Pipeline(recording.setup, settled, parts, recording.read, strict=True)
         with _spilling_into(out):
             while behind_s := pipeline.behind_s(duration_s):
                 for _ in pipeline.step(duration_s):
@@ -150,6 +151,8 @@ def _analyze(
                     progress(1 - behind_s / duration_s)
             outputs, _ = pipeline.finish()
         losses = pipeline.losses(outputs)
+        for spec, output in outputs.items():
+            output.warnings += found if "events" in spec.parts else []
     results = build.gather(name, recording, outputs, settings, losses)
     results.integrity.samples_crc32 = samples
     results.integrity.parts = [part for part in installed if part in parts]

@@ -15,6 +15,7 @@ from appliance.results import inputs
 from appliance.results.analyze import ALL_PARTS, BeatTable, analyze
 from appliance.results.build import stored_settings
 from appliance.results.inputs import HypnogramFormat, Observer, ReadOptions
+from appliance.results.polarity import with_polarity
 from appliance.signals import InputError, Recording
 from appliance.storage.night import Night
 from appliance.storage.recordings import is_signal_file, night_folder
@@ -55,7 +56,7 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
             nirs = type(old)(**msgspec.structs.asdict(old) | changes)
         except ValueError as error:
             raise InputError(str(error)) from None
-        return msgspec.structs.replace(settings, nirs=nirs)
+        return with_polarity(msgspec.structs.replace(settings, nirs=nirs), self.reading.polarity)
 
 
 DEFAULT_OPTIONS = FileOptions()
@@ -76,7 +77,8 @@ def analyze_file(
     folder = night_folder(path)
     if path.name == "beats.csv" and out.exists() and out.samefile(path.parent):
         raise InputError(f"{path}: the results would replace it; choose another --out")
-    recording = _open(path, options.reading, observer)
+    # The polarity goes by the settings, so that a night stays a night.
+    recording = _open(path, msgspec.structs.replace(options.reading, polarity=None), observer)
     signals = None if isinstance(recording, BeatTable) else recording
     form = options.hypnogram_format
     try:

@@ -25,6 +25,7 @@ from appliance.results.inputs import (
     open_input,
     read_stages,
 )
+from appliance.results.polarity import settled, with_polarity
 from appliance.schema.staging import StageColumns
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.datasets import Pair, find_pairs
@@ -124,6 +125,8 @@ def evaluate_folder(
     """
     if trim_wake_min is not None and not 0 <= trim_wake_min < math.inf:
         raise InputError(f"trim_wake_min is {trim_wake_min:g}; give 0 or more minutes")
+    settings = with_polarity(settings or AnalysisSettings(), reading.polarity)
+    reading = msgspec.structs.replace(reading, polarity=None)
     pairs = find_pairs(Path(folder))
     nights: dict[str, ByStager[Agreement]] = {}
     unscored: list[str] = []
@@ -140,7 +143,7 @@ def evaluate_folder(
             expert = _expert_stages(pair, recording, hypnogram_format, observer)
             span = _counted_span(path, expert, trim_wake_min, observer)
             label = f"Night {number} of {len(pairs)}"
-            ours = _stage(path, recording, settings or AnalysisSettings(), observer, label)
+            ours = _stage(path, recording, settings, observer, label)
         except InputError as error:
             failed[name] = str(error)
             continue
@@ -217,6 +220,9 @@ def _stage(
 ) -> ByStager[list[str]]:
     """The whole recording is staged, as it would be with no hypnogram at hand."""
     parts, end_s = ("stages", "events"), recording.duration_s
+    settings, found = settled(settings, recording, parts)
+    for line in found:
+        observer.warn(f"{path.name}: {line}")
     pipeline = Pipeline(recording.setup, settings, parts, recording.read, strict=True)
     with observer.progress(label) as progress:
         while behind_s := pipeline.behind_s(end_s):

@@ -12,6 +12,8 @@ from typing import Any, cast
 
 import msgspec
 
+from appliance.analysis.staging.settings import Polarity
+from appliance.results.polarity import upright
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.hypnograms import load_hypnogram
 from appliance.storage.mne_raw import from_mne, is_raw
@@ -54,6 +56,8 @@ class ReadOptions(msgspec.Struct, frozen=True):
     unit: str | None = None
     distance_mm: float | None = None
     length_unit: str | None = None
+    polarity: Polarity | None = None
+    """Of the EEG. Without one, an analysis goes by its settings, and all else by the file."""
 
 
 class HypnogramFormat(msgspec.Struct, frozen=True):
@@ -106,7 +110,7 @@ def open_input(
     path: Path, options: ReadOptions, observer: Observer, *, as_recorded: bool = False
 ) -> Recording:
     """Open a recording that has something to analyze, and tell which channels were chosen."""
-    recording = open_recording(
+    recording: Recording = open_recording(
         path,
         channels=options.channels,
         unit=options.unit,
@@ -114,6 +118,8 @@ def open_input(
         length_unit=options.length_unit,
         as_recorded=as_recorded,
     )
+    if options.polarity:
+        recording = upright(recording, options.polarity)
     setup = recording.setup
     chosen = [
         f"{name}: {list_labels([setup.channels[index] for index in indices])}"

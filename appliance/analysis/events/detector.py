@@ -29,8 +29,8 @@ _LEAD_INDEPENDENT = {"arousal": "arousal"} | dict.fromkeys(EYE_KINDS, "eyes")
 """These are reported once, whichever lead shows them and whatever the next window calls them."""
 _TOUCH_S = 0.1
 _INVERTED = (
-    "The EEG seems to be stored upside down. From when that was clear, slow waves, K-complexes "
-    "and vertex waves were sought with its sign reversed."
+    "The EEG seems to be upside down as it was analyzed, which spoils slow waves, K-complexes and "
+    "their coupling with spindles. Analyze it again with --polarity auto."
 )
 
 

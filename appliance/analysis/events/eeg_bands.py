@@ -1,8 +1,7 @@
-"""One EEG lead's window split into bands, its artifacts, and the check of its polarity."""
+"""One EEG lead's window split into bands, and its artifacts."""
 
 from __future__ import annotations
 
-import math
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -59,21 +58,13 @@ _MUSCLE_UV = 15.0
 _FAST_RATIO = 0.6
 """Beta over theta power. Asleep it is about 0.05 to 0.4."""
 _CONTEXT_BINS = 15 * BIN_HZ + 1
-_HALF_WAVE_UV = 30.0
-_LEAST_BINS = 3
-_LEAST_EPOCHS = 15
-_CERTAIN_T = 4.5
-"""Far past the usual limit, because the question is asked again at every epoch."""
 
 
 class EegBands:
     """One EEG window by band: `trace` holds the samples, and `power` each bin's mean square."""
 
-    def __init__(self, window: FilteredWindow, sigma_hz: Band, inverted: bool) -> None:
+    def __init__(self, window: FilteredWindow, sigma_hz: Band) -> None:
         traces = window.through(*_BANDS_HZ._replace(sigma=sigma_hz))
-        self.inverted = inverted
-        if inverted:
-            traces *= -1
         self.trace: ByBand[Trace] = ByBand(*traces)
         self.power: ByBand[Trace] = ByBand(*(bin_means(traces * traces) + 1e-6))
         self.lost = window.lost
@@ -109,31 +100,3 @@ class EegBands:
 def share(mask: Bools) -> float:
     """The share of the epoch that a mask of the window's bins covers."""
     return int(np.count_nonzero(mask[EPOCH_BINS])) / len(mask[EPOCH_BINS])
-
-
-class PolarityDetector:
-    """Detects EEG that was stored upside down, as some sleep systems do.
-
-    The cortex falls silent in a slow wave's negative half, and spindles ride on its positive half.
-    The test is Student's t, over the epochs so far, of fast power in troughs against that on peaks.
-    """
-
-    def __init__(self) -> None:
-        self.inverted = False
-        self._count = 0
-        self._sum = self._squares = 0.0
-
-    def update(self, bands: EegBands) -> None:
-        slow = bin_means(bands.trace.slow)[EPOCH_BINS] * (-1 if bands.inverted else 1)
-        asleep = ~(bands.artifact | bands.awake)[EPOCH_BINS]
-        fast = np.log(bands.power.sigma + bands.power.beta)[EPOCH_BINS]
-        troughs, peaks = (fast[asleep & (side * slow > _HALF_WAVE_UV)] for side in (-1, 1))
-        if min(len(troughs), len(peaks)) < _LEAST_BINS:
-            return
-        excess = float(troughs.mean() - peaks.mean())
-        self._count += 1
-        self._sum += excess
-        self._squares += excess**2
-        if self._count >= _LEAST_EPOCHS:
-            spread = math.sqrt(max(0.0, self._squares - self._sum**2 / self._count))
-            self.inverted = self._sum > _CERTAIN_T * spread

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 from appliance.analysis.events import montage
 from appliance.analysis.events.arousals import find_alpha_runs, find_arousals
-from appliance.analysis.events.eeg_bands import EegBands, PolarityDetector, share
+from appliance.analysis.events.eeg_bands import EegBands, share
 from appliance.analysis.events.emg_tone import EmgTone
 from appliance.analysis.events.eog import EyeMovementDetector
 from appliance.analysis.events.evidence import Evidence
+from appliance.analysis.events.polarity import PolarityDetector
 from appliance.analysis.events.settings import Thresholds
 from appliance.analysis.events.spindles import find_spindles
 from appliance.analysis.events.waves import (
@@ -117,8 +118,7 @@ class EpochScanner:
 
     def _bands(self, lead: int) -> EegBands:
         if lead not in self._bands_by_lead:
-            window, inverted = self._window(lead), self.polarity.inverted
-            self._bands_by_lead[lead] = EegBands(window, self._thresholds.spindle_hz, inverted)
+            self._bands_by_lead[lead] = EegBands(self._window(lead), self._thresholds.spindle_hz)
         return self._bands_by_lead[lead]
 
     def _cleanest(self, leads: list[int]) -> int | None:

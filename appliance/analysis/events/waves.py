@@ -54,24 +54,21 @@ _SAWTOOTH_CONTRAST = 2.5
 
 
 def slow_wave_share(bands: EegBands, thresholds: Thresholds) -> float:
-    """The share of the epoch's recorded time that slow waves fill.
-
-    It goes by the stored sign, so no earlier epoch is needed.
-    """
+    """The share of the epoch's recorded time that slow waves fill."""
     lost = share(bands.lost)
     if lost > UNREADABLE_SHARE:
         return math.nan
-    waves = find_slow_waves(bands, thresholds, sign=-1 if bands.inverted else 1)
+    waves = find_slow_waves(bands, thresholds)
     filled_s = sum(max(0, wave.stop_s - max(wave.start_s, BEFORE_S)) for wave in waves)
     return round(min(1.0, filled_s / EPOCH_S / (1 - lost)), 3)
 
 
-def find_slow_waves(bands: EegBands, thresholds: Thresholds, sign: int = 1) -> list[Detection]:
+def find_slow_waves(bands: EegBands, thresholds: Thresholds) -> list[Detection]:
     """Slow waves: whole cycles, trough first, that are slow and high enough."""
-    falls = _falls(sign * bands.trace.slow)
+    falls = _falls(bands.trace.slow)
     if len(falls) < 2:
         return []
-    delta = sign * bands.trace.delta
+    delta = bands.trace.delta
     depths = -np.minimum.reduceat(delta, falls)[:-1]
     heights = np.maximum.reduceat(delta, falls)[:-1] + depths
     lengths_s = np.diff(falls) / RATE_HZ

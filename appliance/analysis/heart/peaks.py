@@ -106,12 +106,12 @@ class PeakFinder:
         floor = _floor(np.where(np.isinf(least), np.inf, envelope), ready)
         prominences = envelope[ready] / np.maximum(floor, RESOLUTION * envelope[ready])
         centers = (ready - len(_INTEGRATOR) // 2) * _BIN + _BIN // 2 - self._energy.lag
-        samples, swings, shapes = _waves(ecg, centers)
+        samples, swings, shapes = _waves(ecg, centers, self._first_bin * _BIN)
         return Peaks(
             (tops + self._first_bin).tolist(),
             envelope[tops].tolist(),
             prominences.tolist(),
-            (samples + (self._first_bin * _BIN - _CLEAN_LAG)).tolist(),
+            (samples - _CLEAN_LAG).tolist(),
             swings.tolist(),
             shapes,
         )
@@ -126,7 +126,7 @@ def _floor(envelope: Floats, tops: NDArray[np.intp]) -> Floats:
     return np.asarray(np.where(np.isinf(sides).any(axis=0), sides.min(axis=0), sides.max(axis=0)))
 
 
-def _waves(ecg: Floats, centers: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
+def _waves(ecg: Floats, centers: NDArray[np.intp], first: int) -> tuple[Floats, Floats, Floats]:
     """The top and the bottom of each complex: their places, their sizes and the shape around."""
     starts = centers - _SEARCH
     complexes = sliding(ecg, 2 * _SEARCH + 1)[starts]
@@ -141,4 +141,5 @@ def _waves(ecg: Floats, centers: NDArray[np.intp]) -> tuple[Floats, Floats, Floa
     shapes -= shapes.mean(axis=-1, keepdims=True)
     shapes -= (shapes * _SLOPE).sum(axis=-1, keepdims=True) * _SLOPE
     lengths = np.sqrt(np.square(shapes).sum(axis=-1, keepdims=True))
-    return at + vertex, swings, shapes / np.where(lengths > 0, lengths, 1.0)
+    # Whole numbers first, so that the rounding does not depend on where the block began.
+    return (first + at) + vertex, swings, shapes / np.where(lengths > 0, lengths, 1.0)

@@ -1,9 +1,13 @@
 """The staging settings. Sampling waits for this module, so it imports nothing heavy."""
 
+from typing import Literal
+
 import msgspec
 
 from appliance.analysis.events.settings import EventSettings
 from appliance.signals import Settings
+
+Polarity = Literal["normal", "inverted", "auto"]
 
 
 class SleepSettings(Settings, frozen=True):
@@ -12,3 +16,5 @@ class SleepSettings(Settings, frozen=True):
     markov: bool = True
     """Without the Markov model, each stage is the trees' alone."""
     events: EventSettings = msgspec.field(default_factory=EventSettings)
+    polarity: Polarity = "auto"
+    """Of the EEG. `auto` is decided for a finished recording, and is `normal` during a night."""

@@ -149,15 +149,3 @@ def test_an_artifact_is_marked_and_yields_no_wave(spoiled):
     ((start_s, stop_s),) = found.spans("artifact")
     assert (start_s, stop_s) == approx((40, 44), abs=1.5)
     assert not found.of("slow_wave") + found.of("k_complex") + found.of("spindle")
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_k_complexes_are_found_in_an_eeg_that_is_stored_upside_down(sign):
-    wave = plus(np.pad(k_complex(), (0, 50)), spindle(13, 30, 0.7), 0.5)
-    eeg = plus(background(660), wave, *range(10, 660, 15))
-    found = detect({"EEG C4": sign * eeg})
-    late = [event.onset_s for event in found.of("k_complex") if event.onset_s > 540]
-    assert late == approx(list(range(550, 660, 15)), abs=0.4)
-    assert len(found.warnings) == (sign < 0)
-    alone = detect({"EEG C4": sign * eeg[-6000:]}).epochs[-1]
-    assert found.epochs[-1].evidence.slow_wave_share == alone.evidence.slow_wave_share

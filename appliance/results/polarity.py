@@ -1,0 +1,74 @@
+"""One polarity for the whole of a finished recording, from a flag, the setting or the signal."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any, cast, get_args
+
+from msgspec.structs import replace
+
+from appliance.analysis.registry import AnalysisSettings
+from appliance.analysis.staging.settings import Polarity
+from appliance.dsp.inversion import inverted_block, inverted_setup
+from appliance.signals import Block, InputError, Recording
+from appliance.storage.recording_base import RecordingBase
+
+FOUND_INVERTED = (
+    "The EEG seems to be stored upside down, so its sign was reversed throughout. "
+    "To keep it as it is stored, give --polarity normal."
+)
+
+
+def with_polarity(settings: AnalysisSettings, polarity: Polarity | None) -> AnalysisSettings:
+    """The settings with a flag's polarity in place of their own, if one was given."""
+    if polarity is None:
+        return settings
+    return replace(settings, sleep=replace(settings.sleep, polarity=_checked(polarity)))
+
+
+def settled(
+    settings: AnalysisSettings, recording: Recording, parts: Collection[str]
+) -> tuple[AnalysisSettings, list[str]]:
+    """The settings to analyze with, `inverted` if `auto` finds it so, and the warning of that."""
+    depends = "stages" in parts or "events" in parts
+    if settings.sleep.polarity == "auto" and depends and _is_inverted(recording):
+        return with_polarity(settings, "inverted"), [FOUND_INVERTED]
+    return settings, []
+
+
+def upright(recording: Recording, polarity: Polarity) -> Recording:
+    """The recording, with its EEG reversed if it is `inverted`, or if `auto` finds it so."""
+    if _checked(polarity) == "inverted":
+        return cast(Recording, _Reversed(recording))
+    if polarity == "auto" and _is_inverted(recording):
+        return cast(Recording, _Reversed(recording, FOUND_INVERTED))
+    return recording
+
+
+def _checked(polarity: Polarity) -> Polarity:
+    if polarity not in get_args(Polarity):
+        raise InputError(f"{polarity!r} is no polarity; give {', '.join(get_args(Polarity))}")
+    return polarity
+
+
+def _is_inverted(recording: Recording) -> bool:
+    from appliance.analysis.events.polarity import is_inverted
+
+    return bool(is_inverted(recording))
+
+
+class _Reversed(RecordingBase):
+    """A recording with the sign of its EEG reversed."""
+
+    def __init__(self, stored: Recording, *notes: str) -> None:
+        self._stored = stored
+        self.setup = inverted_setup(stored.setup)
+        self.notes = [*stored.notes, *notes]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._stored, name)
+
+    def read(self, start_s: float, stop_s: float) -> Block:
+        return inverted_block(self._stored.read(start_s, stop_s), self.setup)

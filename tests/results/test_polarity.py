@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import somnobox
+from msgspec.structs import replace
+
+from appliance.analysis.events.polarity import is_inverted
+from appliance.analysis.registry import AnalysisSettings
+from appliance.cli.main import main
+from appliance.dsp.inversion import inverted_setup
+from appliance.report.results import Results
+from appliance.results.inputs import DEFAULT_OBSERVER, ReadOptions, open_input
+from appliance.results.polarity import FOUND_INVERTED, with_polarity
+from appliance.signals import Channel, InputError, Kind, Setup
+from tests.analysis.events.drawn import background, k_complex, plus, spindle
+from tests.analysis.events.found import detect
+
+ONSETS_S = list(range(10, 660, 15))
+WAVE = plus(np.pad(k_complex(), (0, 50)), spindle(13, 30, 0.7), 0.5)
+EEG = plus(background(660), WAVE, *ONSETS_S)
+
+
+def analyzed(eeg, polarity=None):
+    recording = somnobox.from_arrays({"EEG C4": eeg}, 100)
+    settings = with_polarity(AnalysisSettings(), polarity)
+    return somnobox.analyze(recording, parts="stages,events", settings=settings)
+
+
+@pytest.mark.parametrize("polarity", [None, "inverted"])
+def test_an_inverted_recording_gives_the_upright_ones_tables_from_its_first_second(polarity):
+    upright, found = analyzed(EEG), analyzed(-EEG, polarity)
+    np.testing.assert_equal(dict(found.tables), dict(upright.tables))
+    events = found.tables["events"]
+    assert events["onset_s"][events["kind"] == "k_complex"] == pytest.approx(ONSETS_S, abs=0.4)
+    assert (FOUND_INVERTED in found.summary["warnings"]) == (polarity is None)
+    assert not any("upside down" in text for text in upright.summary["warnings"])
+
+
+def test_a_stream_keeps_its_sign_throughout_and_warns_if_that_looks_wrong():
+    found = detect({"EEG C4": -EEG})
+    assert found.of("k_complex") == []
+    assert "upside down" in found.warnings[0]
+    assert found.warnings[0] in analyzed(-EEG, "normal").summary["warnings"]
+
+
+def test_eeg_without_slow_waves_tells_no_polarity():
+    assert is_inverted(somnobox.from_arrays({"EEG C4": background(660)}, 100)) is None
+
+
+def test_the_limits_turn_over_with_the_eeg_alone():
+    eeg, ecg = (Channel("", kind, 100, limits=(-1, 9)) for kind in (Kind.EEG, Kind.ECG))
+    assert [c.limits for c in inverted_setup(Setup((eeg, ecg))).channels] == [(-9, 1), (-1, 9)]
+
+
+def test_a_file_is_read_upright_on_request(data):
+    path = data / "sleep/ucddb018.edf"
+
+    def read(polarity):
+        options = replace(ReadOptions(), polarity=polarity)
+        return open_input(path, options, DEFAULT_OBSERVER).read(0, 10).signals[0]
+
+    np.testing.assert_array_equal(read("normal"), read(None))
+    np.testing.assert_array_equal(read("inverted"), -read(None))
+    with pytest.warns(UserWarning, match="upside down"):
+        np.testing.assert_array_equal(read("auto"), -read(None))
+    with pytest.raises(InputError, match="no polarity"):
+        read("up")
+
+
+def test_the_flag_replaces_the_setting(data, tmp_path):
+    config = tmp_path / "box.toml"
+    config.write_text('[sleep]\npolarity = "inverted"\n')
+
+    def slow_waves(*flags):
+        path, out = data / "sleep/full_montage.edf", tmp_path / "out"
+        chosen = ["--eeg", "C4", "--eog", "none", "--emg", "none", "--only", "events"]
+        assert main(["analyze", str(path), "--out", str(out), *chosen, *flags]) == 0
+        events = Results.load(out).tables["events"]
+        return events["onset_s"][events["kind"] == "slow_wave"].tolist()
+
+    normal = slow_waves("--config", str(config), "--polarity", "normal")
+    assert slow_waves("--config", str(config)) == slow_waves("--polarity", "inverted") != normal
