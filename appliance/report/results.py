@@ -14,7 +14,8 @@ import numpy as np
 
 from appliance.analysis.base import ScoredRecording
 from appliance.schema.base import to_json, unknown_column
-from appliance.schema.events import EventColumns
+from appliance.schema.events import EventColumns, EventStageColumns
+from appliance.schema.sleep import AasmStageColumns, aasm_stage
 from appliance.schema.summary import Contents, Summary
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, scoring
@@ -177,10 +178,23 @@ class Results:
         self.add_table("epochs", {"onset_s": onsets_s, column: texts})
 
     def set_scoring(self, entries: Sequence[scoring.ScoringEntry]) -> None:
-        """Fill a person's columns of the epochs."""
+        """Fill a person's columns of the epochs, and those that go by the stage that counts."""
         for column, stages in scoring.stage_columns(entries).items():
             if stages or column in self.tables.get("epochs", {}):
                 self.set_stages(column, stages)
+        self._label_stages()
+
+    def _label_stages(self) -> None:
+        """Give each event the stage that counts, and each epoch that among the AASM's five."""
+        six = np.array([*(stage.value for stage in self.stages), Stage.UNKNOWN.value], object)
+        five = np.array([aasm_stage(Stage(stage)).value for stage in six], object)
+        if "epochs" in self.tables:
+            onsets_s = np.arange(len(six) - 1) * float(EPOCH_S)
+            self.add_table("epochs", AasmStageColumns(onsets_s, five[:-1]).to_table())
+        if events := self.tables.get("events"):
+            at = (EventColumns.from_table(events).onset_s // EPOCH_S).clip(0, len(six) - 1)
+            columns = EventStageColumns(six[at.astype(int)], five[at.astype(int)])
+            self.tables["events"] = events | columns.to_table()
 
     def save_tables(self, folder: Path, names: Sequence[str]) -> None:
         for name in names:

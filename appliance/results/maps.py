@@ -195,7 +195,7 @@ def _caption(mapper: scalp.Mapper, reference: str, interpolation: str, neighbors
 
 def band_edges(text: str | None, settings: SpectrumSettings) -> tuple[str, tuple[float, float]]:
     """A band's name for a title, and its edges."""
-    named = settings.bands.edges_hz | {"total": topography.WHOLE_BAND_HZ}
+    named = settings.bands.all_edges_hz | {"total": topography.WHOLE_BAND_HZ}
     name = (text or "total").strip().lower()
     if name in named:
         return f"{name} ({named[name][0]:g}–{named[name][1]:g} Hz)", named[name]

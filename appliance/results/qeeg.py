@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from appliance.analysis.eeg import electrodes, references
 from appliance.results.inputs import DEFAULT_OBSERVER, Observer, as_input_error
 from appliance.results.segments import WHOLE_RECORDING, SegmentOptions, open_segment, rereferenced
-from appliance.signals import InputError, Table
+from appliance.signals import InputError, Stage, Table
 from appliance.storage.atomic import replacing
 from appliance.storage.tables import write_table
 
@@ -88,6 +88,8 @@ def _title(path: Path, segment: Segment, options: SegmentOptions) -> str:
     parts = [f"{segment.spans[0][0]:.10g}–{segment.spans[-1][1]:.10g} s"]
     if options.stages:
         parts.append("stage " + "+".join(dict.fromkeys(options.stages)))
+        if Stage.N3 in options.stages and Stage.N4 not in options.stages:
+            parts[-1] += " (without N4)"
     return f"{path.resolve().name}: {', '.join(parts)}, {options.reference} reference"
 
 

@@ -107,6 +107,12 @@ def _spans(
         form = options.hypnogram_format
         stages = inputs.read_stages(Path(options.hypnogram), recording, form, observer)
     stages = stages or _own_stages(path, recording)
+    if Stage.N3 in options.stages and Stage.N4 not in options.stages and Stage.N4 in stages:
+        deepest = stages.count(Stage.N4) / (stages.count(Stage.N3) + stages.count(Stage.N4))
+        observer.warn(
+            f"{path.name}: N3 leaves out N4, the deepest {100 * deepest:.0f} % of deep sleep. "
+            "For the AASM's N3, which is both, give --stage deep."
+        )
     spans = stage_spans(stages, options.stages, (start_s, stop_s))
     if not spans:
         found = ", ".join(stage for stage in Stage if stage in stages)

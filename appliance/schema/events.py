@@ -37,3 +37,42 @@ class EventColumns(Columns):
     channel: Annotated[Texts, "The lead or optical site that shows it"]
     amplitude_uv: Annotated[Floats, "Its size, peak to peak"]
     frequency_hz: Annotated[Floats, "Its frequency"]
+
+
+class SleepEventColumns(EventColumns):
+    """The events of the EEG and EOG, with the microstructure of slow waves and spindles."""
+
+    trough_s: Annotated[Floats, "When a slow wave or K-complex was lowest"]
+    slope_uv_s: Annotated[Floats, "Its slope from the trough up to the baseline"]
+    spindle_type: Annotated[Texts, "slow under 13 Hz, else fast"]
+    sigma_peak_s: Annotated[Floats, "When sigma peaked in a spindle, or within 1 s of a trough"]
+    slow_phase_deg: Annotated[Floats, "The slow oscillation's phase then: 0 peak, ±180 trough"]
+
+
+class EventStageColumns(Columns):
+    """The stage that counts at each event's onset."""
+
+    table: ClassVar[str] = "events"
+
+    stage: Annotated[Texts, "One of the six stages, or ? where there is none"]
+    aasm_stage: Annotated[Texts, "One of the AASM's five, whose N3 is N3 and N4"]
+
+
+class MicrostructureColumns(Columns):
+    """One row for each EEG lead, stage and kind of wave, from lights off to lights on."""
+
+    table: ClassVar[str] = "microstructure"
+
+    channel: Annotated[Texts, "The lead"]
+    stage: Annotated[Texts, "One of the six stages, N3+N4 (the AASM's N3) or N2+N3+N4"]
+    kind: Annotated[Texts, "A kind of event, slow_spindle or fast_spindle"]
+    time_min: Annotated[Floats, "The stage's epochs in which the lead could be read"]
+    count: Annotated[Floats, "The waves that begin in them"]
+    density_per_min: Annotated[Floats, "Their number in a minute"]
+    duration_s: Annotated[Floats, "Their mean duration"]
+    amplitude_uv: Annotated[Floats, "Their mean size, peak to peak"]
+    frequency_hz: Annotated[Floats, "Their mean frequency"]
+    slope_uv_s: Annotated[Floats, "Their mean slope"]
+    coupled: Annotated[Floats, "Slow waves with a phase; spindles that peak within a slow wave"]
+    coupling_phase_deg: Annotated[Floats, "The circular mean of their slow_phase_deg"]
+    coupling_strength: Annotated[Floats, "Its vector length: 0 for any phase, 1 for always one"]

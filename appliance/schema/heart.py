@@ -70,6 +70,8 @@ class HrvMessage(TopicMessage, frozen=True, tag_field="kind", tag="hrv"):
     lf_n: Annotated[float | None, "LF as a percentage of LF + HF"]
     used_share: Annotated[float | None, "The share of intervals that are normal"]
     scaled: Annotated[HrvFeatures[float | None], "Each from −1 to 1, over the night so far"]
+    lf_ms2: Annotated[float | None, "LF power"] = None
+    hf_ms2: Annotated[float | None, "HF power"] = None
 
 
 class BeatColumns(Columns):
@@ -108,6 +110,8 @@ class HrvColumns(Columns):
     tf_ms2_scaled: Annotated[Floats, "tf_ms2 on that scale"]
     hf_n_scaled: Annotated[Floats, "hf_n on that scale"]
     lf_n_scaled: Annotated[Floats, "lf_n on that scale"]
+    lf_ms2: Annotated[Floats, "LF power"]
+    hf_ms2: Annotated[Floats, "HF power"]
 
     def features(self) -> HrvFeatures[Floats]:
         return HrvFeatures.of(getattr(self, name) for name in FEATURES)
@@ -147,6 +151,8 @@ class HeartSection(Section):
     median: Annotated[HrvFeatures[float | None], "Each feature's median"]
     heart_stage: Annotated[HeartStageTotals, "Wake and sleep by the heart alone"]
     detector: Annotated[str | None, "The QRS detector, if there was an ECG"]
+    median_lf_ms2: Annotated[float | None, "The median LF power"] = None
+    median_hf_ms2: Annotated[float | None, "The median HF power"] = None
 
 
 class FeatureSpread(msgspec.Struct):
@@ -162,6 +168,8 @@ class StageHrv(HrvFeatures[FeatureSpread]):
     """Heart rate variability in one stage."""
 
     epochs: Annotated[int, "The stage's epochs that have variability"]
+    lf_ms2: Annotated[FeatureSpread | None, "LF power"] = None
+    hf_ms2: Annotated[FeatureSpread | None, "HF power"] = None
 
 
 class StageCorrelations(msgspec.Struct):
@@ -197,7 +205,13 @@ class HeartSleepSection(Section, omit_defaults=True):
 
     epochs: Annotated[int, "The epochs that have both a stage and variability"]
     always_asleep: Annotated[float | None, "The accuracy of calling all of them sleep"]
-    by_stage: Annotated[dict[str, StageHrv], "The features in each stage"]
+    by_stage: Annotated[dict[str, StageHrv], "The features of the beats within each stage"]
     correlation: Annotated[HrvFeatures[StageCorrelations], "Each feature against the stages"]
     regression: Annotated[HrvFeatures[WakeRegression], "Each feature as a predictor of wake"]
     heart_stage: Annotated[WakeAgreement | None, "The column heart_stage against the stages"] = None
+    by_aasm_stage: Annotated[dict[str, StageHrv], "The same for five stages: N3 with N4"] = (
+        msgspec.field(default_factory=dict)
+    )
+    paper_by_stage: Annotated[
+        dict[str, StageHrv], "The paper's form: 5-minute windows, by the stage of their last epoch"
+    ] = msgspec.field(default_factory=dict)

@@ -6,7 +6,40 @@ from typing import Annotated, ClassVar
 
 import msgspec
 
-from appliance.schema.base import Section
+from appliance.schema.base import Columns, Section, Texts
+from appliance.signals import Floats, Stage
+
+AASM_STAGES = {
+    "W": (Stage.W,),
+    "N1": (Stage.N1,),
+    "N2": (Stage.N2,),
+    "N3": (Stage.N3, Stage.N4),
+    "R": (Stage.R,),
+}
+"""The AASM's five stages, each with those of our six that it holds."""
+
+
+def aasm_stage(stage: Stage) -> Stage:
+    """The stage among the AASM's five."""
+    return Stage.N3 if stage == Stage.N4 else stage
+
+
+class AasmStageColumns(Columns):
+    """Each epoch's stage that counts, among the AASM's five."""
+
+    table: ClassVar[str] = "epochs"
+
+    onset_s: Annotated[Floats, "When the epoch began"]
+    aasm_stage: Annotated[Texts, "A correction, else the scorer's stage, else ours; N4 is N3 here"]
+
+
+class AasmStage(msgspec.Struct):
+    """The figures of one of the AASM's five stages."""
+
+    time_min: Annotated[float, "The time in it"]
+    sleep_pct: Annotated[float | None, "Its share of the sleep time"]
+    spindle_density_per_min: Annotated[float | None, "Spindles per minute of it"]
+    slow_wave_activity_uv2: Annotated[float | None, "Its mean slow-wave activity"]
 
 
 class SleepCycle(msgspec.Struct):
@@ -38,7 +71,7 @@ class SleepSection(Section):
     awakenings: Annotated[int | None, "Changes from sleep to wake after which sleep came again"]
     rem_latency_min: Annotated[float | None, "From sleep onset to the first epoch of REM"]
     latency_min: Annotated[dict[str, float | None], "From sleep onset to N1, N2, N3 (or N4) and R"]
-    stage_min: Annotated[dict[str, float], "The time in each stage"]
+    stage_min: Annotated[dict[str, float], "The time in each of the six stages"]
     stage_pct: Annotated[dict[str, float | None], "Each stage's share of the sleep time"]
     deep_min: Annotated[float, "The time in N3 and N4, the AASM's N3"]
     deep_pct: Annotated[float | None, "Their share of the sleep time"]
@@ -47,6 +80,9 @@ class SleepSection(Section):
     spindle_channel: Annotated[str | None, "The lead behind spindle density and slow-wave activity"]
     spindle_density_per_min: Annotated[float | None, "Spindles per minute of N2"]
     spindle_density_by_stage: Annotated[dict[str, float | None], "Spindles per minute of a stage"]
-    slow_wave_activity_uv2: Annotated[float | None, "Mean power from 0.4 to 4 Hz over N2 to N4"]
+    slow_wave_activity_uv2: Annotated[float | None, "Mean power from 0.5 to 4 Hz over N2 to N4"]
     slow_wave_activity_by_stage: Annotated[dict[str, float | None], "That power in each stage"]
     cycles: Annotated[list[SleepCycle], "The sleep cycles, after Feinberg & Floyd (1979)"]
+    aasm_stages: Annotated[dict[str, AasmStage], "The five stages, whose N3 is N3 and N4"] = (
+        msgspec.field(default_factory=dict)
+    )

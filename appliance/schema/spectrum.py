@@ -54,7 +54,7 @@ class MapMessage(TopicMessage, frozen=True):
 
 
 class SpectrumColumns(Columns):
-    """One row for each epoch and EEG channel: the mean spectrum of its seconds without artifact."""
+    """One row for each epoch and EEG channel: Welch's mean spectrum, without artifacts."""
 
     table: ClassVar[str] = "spectrum"
 
@@ -69,3 +69,5 @@ class SpectrumColumns(Columns):
     density_db: Annotated[
         FloatGroup, NamePattern(prefix="db_"), "Density at each half hertz, in dB over 1 µV²/Hz"
     ]
+    sigma_uv2: Annotated[Floats, "Power in the sigma band"]
+    extra_uv2: Annotated[FloatGroup, NamePattern(suffix="_uv2"), "Power in each band of your own"]

@@ -193,7 +193,7 @@ def rows():
 def show_papers_tables():
     tables = msgspec.to_builtins(by_stage.hrv_by_stage(*scored_windows()))
     print(f"\n{tables['epochs']} epochs; always asleep scores {tables['always_asleep']:.1%}")
-    stages = tables["by_stage"]
+    stages = tables["paper_by_stage"]
     columns = [*stages, *tables["correlation"]["nn50"], *tables["regression"]["nn50"]]
     print("| Feature |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")
     for name in FEATURES:

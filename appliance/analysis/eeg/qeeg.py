@@ -198,6 +198,7 @@ class QeegMeasures:
         self._labels = labels
         self._rate_hz = rate_hz
         self._bands_hz = settings.bands.edges_hz
+        self._all_bands_hz = settings.bands.all_edges_hz
         self._grid_hz = coupling.window_frequencies(rate_hz)
         self._shown = self._grid_hz <= settings.lowpass_hz
         self._amplitudes = [_Amplitudes(rate_hz, settings) for _ in labels]
@@ -250,9 +251,9 @@ class QeegMeasures:
     def _band_rows(self, label: str, density: Floats) -> _Rows:
         bands = {
             band: spectra.band_parameters(density, self._grid_hz, edges)
-            for band, edges in self._bands_hz.items()
+            for band, edges in self._all_bands_hz.items()
         }
-        total = sum(found.power for found in bands.values()) or math.nan
+        total = sum(bands[band].power for band in self._bands_hz) or math.nan
         for band, found in bands.items():
             yield MeasureColumns, label, "power", band, found.power, "uV^2"
             yield MeasureColumns, label, "relative_power", band, 100 * found.power / total, "%"
@@ -271,7 +272,7 @@ class QeegMeasures:
         yield PairColumns, *labels, "r", "", r[len(r) // 2]
         yield PairColumns, *labels, "peak_r", "", r[top]
         yield PairColumns, *labels, "peak_lag_s", "", pair.lags_s[top] + 0 * r[top]
-        for band, edges in self._bands_hz.items():
+        for band, edges in self._all_bands_hz.items():
             weights = spectra.band_weights(self._grid_hz, edges)
             mean = coherence[weights > 0] @ weights[weights > 0] / (weights.sum() or math.nan)
             yield PairColumns, *labels, "coherence", band, mean

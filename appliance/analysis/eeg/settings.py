@@ -1,5 +1,6 @@
 """The `[quality]` and `[spectrum]` settings. Sampling waits for this, so it stays light."""
 
+import re
 from typing import Literal
 
 import msgspec
@@ -8,6 +9,8 @@ from appliance.signals import Settings
 
 TOP_HZ = 30.0
 """The monitor shows nothing faster."""
+_MOST_EXTRA_BANDS = 32
+_BAND_NAME = re.compile(r"(?!db_|db$|total$|total_power$)[a-z][a-z0-9_]{0,29}")
 
 Estimator = Literal["levinson", "burg", "welch", "multitaper"]
 Interpolation = Literal["neighbors", "spline"]
@@ -41,9 +44,24 @@ class Bands(Settings, frozen=True):
     theta: tuple[float, float] = (4.0, 8.0)
     alpha: tuple[float, float] = (8.0, 13.0)
     beta: tuple[float, float] = (13.0, 30.0)
+    sigma: tuple[float, float] = (11.0, 16.0)
+    """The spindles' band. It overlaps alpha and beta."""
+    extra: dict[str, tuple[float, float]] = msgspec.field(default_factory=dict)
+    """A user's own bands, by name."""
+
+    def __hash__(self) -> int:
+        return hash(frozenset((name, *edges) for name, edges in self.all_edges_hz.items()))
 
     def __post_init__(self) -> None:
-        for name, (low_hz, high_hz) in self.edges_hz.items():
+        if len(self.extra) > _MOST_EXTRA_BANDS:
+            raise ValueError(f"extra has {len(self.extra)} bands; give up to {_MOST_EXTRA_BANDS}")
+        for name in self.extra:
+            if name in self.__struct_fields__ or not _BAND_NAME.fullmatch(name):
+                raise ValueError(
+                    f"extra has a band called {name!r}; give up to 30 small letters, digits and "
+                    "underscores that are no other band's or column's name"
+                )
+        for name, (low_hz, high_hz) in self.all_edges_hz.items():
             if not (low_hz >= 0.25 and low_hz + 0.5 <= high_hz <= TOP_HZ):
                 raise ValueError(
                     f"{name} is [{low_hz:g}, {high_hz:g}]; give a low and a high edge at least "
@@ -52,7 +70,13 @@ class Bands(Settings, frozen=True):
 
     @property
     def edges_hz(self) -> dict[str, tuple[float, float]]:
-        return msgspec.structs.asdict(self)
+        """The four rhythms that divide the spectrum between them."""
+        return {"delta": self.delta, "theta": self.theta, "alpha": self.alpha, "beta": self.beta}
+
+    @property
+    def all_edges_hz(self) -> dict[str, tuple[float, float]]:
+        """Those, then sigma and the user's own."""
+        return self.edges_hz | {"sigma": self.sigma} | self.extra
 
 
 class SpectrumSettings(Settings, frozen=True):

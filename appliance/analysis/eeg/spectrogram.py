@@ -60,6 +60,40 @@ class Spectra:
         return Spectra(parts[0].first_s, *map(np.hstack, zip(*arrays, strict=True)))
 
 
+class SpectrumAverager:
+    """Means of the seconds without artifact, over consecutive periods."""
+
+    def __init__(self, channels: int, period_s: int) -> None:
+        self._period_s = period_s
+        self._sum = np.zeros((channels, len(FREQUENCIES_HZ)))
+        self._clean_s = np.zeros(channels)
+        self._held_s = 0
+
+    def feed(self, seconds: Spectra) -> list[tuple[Floats, Floats]]:
+        """For each period that is now complete, the mean density and the share of artifact."""
+        clean = ~seconds.artifact
+        density = seconds.density if clean.all() else np.where(clean[..., None], seconds.density, 0)
+        periods, start = [], 0
+        while start < clean.shape[1]:
+            stop = min(clean.shape[1], start + self._period_s - self._held_s)
+            self._sum += density[:, start:stop].sum(axis=1)
+            self._clean_s += clean[:, start:stop].sum(axis=1)
+            self._held_s += stop - start
+            start = stop
+            if self._held_s == self._period_s:
+                periods += self.flush()
+        return periods
+
+    def flush(self) -> list[tuple[Floats, Floats]]:
+        """The period that has begun, if any."""
+        if self._held_s == 0:
+            return []
+        mean = self._sum / np.where(self._clean_s > 0, self._clean_s, np.nan)[:, None]
+        artifact = 1 - self._clean_s / self._held_s
+        self._sum[:] = self._clean_s[:] = self._held_s = 0
+        return [(mean, artifact)]
+
+
 def eeg_indices(setup: Setup) -> list[int]:
     """Positions of the channels that the monitor can show."""
     low_hz, high_hz = RATES_HZ

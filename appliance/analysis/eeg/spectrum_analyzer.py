@@ -31,13 +31,13 @@ class SpectrumAnalyzer:
     def __init__(self, setup: Setup, settings: SpectrumSettings) -> None:
         self._spectrogram = Spectrogram(setup, settings)
         self._maps = LiveMaps(self._spectrogram.labels, settings)
-        self._epochs = EpochSpectra(self._spectrogram.labels, settings.bands)
+        self._epochs = EpochSpectra(setup, settings)
 
     def feed(self, block: Block) -> list[LiveResult]:
+        self._epochs.feed(block)
         seconds = self._spectrogram(block.signals)
         if seconds is None:
             return []
-        self._epochs.feed(seconds)
         return self._results(seconds) + self._maps(seconds)
 
     def finish(self) -> AnalyzerOutput:

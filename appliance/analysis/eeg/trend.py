@@ -10,10 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.analysis.eeg import spectra
-from appliance.analysis.eeg.epoch_spectra import SpectrumAverager
 from appliance.analysis.eeg.segment import Segment
 from appliance.analysis.eeg.settings import TOP_HZ
-from appliance.analysis.eeg.spectrogram import DOMINANT_RANGE_HZ, FREQUENCIES_HZ, Spectrogram
+from appliance.analysis.eeg.spectrogram import (
+    DOMINANT_RANGE_HZ,
+    FREQUENCIES_HZ,
+    Spectrogram,
+    SpectrumAverager,
+)
 from appliance.signals import Channel, Floats, Kind
 
 _MOST_PERIODS = 1200

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from appliance.analysis.events.epoch_scanner import EpochEvents, EpochScanner
 from appliance.analysis.events.evidence import EYE_KINDS, Evidence
+from appliance.analysis.events.microstructure import spindle_type
 from appliance.analysis.events.montage import eeg_leads
 from appliance.analysis.events.settings import EventSettings
 from appliance.analysis.events.window import BEFORE_S, WINDOW_S, ChannelBuffer, Detection
@@ -32,6 +33,17 @@ _INVERTED = (
     "The EEG seems to be upside down as it was analyzed, which spoils slow waves, K-complexes and "
     "their coupling with spindles. Analyze it again with --polarity auto."
 )
+
+
+@dataclass(frozen=True)
+class SleepEvent(Event):
+    """An event with the further columns of `SleepEventColumns`."""
+
+    trough_s: float = math.nan
+    slope_uv_s: float = math.nan
+    spindle_type: str = ""
+    sigma_peak_s: float = math.nan
+    slow_phase_deg: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -157,11 +169,17 @@ class EventDetector:
 
 
 def _event(wave: Detection, label: str, window_s: float) -> Event:
-    return Event(
+    frequency_hz = round(wave.frequency_hz, 2)
+    return SleepEvent(
         round(window_s + wave.start_s, 2),
         round(wave.stop_s - wave.start_s, 2),
         wave.kind,
         label,
         round(wave.amplitude_uv, 1),
-        round(wave.frequency_hz, 2),
+        frequency_hz,
+        round(window_s + wave.trough_s, 2),
+        round(wave.slope_uv_s, 1),
+        spindle_type(frequency_hz) if wave.kind == "spindle" else "",
+        round(window_s + wave.sigma_peak_s, 2),
+        round(wave.slow_phase_deg, 0),
     )

@@ -67,7 +67,7 @@ class EegBands:
         traces = window.through(*_BANDS_HZ._replace(sigma=sigma_hz))
         self.trace: ByBand[Trace] = ByBand(*traces)
         self.power: ByBand[Trace] = ByBand(*(bin_means(traces * traces) + 1e-6))
-        self.lost = window.lost
+        self.window, self.sigma_hz, self.lost = window, sigma_hz, window.lost
         huge = self.power.broad > _HUGE_UV**2
         muscle = smooth(self.power.beta, 5) > _MUSCLE_UV**2
         self.artifact: Bools = self.lost | dilate(huge, BIN_HZ) | dilate(muscle, 3)

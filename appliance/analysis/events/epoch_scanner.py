@@ -13,6 +13,7 @@ from appliance.analysis.events.eeg_bands import EegBands, share
 from appliance.analysis.events.emg_tone import EmgTone
 from appliance.analysis.events.eog import EyeMovementDetector
 from appliance.analysis.events.evidence import Evidence
+from appliance.analysis.events.microstructure import with_microstructure
 from appliance.analysis.events.polarity import PolarityDetector
 from appliance.analysis.events.settings import Thresholds
 from appliance.analysis.events.spindles import find_spindles
@@ -142,6 +143,7 @@ class EpochScanner:
             # Such trains also come by chance in N1 and N2, where nobody calls them sawtooth waves.
             if not tense and len(spindles) + len(k_complexes) < 2:
                 found += find_sawtooth_waves(bands)
+        found = with_microstructure(bands, found)
         return found + find_alpha_runs(bands, spindles) + bands.artifacts()
 
     def _with_eeg_shares(

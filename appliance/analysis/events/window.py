@@ -58,6 +58,10 @@ class Detection(NamedTuple):
     kind: str
     amplitude_uv: float = math.nan
     frequency_hz: float = math.nan
+    trough_s: float = math.nan
+    slope_uv_s: float = math.nan
+    sigma_peak_s: float = math.nan
+    slow_phase_deg: float = math.nan
 
     @property
     def samples(self) -> slice:
@@ -131,6 +135,12 @@ class FilteredWindow:
         gains = _gains(bands_hz)[:, : len(self._spectrum)]
         traces = fft.irfft(self._spectrum * gains, _PADDED_S * RATE_HZ, norm="forward")
         return np.asarray(traces[:, : WINDOW_S * RATE_HZ])
+
+    def analytic(self, *bands_hz: Band) -> NDArray[np.complexfloating[Any, Any]]:
+        """The analytic signal in each band, whose size is the envelope and angle the phase."""
+        gains = _gains(bands_hz)[:, : len(self._spectrum)]
+        signals = fft.ifft(2 * self._spectrum * gains, _PADDED_S * RATE_HZ, norm="forward")
+        return np.asarray(signals[:, : WINDOW_S * RATE_HZ])
 
     def gaps(self) -> list[Detection]:
         """The stretches in which the lead is lost, railed, flat or noisy, as artifacts."""

@@ -14,7 +14,7 @@ from appliance.analysis.heart.hrv import WINDOW_S
 from appliance.analysis.heart.rr import RRSeries
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.respiration.breathing import BreathSeries
-from appliance.schema.heart import HeartEpochColumns, HeartSection, HrvColumns
+from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection, HrvColumns
 from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
 _WINDOW_DELAY_S = LONGEST_DELAY_S + 0.25
@@ -124,6 +124,8 @@ def summarize(scored: ScoredRecording, settings: HeartSettings) -> AnalyzerOutpu
     section = by_stage.hrv_by_stage(hrv, by_stage.stage_numbers(scored.stages, hrv.onset_s))
     if not section.epochs:
         return AnalyzerOutput.of()
+    beats = BeatColumns.read(scored.tables)
+    section.by_stage, section.by_aasm_stage = by_stage.within_stages(beats, hrv, scored.stages)
     numbers, calls = by_stage.stage_numbers(scored.stages, epochs.onset_s), epochs.heart_stage
     both = (numbers >= 0) & ((calls == "W") | (calls == "S"))
     section.heart_stage = by_stage.agreement(numbers[both] == 0, calls[both] == "W")

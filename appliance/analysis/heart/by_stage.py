@@ -1,16 +1,22 @@
-"""Heart rate variability by sleep stage: the three tables of Lee & Yoo (2018)."""
+"""Heart rate variability by sleep stage, and the three tables of Lee & Yoo (2018)."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from appliance.analysis.heart.hrv import WINDOW_S, beat_intervals, scaled, variability
+from appliance.dsp.gaps import runs
 from appliance.dsp.nanstats import correlation, of_known, plain, ratio
 from appliance.schema.heart import (
+    FEATURES,
+    BeatColumns,
     FeatureSpread,
     HeartSleepSection,
     HrvColumns,
@@ -20,6 +26,7 @@ from appliance.schema.heart import (
     WakeAgreement,
     WakeRegression,
 )
+from appliance.schema.sleep import AASM_STAGES
 from appliance.signals import EPOCH_S, Bools, Floats, Stage
 
 _STAGES = ("W", "N1", "N2", "N3", "N4", "R")
@@ -36,17 +43,82 @@ def stage_numbers(stages: Sequence[Stage | str], onsets_s: Floats) -> NDArray[np
 
 
 def hrv_by_stage(hrv: HrvColumns, numbers: NDArray[np.intp]) -> HeartSleepSection:
-    """The three tables, for the rows of `hrv` and their stage numbers."""
+    """The paper's three tables, for the rows of `hrv` and their stage numbers."""
     usable = (numbers >= 0) & np.isfinite(hrv.mean_ms)
     hrv, numbers = hrv.select(usable), numbers[usable]
-    scaled = hrv.scaled_features().values()
+    on_scale = hrv.scaled_features().values()
     return HeartSleepSection(
         epochs=len(numbers),
         always_asleep=plain(ratio(int(np.count_nonzero(numbers)), len(numbers))),
-        by_stage={_STAGES[n]: _describe(hrv.select(numbers == n)) for n in np.unique(numbers)},
-        correlation=HrvFeatures.of(_correlations(values, numbers) for values in scaled),
-        regression=HrvFeatures.of(_regression(values, numbers == 0) for values in scaled),
+        by_stage={},
+        paper_by_stage={
+            _STAGES[n]: _describe(hrv.select(numbers == n)) for n in np.unique(numbers)
+        },
+        correlation=HrvFeatures.of(_correlations(values, numbers) for values in on_scale),
+        regression=HrvFeatures.of(_regression(values, numbers == 0) for values in on_scale),
     )
+
+
+def within_stages(
+    beats: BeatColumns, hrv: HrvColumns, stages: Sequence[Stage]
+) -> tuple[dict[str, StageHrv], dict[str, StageHrv]]:
+    """The variability of the beats within each of the six stages, and of the AASM's five.
+
+    `hrv` gives only the range of the scaled values.
+    """
+    intervals = beat_intervals(beats.time_s, beats.source, beats.typical)
+
+    def described(groups: Mapping[str, Collection[str]]) -> dict[str, StageHrv]:
+        pieces = {
+            name: _pieces(*intervals, np.array([stage in group for stage in stages], bool))
+            for name, group in groups.items()
+        }
+        return {name: _pooled(rows, hrv) for name, rows in pieces.items() if len(rows)}
+
+    return described({stage: (stage,) for stage in _STAGES}), described(AASM_STAGES)
+
+
+def _pieces(ends_s: Floats, intervals_s: Floats, normal: Bools, in_stage: Bools) -> Floats:
+    """Each bout in even pieces of up to 5 minutes, of the intervals that lie wholly within it.
+
+    A row holds a piece's epochs, its normal intervals, their differences, LF, HF and the features.
+    """
+    rows = []
+    for first, stop in runs(in_stage):
+        count = math.ceil((stop - first) * EPOCH_S / WINDOW_S)
+        edges_s = np.linspace(first, stop, count + 1).round() * EPOCH_S
+        for start_s, stop_s in itertools.pairwise(edges_s.tolist()):
+            span = slice(*ends_s.searchsorted((start_s, stop_s)))
+            used = normal[span] & (ends_s[span] - intervals_s[span] >= first * EPOCH_S)
+            found, lf, hf = variability(ends_s[span], intervals_s[span], used, stop_s - start_s)
+            if not math.isnan(found.mean_ms):
+                found.nn50 *= WINDOW_S / (stop_s - start_s)
+                sizes = (stop_s - start_s) / EPOCH_S, used.sum(), (used[1:] & used[:-1]).sum()
+                rows.append([*sizes, lf, hf, *found.values()])
+    return np.array(rows, float)
+
+
+def _pooled(pieces: Floats, hrv: HrvColumns) -> StageHrv:
+    """Pieces weigh by their length, so the mean, RMSSD and pNN50 are those of all their beats."""
+    epochs, intervals, steps, lf, hf, *columns = pieces.T
+    weights = {"mean_ms": intervals, "sdnn_ms": intervals - 1, "rmssd_ms": steps, "pnn50": steps}
+
+    def spread(name: str, values: Floats) -> FeatureSpread:
+        known = np.isfinite(values)
+        if not known.any():
+            return FeatureSpread(None, None, None, None)
+        values, weight = values[known], weights.get(name, epochs)[known]
+        power = 2 if name in ("sdnn_ms", "rmssd_ms") else 1
+        mean = float(np.average(values**power, weights=weight) ** (1 / power))
+        sd = math.sqrt(np.cov(values, aweights=weight)) if len(values) > 1 else math.nan
+        windows = getattr(hrv, name)[np.isfinite(getattr(hrv, name))]
+        if name not in FEATURES or not len(windows):
+            return FeatureSpread(plain(mean), plain(sd), None, None)
+        center, above = scaled(np.array([mean, mean + sd]), windows.min(), windows.max())
+        return FeatureSpread(plain(mean), plain(sd), plain(center), plain(above - center))
+
+    spreads = {name: spread(name, values) for name, values in zip(FEATURES, columns, strict=True)}
+    return StageHrv(round(epochs.sum()), spread("lf_ms2", lf), spread("hf_ms2", hf), **spreads)
 
 
 def agreement(awake: Bools, called_awake: Bools) -> WakeAgreement:
@@ -79,12 +151,13 @@ def _describe(hrv: HrvColumns) -> StageHrv:
         return of_known(np.mean, values), of_known(lambda v: v.std(ddof=1), values, least=2)
 
     spreads = HrvFeatures.of(
-        FeatureSpread(*mean_and_sd(values), *mean_and_sd(scaled))
-        for values, scaled in zip(
+        FeatureSpread(*mean_and_sd(values), *mean_and_sd(on_scale))
+        for values, on_scale in zip(
             hrv.features().values(), hrv.scaled_features().values(), strict=True
         )
     )
-    return StageHrv(len(hrv), **msgspec.structs.asdict(spreads))
+    lf, hf = (FeatureSpread(*mean_and_sd(power), None, None) for power in (hrv.lf_ms2, hrv.hf_ms2))
+    return StageHrv(len(hrv), lf, hf, **msgspec.structs.asdict(spreads))
 
 
 def _correlations(values: Floats, numbers: NDArray[np.intp]) -> StageCorrelations:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import interpolate, ndimage
 
 from appliance.dsp.nanstats import ratio
@@ -24,6 +26,8 @@ _PREMATURE_STEPS = 4.0
 """Between those bounds it is so many usual steps, so that deep sinus arrhythmia is kept."""
 _LEAST_COVER = 0.5
 """The share of a window that normal intervals must fill."""
+LEAST_SPECTRUM_S = WINDOW_S // 2
+"""One segment of Welch's method."""
 _GRID_HZ = 4
 _SEGMENT = WINDOW_S * _GRID_HZ // 2
 _TAPER = np.hanning(_SEGMENT + 1)[:-1]
@@ -54,20 +58,46 @@ def normal_intervals(intervals_s: Floats, sound: Bools) -> Bools:
     return normal
 
 
+def beat_intervals(
+    times_s: Floats, sources: NDArray[Any], typical: Bools
+) -> tuple[Floats, Floats, Bools]:
+    """Each interval's end and length, and whether it is normal."""
+    sound = typical[1:] & typical[:-1] & (sources[1:] == sources[:-1])
+    intervals_s = np.diff(times_s)
+    return times_s[1:], intervals_s, normal_intervals(intervals_s, sound)
+
+
+class Variability(NamedTuple):
+    """The nine features, and the two powers behind the last of them."""
+
+    features: HrvFeatures[float]
+    lf_ms2: float = math.nan
+    hf_ms2: float = math.nan
+
+
 def features(ends_s: Floats, intervals_s: Floats, normal: Bools) -> HrvFeatures[float]:
-    """The features of a window. `ends_s` are the intervals' ends, from the window's start.
+    """The features of a window. `ends_s` are the intervals' ends, from the window's start."""
+    return variability(ends_s, intervals_s, normal).features
+
+
+def variability(
+    ends_s: Floats, intervals_s: Floats, normal: Bools, span_s: float = WINDOW_S
+) -> Variability:
+    """The variability of a span that is at least half filled with normal intervals.
 
     Differences are taken only between normal intervals that touch. NN50 counts them in both
-    directions, as the standard does and the paper does not.
+    directions, as the standard does and the paper does not. A spectrum needs `LEAST_SPECTRUM_S`.
     """
     normal_ms = 1000 * intervals_s[normal]
     steps_ms = 1000 * np.diff(intervals_s)[normal[1:] & normal[:-1]]
-    if normal_ms.sum() < 1000 * _LEAST_COVER * WINDOW_S or not len(steps_ms):
-        return HrvFeatures.of([math.nan] * len(FEATURES))
+    if normal_ms.sum() < 1000 * _LEAST_COVER * span_s or not len(steps_ms):
+        return Variability(HrvFeatures.of([math.nan] * len(FEATURES)))
     # Rounded, or a step of exactly 50 ms would count by the luck of floating point.
     nn50 = int(np.count_nonzero(np.abs(steps_ms).round(4) > 50))
-    vlf, lf, hf = band_powers_ms2(ends_s[normal], normal_ms)
-    return HrvFeatures(
+    vlf = lf = hf = math.nan
+    if normal_ms.sum() >= 1000 * LEAST_SPECTRUM_S:
+        vlf, lf, hf = band_powers_ms2(ends_s[normal], normal_ms)
+    found = HrvFeatures(
         mean_ms=float(normal_ms.mean()),
         sdnn_ms=float(normal_ms.std(ddof=1)),
         rmssd_ms=math.sqrt(np.square(steps_ms).mean()),
@@ -78,6 +108,7 @@ def features(ends_s: Floats, intervals_s: Floats, normal: Bools) -> HrvFeatures[
         hf_n=100 * ratio(hf, lf + hf),
         lf_n=100 * ratio(lf, lf + hf),
     )
+    return Variability(found, lf, hf)
 
 
 def band_powers_ms2(ends_s: Floats, intervals_ms: Floats) -> list[float]:

@@ -14,9 +14,9 @@ from appliance.analysis.heart.detector import Beat
 from appliance.analysis.heart.hrv import (
     PLAUSIBLE_S,
     WINDOW_S,
-    features,
-    normal_intervals,
+    beat_intervals,
     scaled,
+    variability,
 )
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import common_source, of_known, plain, ratio
@@ -77,6 +77,7 @@ class RRSeries:
         self._recent_typical: deque[bool] = deque(maxlen=_RATE_BEATS)
         self._onsets_s, self._used_shares = GrowableArray(), GrowableArray()
         self._features = GrowableArray((len(FEATURES),))
+        self._powers = GrowableArray((2,))
         self._window_sources = GrowableArray(dtype=np.uint8)
         self._lowest = self._highest = np.full(len(FEATURES), np.nan)
 
@@ -102,12 +103,13 @@ class RRSeries:
         times_s, sources, typical = self._beats.between(start_s, end_s)
         if len(times_s) < 2:
             return []
-        ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
-        found = features(ends_s - start_s, intervals_s, normal)
+        ends_s, intervals_s, normal = beat_intervals(times_s, sources, typical)
+        found, lf_ms2, hf_ms2 = variability(ends_s - start_s, intervals_s, normal)
         source = common_source(_SOURCES[code] for code in set(sources.tolist()))
         values, used_share = np.array(found.values()), float(normal.mean())
         self._onsets_s.extend(end_s - EPOCH_S)
         self._features.extend(values)
+        self._powers.extend(np.array([lf_ms2, hf_ms2]))
         self._used_shares.extend(used_share)
         self._window_sources.extend(_WINDOW_SOURCES.index(source))
         self._lowest, self._highest = np.fmin(self._lowest, values), np.fmax(self._highest, values)
@@ -124,6 +126,8 @@ class RRSeries:
             lf_n=plain(found.lf_n),
             used_share=plain(used_share),
             scaled=HrvFeatures.of(map(plain, scaled(values, self._lowest, self._highest).tolist())),
+            lf_ms2=plain(lf_ms2),
+            hf_ms2=plain(hf_ms2),
         )
         return [message.at(float(end_s - EPOCH_S))]
 
@@ -139,7 +143,7 @@ class RRSeries:
     def output(self, duration_s: float, detector: str | None = None) -> AnalyzerOutput:
         """The heart's tables and section. `detector` names the QRS detector, if one was used."""
         times_s, sources, typical = self._beats.between(-math.inf, math.inf)
-        ends_s, intervals_s, normal = _intervals(times_s, sources, typical)
+        ends_s, intervals_s, normal = beat_intervals(times_s, sources, typical)
         beats = BeatColumns(times_s, np.array(_SOURCES, dtype=object)[sources], typical)
         hrv = self._hrv_columns()
         epochs = sleep_wake.epoch_columns(ends_s, intervals_s, normal, int(duration_s // EPOCH_S))
@@ -153,6 +157,8 @@ class RRSeries:
             median=HrvFeatures.of(of_known(np.median, each) for each in hrv.features().values()),
             heart_stage=sleep_wake.totals(epochs),
             detector=detector,
+            median_lf_ms2=of_known(np.median, hrv.lf_ms2),
+            median_hf_ms2=of_known(np.median, hrv.hf_ms2),
         )
         return AnalyzerOutput.of(beats, hrv, epochs, section, warnings=_warnings(beats, normal))
 
@@ -163,18 +169,11 @@ class RRSeries:
             onset_s=self._onsets_s.array.copy(),
             used_share=self._used_shares.array.copy(),
             source=np.array(_WINDOW_SOURCES, dtype=object)[self._window_sources.array],
+            lf_ms2=self._powers.array[:, 0].copy(),
+            hf_ms2=self._powers.array[:, 1].copy(),
             **dict(zip(FEATURES, values, strict=True)),
             **{f"{name}_scaled": row for name, row in zip(FEATURES, on_scale, strict=True)},
         )
-
-
-def _intervals(
-    times_s: Floats, sources: NDArray[np.uint8], typical: Bools
-) -> tuple[Floats, Floats, Bools]:
-    """Each interval's end and length, and whether it is normal."""
-    sound = typical[1:] & typical[:-1] & (sources[1:] == sources[:-1])
-    intervals_s = np.diff(times_s)
-    return times_s[1:], intervals_s, normal_intervals(intervals_s, sound)
 
 
 def _warnings(beats: BeatColumns, normal: Bools) -> list[str]:

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import ScoredRecording
-from appliance.schema.events import EventColumns
-from appliance.schema.sleep import SleepCycle, SleepSection
+from appliance.analysis.events.by_stage import microstructure, readable_epochs
+from appliance.schema.events import EventColumns, MicrostructureColumns, SleepEventColumns
+from appliance.schema.sleep import AASM_STAGES, AasmStage, SleepCycle, SleepSection
 from appliance.schema.staging import StageColumns, StagingSection
 from appliance.signals import EPOCH_S, Bools, Floats, Mark, Stage
 
@@ -92,6 +93,15 @@ def sleep_summary(scored: ScoredRecording) -> SleepSection:
         slow_wave_activity_uv2=_mean_in(activity_uv2, stages, _SPINDLE_STAGES),
         slow_wave_activity_by_stage=_mean_by_stage(activity_uv2, stages),
         cycles=[_describe(cycle, stages, first, activity_uv2) for cycle in find_cycles(stages)],
+        aasm_stages={
+            name: AasmStage(
+                time_min=(held := sum(counts[stage] for stage in group)) * _EPOCH_MIN,
+                sleep_pct=None if name == Stage.W else _ratio(100 * held, len(asleep)),
+                spindle_density_per_min=_mean_in(spindles_per_min, stages, group),
+                slow_wave_activity_uv2=_mean_in(activity_uv2, stages, group),
+            )
+            for name, group in AASM_STAGES.items()
+        },
     )
 
 
@@ -112,6 +122,13 @@ def in_bed_warnings(stages: Sequence[Stage], sleep: SleepSection) -> list[str]:
         return []
     spans = " and ".join(f"{n * _EPOCH_MIN:g} min {where}" for where, n in counts.items() if n)
     return [f"{SLEEP_OUTSIDE}: {spans}. The figures leave it out. Check the marks."]
+
+
+def sleep_tables(scored: ScoredRecording, sleep: SleepSection) -> list[MicrostructureColumns]:
+    """The `microstructure` table, if there are stages and any waves."""
+    epochs = sleep.lights_off_s // EPOCH_S, sleep.lights_on_s // EPOCH_S
+    table = microstructure(SleepEventColumns.read(scored.tables), scored.stages, epochs)
+    return [table] if len(table) else []
 
 
 def in_bed(marks: Sequence[Mark], epochs: int) -> tuple[int, int]:
@@ -203,20 +220,23 @@ def _event_counts(
     if not staging.events_detected:
         return np.full(count, np.nan), np.full(count, np.nan)
 
-    def per_epoch(at: NDArray[np.intp], column: Floats) -> Floats:
-        """NaN in the epochs where `column` is. If we staged nothing, one good lead must do."""
-        known = (
-            np.isfinite(_by_epoch(column, count)) if np.isfinite(column).any() else bool(channel)
-        )
-        return np.where(known, np.bincount(at, minlength=count), np.nan)
-
     events = EventColumns.read(scored.tables)
     # An arousal that wakes the sleeper begins in an epoch that is scored as wake.
     asleep = np.array([stage in _SLEEP for stage in scored.stages], bool)
     arousals = _event_epochs(events, "arousal", None, count)
     arousals = np.where(asleep[arousals], arousals, np.maximum(arousals - 1, 0))
     spindles = _event_epochs(events, "spindle", channel, count)
-    return per_epoch(arousals, epochs.p_w), per_epoch(spindles, epochs.slow_wave_activity_uv2)
+    # If we staged nothing, one good lead must do.
+    staged = np.isfinite(_by_epoch(epochs.p_w, count))
+    readable = readable_epochs(events, channel, count) if channel else False
+    return (
+        np.where(
+            staged if staged.any() else bool(channel),
+            np.bincount(arousals, minlength=count),
+            np.nan,
+        ),
+        np.where(readable, np.bincount(spindles, minlength=count), np.nan),
+    )
 
 
 def _event_epochs(

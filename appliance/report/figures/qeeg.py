@@ -86,8 +86,8 @@ def bands(tables: Tables, channels: Sequence[str], title: str) -> Figure:
     """Each band's power, peak, bandwidth and occupancy."""
     figure, axes = panels(title, len(_BAND_MEASURES), 2, (4.2, 2.7))
     rows = MeasureColumns.read(tables)
-    names = list(rows.band[(rows.channel == channels[0]) & (rows.measure == "power")])
     for ax, (measure, label) in zip(axes, _BAND_MEASURES.items(), strict=True):
+        names = list(rows.band[(rows.channel == channels[0]) & (rows.measure == measure)])
         heights = {channel: _values(tables, channel, [measure]) for channel in channels}
         _bars(ax, names, heights, label)
     _legend(figure, axes[0])

@@ -5,9 +5,9 @@ from __future__ import annotations
 from importlib import resources
 
 from appliance.report import palette
-from appliance.report.html import metadata, overview, sections, signal_quality, timeline
+from appliance.report.html import heart, metadata, overview, sections, signal_quality, timeline
 from appliance.report.html.clock import TimeAxis
-from appliance.report.html.markup import Html, tag
+from appliance.report.html.markup import Html, section, tag
 from appliance.report.results import Results
 from appliance.schema.summary import Summary
 
@@ -38,6 +38,7 @@ def render(results: Results) -> str:
         timeline.panels(results, clock),
         sections.built_in(results, clock),
         plugin_sections,
+        section("papers", "The source papers' tables", heart.papers_tables(summary)),
         metadata.details(results, clock),
         metadata.footer(summary),
     )

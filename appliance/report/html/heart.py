@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from appliance.report.html import formatting
 from appliance.report.html.formatting import STAGES, duration, number, p_value, percent
-from appliance.report.html.markup import Content, Html, block, note, section, table, tag
+from appliance.report.html.markup import Content, Html, block, folded, note, section, table, tag
+from appliance.report.html.sleep import DEEP_NAME
 from appliance.schema.heart import (
     FeatureSpread,
     HeartSection,
@@ -66,41 +67,71 @@ def rhythm(summary: Mapping[str, object]) -> Html | None:
         "heart",
         "Heart",
         tag("p", overview),
-        _variability(heart, by_sleep.by_stage if by_sleep else {}),
-        _relations(by_sleep),
+        _variability(heart, by_sleep),
         _heart_stage(heart.heart_stage, by_sleep.heart_stage if by_sleep else None),
     )
 
 
-def _variability(heart: HeartSection, by_stage: Mapping[str, StageHrv]) -> Html | None:
-    if heart.median.mean_ms is None:
-        return None
+def papers_tables(summary: Mapping[str, object]) -> Content:
+    """The tables that repeat the source papers' analyses, folded away."""
+    heart, by_sleep = HeartSection.read(summary), HeartSleepSection.read(summary)
+    indices, windows = CalmSection.read(summary), None
+    if heart and by_sleep and by_sleep.paper_by_stage:
+        windows = block(
+            "Five-minute windows by their last epoch",
+            _feature_table(heart, {STAGES[s]: hrv for s, hrv in by_sleep.paper_by_stage.items()}),
+            note("A window counts for the stage that it ends in, so this table mixes stages."),
+        )
+    return (
+        folded("Heart rate variability and sleep (Lee & Yoo 2018)", windows, _relations(by_sleep)),
+        folded("The indices of calm against the EEG", _correlations(indices) if indices else None),
+    )
 
-    def cell(feature: FeatureSpread, digits: int) -> Content:
+
+def _feature_table(heart: HeartSection, stages: Mapping[str, StageHrv]) -> Html:
+    def cell(feature: FeatureSpread | None, digits: int) -> Content:
+        if feature is None:
+            return formatting.UNKNOWN
         spread = feature.sd is not None and f"±{number(feature.sd, digits)}"
         return number(feature.mean, digits), " ", tag("small", spread or None)
 
     rows: list[list[Content]] = []
     for index, (label, digits) in enumerate(_FEATURES.values()):
-        spreads = (cell(stage.values()[index], digits) for stage in by_stage.values())
+        spreads = (cell(stage.values()[index], digits) for stage in stages.values())
         rows.append([label, number(heart.median.values()[index], digits), *spreads])
-    if by_stage:
-        rows.append(["Epochs", "", *(number(stage.epochs) for stage in by_stage.values())])
+    columns = stages.values()
+    rows.append(["LF, ms²", number(heart.median_lf_ms2), *(cell(s.lf_ms2, 0) for s in columns)])
+    rows.append(["HF, ms²", number(heart.median_hf_ms2), *(cell(s.hf_ms2, 0) for s in columns)])
+    if stages:
+        rows.append(["Epochs", "", *(number(stage.epochs) for stage in columns)])
+    return table(("Feature", "Median", *stages), rows)
+
+
+def _variability(heart: HeartSection, by_sleep: HeartSleepSection | None) -> Html | None:
+    if heart.median.mean_ms is None:
+        return None
+    names = STAGES | {"N3": DEEP_NAME}
+    stages = {names[s]: hrv for s, hrv in by_sleep.by_aasm_stage.items()} if by_sleep else {}
+    by_stage = (
+        " Each stage has the mean ± SD of its own beats, in pieces of up to 5 minutes. Short bouts "
+        f"have a lower SDNN, and under 2.5 minutes no spectrum. {DEEP_NAME} is the AASM's N3."
+    )
     return block(
-        "Variability by stage" if by_stage else "Variability",
-        table(("Feature", "Median", *(STAGES[stage] for stage in by_stage)), rows),
+        "Variability by stage" if stages else "Variability",
+        _feature_table(heart, stages),
         note(
-            "Over 5-minute windows",
-            "; for each stage, the mean ± SD" if by_stage else None,
-            f". Of the intervals, {percent(heart.used_share)} were used; ectopic and doubtful "
+            "The median is over 5-minute windows.",
+            by_stage if stages else None,
+            f" Of the intervals, {percent(heart.used_share)} were used; ectopic and doubtful "
             "ones are left out. SDNN is the spread of the intervals, RMSSD their change from beat "
-            "to beat, and NN50 counts changes over 50 ms. LF is 0.04–0.15 Hz and HF 0.15–0.4 Hz.",
+            "to beat, and NN50 counts changes over 50 ms in 5 minutes. LF is 0.04–0.15 Hz and HF "
+            "0.15–0.4 Hz.",
         ),
     )
 
 
 def _relations(by_sleep: HeartSleepSection | None) -> Html | None:
-    if not by_sleep or len(by_sleep.by_stage) < 2:
+    if not by_sleep or len(by_sleep.paper_by_stage) < 2:
         return None
     rows = [
         (
@@ -163,8 +194,9 @@ def calm(summary: Mapping[str, object]) -> Html | None:
         )
     elif breath.pauses is not None:
         overview += " No pause of 10 s or more was found."
-    blocks = (_indices(indices), _correlations(indices)) if indices else ()
-    return section("calm", "Breathing and calm", tag("p", overview), *blocks)
+    return section(
+        "calm", "Breathing and calm", tag("p", overview), _indices(indices) if indices else None
+    )
 
 
 def _indices(indices: CalmSection) -> Html | None:

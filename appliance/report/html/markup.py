@@ -56,6 +56,12 @@ def block(title: str, *contents: Content) -> Html:
     return tag("div", tag("h3", title), *contents, class_="block")
 
 
+def folded(title: str, *contents: Content) -> Html:
+    """Contents that are hidden until their title is clicked. Empty if there are none."""
+    body = joined(*contents)
+    return tag("details", tag("summary", title), body) if body else body
+
+
 def note(*contents: Content) -> Html:
     return tag("p", *contents, class_="note")
 

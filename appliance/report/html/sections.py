@@ -13,6 +13,7 @@ from appliance.report.html import sleep as sleep_html
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Content, Html
 from appliance.report.results import Results
+from appliance.schema.events import MicrostructureColumns
 from appliance.schema.summary import Summary
 
 
@@ -36,7 +37,7 @@ def _of_plugin(spec: AnalyzerSpec, results: Results) -> Html:
 
 
 def sleep(results: Results, clock: TimeAxis) -> Content:
-    return sleep_html.figures(results.summary, clock)
+    return sleep_html.figures(results.summary, clock, MicrostructureColumns.read(results.tables))
 
 
 def hemoglobin(results: Results, _: TimeAxis) -> Content:

@@ -190,7 +190,7 @@ def test_the_nights_table_has_each_epochs_bands_without_its_artifacts():
     live = spectrum_analyzer.SpectrumAnalyzer(eeg_setup(), SpectrumSettings())
     fed(live, Held(eeg_setup(), [samples]))
     table = live.finish().tables["spectrum"]
-    assert table["artifact_pct"].tolist() == [17, 3, 100]
+    assert table["artifact_pct"].tolist() == [13, 0, 100]
     assert table["alpha_uv2"][0] == pytest.approx(200, rel=0.1)
     assert table["delta_uv2"][1] == pytest.approx(1800, rel=0.2)
     names = np.array([name for name in table if name.startswith("db_")])

@@ -62,7 +62,16 @@ def results(analyzed):
 
 
 def test_a_full_night_has_every_section_in_order_on_one_axis_in_local_time(page):
-    assert page.sections == ["trust", "timeline", "sleep", "blood-flow", "heart", "calm", "record"]
+    assert page.sections == [
+        "trust",
+        "timeline",
+        "sleep",
+        "blood-flow",
+        "heart",
+        "calm",
+        "papers",
+        "record",
+    ]
     assert list(page.panels) == [
         "Sleep stages", "Spectrogram", "Hemoglobin", "Heart rate", "Breathing", "Events"
     ]  # fmt: skip
