@@ -107,6 +107,12 @@ declare namespace Api {
       reply: Scoring;
     };
   }
+  interface AasmStage {
+    time_min: number;
+    sleep_pct: number | null;
+    spindle_density_per_min: number | null;
+    slow_wave_activity_uv2: number | null;
+  }
   interface AnalysisStatus {
     behind_s: number;
     restarts: number;
@@ -290,6 +296,8 @@ declare namespace Api {
     median: HrvFeatures<number | null>;
     heart_stage: HeartStageTotals;
     detector: string | null;
+    median_lf_ms2: number | null;
+    median_hf_ms2: number | null;
   }
   interface HeartStageTotals {
     wake_min: number | null;
@@ -335,6 +343,8 @@ declare namespace Api {
     lf_n: number | null;
     used_share: number | null;
     scaled: HrvFeatures<number | null>;
+    lf_ms2: number | null;
+    hf_ms2: number | null;
   }
   type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other";
   interface Latest {
@@ -595,6 +605,7 @@ declare namespace Api {
     slow_wave_activity_uv2: number | null;
     slow_wave_activity_by_stage: Record<string, number | null>;
     cycles: Array<SleepCycle>;
+    aasm_stages: Record<string, AasmStage>;
   }
   interface SourceCounters {
     aligned: number;
