@@ -42,7 +42,7 @@ class Options(msgspec.Struct, kw_only=True):
     data: DataFlag = None
     feed: FeedFlag = None
     port: Annotated[int | None, Flag("of the page (default: 8080, or a free one)")] = None
-    keep_serving: Annotated[bool, Flag("keep the page up afterwards, until Ctrl-C")] = False
+    keep_serving: Annotated[bool, Flag("keep the page up until Ctrl-C, as on a terminal")] = False
 
 
 def run(options: Options) -> int:
@@ -63,8 +63,11 @@ def run(options: Options) -> int:
     with unwinding_on_sigterm(), _page(config, port) as page:
         print(f"Feed: {config.feed.endpoint}", flush=True)
         with Console(), _shown(config):
-            status = conclude(supervise(run_options))
-        if options.keep_serving and page.poll() is None:
+            status = conclude(result := supervise(run_options))
+        is_watched = all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout))
+        if (options.keep_serving or is_watched) and page.poll() is None:
+            for night in result.nights[-1:]:
+                print(f"The night: http://127.0.0.1:{port}/#/nights/{night.name}")
             print("The page stays up until Ctrl-C.", flush=True)
             with contextlib.suppress(KeyboardInterrupt):
                 page.wait()

@@ -55,16 +55,19 @@ def run(options: Options) -> int:
     with options.box.connect({*topics, "status"}, catch_up=catch_up) as client:
         line = Readable() if readable else json_line
         try:
-            _print(client, set(topics), line, options.until_end)
+            _print(client, set(topics), line, options.until_end, bool(options.box.key))
         except KeyboardInterrupt:
             return 0
     return 0
 
 
-def _print(client: Client, topics: set[str], line: Callable[[Message], str], stop: bool) -> None:
+def _print(
+    client: Client, topics: set[str], line: Callable[[Message], str], stop: bool, has_key: bool
+) -> None:
     message = client.receive(_HINT_AFTER_S)
     if not message:
-        print("Waiting for the box. Is 'somnobox run' running there?", file=sys.stderr)
+        hint = " A key works only if its feed is shared; if it is not, give none." * has_key
+        print(f"Waiting for the box. Is 'somnobox run' running there?{hint}", file=sys.stderr)
     has_seen_night = is_over = False
     while message := message or client.receive(0 if is_over else None):
         if message.topic in topics and (text := line(message)):

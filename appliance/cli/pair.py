@@ -13,6 +13,10 @@ from appliance.signals import InputError
 from appliance.storage.atomic import write_bytes
 
 EXAMPLE = "somnobox pair laptop --out laptop.key"
+_NOT_SHARED = (
+    "The key does not work yet, as the feed is not encrypted: share the feed on the network, in "
+    "the page's Settings or with [feed] endpoint. Until then, listen without --key."
+)
 
 
 class Options(msgspec.Struct, kw_only=True):
@@ -50,5 +54,5 @@ def run(options: Options) -> int:
             raise
         print("Paired. The box keeps no copy of this secret key.", file=sys.stderr)
         if not config.feed.encrypted:
-            print("No key is asked for until [feed] endpoint is on the network.", file=sys.stderr)
+            print(_NOT_SHARED, file=sys.stderr)
     return 0

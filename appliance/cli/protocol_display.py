@@ -57,7 +57,8 @@ def describe_outcome(outcome: ProtocolOutcome) -> str:
             if outcome.best_site
             else []
         )
-    return "\n".join(map(printable, ["", *lines, "", outcome.sentence]))
+    began = [f"Begun {outcome.start[:16].replace('T', ' ')}."] if outcome.start else []
+    return "\n".join(map(printable, ["", *lines, "", *began, outcome.sentence]))
 
 
 def _block_average(outcome: BlockOutcome, best_site: str) -> list[str]:

@@ -24,7 +24,9 @@ from appliance.results.inputs import open_input
 from appliance.signals import InputError, Recording
 from appliance.storage.night.summary_file import read_summary
 from appliance.supervisor import RunOptions, RunResult, Supervisor
+from appliance.supervisor.clock import SystemClock
 from appliance.supervisor.monitors import why_unwritable
+from appliance.supervisor.resume import settings_to_continue
 
 if TYPE_CHECKING:
     from appliance.hardware.board import Board
@@ -57,6 +59,10 @@ class Options(msgspec.Struct, kw_only=True):
 
 def run(options: Options) -> int:
     config: Config | None = options.read_config()
+    keeps_s = 0.0
+    if config and options.wait and not options.replay:
+        source = "simulated" if options.simulate or config.simulate else "board"
+        config, keeps_s = settings_to_continue(config, source, SystemClock())
     replay = (
         open_input(options.replay, options.reading.options(), TERMINAL) if options.replay else None
     )
@@ -65,10 +71,14 @@ def run(options: Options) -> int:
         result = RunResult()
         while config:
             run_options = replace(
-                _run_options(config, options, replay), on_status=console.show_status
+                _run_options(config, options, replay),
+                on_status=console.show_status,
+                is_held_off=result.is_held_off,
+                starts_night=result.starts_night,
+                keeps_settings_s=keeps_s,
             )
-            result = supervise(replace(run_options, is_held_off=result.is_held_off))
-            config = result.new_config
+            result = supervise(run_options)
+            config, keeps_s = result.new_config, 0.0
     return conclude(result)
 
 

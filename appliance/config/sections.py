@@ -94,8 +94,8 @@ class WebSettings(Settings, frozen=True):
             ipaddress.ip_address(self.address or "::")
         except ValueError:
             raise ValueError("address is not an IP address; write it like 192.168.1.20") from None
-        if (self.certificate or self.certificate_key) and not (self.tls and self.certificate):
-            raise ValueError("a certificate is half set up; give certificate, and tls = true")
+        if self.certificate_key and not self.certificate:
+            raise ValueError("a certificate is half set up; give certificate too")
 
 
 class Config(AnalysisSettings, frozen=True):

@@ -214,6 +214,8 @@ def _summarize(results: Results) -> Collection[str]:
             made.warnings += output.warnings
             for section, figures in output.summary.items():
                 made.figures.setdefault(section, []).extend(figures)
+    for section, figures in _add_protocols(results, scored).summary.items():
+        made.figures[section] = list(figures)
     for name in sorted(set(summary.analyzers) - {spec.name for spec in specs}):
         made.warnings.append(f"The plug-in {name} is not installed: its stage figures are missing.")
         results.warn(made.warnings[-1])
@@ -240,6 +242,17 @@ def _add_figures(
     except Exception as error:  # One part's fault must not cost the others' results.
         output = AnalyzerOutput(warnings=[f"The {spec.name} figures failed ({describe(error)})."])
         _merge(results, output)
+    return output
+
+
+def _add_protocols(results: Results, scored: ScoredRecording) -> AnalyzerOutput:
+    try:
+        from appliance.analysis.protocols.runs import summarize
+
+        output = summarize(scored, results.local_time)
+    except Exception as error:  # It must not cost the night's results.
+        output = AnalyzerOutput(warnings=[f"The protocols were not judged ({describe(error)})."])
+    _merge(results, output)
     return output
 
 

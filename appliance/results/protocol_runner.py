@@ -6,19 +6,22 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 import msgspec
 
 from appliance.analysis.protocols.evaluate import MessageLog, evaluate_protocol
+from appliance.analysis.protocols.runs import iso_time
 from appliance.analysis.protocols.schedule import Cue, Protocol
 from appliance.analysis.registry import ANALYZERS
 from appliance.config import Config
 from appliance.schema.info import InfoMessage
-from appliance.schema.protocols import ProtocolOutcome
+from appliance.schema.protocols import ProtocolOutcome, broken_off
 from appliance.schema.status import StatusMessage
 from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, Stage
 from appliance.storage.night.frames import to_block
+from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 
 if TYPE_CHECKING:
     from appliance.feed import Client
@@ -111,7 +114,7 @@ def run_protocol(
 ) -> ProtocolOutcome:
     """Show each cue, mark each block as it begins, and give the outcome."""
     log, marks = MessageLog(), list[Mark]()
-    start_s = step = None
+    start_s = step = began = None
     try:
         for now_s in recorder.clock(log):
             start_s = now_s if start_s is None else start_s
@@ -119,6 +122,7 @@ def run_protocol(
                 break
             cue = protocol.cue_at(now_s - start_s, seed)
             if cue and cue.step != step and (step := cue.step).mark:
+                began = began or local_now()
                 marks.append(
                     Mark(recorder.mark(step.mark, step.duration_s), step.mark, step.duration_s)
                 )
@@ -129,8 +133,16 @@ def run_protocol(
             )
     except KeyboardInterrupt:
         with contextlib.suppress(InputError):
-            recorder.mark(f"{protocol.name} broken off")
+            recorder.mark(broken_off(protocol.name))
         raise
     if not marks:
         raise InputError(f"the recording had a gap during {protocol.name}; try again")
-    return evaluate_protocol(protocol, log.tables(), marks)
+    outcome = evaluate_protocol(protocol, log.tables(), marks)
+    # A simulated person lives at another pace, and must give the same outcome each time.
+    outcome.start = None if isinstance(recorder, SimulatedRecorder) else began
+    return outcome
+
+
+def local_now() -> str | None:
+    """This computer's local time in ISO 8601, unless its clock was never set."""
+    return iso_time(datetime.now().astimezone()) if time.time_ns() >= EARLIEST_WALL_NS else None

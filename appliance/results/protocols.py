@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
@@ -11,13 +12,15 @@ import numpy as np
 
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.analysis.protocols.evaluate import evaluate_blocks, evaluate_rest
+from appliance.analysis.protocols.runs import find_runs, iso_time
+from appliance.analysis.protocols.schedule import PROTOCOLS
 from appliance.analysis.registry import ANALYZERS, AnalysisSettings
 from appliance.config import load_config
 from appliance.results.build import stored_settings
 from appliance.results.inputs import AS_LABELED, DEFAULT_OBSERVER, Observer, ReadOptions, open_input
 from appliance.schema.base import to_json
 from appliance.schema.hemoglobin import HemoglobinColumns
-from appliance.schema.protocols import BlockOutcome, ProtocolOutcome
+from appliance.schema.protocols import BlockOutcome, ProtocolOutcome, broken_off
 from appliance.schema.respiration import BreathColumns
 from appliance.signals import InputError, Mark, Recording, Table, blocks
 from appliance.storage import atomic
@@ -50,7 +53,7 @@ def evaluate_recording(
     is_rest = name == "rest"
     if not (is_rest or recording.setup.optics):
         raise InputError(f"{path}: it has no light; name a SNIRF file or a night")
-    kinds = _marks_by_kind(path, recording, name, mark_text)
+    kinds = _finished(path, recording, _marks_by_kind(path, recording, name, mark_text), observer)
     untimed_s = recording.duration_s if is_rest else _UNTIMED_BLOCK_S
     if not (block_s or all(mark.duration_s for marks in kinds for mark in marks)):
         observer.warn(f"A mark without a length counts {untimed_s:g} s; see --block-s.")
@@ -61,10 +64,34 @@ def evaluate_recording(
 
     settings = _settings(recording, config, dpf)
     tables = _tables(path, recording, settings, "breath" if is_rest else "nirs", observer)
-    if is_rest:
-        return [evaluate_rest(BreathColumns.read(tables), timed(marks[-1])) for marks in kinds]
-    hemoglobin = HemoglobinColumns.read(tables)
-    return [evaluate_blocks(hemoglobin, [timed(mark) for mark in marks]) for marks in kinds]
+    outcomes: list[ProtocolOutcome] = []
+    for marks in kinds:
+        if is_rest:
+            outcomes.append(evaluate_rest(BreathColumns.read(tables), timed(marks[-1])))
+        else:
+            outcomes.append(evaluate_blocks(HemoglobinColumns.read(tables), [*map(timed, marks)]))
+        outcomes[-1].start = iso_time(_local_time(recording, marks[-1 if is_rest else 0].onset_s))
+    return outcomes
+
+
+def _local_time(recording: Recording, time_s: float) -> datetime | None:
+    if isinstance(recording, Night):
+        return recording.local_time(time_s)
+    return recording.start + timedelta(seconds=time_s) if recording.start else None
+
+
+def _finished(
+    path: Path, recording: Recording, kinds: list[list[Mark]], observer: Observer
+) -> list[list[Mark]]:
+    """The blocks without those in which a protocol was broken off."""
+    runs = find_runs(recording.marks, recording.duration_s)
+    cut = {(run.unfinished.onset_s, run.unfinished.text) for run in runs if run.unfinished}
+    kept = [[mark for mark in marks if (mark.onset_s, mark.text) not in cut] for marks in kinds]
+    if not any(kept):
+        raise InputError(f"{path}: each block was broken off; run the protocol again")
+    if left_out := sum(map(len, kinds)) - sum(map(len, kept)):
+        observer.warn(f"Blocks that were broken off are left out: {left_out}.")
+    return [marks for marks in kept if marks]
 
 
 def _marks_by_kind(
@@ -73,7 +100,8 @@ def _marks_by_kind(
     """The blocks to evaluate, by their text: those asked for, or else all that there are."""
     kinds: dict[str, list[Mark]] = {}
     for mark in recording.marks:
-        if 0 <= mark.onset_s < recording.duration_s:
+        is_ending = mark.text in map(broken_off, PROTOCOLS)
+        if 0 <= mark.onset_s < recording.duration_s and not is_ending:
             kinds.setdefault(mark.text.strip().casefold(), []).append(mark)
     wanted = (mark_text or name).strip().casefold()
     if wanted in kinds:

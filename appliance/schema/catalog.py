@@ -11,6 +11,7 @@ from appliance.schema import (
     hemoglobin,
     info,
     marks,
+    protocols,
     quality,
     raw,
     respiration,
@@ -31,7 +32,7 @@ BASE64_FIELD = "array_base64"
 RESERVED_FIELDS = frozenset((*ENVELOPE, *ARRAY_FIELDS, BASE64_FIELD))
 
 # In the manual's order.
-_RECORDER_SCHEMAS = (info, status, marks, raw, summary)
+_RECORDER_SCHEMAS = (info, status, marks, raw, summary, protocols)
 _ANALYZER_SCHEMAS = (hemoglobin, staging, sleep, events, spectrum, heart, respiration, quality)
 _Declared = TypeVar("_Declared")
 

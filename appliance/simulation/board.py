@@ -19,6 +19,7 @@ from appliance.simulation.faults import Faults
 from appliance.simulation.settings import SimulationSettings
 from appliance.simulation.sleeper import Sleeper
 from appliance.simulation.source import DETECTORS, LEDS, Chunk, PhysiologySource, SleeperSource
+from appliance.simulation.tasks import Tasks
 
 _CHUNK_S = 30
 """A quarter of the source's ring, which so stays further ahead than the loop's ring is long."""
@@ -43,7 +44,18 @@ def open_simulated_board(
 
     A `sleeper` must have been made for `lay_out(board).setup`.
     """
-    return Board(connect_simulated(board, simulation, replay=replay, sleeper=sleeper, speed=speed))
+    return SimulatedBoard(
+        connect_simulated(board, simulation, replay=replay, sleeper=sleeper, speed=speed)
+    )
+
+
+class SimulatedBoard(Board):
+    """A board whose sleeper does the work that a protocol's marks ask for."""
+
+    connection: SimulatedConnection
+
+    def respond_to(self, text: str, duration_s: float) -> None:
+        self.connection.respond_to(self._samples_read, text, duration_s)
 
 
 def connect_simulated(
@@ -74,9 +86,11 @@ def connect_simulated(
     if len(sleeper.setup.channels) != len(layout.leads):
         raise ValueError("the sleeper was made for another montage")
     source = SleeperSource(sleeper, simulation.hours, simulation.seed)
-    return SimulatedConnection(
+    connection = SimulatedConnection(
         layout, layout.acquisition("simulated"), source, simulation, speed, memory
     )
+    connection.tasks = Tasks(sleeper)
+    return connection
 
 
 class SimulatedConnection(Connection):
@@ -92,6 +106,7 @@ class SimulatedConnection(Connection):
         memory: Any,
     ) -> None:
         self._source = source
+        self.tasks: Tasks | None = None
         self._faults = Faults(settings.faults, acquisition.setup)
         self._supplied = 0
         self._memory = np.zeros(lib.sim_size(), np.uint8) if memory is None else memory
@@ -129,7 +144,20 @@ class SimulatedConnection(Connection):
             self._supplied += samples
             lib.sim_supply(self.chips, samples, self._supplied >= self._source.samples)
 
+    def respond_to(self, sample: int, text: str, duration_s: float) -> None:
+        """Takes a mark, and changes the light that was supplied ahead of it."""
+        first = max(sample, self._supplied - lib.SOURCE_COLUMNS)
+        if self.tasks and first < self._supplied:
+            columns = np.arange(first, self._supplied) % lib.SOURCE_COLUMNS
+            for task in self.tasks.add(sample / SAMPLE_RATE_HZ, text, duration_s):
+                factor = self.tasks.transmission(task, first, self._supplied)
+                self._ring[lib.ROW_TRANSMISSION :][:LEDS, columns] *= factor
+
     def _place(self, chunk: Chunk) -> None:
+        if self.tasks:
+            stop = self._supplied + chunk.microvolts.shape[1]
+            for task in self.tasks.so_far:
+                chunk.transmission[:] *= self.tasks.transmission(task, self._supplied, stop)
         first = self._supplied % lib.SOURCE_COLUMNS
         columns = self._ring[:, first : first + chunk.microvolts.shape[1]]
         columns[lib.ROW_FAULTS] = self._faults.apply(chunk, self._supplied)

@@ -6,6 +6,7 @@ import contextlib
 import logging
 import math
 import time
+from typing import Protocol, runtime_checkable
 
 import msgspec
 import zmq
@@ -35,6 +36,13 @@ _LONGEST_LINGER_S = 10.0
 log = logging.getLogger("somnobox")
 
 
+@runtime_checkable
+class RespondsToMarks(Protocol):
+    """A source with a simulated person, who does what a protocol's marks say."""
+
+    def respond_to(self, text: str, duration_s: float) -> None: ...
+
+
 class Supervisor:
     """The recorder: turns requests, signals and the source's state into machine events.
 
@@ -46,7 +54,9 @@ class Supervisor:
         self._machine = StateMachine(self._guards, self._perform, self._set_light)
         # Inputs that wait to become events.
         self._signals = 0
-        self._wants_reload = False
+        self._wants_reload = options.keeps_settings_s > 0
+        self._keeps_settings_until = time.monotonic() + options.keeps_settings_s
+        """A night that may still be continued needs the settings that it began with."""
         self._sessions: SessionManager | None = None
         self._panel: Panel | None = None
         self._power = PowerMonitor(options.config.health)
@@ -104,10 +114,20 @@ class Supervisor:
             Guard.SINGLE_RUN: not self._options.wait,
             Guard.WORN: bool(self._sessions and self._sessions.buffer.has_contact),
             Guard.BATTERY_EMPTY: self._power.is_battery_low,
+            Guard.SETTINGS_SAVED: self._is_reload_due,
         }
         return [guard for guard in Guard if holds[guard]]
 
+    @property
+    def _is_reload_due(self) -> bool:
+        return self._wants_reload and time.monotonic() >= self._keeps_settings_until
+
     def _perform(self, action: Action, event: Trigger) -> None:
+        if action is Action.START_NIGHT:
+            self._keeps_settings_until = 0.0
+        elif action is Action.SUSPEND_NIGHT:
+            longest_break_s = self._options.config.night.end_after_off_min * 60
+            self._keeps_settings_until = time.monotonic() + longest_break_s
         if self._sessions:
             self._sessions.perform(action, event)
 
@@ -131,6 +151,8 @@ class Supervisor:
             self._panel = source.open_panel()
         except (InputError, OSError) as error:
             self._notices["panel"] = f"The button and status LED do not work: {error}"
+        if options.starts_night and not self._power.is_battery_low:
+            self._machine.fire(Trigger.START_REQUEST)
 
     def _look_for_source(self) -> None:
         self._retry_source_at = time.monotonic() + _SOURCE_RETRY_S
@@ -141,6 +163,7 @@ class Supervisor:
         except (InputError, OSError) as error:
             self._machine.fire(Trigger.SOURCE_FAILED)
             self._sessions, self._source_error = None, str(error)
+            self._keeps_settings_until = 0.0  # The board may have been changed too.
             if source:
                 source.stop()
 
@@ -182,13 +205,16 @@ class Supervisor:
         return False
 
     def _stop_if_due(self) -> None:
-        if self._wants_reload and self._options.read_config and not self._signals:
+        if self._is_reload_due and self._options.read_config and not self._signals:
             self._wants_reload = False
+            is_night_due = bool(self._sessions and self._sessions.has_deferred_start)
             try:
                 self._result.new_config = self._options.read_config()
             except InputError as error:
                 self._notices["config"] = f"The old settings stay in use: {error}"
-            else:
+                self._result.new_config = self._options.config if is_night_due else None
+            if self._result.new_config:
+                self._result.starts_night = is_night_due
                 was_stopped_worn = self.state is State.STOPPING and Guard.WORN in self._guards()
                 self._result.is_held_off = self.state.is_held or was_stopped_worn
                 self._machine.fire(Trigger.NEW_SETTINGS)
@@ -227,7 +253,7 @@ class Supervisor:
                 if not (self._options.wait and self._options.read_config):
                     raise InputError("only 'somnobox run --wait' reads its settings again")
                 self._options.read_config()
-                self._wants_reload = True
+                self._wants_reload, self._keeps_settings_until = True, 0.0
             case requests.StartNight():
                 self._request(Trigger.START_REQUEST)
             case requests.StopNight():
@@ -239,7 +265,10 @@ class Supervisor:
             case requests.AddMark():
                 self._request(Trigger.MARK_REQUEST)
                 assert sessions
-                return {"onset_s": sessions.mark(request.text, request.duration_s, request.onset_s)}
+                onset_s = sessions.mark(request.text, request.duration_s, request.onset_s)
+                if isinstance(sessions.source, RespondsToMarks):
+                    sessions.source.respond_to(request.text, request.duration_s)
+                return {"onset_s": onset_s}
         return {}
 
     def _request(self, event: Trigger) -> None:

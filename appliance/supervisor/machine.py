@@ -82,6 +82,8 @@ class Guard(enum.Enum):
     """One night is recorded, from now: there is no `--wait`."""
     WORN = enum.auto()
     BATTERY_EMPTY = enum.auto()
+    SETTINGS_SAVED = enum.auto()
+    """Other settings wait to be taken up, so the next night must not begin with these."""
 
 
 class Action(enum.Enum):
@@ -101,6 +103,8 @@ class Action(enum.Enum):
     HURRY_DISK = enum.auto()
     """Wait no longer than 30 s for a disk that fails."""
     SKIP_REPORTS = enum.auto()
+    DEFER_START = enum.auto()
+    """Have the night started by the supervisor that follows, with the new settings."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,7 @@ _SINGLE, _EMPTY = (_G.SINGLE_RUN,), (_G.BATTERY_EMPTY,)
 _START = (_A.CLEAR_HOLD, _A.END_PREVIEW, _A.START_NIGHT)
 _STOP = (_A.STOP_SOURCE, _A.END_PREVIEW, _A.END_NIGHT, _A.HURRY_DISK)
 _QUIT = (_A.STOP_SOURCE, _A.END_PREVIEW, _A.SUSPEND_NIGHT, _A.HURRY_DISK, _A.SKIP_REPORTS)
+_RESTART = (_A.STOP_SOURCE, _A.END_PREVIEW, _A.SKIP_REPORTS, _A.DEFER_START)
 _CHANGE_BATTERY = "the battery is empty; change it first"
 
 TRANSITIONS = (
@@ -139,8 +144,10 @@ TRANSITIONS = (
     _T((_S.WAITING, _S.HELD), (_E.SOURCE_FAILED,), target=_S.NO_SOURCE),
     # Between nights
     _T(IDLE, (_E.START_REQUEST,), _EMPTY, refusal=_CHANGE_BATTERY),
+    _T(IDLE, (_E.START_REQUEST,), (_G.SETTINGS_SAVED,), _RESTART, _S.STOPPING),
     _T(IDLE, (_E.START_REQUEST,), (), _START, _S.RECORDING),
     _T(_ARMED, (_E.CONTACT,), _EMPTY),
+    _T(_ARMED, (_E.CONTACT,), (_G.SETTINGS_SAVED,), _RESTART, _S.STOPPING),
     _T(_ARMED, (_E.CONTACT,), (), _START, _S.RECORDING),
     _T(IDLE, (_E.STOP_REQUEST,), refusal="no night is being recorded"),
     _T(IDLE, (_E.MARK_REQUEST,), refusal="no night is being recorded; start one first"),

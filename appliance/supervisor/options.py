@@ -28,6 +28,10 @@ class RunOptions:
     may_resume: bool = True
     is_held_off: bool = False
     """A night has just been stopped, so none starts until the electrodes have been off."""
+    starts_night: bool = False
+    """A night was due while the last supervisor had old settings, so it starts at once."""
+    keeps_settings_s: float = 0.0
+    """`config` is an interrupted night's, which can be continued for this long."""
     read_config: Callable[[], Config] | None = None
     """For a `reload` request."""
     on_status: Callable[[dict[str, Any]], None] | None = None
@@ -45,4 +49,5 @@ class RunResult:
     new_config: Config | None = None
     """Set if the supervisor stopped in order to be started with this."""
     is_held_off: bool = False
-    """For the options of that start."""
+    starts_night: bool = False
+    """Both are for the options of that start."""

@@ -6,12 +6,16 @@ import contextlib
 import logging
 import math
 import os
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 from appliance import __version__
+from appliance.config import Config
+from appliance.config.stored import night_settings
+from appliance.hardware.settings import BoardSettings
 from appliance.signals import SAMPLE_RATE_HZ, Mark
 from appliance.storage import mounts
 from appliance.storage.night import Night, journal, store
@@ -31,6 +35,7 @@ from appliance.supervisor.clock import CLOCK_SLACK_S, SystemClock
 # With no clock to say how long the box was off, a night this long is taken to be over.
 _LONGEST_BLIND_RESUME_S = 6 * 3600
 _CONTACT_LOOKBACK_S = 10
+_LONGEST_LOOK_S = 10.0
 _LARGEST_FILE_BYTES = {DESCRIPTION_FILE: 2**20, JOURNAL_FILE: 64 * 2**20}
 log = logging.getLogger("somnobox")
 
@@ -86,6 +91,40 @@ def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
     return OpenNight(writer, encoder)
 
 
+def settings_to_continue(config: Config, source: str, clock: SystemClock) -> tuple[Config, float]:
+    """The settings to start with, and for how many seconds they are to be kept.
+
+    They are `config` and 0, unless a night that began with others can still be continued.
+    """
+    found = [(config, 0.0)]
+
+    def look() -> None:
+        with contextlib.suppress(Exception):  # Whatever is wrong with it, tonight is recorded.
+            night = latest(readable_nights(config.data_folder))
+            if night.acquisition.source == source and _is_unfinished(night):
+                within_s = config.night.end_after_off_min * 60
+                request = OpenRequest(night.path, night.description, clock.monotonic_ns(), within_s)
+                pause, own = _break(night, request, clock), _with_settings_of(night, config)
+                if pause and pause.seconds + 1 < within_s and own != config:
+                    found.append((own, within_s - pause.seconds - 1))
+                    log.info("The saved settings wait until %s has ended", night.name)
+
+    # In a thread, since the disk may not answer.
+    (thread := threading.Thread(target=look, name="last night", daemon=True)).start()
+    thread.join(_LONGEST_LOOK_S)
+    return found[-1]
+
+
+def _with_settings_of(night: Night, config: Config) -> Config:
+    board = msgspec.convert(night.description.board_settings, BoardSettings)
+    analysis = msgspec.structs.asdict(night_settings(night.description))
+    return msgspec.structs.replace(config, board=board, **analysis)
+
+
+def _is_unfinished(night: Night) -> bool:
+    return bool(night.anchors) and (not night.end or night.end.resumable)
+
+
 def has_plain_files(folder: Path) -> bool:
     """Whether reading a night's small files ends soon, as it would not with a pipe for one."""
     for name in os.listdir(folder):
@@ -128,7 +167,7 @@ def _resume(night: Night, request: OpenRequest, clock: SystemClock) -> OpenNight
     same = ("acquisition", "analysis_settings", "newer_analysis_settings", "format_version")
     if any(getattr(night.description, key) != getattr(request.description, key) for key in same):
         return None
-    if (night.end and not night.end.resumable) or not night.anchors:
+    if not _is_unfinished(night):
         return None
     # A repair can only lengthen the break, and may take a while.
     if (pause := _break(night, request, clock)) and pause.seconds >= request.resume_within_s:

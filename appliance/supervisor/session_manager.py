@@ -90,6 +90,7 @@ class SessionManager:
         self.finishing: list[RecordingSession] = []
         self.preview: PreviewSession | None = None
         self.latest_quality: Payload | None = None
+        self.has_deferred_start = False
         self._published: RecordingSession | None = None
         self._longest_s = _longest_s(options, source.acquisition.source)
         self._longest_break_s = options.config.night.end_after_off_min * 60
@@ -171,6 +172,8 @@ class SessionManager:
             case Action.SKIP_REPORTS:
                 for night in self.finishing:
                     night.skip_analysis()
+            case Action.DEFER_START:
+                self.has_deferred_start = True
             case _:
                 assert_never(action)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import http.client
 import json
 import os
@@ -41,6 +42,20 @@ class UpdateStatus(msgspec.Struct, frozen=True):
 
 
 def status() -> UpdateStatus:
+    """An install whose service has died shows as refused: the service holds a lock as it works."""
+    if (known := _published_status()).state != "installing":
+        return known
+    with contextlib.suppress(OSError), (_folder() / "lock").open("rb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        if (known := _published_status()).state == "installing":
+            message = "Not updated: the update service stopped; try again."
+            return msgspec.structs.replace(
+                known, state="idle", share=None, step="", outcome="refused", message=message
+            )
+    return known
+
+
+def _published_status() -> UpdateStatus:
     try:
         return msgspec.json.decode((_folder() / "status.json").read_bytes(), type=UpdateStatus)
     except FileNotFoundError:

@@ -54,6 +54,7 @@ def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web
     )
     app.on_response_prepare.append(responses.add_headers)
     app.cleanup_ctx.append(follow_feed)
+    app.on_startup.append(runner.open)
     app.on_shutdown.append(close)
     app.add_routes([*_files(), *updating.routes()])
     for part in (access, control, runner, sockets, nights, settings):

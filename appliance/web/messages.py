@@ -181,6 +181,27 @@ class BoardProfile(msgspec.Struct):
     title: str
     inputs: int
     montage: list[LeadSettings]
+    by_input: list[LeadSettings | None]
+
+
+SettingValue: TypeAlias = bool | int | float | str | None
+
+
+class SettingField(msgspec.Struct):
+    name: str
+    label: str
+    card: str
+    hint: str
+    choices: list[tuple[SettingValue, str]]
+    value: SettingValue
+
+
+class InputsCheck(msgspec.Struct):
+    """`second_of` has, for each input, the lead whose second electrode is on it."""
+
+    second_of: list[str | None]
+    problems: list[str]
+    warnings: list[str]
 
 
 class Settings(msgspec.Struct):
@@ -197,6 +218,11 @@ class Settings(msgspec.Struct):
     has_password: bool
     tls: bool
     fingerprint: str | None
+    by_input: list[LeadSettings | None]
+    revision: str
+    """Of the board and its montage."""
+    fields: list[SettingField]
+    warnings: list[str]
 
 
 class SettingsSaved(msgspec.Struct):

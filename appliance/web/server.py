@@ -19,6 +19,7 @@ from appliance.config import Config
 from appliance.signals import InputError
 from appliance.web.access import tls
 from appliance.web.access.password import Password
+from appliance.web.access.tls_port import TlsPort
 from appliance.web.app import make_app
 
 _LOOK_EVERY_S = 1.0
@@ -62,16 +63,19 @@ class _Listener:
     def __init__(self, runner: web.AppRunner, password: Password) -> None:
         self._runner, self._password = runner, password
         self._server: asyncio.Server | None = None
+        self._tls_port: TlsPort | None = None
         self._followed: object = None
         self._is_secure = False
 
     def close(self) -> None:
         if self._server:
             self._server.close()
+        if self._tls_port:
+            self._tls_port.close()
         self._followed, self._is_secure = None, False
 
     async def follow(self, config: Config) -> None:
-        """Listen as the settings and the password now ask. Open connections stay.
+        """Listen as the settings and the password now ask.
 
         Loopback stands in while the certificate or the address cannot be used. To exit would
         make an update on trial roll back, for a fault that is not the update's.
@@ -100,16 +104,25 @@ class _Listener:
         lines = [f"Page: {'https' if secure else 'http'}://{host}:{settings.port}/"]
         if secure:
             lines.append(f"The certificate's SHA-256 is {tls.fingerprint(config)}.")
+        elif settings.certificate and not settings.tls:
+            lines.append("The page is NOT encrypted: its certificate needs [web] tls = true.")
         if not has_password:
             lines.append("Only this computer can open it until 'somnobox serve --set-password'.")
         print(*lines, sep="\n", flush=True)
 
     async def _listen(self, address: str, port: int, secure: ssl.SSLContext | None) -> None:
         self.close()
-        assert self._runner.server
+        page = self._runner.server
+        assert page
+        self._tls_port = TlsPort(page, secure, port) if secure else None
+        # A page that was opened in the clear must not go on so.
+        for handler in page.connections:
+            is_plain = handler.transport and not handler.transport.get_extra_info("sslcontext")
+            if secure and is_plain:
+                handler.force_close()
         try:
             self._server = await asyncio.get_running_loop().create_server(
-                self._runner.server, address or None, port, ssl=secure
+                self._tls_port or page, address or None, port
             )
         except OSError as error:
             raise InputError(

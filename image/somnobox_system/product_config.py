@@ -6,6 +6,7 @@ import json
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from . import Refusal
 from .machine import Machine, save
@@ -35,6 +36,32 @@ def change(machine: Machine, section: str, key: str, value: str | bool) -> None:
     if companion.exists() or not is_first:
         _write(machine, companion, _changed(companion, section, key, None if is_first else value))
     _write(machine, machine.config, text)
+
+
+def board_profile(machine: Machine) -> str | None:
+    """The profile's name, empty if none is set. None for a simulation or a file that is unclear."""
+    companion = machine.config.with_suffix(".newer.toml")
+    try:
+        first, newer = _read(machine.config), _read(companion) if companion.exists() else {}
+        own, later = (_profile_in(document) for document in (first, newer))
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return None
+    if first.get("simulate") is True:
+        return None
+    return later if later and (not own or later.startswith(f"{own}-")) else own
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return _lowered(tomllib.loads(path.read_text("utf-8-sig")))
+
+
+def _lowered(table: dict[str, Any]) -> dict[str, Any]:
+    return {key.lower(): value for key, value in table.items()}
+
+
+def _profile_in(document: dict[str, Any]) -> str:
+    name = _lowered(document.get("board", {})).get("profile", "")
+    return re.sub("[ _]", "-", name.strip().lower())
 
 
 def _changed(path: Path, section: str, key: str, value: str | bool | None) -> str:

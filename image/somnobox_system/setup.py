@@ -56,12 +56,21 @@ def run(machine: Machine, folder: Path, make_writable: Callable[[], object]) -> 
 
 def select_overlay(machine: Machine) -> bool:
     """Whether the box must restart, since only U-Boot can apply the board's overlay."""
-    board = remembered(machine)["board"]
-    if board in (SIMULATED, boot_state.load(machine.card).overlay):
+    board = _board_in_use(machine)
+    if board in (None, SIMULATED, boot_state.load(machine.card).overlay):
         return False
     with boot_state.changing(machine.card) as boot:
-        boot.overlay = board
+        boot.overlay = str(board)
     return True
+
+
+def _board_in_use(machine: Machine) -> str | None:
+    """The config file's board, which the page can change. A custom one gets the setup file's."""
+    if (profile := product_config.board_profile(machine)) is None:
+        return None
+    overlays = {path.stem for path in (machine.root / "boot/overlays").glob("*.dtbo")}
+    named = (name for name in (profile or DEFAULT_BOARD, f"{profile}-8") if name in overlays)
+    return next(named, remembered(machine)["board"])
 
 
 def _apply(machine: Machine, parsed: setup_file.SetupFile) -> list[str]:

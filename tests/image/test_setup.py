@@ -5,6 +5,7 @@ from somnobox_system import setup, setup_file
 from somnobox_system.setup_values import CHECKS
 
 from appliance.config import load_config
+from appliance.web.settings import config_file
 from tests.image import IMAGE
 
 # The network and its key are the test vector of IEEE 802.11i, annex H.4.
@@ -148,6 +149,30 @@ def test_the_owners_edits_of_the_config_file_stand(card):
 def test_a_new_board_restarts_the_box_once(card):
     card.boot(TEXT)
     assert [setup.select_overlay(card.machine) for _ in range(2)] == [True, False]
+    assert card.machine.boot.overlay == "pieeg-16"
+
+
+@pytest.mark.parametrize("board", ["somnobox-8", "pieeg-8-light"])
+def test_a_board_chosen_on_the_page_gets_its_overlay_at_the_next_start(card, board, monkeypatch):
+    (card.machine.root / f"boot/overlays/{board}.dtbo").touch()
+    monkeypatch.setattr("appliance.config.loading._check_profile", lambda name: None)
+    monkeypatch.setattr(config_file, "lay_out", lambda board: None)
+    card.boot(TEXT)
+    setup.select_overlay(card.machine)
+    config_file.save(card.machine.config, {("board", "profile"): board})
+    card.boot()
+    assert [setup.select_overlay(card.machine) for _ in range(2)] == [True, False]
+    assert card.machine.boot.overlay == load_config(card.machine.config).board.profile == board
+
+
+@pytest.mark.parametrize(
+    "text", ['board.profile = "../mine.toml"', "[board", "board = 1", "simulate = true"]
+)
+def test_a_config_file_that_names_no_known_board_leaves_the_overlay(card, text):
+    card.boot(TEXT)
+    setup.select_overlay(card.machine)
+    card.machine.config.write_text(text)
+    assert not setup.select_overlay(card.machine)
     assert card.machine.boot.overlay == "pieeg-16"
 
 

@@ -326,18 +326,21 @@ def test_a_protocol_ends_when_it_is_broken_off_or_the_night_ends(page, recorder)
 def test_settings_are_saved_and_a_client_is_paired(page, site, recorder):
     page.expected_errors = ("400",)
     page.goto("/#/settings")
-    page.get_by_label("Label of lead 1").fill(MARKUP)
+    page.get_by_label("Lead on input 1").fill(MARKUP)
     page.get_by_label("Mains frequency").select_option("60 Hz")
     button(page, "Save").click()
     expect(page.get_by_role("alert")).to_contain_text("does not say what it measures")
-    page.get_by_label("Kind of lead 1").select_option("EEG")
-    button(page, "Remove lead 2").click()
+    page.get_by_label("Kind of input 1").select_option("EEG")
+    button(page, "Clear input 2").click()
     button(page, "Save").click()
     expect(page.locator("#toasts")).to_contain_text("Saved.")
     board = load_config(site.file).board
     assert (board.montage[0].label, board.montage[1], board.mains_hz) == (MARKUP, "off", 60)
+    recorder.status["state"] = "waiting"
+    expect(page.get_by_text("Ready")).to_be_visible()
+    page.get_by_label("Name of the client").press_sequentially("laptop\n")
     with page.expect_download() as download:
-        page.get_by_label("Name of the client").press_sequentially("laptop\n")
+        button(page, "Share and pair").click()
     assert (
         json.loads(download.value.path().read_text())["public_key"] in site.config.keyring.allowed()
     )

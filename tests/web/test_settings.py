@@ -1,9 +1,12 @@
+import re
+
 import pytest
 
 from appliance.config import load_config
 from appliance.feed import requests
 from appliance.hardware.settings import LeadSettings
 from appliance.web.settings.config_file import save
+from appliance.web.settings.routes import _leads
 from tests.supervisor.harness import until
 
 OWNERS = """\
@@ -51,7 +54,8 @@ def test_any_way_of_writing_the_section_can_be_saved_into(tmp_path, text, leads)
     montage = [{"label": 'a"\\', "kind": "eeg"}, "off", "ECG"][:leads]
     save(file, {("board", "mains_hz"): 60, ("board", "montage"): montage, ("web", "tls"): True})
     after = load_config(file)
-    assert after.board.montage == (LeadSettings('a"\\', "eeg"), "off", "ECG")[:leads]
+    wanted = [LeadSettings('a"\\', "eeg"), LeadSettings("off"), LeadSettings("ECG")]
+    assert _leads(after.board.montage) == wanted[:leads]
     assert (after.board.mains_hz, after.web.tls) == (60, True)
     assert (after.data, after.night) == (before.data, before.night)
     assert (after.board.gain, after.board.slot_ms) == (before.board.gain, before.board.slot_ms)
@@ -105,3 +109,61 @@ def test_a_client_is_paired_once_and_can_be_revoked(site):
         assert site.ask("POST", "/api/clients", {"name": name}).status == 400
     assert site.ask("DELETE", "/api/clients/laptop").status == 200
     assert key["public_key"] not in site.config.keyring.allowed()
+
+
+TABLES = """\
+# First.
+[[board.montage]]
+label = "EEG C4-M1"  # The gold cup.
+
+# The eyes.
+[[board.montage]]
+label = "EOG"
+
+# The heart.
+[[board.montage]]
+label = "ECG"
+gain = 6  # Clips at 24.
+
+# Short nights.
+[night]
+expected_hours = 6
+"""
+HEART = {"label": "ECG", "gain": 6}
+
+
+@pytest.mark.parametrize(
+    "montage",
+    [
+        ["EEG C4-M1", "off", "off", HEART],
+        ["EEG C4-M1", HEART],
+        ["EMG", "EEG C4-M1", "EOG", HEART, "Resp"],
+        [HEART],
+        ["EEG C4-M1"],
+        ["ECG", {"label": "EEG C4-M1", "gain": 12}],
+    ],
+    ids=range(6),
+)
+@pytest.mark.parametrize("text", [TABLES, OWNERS], ids=["tables", "array"])
+def test_a_comment_stays_beside_its_lead(tmp_path, text, montage):
+    (file := tmp_path / "config.toml").write_text(text)
+    save(file, {("board", "montage"): montage})
+    written, labels = file.read_text(), [m if isinstance(m, str) else m["label"] for m in montage]
+    assert [lead.label for lead in _leads(load_config(file).board.montage)] == labels
+    if "EEG C4-M1" in montage:
+        assert re.search(r'C4-M1",?  # The gold cup', written)
+    if HEART in montage:
+        assert re.search(r"gain = 6( },)?  # Clips at 24", written)
+    if text == TABLES:
+        assert "# Short nights.\n[night]" in written and "# The eyes." in written
+        assert (
+            HEART not in montage[1:] or '# The heart.\n[[board.montage]]\nlabel = "ECG' in written
+        )
+
+
+def test_a_field_is_set_and_given_back_to_the_board(site, recorder):
+    for value in (False, None):
+        assert site.ask("POST", "/api/settings", {"values": {"board.bias": value}}).status == 200
+        assert load_config(site.file).board.bias is value
+    for values in ({"board.bias": "no"}, {"data": "elsewhere"}):
+        assert site.ask("POST", "/api/settings", {"values": values}).status == 400

@@ -51,6 +51,11 @@ class Protocol:
     def duration_s(self) -> int:
         return self.steps[-1].onset_s + self.steps[-1].duration_s
 
+    @property
+    def blocks(self) -> list[Step]:
+        """The steps that are marked."""
+        return [step for step in self.steps if step.mark]
+
     def cue_at(self, elapsed_s: float, seed: int = 0) -> Cue | None:
         """The cue at a time, or None after the end. The same seed gives the same subtractions."""
         for step in self.steps:

@@ -5,7 +5,15 @@ from __future__ import annotations
 from importlib import resources
 
 from appliance.report import palette
-from appliance.report.html import heart, metadata, overview, sections, signal_quality, timeline
+from appliance.report.html import (
+    heart,
+    metadata,
+    overview,
+    protocols,
+    sections,
+    signal_quality,
+    timeline,
+)
 from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Html, section, tag
 from appliance.report.results import Results
@@ -37,6 +45,7 @@ def render(results: Results) -> str:
         signal_quality.verdicts(results),
         timeline.panels(results, clock),
         sections.built_in(results, clock),
+        protocols.verdicts(summary),
         plugin_sections,
         section("papers", "The source papers' tables", heart.papers_tables(summary)),
         metadata.details(results, clock),

@@ -109,6 +109,12 @@ class Sleeper:
         self.truth = Truth(events, beats_s, hbo_um, hbr_um)
         return Block(tuple(signals), Light(lit, ambient if self._room_light_v else None))
 
+    def task_transmission(self, onset_s: float, duration_s: float, times_s: Floats) -> Floats:
+        """The factor on `light.lit` of a task that was not planned, by channel and time."""
+        if not self._tissue:
+            return np.ones((1, len(times_s)))
+        return self._tissue.task_transmission(onset_s, duration_s, times_s)
+
     def _rng(self, purpose: str) -> np.random.Generator:
         """A stream for each purpose, so that an option changes nothing but its own part."""
         return np.random.default_rng([self._seed, *purpose.encode()])

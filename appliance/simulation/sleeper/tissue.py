@@ -73,7 +73,7 @@ class Tissue:
     def __call__(self, script: EpochScript, rhythms: Rhythms) -> tuple[Floats, Floats, Floats]:
         """Transmission by channel, and HbO and HbR by site."""
         times_s = script.times_s(self._rate_hz)
-        slow = self._stage_um(script, times_s) + self._task_um(times_s)
+        slow = self._stage_um(script, times_s) + self._task_um(self._physiology.tasks, times_s)
         slow = slow + _WANDER_UM * self._smooth_noise(len(times_s))
         since_s = rhythms.since_heart_cycle_s(times_s)
         pulse = np.exp(-(((since_s - 0.48) / 0.11) ** 2))
@@ -85,15 +85,20 @@ class Tissue:
         output = 1 + self._dimming * np.expm1(-times_s / _WARM_UP_S)
         return output * np.exp(self._coupling(script, times_s) - absorbed), hbo, hbr
 
+    def task_transmission(self, onset_s: float, duration_s: float, times_s: Floats) -> Floats:
+        """The factor by which one more task changes each channel's light."""
+        hbo_um = self._task_um([(onset_s, duration_s)], times_s)
+        return np.asarray(np.exp(-(self._per_hbo + HBR_PER_HBO * self._per_hbr) * hbo_um))
+
     def _stage_um(self, script: EpochScript, times_s: Floats) -> Floats:
         goal = self._physiology.stage_effect * HBO_BY_STAGE_UM[script.stage]
         gap = self._level_um - goal
         self._level_um = goal + gap * np.exp(-EPOCH_S / _SETTLING_S)
         return np.asarray(goal + gap * np.exp((script.start_s - times_s) / _SETTLING_S))
 
-    def _task_um(self, times_s: Floats) -> Floats:
+    def _task_um(self, tasks: Sequence[tuple[float, float]], times_s: Floats) -> Floats:
         response = np.zeros(len(times_s))
-        for onset_s, duration_s in self._physiology.tasks:
+        for onset_s, duration_s in tasks:
             if times_s[0] - duration_s - _RESPONSE_ENDS_S < onset_s < times_s[-1]:
                 response += _rise(times_s - onset_s) - _rise(times_s - onset_s - duration_s)
         return self._physiology.task_response_um * response

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import msgspec
 
+from appliance.schema.protocols import as_performed
 from appliance.signals import Mark, Stage
 from appliance.storage.night.description import JOURNAL_FILE
 
@@ -177,11 +178,13 @@ def marks_in(entries: Sequence[Entry]) -> list[Mark]:
         if isinstance(entry, Note):
             marks[Mark(entry.onset_s, entry.text, entry.duration_s)] = None
         elif isinstance(entry, MarkChange):
+            if entry.old and entry.old not in marks:
+                marks = dict.fromkeys(as_performed(marks))
             if entry.old:
                 marks.pop(entry.old, None)
             if entry.new:
                 marks[entry.new] = None
-    return sorted(marks, key=lambda mark: mark.onset_s)
+    return as_performed(marks)
 
 
 def _with_checksum(plain: bytes) -> bytes:

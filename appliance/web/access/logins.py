@@ -20,10 +20,15 @@ WINDOW_S = 300
 TRIES_PER_ADDRESS = 5
 TRIES_IN_ALL = 30
 """One computer can take many addresses."""
+_TLS = "tls:"
 
 
 class Logins:
-    """The open logins. They outlast a restart and end with the password. No token is stored."""
+    """The open logins. They outlast a restart and end with the password. No token is stored.
+
+    A login holds only with TLS or only without, as it was made: one that has crossed the network
+    in the clear must not open the encrypted page.
+    """
 
     def __init__(self, state: Path, password: Password) -> None:
         self._path, self._password = state / "page-logins.json", password
@@ -32,24 +37,25 @@ class Logins:
         except (OSError, ValueError):
             self._ends = {}
 
-    def begin(self) -> str:
+    def begin(self, is_secure: bool = False) -> str:
+        """A new login. Those of the other kind end, so that none outlives a logout unseen."""
         token = secrets.token_urlsafe(32)
-        self._ends[self._digest(token)] = time.time() + LOGIN_LASTS_S
+        self._ends = {k: end for k, end in self._ends.items() if k.startswith(_TLS) == is_secure}
+        self._ends[self._digest(token, is_secure)] = time.time() + LOGIN_LASTS_S
         self._ends = dict(list(self._ends.items())[-MAX_LOGINS:])
         self._save()
         return token
 
-    def holds(self, token: str) -> bool:
-        return time.time() < self._ends.get(self._digest(token), 0)
+    def holds(self, token: str, is_secure: bool = False) -> bool:
+        return time.time() < self._ends.get(self._digest(token, is_secure), 0)
 
-    def end(self, token: str) -> None:
-        if self._ends.pop(self._digest(token), None):
+    def end(self, token: str, is_secure: bool = False) -> None:
+        if self._ends.pop(self._digest(token, is_secure), None):
             self._save()
 
-    def _digest(self, token: str) -> str:
-        return hmac.digest(
-            self._password.fingerprint, token.encode(errors="replace"), "sha256"
-        ).hex()
+    def _digest(self, token: str, is_secure: bool) -> str:
+        digest = hmac.digest(self._password.fingerprint, token.encode(errors="replace"), "sha256")
+        return _TLS * is_secure + digest.hex()
 
     def _save(self) -> None:
         # With a full disk the owner must still get in, to delete nights.

@@ -78,7 +78,7 @@ class AccessMiddleware:
         if not self.password.is_set:
             address = _address(request.remote or "")
             return bool(address and address.is_loopback)
-        return self._logins.holds(request.cookies.get(_cookie(request), ""))
+        return self._logins.holds(request.cookies.get(_cookie(request), ""), request.secure)
 
     def _is_our_host(self, host: str) -> bool:
         """A stranger's name that was pointed at our address would make their page our origin."""
@@ -113,7 +113,7 @@ class AccessMiddleware:
 
     async def _log_out(self, request: web.Request) -> Json[Done]:
         if self.password.is_set:
-            self._logins.end(request.cookies[_cookie(request)])
+            self._logins.end(request.cookies[_cookie(request)], request.secure)
         response = Json(Done())
         response.del_cookie(_cookie(request))
         return response
@@ -129,7 +129,7 @@ class AccessMiddleware:
         response = Json(Done())
         response.set_cookie(
             _cookie(request),
-            self._logins.begin(),
+            self._logins.begin(request.secure),
             max_age=LOGIN_LASTS_S,
             httponly=True,
             samesite="Strict",

@@ -30,8 +30,9 @@ def context(config: Config) -> ssl.SSLContext | None:
             write_secret(path, _self_signed([f"{own}.local", own, "localhost", *config.web.names]))
         tls.load_cert_chain(path, config.state_folder / key if key else None, password="")
     except OSError as error:
+        cause = "it or its key is not valid" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(
-            f"{path}: it cannot be used for TLS ({error.strerror}); "
+            f"{path.name}: it cannot be used for TLS ({cause}); "
             "give a PEM certificate and its key, with no passphrase"
         ) from None
     return tls

@@ -7,6 +7,8 @@ export const NO_ANSWER = "The box does not answer. Check that it is on, and on t
 /** @param {number} status @param {string} text */
 export function errorOf(status, text) {
   if (status === 401) location.assign(`/login${location.hash}`);
+  // TLS has been switched on since this page was opened.
+  if (status === 426) location.replace(location.href.replace(/^http:/, "https:"));
   try {
     /** @type {Api.ErrorReply} */
     const reply = JSON.parse(text);

@@ -11,6 +11,8 @@ form.addEventListener("submit", async (event) => {
   button.disabled = true;
   error.textContent = "";
   try {
+    // TLS may have been switched on since this page was opened.
+    if ((await fetch("/static/icon.svg")).status === 426) return location.reload();
     const body = JSON.stringify({ password: input.value });
     const response = await fetch("/api/login", { method: "POST", body });
     if (response.ok) return location.replace(`/${location.hash}`);

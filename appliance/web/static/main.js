@@ -1,12 +1,13 @@
 // The frame around the views: navigation, the box's state, and a banner when it cannot be heard.
 
-import { messageOf } from "./api.js";
+import { messageOf, NO_ANSWER, nightPath } from "./api.js";
 import { connection } from "./connection.js";
 import { empty, find, h, icon, put, show } from "./dom.js";
 import { elapsed } from "./format.js";
 import { liveView } from "./live.js";
 import { nightView } from "./night.js";
 import { nightsView } from "./nights.js";
+import { protocolLine } from "./protocols.js";
 import { settingsView } from "./settings.js";
 import { setupView } from "./setup.js";
 import { updateView } from "./update.js";
@@ -29,6 +30,7 @@ const [main, nav, badges, banner] = ["main", "nav", ".badges", "#banner"].map((s
   find(selector),
 );
 let leaving = new AbortController();
+let wasRecording = false;
 
 async function route() {
   const [tab, ...path] = location.hash.slice(2).split("/");
@@ -56,6 +58,7 @@ async function route() {
   } catch (error) {
     const again = h("button", { onclick: route }, "Try again");
     content = empty("alert", "This cannot be shown", messageOf(error), again);
+    if (messageOf(error) === NO_ANSWER) routeOnceHeard(signal);
   }
   if (signal.aborted) return;
   const hadFocus = main.contains(document.activeElement);
@@ -63,6 +66,26 @@ async function route() {
   main.ariaBusy = null;
   scrollTo(0, 0);
   if (hadFocus) main.focus({ preventScroll: true });
+}
+
+/** @param {AbortSignal} signal */
+function routeOnceHeard(signal) {
+  setTimeout(() => {
+    if (!signal.aborted) connection.online ? route() : routeOnceHeard(signal);
+  }, 1000);
+}
+
+/**
+ * A demo's recorder ends with its one night, which is then all that there is to see.
+ * @param {Partial<Api.LiveUpdate>} update
+ */
+function followToLastNight({ latest }) {
+  const status = latest?.status;
+  if (!status) return;
+  wasRecording = status.state === "recording";
+  const isOver = status.state === "stopped" && status.source !== "board";
+  if (isOver && status.night && ["", "#/", "#/live", "#/setup"].includes(location.hash))
+    location.replace(`#/${nightPath(status.night)}`);
 }
 
 function showState() {
@@ -83,7 +106,10 @@ function showState() {
     banner,
     online === false,
     (isLost) =>
-      isLost && "The box cannot be reached. Trying again… A recording goes on without this page.",
+      isLost && [
+        "The box cannot be reached. Trying again…",
+        wasRecording && " A recording does not need this page.",
+      ],
   );
   if (online && !main.querySelector(":not(noscript)") && !main.ariaBusy) route();
 }
@@ -99,3 +125,5 @@ addEventListener("hashchange", route);
 connection.start();
 route();
 connection.listen(showState);
+connection.listen(followToLastNight);
+main.before(protocolLine());

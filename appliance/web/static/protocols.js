@@ -3,7 +3,7 @@
 import { api } from "./api.js";
 import { connection } from "./connection.js";
 import { action, card, facts, h, note, show, swatch } from "./dom.js";
-import { capital, minutes, number, sentence } from "./format.js";
+import { capital, clock, day, localSeconds, minutes, number, sentence } from "./format.js";
 import { Plot, span } from "./plot.js";
 
 /** @typedef {Api.BlockOutcome | Api.RestOutcome} Outcome */
@@ -38,8 +38,16 @@ function buildResult(result) {
     weighted_sum: "Weighted sum",
     weighted_sum_z: "Standardized sum",
   };
+  const beganS = localSeconds(result.start);
+  const date = beganS != null && day(beganS, { year: "numeric", month: "short", day: "numeric" });
   return [
     h("ul.notes", null, note(result.passed ? "good" : "bad", result.sentence)),
+    h(
+      "p.hint",
+      null,
+      beganS == null ? "The box's clock was not set." : `Begun ${date}, ${clock(beganS)}.`,
+      result.simulated && " The person was simulated.",
+    ),
     best &&
       "sites" in result && [
         new Plot(`Mean response at ${best}`, 220, (pen) =>
@@ -93,6 +101,25 @@ function runningCard(signal) {
     progress.value = protocol.share ?? 0;
   }, signal);
   return holder;
+}
+
+/** A line on the protocol in hand, for above every view but Set-up, which has its card. */
+export function protocolLine() {
+  const line = h("aside.protocol-line", { "aria-label": "Protocol" });
+  const [words, left] = [h("span", { role: "status" }), h("b")];
+  line.append(h("a", { href: "#/setup" }, words, " ", left));
+  const update = () => {
+    const { protocol, online } = connection;
+    line.hidden = !protocol || !online || location.hash.startsWith("#/setup");
+    if (!protocol) return;
+    const text = protocol.instruction ?? protocol.verdict?.sentence ?? protocol.error ?? "";
+    show(words, `${capital(protocol.name)}: ${sentence(text)}`, (whole) => whole);
+    const parts = [protocol.problem?.replace("-", "−"), protocol.left_s && `${protocol.left_s} s`];
+    left.textContent = parts.filter(Boolean).join(" · ");
+  };
+  addEventListener("hashchange", update);
+  connection.listen(update);
+  return line;
 }
 
 /**

@@ -86,6 +86,10 @@ declare namespace Api {
       request: SettingsChange;
       reply: SettingsSaved;
     };
+    "POST /api/settings/check": {
+      request: InputsDraft;
+      reply: InputsCheck;
+    };
     "POST /api/start": {
       request: Record<string, never>;
       reply: Done;
@@ -140,12 +144,14 @@ declare namespace Api {
     time_s?: Array<number>;
     sites: Record<string, SiteResponse>;
     simulated?: boolean;
+    start?: string | null;
   }
   interface BoardProfile {
     name: string;
     title: string;
     inputs: number;
     montage: Array<LeadSettings>;
+    by_input: Array<LeadSettings | null>;
   }
   interface BreathMessage {
     kind: "breath";
@@ -346,6 +352,15 @@ declare namespace Api {
     lf_ms2: number | null;
     hf_ms2: number | null;
   }
+  interface InputsCheck {
+    second_of: Array<string | null>;
+    problems: Array<string>;
+    warnings: Array<string>;
+  }
+  interface InputsDraft {
+    profile: string;
+    by_input: Array<LeadSettings | null>;
+  }
   type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other";
   interface Latest {
     status?: (Envelope & StatusMessage);
@@ -525,11 +540,20 @@ declare namespace Api {
     sentence: string;
     calm: CalmIndices;
     simulated?: boolean;
+    start?: string | null;
   }
   interface Scoring {
     stages: Array<Stage>;
     corrected: Array<number>;
     sleep: SleepSection | null;
+  }
+  interface SettingField {
+    name: string;
+    label: string;
+    card: string;
+    hint: string;
+    choices: Array<[boolean | number | string | null, string]>;
+    value: boolean | number | string | null;
   }
   interface Settings {
     software: string;
@@ -545,6 +569,10 @@ declare namespace Api {
     has_password: boolean;
     tls: boolean;
     fingerprint: string | null;
+    by_input: Array<LeadSettings | null>;
+    revision: string;
+    fields: Array<SettingField>;
+    warnings: Array<string>;
   }
   interface SettingsChange {
     profile?: string | null;
@@ -552,6 +580,9 @@ declare namespace Api {
     mains_hz?: number | null;
     share_feed?: boolean | null;
     tls?: boolean | null;
+    by_input?: Array<LeadSettings | null> | null;
+    revision?: string | null;
+    values?: Record<string, boolean | number | string | null> | null;
   }
   interface SettingsSaved {
     applies: "now" | "after_night" | "at_start";

@@ -1,43 +1,8 @@
 // The Settings view.
 
 import { api } from "./api.js";
-import {
-  action,
-  card,
-  confirmed,
-  download,
-  find,
-  h,
-  icon,
-  note,
-  put,
-  select,
-  toast,
-} from "./dom.js";
-
-/** @type {Choice<Api.Kind | null>[]} */
-const KINDS = [
-  [null, "Auto"],
-  ["eeg", "EEG"],
-  ["eog", "Eyes"],
-  ["emg", "Muscle"],
-  ["ecg", "Heart"],
-  ["breath", "Breathing"],
-  ["other", "Other"],
-];
-const SAVED = {
-  now: "Saved.",
-  after_night: "Saved. It applies once this night has ended.",
-  at_start: "Saved. It applies when the recorder next starts.",
-};
-
-/** @param {string} label @param {Child} control */
-const field = (label, control) => h("label.field.grow", null, label, control);
-
-/** @param {Api.SettingsChange} changes */
-async function save(changes) {
-  toast(SAVED[(await api("POST /api/settings", changes)).applies]);
-}
+import { boardCard, field, fieldCards, save } from "./board_settings.js";
+import { action, card, confirmed, download, h, icon, note, put, select, toast } from "./dom.js";
 
 /**
  * @param {string} label
@@ -54,130 +19,6 @@ function toggle(label, isOn, isEnabled, change) {
   return h("label.check", null, input, label);
 }
 
-/** @param {Api.Settings} settings */
-function boardCard(settings) {
-  const draft = structuredClone({
-    profile: settings.profile,
-    montage: settings.montage,
-    mains_hz: settings.mains_hz,
-  });
-  const profile = () => settings.profiles.find(({ name }) => name === draft.profile);
-  const [leads, error] = [h("ol.leads"), h("p.error", { role: "alert" })];
-  /** @param {Api.LeadSettings[]} montage */
-  const changeLeads = (montage) => {
-    draft.montage = montage;
-    put(leads, montage.map(leadRow));
-    add.disabled = montage.length >= (profile()?.inputs ?? 0);
-  };
-  /** @param {Api.LeadSettings} lead @param {number} index */
-  const leadRow = (lead, index) => {
-    const name = `lead ${index + 1}`;
-    const input = h("input", {
-      value: lead.label,
-      maxlength: 16,
-      required: true,
-      spellcheck: "false",
-      "aria-label": `Label of ${name}`,
-    });
-    input.addEventListener("input", () => {
-      lead.label = input.value;
-    });
-    const onclick = () => {
-      // Leads follow the order of the inputs, so one in the middle leaves its input unused.
-      const isLast = index === draft.montage.length - 1;
-      changeLeads(
-        isLast ? draft.montage.slice(0, -1) : draft.montage.with(index, { label: "off" }),
-      );
-      leads.children[Math.min(index, leads.children.length - 1)]?.querySelector("button")?.focus();
-    };
-    return h(
-      "li.lead",
-      null,
-      h("span.hint", null, index + 1),
-      input,
-      select(
-        KINDS,
-        lead.kind ?? null,
-        (kind) => {
-          lead.kind = kind;
-        },
-        {
-          "aria-label": `Kind of ${name}`,
-        },
-      ),
-      h("button.square", { type: "button", onclick, "aria-label": `Remove ${name}` }, icon("bad")),
-    );
-  };
-  const addLead = () => {
-    changeLeads([...draft.montage, { label: "" }]);
-    find("li:last-child input", leads).focus();
-  };
-  const add = h("button", { type: "button", onclick: addLead }, "Add a lead");
-  const useUsual = () => changeLeads(structuredClone(profile()?.montage ?? []));
-  /** @param {string} name */
-  const chooseProfile = (name) => {
-    draft.profile = name;
-    useUsual();
-  };
-  const onsubmit = action(async () => {
-    error.textContent = "";
-    await save(draft).catch((refusal) => {
-      error.textContent = `Not saved. ${refusal.message}`;
-    });
-  });
-  changeLeads(draft.montage);
-  return card(
-    "Board and montage",
-    null,
-    h(
-      "form",
-      { onsubmit },
-      h(
-        "fieldset.stack",
-        { disabled: !settings.can_save },
-        h(
-          ".row.board",
-          null,
-          field(
-            "Board",
-            select(
-              settings.profiles.map(({ name, title }) => [name, title]),
-              draft.profile,
-              chooseProfile,
-            ),
-          ),
-          field(
-            "Mains frequency",
-            select(
-              [
-                [50, "50 Hz"],
-                [60, "60 Hz"],
-              ],
-              draft.mains_hz,
-              (hz) => {
-                draft.mains_hz = hz;
-              },
-            ),
-          ),
-        ),
-        h(
-          "p.hint",
-          null,
-          "Leads in the order of the board's inputs, such as EEG C4-M1. “off” skips an input.",
-        ),
-        leads,
-        error,
-        h(
-          ".row.spread",
-          null,
-          h(".row", null, add, h("button", { type: "button", onclick: useUsual }, "Reset")),
-          h("button.primary", null, "Save"),
-        ),
-      ),
-    ),
-  );
-}
-
 /** @param {Api.Settings} settings @param {() => Promise<unknown>} reload */
 function clientsCard(settings, reload) {
   const name = h("input.grow", {
@@ -187,6 +28,17 @@ function clientsCard(settings, reload) {
     maxlength: 64,
   });
   const onsubmit = action(async () => {
+    // Only an encrypted feed takes a key, and that is a shared one.
+    const now = await api("GET /api/settings");
+    if (!now.feed_encrypted && !now.share_feed) {
+      const text = "A key works only on a shared feed. Only paired clients can then read it.";
+      if (!(await confirmed("Share the feed?", text, "Share and pair"))) return;
+      await api("POST /api/settings", { share_feed: true });
+    }
+    if (!(await api("GET /api/settings")).feed_encrypted) {
+      await reload();
+      throw new Error("Not paired. The config file asks for plain text, so no key would work.");
+    }
     const key = await api("POST /api/clients", { name: name.value });
     const file = `${name.value.trim().toLowerCase()}.key`;
     download(
@@ -254,6 +106,8 @@ function accessCard(settings, reload) {
   const [current, fresh, again] = ["current-password", "new-password", "new-password"].map(secret);
   const onsubmit = action(async () => {
     if (fresh.value !== again.value) throw new Error("The two new passwords differ.");
+    // If TLS has been switched on meanwhile, this fails before a password is sent in the clear.
+    await api("GET /api/settings");
     await api("POST /api/password", { current: current.value, new: fresh.value });
     toast("The password is set. Every other browser must log in again.");
     await reload();
@@ -345,6 +199,11 @@ export async function settingsView() {
   return [
     h("h1", null, "Settings"),
     !settings.can_save && h("ul.card.notes", null, note("warn", readOnly)),
-    h(".columns", null, boardCard(settings), h(".stack", null, side, aboutCard(settings))),
+    h(
+      ".columns",
+      null,
+      boardCard(settings),
+      h(".stack", null, fieldCards(settings), side, aboutCard(settings)),
+    ),
   ];
 }

@@ -6,6 +6,10 @@ import { action, card, confirmed, empty, facts, h, icon, note, show } from "./do
 import { capital, number, sentence } from "./format.js";
 
 const POLL_MS = 1000;
+const STALLED_MS = 15000;
+const CUT = "The upload broke off, and nothing was installed. Try again.";
+const STALLED = "The upload has stalled. You can cancel it, and try again.";
+const SENT = "The whole bundle had been sent, so the box may still install it.";
 /** @type {Record<string, Tone>} */
 const OUTCOMES = { installed: "good", refused: "bad", rolled_back: "warn" };
 /** @type {Record<string, string>} */
@@ -14,8 +18,8 @@ const STATES = {
   trial: "This version is on trial. It is kept once the recorder and this page are up.",
 };
 // An upload goes on while another view is shown.
-/** @type {{ share: number | null, error: string }} */
-const upload = { share: null, error: "" };
+/** @type {{ share: number | null, movedAt: number, error: string, cancel: () => void }} */
+const upload = { share: null, movedAt: 0, error: "", cancel: () => {} };
 
 /**
  * Unlike fetch, XMLHttpRequest tells how much has been sent.
@@ -31,17 +35,22 @@ function send(file, allowOlder, onProgress) {
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     request.onload = () =>
       request.status === 200 ? resolve() : reject(errorOf(request.status, request.responseText));
-    request.onerror = () => reject(new Error(NO_ANSWER));
+    /** @param {string} text */
+    const end = (text) => reject(new Error(upload.share === 1 ? SENT : text));
+    request.onerror = () => end(CUT);
+    request.onabort = () => end("The upload was canceled, and nothing was installed.");
+    upload.cancel = () => request.abort();
     request.send(file);
   });
 }
 
 /**
- * @param {readonly [Pick<Api.UpdateStatus, "state" | "outcome" | "message" | "development_key">, string, boolean]} parts
+ * @param {readonly [Pick<Api.UpdateStatus, "state" | "outcome" | "message" | "development_key">, string, boolean, string]} parts
  */
-function buildNotes([status, error, isRecording]) {
+function buildNotes([status, error, isRecording, hitch]) {
   const outcome = status.message && status.state === "idle" && sentence(status.message);
   return [
+    hitch && note("warn", hitch),
     error ? note("bad", error) : outcome && note(OUTCOMES[status.outcome ?? ""] ?? "warn", outcome),
     STATES[status.state] && note("unknown", STATES[status.state]),
     isRecording &&
@@ -54,6 +63,7 @@ function buildNotes([status, error, isRecording]) {
 /** @param {AbortSignal} signal */
 export async function updateView(signal) {
   let status = await api("GET /api/update");
+  let isHeard = true;
   const title = h(
     ".row",
     null,
@@ -82,13 +92,14 @@ export async function updateView(signal) {
         upload.error = error.message;
       });
       upload.share = null;
-      await poll();
+      render();
+      poll();
     });
   const install = attempt(() => {
-    upload.share = 0;
+    [upload.share, upload.movedAt] = [0, Date.now()];
     render();
     return send(file.files?.[0], older.checked, (share) => {
-      upload.share = share;
+      [upload.share, upload.movedAt] = [share, Date.now()];
       render();
     });
   });
@@ -97,6 +108,7 @@ export async function updateView(signal) {
     if (await confirmed("Roll back?", text, "Roll back")) await api("POST /api/update/roll-back");
   });
   const back = h("button", { onclick: rollBack }, icon("undo"), "Roll back");
+  const cancel = h("button", { onclick: () => upload.cancel() }, "Cancel");
   const fields = h(
     "fieldset.stack",
     null,
@@ -113,9 +125,12 @@ export async function updateView(signal) {
     const isRecording = connection.status?.state === "recording";
     const isSending = upload.share !== null && upload.share < 1;
     const { state, outcome, message, development_key } = status;
+    const isStalled = isSending && Date.now() - upload.movedAt > STALLED_MS;
+    const hitch = isStalled ? STALLED : isHeard || state === "restarting" ? "" : NO_ANSWER;
+    cancel.hidden = upload.share === null;
     show(
       notes,
-      [{ state, outcome, message, development_key }, upload.error, isRecording],
+      [{ state, outcome, message, development_key }, upload.error, isRecording, hitch],
       buildNotes,
     );
     show(
@@ -140,7 +155,11 @@ export async function updateView(signal) {
 
   async function poll() {
     const before = status;
-    status = await api("GET /api/update").catch(() => status);
+    render();
+    const heard = await api("GET /api/update").catch(() => null);
+    [status, isHeard] = [heard ?? status, heard !== null];
+    // The box's own word on the install replaces a guess.
+    if (upload.error === SENT && status.state !== "idle") upload.error = "";
     // Another version brings other scripts.
     if (status.slot !== before.slot) location.reload();
     render();
@@ -163,7 +182,7 @@ export async function updateView(signal) {
       h("p.hint", null, hint),
       h("form", { onsubmit: install }, fields),
       progress,
-      step,
+      h(".row.spread", null, step, cancel),
     ),
   );
 }
