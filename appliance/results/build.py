@@ -128,7 +128,7 @@ def refresh(folder: Path, *, report: bool = True) -> Results:
             summary.marks = results.night.marks
             summary.write(results.summary)
         results.drop_stage_figures()
-        changed = sorted({"epochs", *_summarize(results)} & set(results.tables))
+        changed = sorted({"epochs", "events", *_summarize(results)} & set(results.tables))
         # A kill from here on leaves results that are known to be stale, not damaged.
         unwritten = [REPORT_FILE, *(f"{name}.csv" for name in changed)]
         replace(results, summary=figures).save_summary(folder, unwritten=unwritten)

@@ -38,6 +38,7 @@ def _beside(measure, ours, theirs, peer, least_overlap=0.2):
 
 def _night():
     leads, rate_hz = _read("sleep/ucddb018.edf")
+    leads = {label: -samples for label, samples in leads.items()}  # It is stored upside down.
     (eeg,) = leads.values()
     expert = np.array((DATA / "sleep/ucddb018.hypnogram.txt").read_text().split())
     found = detect(leads, rate_hz)

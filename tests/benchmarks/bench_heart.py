@@ -8,13 +8,14 @@ import numpy as np
 import sleepecg
 from scipy import signal, stats
 
+from appliance.analysis.base import ScoredRecording
 from appliance.analysis.heart import by_stage
-from appliance.analysis.heart.analyzer import analyze_beats
+from appliance.analysis.heart.analyzer import analyze_beats, summarize
 from appliance.analysis.heart.hrv import WINDOW_S
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.respiration.relaxation import shifted_correlation
 from appliance.schema.heart import FEATURES, HrvColumns
-from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Kind
+from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Kind, Stage
 from tests.benchmarks import heart_measures as measures
 from tests.benchmarks.heart_measures import BEAT_TOLERANCE_S, BREATH_TOLERANCE_S, f1, lead, tally
 from tests.benchmarks.table import Row, cpu_seconds, show
@@ -107,6 +108,24 @@ def variability_rows():
         yield Row(f"{name}, difference from NeuroKit2 in {len(column)} windows", spread)
 
 
+def stage_rows():
+    """Each stage's mean interval, beside the plain mean of the intervals that end in it."""
+    errors = {"within the stage": [], "in the paper's form": []}
+    for _, times_s, numbers in measures.scored_hearts(DATA):
+        output, names = analyze_beats(times_s, HeartSettings()), [*Stage]
+        scored = ScoredRecording([names[n] for n in numbers], output.tables, output.summary)
+        found = summarize(scored, HeartSettings()).summary["heart_sleep"]
+        at = np.append(numbers, -1)[(times_s[1:] // EPOCH_S).astype(int).clip(0, len(numbers))]
+        intervals_ms = 1000 * np.diff(times_s)
+        for stage in found["paper_by_stage"]:
+            plain_ms = intervals_ms[(at == names.index(stage)) & (intervals_ms < 2500)].mean()
+            for errors_ms, key in zip(errors.values(), ("by_stage", "paper_by_stage"), strict=True):
+                errors_ms.append(abs(found[key][stage]["mean_ms"]["mean"] - plain_ms))
+    for name, errors_ms in errors.items():
+        figures = f"{np.median(errors_ms):.1f}, {max(errors_ms):.0f}"
+        yield Row(f"mean interval {name}: median and largest error, ms", figures)
+
+
 def sleep_rows():
     people, inputs, awake = measures.wake_examples(DATA)
     called = measures.left_out_calls(people, inputs, awake)
@@ -185,7 +204,15 @@ def speed_rows():
 
 
 def rows():
-    groups = (beat_rows, variability_rows, sleep_rows, breath_rows, calm_rows, speed_rows)
+    groups = (
+        beat_rows,
+        variability_rows,
+        stage_rows,
+        sleep_rows,
+        breath_rows,
+        calm_rows,
+        speed_rows,
+    )
     with warnings.catch_warnings(action="ignore"):
         return [row for group in groups for row in group()]
 

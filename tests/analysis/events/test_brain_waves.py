@@ -132,6 +132,12 @@ def test_alpha_with_no_rise_of_beta_is_no_arousal():
     assert found_in(spindle(9.5, 60, 5)).of("arousal") == []
 
 
+def test_slow_spindles_on_a_burst_of_slow_waves_are_no_arousal_but_what_outlasts_it_is():
+    faster = sine(10.5, 40, 9) + hiss(9, 2.2)
+    assert found_in(sine(1, 150, 4) + faster[:400]).of("arousal") == []
+    assert len(found_in(plus(faster, sine(1, 150, 4), 0)).of("arousal")) == 1
+
+
 def test_an_arousal_in_rem_needs_the_chin_to_rise():
     eyes = plus(QUIET / 2, -bump(200, 0.4), *range(5, 85, 7))
     for burst_uv, count in ((0, 0), (10, 1)):

@@ -12,6 +12,7 @@ from tests.analysis.events.found import agreement, detect, leads_of
 @pytest.fixture(scope="module")
 def night(data):
     leads = leads_of(open_recording(data / "sleep/ucddb018.edf"))
+    leads = {label: -samples for label, samples in leads.items()}  # It is stored upside down.
     expert = np.array((data / "sleep/ucddb018.hypnogram.txt").read_text().split())
     return *leads.values(), expert, detect(leads, 128.0)
 

@@ -34,6 +34,15 @@ def test_a_beat_is_out_within_two_seconds_though_samples_come_once_a_second(meth
     assert max(delays_s) + step / rate_hz < DELAY_S < 1
 
 
+@pytest.mark.parametrize("step", [250, 333])
+def test_beat_times_are_the_same_to_the_last_digit_at_any_block_size(step):
+    ecg, cut = hearts.ecg(BEATS_S, 60), BeatDetector(250, "pan-tompkins")
+    whole = BeatDetector(250, "pan-tompkins").feed(ecg)
+    pieces = [beat for at in range(0, len(ecg), step) for beat in cut.feed(ecg[at : at + step])]
+    assert len(whole) > 60
+    assert [beat.time_s for beat in pieces] == [beat.time_s for beat in whole]
+
+
 def test_mains_hum_and_a_wandering_baseline_change_no_beat():
     ecg = hearts.ecg(BEATS_S, 60) + hearts.tones(60, hz50=2) + 3 * np.sin(np.arange(15000) / 200)
     assert beats_s(ecg, 250)[-60:] == pytest.approx(BEATS_S[-60:], abs=0.006)

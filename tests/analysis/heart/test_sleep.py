@@ -72,3 +72,40 @@ def test_heart_stage_holds_for_people_it_was_not_fitted_to(data):
     assert len(set(people)) == 9
     assert by_stage.agreement(awake, measures.left_out_calls(people, inputs, awake)).kappa > 0.25
     assert sleep_wake.fit(inputs, awake) == pytest.approx(sleep_wake.WEIGHTS, abs=0.002)
+
+
+def test_a_stage_has_only_its_own_beats_however_short_its_bouts():
+    stages = (["W"] * 2 + ["N3"] * 4 + ["N4"] * 4) * 6
+    times_s = [0.0]
+    while times_s[-1] < 1799:
+        sway_s = 0.03 * np.sin(2 * np.pi * 0.25 * times_s[-1])
+        times_s.append(times_s[-1] + sway_s + (0.8 if times_s[-1] % 300 < 60 else 1.0))
+    tables = tables_for(analyze_beats(np.array(times_s), SETTINGS), stages)
+    wake, deep = tables["by_stage"]["W"], tables["by_aasm_stage"]["N3"]
+    assert wake["mean_ms"]["mean"] == pytest.approx(800, abs=3)
+    assert tables["paper_by_stage"]["W"]["mean_ms"]["mean"] > 930
+    assert wake["hf_ms2"]["mean"] is tables["by_stage"]["N3"]["lf_hf"]["mean"] is None
+    assert (wake["epochs"], deep["epochs"]) == (12, 48)
+    assert deep["hf_ms2"]["mean"] == pytest.approx(30**2 / 2, rel=0.1)
+    assert deep["sdnn_ms"]["mean"] == pytest.approx(30 / 2**0.5, rel=0.15)
+
+
+def test_a_stages_figures_are_those_of_all_its_intervals():
+    intervals_s = np.random.default_rng(0).uniform(0.88, 0.96, 2000) + np.linspace(0, 0.1, 2000)
+    times_s, stages = np.cumsum(intervals_s), ["N2"] * 23 + ["R"] * 7 + ["N2"] * 3 + ["R"] * 30
+    found = tables_for(analyze_beats(times_s, SETTINGS), stages)["by_stage"]["N2"]
+    bouts_ms = [
+        1000 * np.diff(times_s[(times_s >= start_s) & (times_s < stop_s)])
+        for start_s, stop_s in ((0, 690), (900, 990))
+    ]
+    steps_ms = np.concatenate([np.diff(bout) for bout in bouts_ms])
+    assert found["mean_ms"]["mean"] == pytest.approx(np.concatenate(bouts_ms).mean(), abs=0.01)
+    assert found["rmssd_ms"]["mean"] == pytest.approx(np.mean(steps_ms**2) ** 0.5, rel=0.005)
+    assert found["pnn50"]["mean"] == pytest.approx(100 * np.mean(abs(steps_ms) > 50), abs=0.2)
+
+
+def test_absolute_lf_and_hf_agree_with_their_ratio_and_the_summary(output):
+    hrv = output.tables["hrv"]
+    assert hrv["hf_ms2"][-1] == pytest.approx(50**2 / 2, rel=0.1)
+    assert hrv["lf_ms2"] / hrv["hf_ms2"] == pytest.approx(hrv["lf_hf"])
+    assert output.summary["heart"]["median_hf_ms2"] == pytest.approx(np.median(hrv["hf_ms2"]))
