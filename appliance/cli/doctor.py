@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
+import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -17,47 +19,84 @@ if TYPE_CHECKING:
     from appliance.config import Config
     from appliance.hardware.bring_up import Check
     from appliance.hardware.connection import Connection
+    from appliance.hardware.doctor.bundle import Bundle
+    from appliance.hardware.layout import BoardLayout
 
 
 EXAMPLE = "somnobox doctor --simulate"
 _NAME_WIDTH = 28
+_BUNDLE_START = b'{"versions":{"somnobox"'
 
 
 class Options(msgspec.Struct, kw_only=True):
     config: Annotated[str | None, Flag("the config file", "F")] = None
     simulate: Annotated[bool, Flag("check the simulated board")] = False
     json: Annotated[bool, Flag("print each check as a line of JSON")] = False
+    bundle: Annotated[str | None, Flag("save a report to send, with no personal data", "FILE")] = (
+        None
+    )
 
 
 def run(options: Options) -> int:
     from appliance.config import load_config
+    from appliance.hardware.doctor.bundle import begin_bundle, encode_bundle
+    from appliance.hardware.layout import lay_out
+    from appliance.storage.atomic import write_bytes
 
     config = load_config(options.config)
-    verdicts = []
-    for check in _checks(config, options.simulate or config.simulate):
-        verdicts.append(check.verdict)
+    layout, simulate = lay_out(config.board), options.simulate or config.simulate
+    path = None if options.bundle is None else _bundle_path(options.bundle)
+    bundle = begin_bundle(layout, simulate) if path else None
+    checks = []
+    for check in _checks(config, layout, simulate, bundle):
+        checks.append(check)
         _say(json.dumps(dataclasses.asdict(check)) if options.json else _lines(check))
+    verdicts = [check.verdict for check in checks]
     failures, warnings = verdicts.count("fail"), verdicts.count("warn")
     if not options.json:
         ending = "Fix the first failure, then run doctor again." if failures else "Ready to record."
         _say(f"\n{verdicts.count('ok')} passed, {warnings} to improve, {failures} failed. {ending}")
+    if path and bundle:
+        write_bytes(path, encode_bundle(bundle, checks, layout))
+        if not options.json:
+            _say(f"Saved {path}. It holds no signal from a person.")
     return 1 if failures else 0
 
 
-def _checks(config: Config, simulate: bool) -> Iterator[Check]:
+def _bundle_path(name: str) -> Path:
+    """Refuses a bad place before the checks, which take their time."""
+    from appliance.signals import InputError
+
+    path = Path(os.path.expanduser(name))
+    if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+        raise InputError(f"--bundle {name!r} cannot be written; name a file in a folder of yours")
+    if path.exists() and not (path.is_file() and _is_bundle(path)):
+        raise InputError(f"{path} exists and is no bundle; give --bundle another name")
+    return path
+
+
+def _is_bundle(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_BUNDLE_START)) in (_BUNDLE_START, b"")
+
+
+def _checks(
+    config: Config, layout: BoardLayout, simulate: bool, bundle: Bundle | None
+) -> Iterator[Check]:
     from appliance.hardware.bring_up import Check
     from appliance.hardware.doctor import examine
-    from appliance.hardware.layout import lay_out
+    from appliance.hardware.doctor.bundle import add_measurements
     from appliance.hardware.linux import LinuxConnection
     from appliance.signals import InputError
 
-    layout = lay_out(config.board)
     simulated = _simulated(config) if simulate else None
     try:
         with contextlib.closing(simulated or LinuxConnection(layout)) as connection:
             place = "simulated" if simulate else "its SPI and GPIO devices are open"
             yield Check("board", "ok", f"{layout.profile.title}; {place}")
             yield from examine(connection)
+            if bundle:
+                add_measurements(bundle, connection)
     except InputError as error:
         cause, _, remedy = str(error).partition("; ")
         yield Check("board", "fail", cause, remedy)

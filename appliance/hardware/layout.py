@@ -88,7 +88,11 @@ def lay_out(settings: BoardSettings) -> BoardLayout:
     return BoardLayout(settings, profile, pi, leads)
 
 
+def model_name() -> str:
+    """What this computer's device tree calls it, if it has one."""
+    return _MODEL_FILE.read_text(errors="replace").rstrip("\0") if _MODEL_FILE.is_file() else ""
+
+
 def _this_pi() -> Pi:
-    model = _MODEL_FILE.read_text(errors="replace") if _MODEL_FILE.is_file() else ""
-    model = model.replace("Compute Module ", "")
+    model = model_name().replace("Compute Module ", "")
     return next((pi for pi in pis().values() if model.startswith(pi.title)), pis()[_USUAL_PI])

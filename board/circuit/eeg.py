@@ -6,6 +6,7 @@ from board.circuit import parts
 from board.circuit.design import OPEN, Design, tied
 
 _INPUTS = range(1, 9)
+BELT_INPUT = 8
 
 
 def add_eeg(design: Design, chips: int) -> None:
@@ -15,8 +16,8 @@ def add_eeg(design: Design, chips: int) -> None:
     design.capacitor("100n", "V3_PI")
 
     design.block = "bias and reference"
-    design.resistor("51k", "LEAD_REF", "REF", parts.EXACT_RESISTOR)
-    design.resistor("51k", "LEAD_BIAS", "BIAS_OUT", parts.EXACT_RESISTOR)
+    design.resistor("68k", "LEAD_REF", "REF", parts.EXACT_RESISTOR)
+    design.resistor("68k", "LEAD_BIAS", "BIAS_OUT", parts.EXACT_RESISTOR)
     design.resistor("1M", "BIAS_OUT", "BIAS_SUM")
     design.capacitor("1.5n", "BIAS_OUT", "BIAS_SUM", parts.EXACT_CAPACITOR)
     for chip in range(1, chips + 1):
@@ -63,7 +64,7 @@ def _add_chip(design: Design, chip: int) -> None:
         for value in values:
             kind = parts.BULK_CAPACITOR if value == "100u" else parts.CAPACITOR
             design.capacitor(value, f"{pin}_{chip}", "AVSS", kind)
-    for value in ("1u", "100n"):
+    for value in ("10u", "100n"):
         for rail in ("AVDD", "AVSS", "V3_PI"):
             design.capacitor(value, rail)
         design.capacitor(value, "AVDD", "AVSS")
@@ -75,10 +76,12 @@ def _add_leads(design: Design, chip: int) -> None:
         number = _channel(chip, place)
         for side in "PN":
             leads.append(f"LEAD_{number}{side}")
-            design.resistor("51k", leads[-1], f"IN{number}{side}", parts.EXACT_RESISTOR)
+            design.resistor("68k", leads[-1], f"IN{number}{side}", parts.EXACT_RESISTOR)
         # None to ground: SRB2 would add them all up on the reference, and turn hum into signal.
         design.capacitor("100p", f"IN{number}P", f"IN{number}N", parts.EXACT_CAPACITOR)
     if chip == 1:
+        for side in "PN":  # A piezo belt has no path of its own for the input's bias current.
+            design.resistor("10M", f"IN{BELT_INPUT}{side}", "GND")
         leads += ["LEAD_REF", "LEAD_BIAS"]
     header = parts.ELECTRODES if chip == 1 else parts.MORE_ELECTRODES
     design.add(header, **{f"P{number}": lead for number, lead in enumerate(leads, 1)})

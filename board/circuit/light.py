@@ -31,7 +31,7 @@ def probe() -> Design:
     design.add(parts.PROBE_PLUG, **_CABLE)
     design.block = "LEDs"
     for led, (_, nm) in enumerate(LEDS):
-        design.add(parts.LED, f"{nm} nm", A="ANODE", K=f"CATHODE{led}")
+        design.add(parts.LEDS[nm], f"{nm} nm", A="ANODE", K=f"CATHODE{led}")
     design.block = "detectors"
     for side in _SIDES:
         output = tied(f"DETECTOR_{side}", "OUT FEEDBACK")
@@ -129,7 +129,9 @@ def _add_guard(design: Design) -> None:
 def _add_sinks(design: Design) -> None:
     """The current is half the DAC's voltage over 30 ohms, so its 3.3 V rail allows 55 mA."""
     design.block = "sinks"
-    design.resistor("15", "V5", "ANODE", parts.POWER_RESISTOR)
+    # The guard cuts the anodes too, so that a cathode on ground cannot keep an LED lit.
+    design.add(parts.HIGH_SWITCH, G="DARK", S="V5", D="SWITCHED")
+    design.resistor("15", "SWITCHED", "ANODE", parts.POWER_RESISTOR)
     amplifier = {"VP": "V3_LIGHT", "VN": "GND"}
     for led in range(len(LEDS)):
         goal, back, drive, base, sense = (
@@ -150,23 +152,27 @@ def _add_sinks(design: Design) -> None:
 
 
 def _add_filters(design: Design) -> None:
-    """Sallen-Key Butterworth, on ±2.5 V: on one rail it could not follow the dark 7.5 mV."""
+    """A gain of 10, then a Sallen-Key Butterworth. On one rail they could not reach the dark."""
     design.block = "filters"
     amplifier = {"VP": "AVDD", "VN": "AVSS"}
     for half, side in enumerate(_SIDES):
-        source, middle, smooth, output = (
-            f"{name}_{side}" for name in ("DETECTOR", "MIDDLE", "SMOOTH", "FILTERED")
+        source, guarded, tap, raised, middle, smooth, output = (
+            f"{name}_{side}"
+            for name in ("DETECTOR", "GUARDED", "TAP", "RAISED", "MIDDLE", "SMOOTH", "FILTERED")
         )
+        amplifier |= {f"P{half + 2}": guarded, f"N{half + 2}": tap, f"OUT{half + 2}": raised}
         amplifier |= {f"P{half}": smooth, f"N{half}": output, f"OUT{half}": output}
         design.resistor("1M", source, "GND")  # An unplugged probe reads as dark.
-        # No smaller: the OPT101 sinks only about 100 µA as the light falls.
-        design.resistor("20.5k", source, middle)
+        design.resistor("10k", source, guarded)  # The cable's 3.3 V lie next to this wire.
+        design.resistor("18k", raised, tap, parts.EXACT_RESISTOR)
+        design.resistor("2k", tap, "GND", parts.EXACT_RESISTOR)
+        design.resistor("20.5k", raised, middle)
         design.resistor("20.5k", middle, smooth)
         design.capacitor("2.2n", middle, output, parts.EXACT_CAPACITOR)
         design.capacitor("2.2n", middle, output, parts.EXACT_CAPACITOR)
         design.capacitor("2.2n", smooth, kind=parts.EXACT_CAPACITOR)
         design.resistor("100", output, f"LIGHT_{side}")
         design.capacitor("1n", f"LIGHT_{side}", kind=parts.EXACT_CAPACITOR)
-    design.add(parts.DUAL_AMPLIFIER, **amplifier)
+    design.add(parts.QUAD_AMPLIFIER, **amplifier)
     design.capacitor("100n", "AVDD")
     design.capacitor("100n", "AVSS")

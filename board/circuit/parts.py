@@ -89,7 +89,8 @@ PI = Kind(
 )
 
 _CABLE = "Connector_JST:JST_GH_SM10B-GHS-TB_1x10-1MP_P1.25mm_Horizontal"
-_CABLE_SIGNALS = "ANODE=1 K0=2 K1=3 K2=4 K3=5 LEFT=7 RIGHT=9"
+# The anode lies between the cathodes and ground, so that no short of neighbors bypasses a sink.
+_CABLE_SIGNALS = "K0=1 K1=2 K2=3 K3=4 ANODE=5 LEFT=7 RIGHT=9"
 PROBE_SOCKET = Kind(
     "JST GH socket for the probe", "J", _CABLE, pins(passive=f"{_CABLE_SIGNALS} GND=6,10 V3=8")
 )
@@ -240,15 +241,8 @@ QUAD_AMPLIFIER = Kind(
     (Supply("VP", "VN", 1.8, 5.5),),
     draw_ma=3.5,
 )
-DUAL_AMPLIFIER = Kind(
-    "TLV9062ID",
-    "U",
-    "Package_SO:SOIC-8_3.9x4.9mm_P1.27mm",
-    pins(input="N0=2 P0=3 P1=5 N1=6", output="OUT0=1 OUT1=7", pwrin="VN=4 VP=8"),
-    (Supply("VP", "VN", 1.8, 5.5),),
-    draw_ma=2,
-)
 TRANSISTOR = Kind("BC817-40", "Q", "Package_TO_SOT_SMD:SOT-23", pins(passive="B=1 E=2 C=3"))
+HIGH_SWITCH = Kind("AO3401A", "Q", "Package_TO_SOT_SMD:SOT-23", pins(passive="G=1 S=2 D=3"))
 DETECTOR = Kind(
     "OPT101P",
     "U",
@@ -257,9 +251,9 @@ DETECTOR = Kind(
     (Supply("VS", "VN", 2.7, 36),),
     draw_ma=0.5,
 )
-LED = Kind(
-    "LED, one die, 60 mA continuous, under 2.3 V at 50 mA",
-    "D",
-    "LED_SMD:LED_PLCC-2",
-    pins(passive="K=1 A=2"),
-)
+_PLCC = "LED_SMD:LED_PLCC-2_3.4x3.0mm_KA"
+LEDS = {
+    730: Kind("LED, Ushio SMT730D", "D", _PLCC, pins(passive="K=1 A=2")),
+    850: Kind("LED, Vishay VSMY3850X01", "D", _PLCC, pins(passive="K=1 A=2")),
+}
+"""By wavelength. Each has one die, takes 55 mA for ever, and needs at most 2.4 V."""

@@ -24,8 +24,10 @@ def plot_runs(currents: Run, gain: Run, step: Run, path: Path) -> None:
     driver.set(xlim=(0, currents.axis[-1]), ylim=(-3, 70))
     driver.legend(loc="upper left", ncols=4, fontsize=8, frameon=False, columnspacing=1)
     panels["gain"].semilogx(gain.axis, gain.traces[0])
-    panels["gain"].plot(spice.corner_hz(gain), -3, "ko")
-    panels["gain"].set(title="Filter (simulated)", xlabel="Frequency (Hz)", ylabel="Gain (dB)")
+    panels["gain"].plot(spice.corner_hz(gain), gain.traces[0, 0] - 3, "ko")
+    panels["gain"].set(
+        title="Amplifier and filter (simulated)", xlabel="Frequency (Hz)", ylabel="Gain (dB)"
+    )
     panels["step"].plot(step.axis, step.traces[0])
     for edge_ms in (spice.STEP_MS, spice.STEP_MS + spice.PULSE_MS):
         panels["step"].axvspan(edge_ms + 1, edge_ms + 1.256, color="0.85")

@@ -15,6 +15,7 @@ def spice_table(currents: Run, gain: Run, step: Run) -> str:
         "Within 1 % after": f"{driver.settling_us:.0f} µs",
         "An LED that is not selected": f"{driver.dark_ua:.2f} µA",
         "Pulse when LED_EN stays high": f"{driver.cut_off_ms:.1f} ms",
+        "The detector's gain": f"{10 ** (gain.traces[0, 0] / 20):.1f}",
         "The filter's −3 dB point": f"{spice.corner_hz(gain) / 1000:.2f} kHz",
         "Error of a burst, 1 ms after a 2 V step": f"{spice.burst_error_ppm(step):.0f} ppm",
     }

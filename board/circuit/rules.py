@@ -11,9 +11,12 @@ from functools import cache
 from typing import Any
 
 from board.circuit import parts
+from board.circuit.cable import cable_shorts
 from board.circuit.design import OPEN, RAILS_V, Design
 
-_LEAST_LEAD_OHM = 51e3
+_MOST_SUPPLY_V, _MOST_FAULT_A = 5.25, 40e-6
+"""The ADS1299's highest supply, and a fifth less than IEC 60601-1 allows in a single fault."""
+_LEAST_LEAD_OHM = _MOST_SUPPLY_V / _MOST_FAULT_A / 2
 _MOST_GPIO_V = 3.4
 _DRIVERS = ("output", "tristate", "pwrout")
 _ELECTRODE_HEADERS = (parts.ELECTRODES, parts.MORE_ELECTRODES)
@@ -24,7 +27,7 @@ def violations(design: Design) -> list[str]:
 
 
 def board_violations(design: Design) -> list[str]:
-    checks = (_supplies, _inputs, _gpio_levels, _electrodes)
+    checks = (_supplies, _inputs, _gpio_levels, _electrodes, _reservoirs, _charging, cable_shorts)
     return [violation for check in checks for violation in check(design)]
 
 
@@ -121,4 +124,23 @@ def _electrodes(design: Design) -> Iterator[str]:
                 and others[0].amount >= _LEAST_LEAD_OHM
                 and RAILS_V.keys().isdisjoint(others[0].nets.values())
             ):
-                yield f"the electrode on {net} must reach an input through 51 kΩ and nothing else"
+                yield (
+                    f"the electrode on {net} must reach an input through "
+                    f"{_LEAST_LEAD_OHM / 1e3:.0f} kΩ or more, and nothing else"
+                )
+
+
+def _reservoirs(design: Design) -> Iterator[str]:
+    """The ADS1299's datasheet asks for 10 µF and 0.1 µF on each of its supplies."""
+    for chip in design.all(parts.ADS1299):
+        own = [part for part in design.all(parts.CAPACITOR) if part.block == chip.block]
+        for pin in ("AVDD", "AVSS", "DVDD"):
+            values = {it.value for it in own if set(it.nets.values()) == {chip.nets[pin], "GND"}}
+            if not {"10u", "100n"} <= values:
+                yield f"{pin} of {chip.reference} needs 10 µF and 100 nF of its own"
+
+
+def _charging(design: Design) -> Iterator[str]:
+    for boost in design.all(parts.BOOST):
+        if boost.nets["MODE"] != "GND":
+            yield f"{boost.reference} is in forced PWM, so a supply in the Pi would charge the pack"

@@ -51,9 +51,9 @@ def _add_battery(design: Design) -> None:
     design.add(parts.SWITCH, P1="ON_SUPPLY", P2="ON")
     design.resistor("10k", "VBAT", "ON_SUPPLY")
     design.resistor("100k", "ON", "GND")
-    # MODE high: a fixed 1 MHz, with no bursts that could fall among the EEG's frequencies.
+    # MODE low: in forced PWM, a supply in the Pi's own socket would charge the pack through it.
     design.add(
-        parts.BOOST, **tied("VBAT", "VIN MODE"), GND="GND", EN="ON", SW="SW", VOUT="V5", FB="V5_FB"
+        parts.BOOST, **tied("GND", "GND MODE"), VIN="VBAT", EN="ON", SW="SW", VOUT="V5", FB="V5_FB"
     )
     design.add(parts.INDUCTOR, "1u", A="VBAT", B="SW")
     design.resistor("750k", "V5", "V5_FB")

@@ -19,7 +19,8 @@ MODELS = Path(__file__).parents[1] / "spice" / "models.lib"
 PULSE_MS = 1.75
 PULSES = ((0.5, 0, 1200), (4.5, 1, 3000), (8.5, 2, 2100), (12.5, 3, 4095))
 """Start in ms, LED and DAC code. After the last one LED_EN stays high, as after a crash."""
-STEP_MS, DARK_V, LIT_V = 0.5, 0.0075, 2.0
+STEP_MS, DARK_V, LIT_V = 0.5, 0.0075, 0.2
+"""At the detector. The second fills the ADC's range up to where readings count as clipped."""
 _END_MS = 20
 _DAC_HEADROOM_V = 0.04
 _ADDRESS_LEAD_MS = 0.4
@@ -45,7 +46,9 @@ def _element(part: Placed) -> str:
 
     if part.kind is parts.TRANSISTOR:
         return f"{part.reference} {node('C')} {node('B')} {node('E')} NPN"
-    if part.kind is parts.LED:
+    if part.kind is parts.HIGH_SWITCH:
+        return f"M{part.reference} {node('D')} {node('G')} {node('S')} PMOS"
+    if part.kind in parts.LEDS.values():
         name = part.reference
         return f"V{name} {node('A')} {name}_in 0\n{name} {name}_in {node('K')} LED"
     nodes = " ".join(node(pin.name) for pin in part.kind.pins)
@@ -74,7 +77,7 @@ def _control(analysis: str, vectors: str) -> list[str]:
 
 
 def driver_deck(board: Design, probe: Design) -> str:
-    leds = probe.all(parts.LED)
+    leds = [part for part in probe.placed if part.kind in parts.LEDS.values()]
     highest_v = RAILS_V[board.all(parts.DAC)[0].nets["VDD"]] - _DAC_HEADROOM_V
     early = [(start_ms - _ADDRESS_LEAD_MS, led, code) for start_ms, led, code in PULSES]
     edges = [edge for at, _, _ in PULSES for edge in ((at, 3.3), (at + PULSE_MS, 0))]
@@ -92,7 +95,7 @@ def driver_deck(board: Design, probe: Design) -> str:
 
 def filter_deck(board: Design, *, sweep: bool) -> str:
     lines = [
-        f"Vlight light 0 DC 1 AC 1 PULSE({DARK_V} {LIT_V} {STEP_MS}m 1u 1u {PULSE_MS}m 1)",
+        f"Vlight light 0 DC 0.1 AC 1 PULSE({DARK_V} {LIT_V} {STEP_MS}m 1u 1u {PULSE_MS}m 1)",
         ".options reltol=1e-6",
     ]
     if sweep:
@@ -148,7 +151,7 @@ def driver_figures(currents: Run) -> DriverFigures:
 
 
 def corner_hz(gain: Run) -> float:
-    return float(np.interp(3.01, -gain.traces[0], gain.axis))
+    return float(np.interp(3.01, gain.traces[0, 0] - gain.traces[0], gain.axis))
 
 
 def burst_error_ppm(step: Run) -> float:
@@ -158,4 +161,4 @@ def burst_error_ppm(step: Run) -> float:
         np.interp(edge_ms + burst_ms, step.axis, step.traces[0]).mean() - step.at(edge_ms + 1.7)[0]
         for edge_ms in (STEP_MS, STEP_MS + PULSE_MS)
     ]
-    return float(1e6 * np.abs(errors_v).max() / (LIT_V - DARK_V))
+    return float(1e6 * np.abs(errors_v).max() / (step.at(STEP_MS + 1.7)[0] - step.at(0.4)[0]))

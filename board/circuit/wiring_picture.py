@@ -28,6 +28,7 @@ def wiring_picture(design: Design) -> str:
         picture.path(f"M{_BLOCK_X + _WIDTH} {top + height // 2}H{_FAR_X}", color)
         picture.text((_BLOCK_X + _WIDTH + _FAR_X) / 2, top + height // 2 - 10, label, color)
 
+    sinks, filters = design.all(parts.QUAD_AMPLIFIER)
     picture.box(20, 40, _PI_X - 20, 790, INK)
     picture.text(95, 22, f"Pi header, {refs(parts.PI)}")
     picture.text(_BLOCK_X + _WIDTH / 2, 22, "Board (16 channels)")
@@ -53,7 +54,7 @@ def wiring_picture(design: Design) -> str:
         "EEG",
         f"{refs(parts.ADS1299)} ADS1299",
         f"{refs(parts.OSCILLATOR)} 2.048 MHz, 50 ppm, for both",
-        "51 kΩ in every lead",
+        "68 kΩ in every lead",
         "",
         "For 8 channels, leave out the",
         "second chip and EEG_CS2",
@@ -65,7 +66,7 @@ def wiring_picture(design: Design) -> str:
         GREEN,
         "OPTICAL_MISO ADC_CS OPTICAL_MOSI OPTICAL_SCLK",
         "Light in",
-        f"{refs(parts.DUAL_AMPLIFIER)} 2.5 kHz filters",
+        f"{filters.reference} gain of 10, 2.5 kHz filters",
         f"{refs(parts.ADC)} ADS8344",
         f"{refs(parts.REFERENCE)} 2.5 V reference",
     )
@@ -79,7 +80,7 @@ def wiring_picture(design: Design) -> str:
         f"{refs(parts.DAC)} MCP4822: set-point",
         f"{refs(parts.ONE_SHOT)}, {refs(parts.NAND)} one-shot: 4.8 ms",
         f"{refs(parts.MUX)} MAX4581: which LED",
-        f"{refs(parts.QUAD_AMPLIFIER)} four sinks: 55 mA at most",
+        f"{sinks.reference} four sinks: 55 mA at most",
     )
     beyond(579, 70, ORANGE, socket, "Probe", "2 × 730 nm, 2 × 850 nm")
     block(704, PURPLE, "BUTTON STATUS", "Panel (optional)", "Series resistors")

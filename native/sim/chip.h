@@ -32,6 +32,7 @@ void chip_init(struct chip *chip, uint64_t seed, int64_t powered_ns, int64_t vca
 void chip_power(struct chip *chip, bool on, int64_t now_ns);
 void chip_reset(struct chip *chip, int64_t now_ns);
 void chip_set_start_pin(struct chip *chip, bool high, int64_t now_ns);
+bool chip_drdy_level(const struct chip *chip, int64_t now_ns);
 /* One assertion of chip select, from `now_ns` to `end_ns`. */
 void chip_transfer(struct chip *chip, const uint8_t *sent, uint8_t *received, size_t length,
                    int64_t now_ns, int64_t end_ns);

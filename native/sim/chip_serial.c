@@ -58,6 +58,12 @@ void chip_set_start_pin(struct chip *chip, bool high, int64_t now_ns)
     schedule(chip, now_ns);
 }
 
+/* If a sample is not read, the pin is high for only four clock periods before the next. */
+bool chip_drdy_level(const struct chip *chip, int64_t now_ns)
+{
+    return !chip->drdy_low || chip->due_ns - (double)now_ns < 2 * MICROSECOND;
+}
+
 static void write_register(struct chip *chip, int address, uint8_t value, int64_t now_ns)
 {
     if (address == REG_ID || address == REG_LOFF_STATP || address == REG_LOFF_STATN ||

@@ -4,7 +4,10 @@ import subprocess
 
 import pytest
 
+from appliance.hardware.layout import lay_out
 from appliance.hardware.profile import load_profile, objections, pin_table, pis
+from appliance.hardware.settings import BoardSettings
+from appliance.signals import Kind
 from board.circuit import light, parts
 from board.circuit.design import RAILS_V
 from board.circuit.files import REPOSITORY
@@ -105,6 +108,14 @@ def test_the_profile_knows_the_lead_resistors_the_clock_and_the_leds(board):
     assert f"{profile.clock_tolerance_ppm:g} ppm" in parts.OSCILLATOR.name
     by_address = [(side, nm) for nm in profile.optics.wavelengths_nm for side in ("left", "right")]
     assert list(light.LEDS) == by_address
+
+
+@pytest.mark.parametrize("channels", [8, 16])
+def test_both_pins_of_the_default_belt_have_a_path_to_mid_supply(channels):
+    design = main_board(channels)
+    [belt] = (it for it in lay_out(BoardSettings(design.name)).leads if it.kind is Kind.BREATH)
+    returns = [set(it.nets.values()) for it in design.all(parts.RESISTOR) if it.value == "10M"]
+    assert returns == [{f"IN{belt.inputs[0] + 1}{side}", "GND"} for side in "PN"]
 
 
 def ratio(design, top, middle):

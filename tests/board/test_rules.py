@@ -44,6 +44,9 @@ def test_a_forgotten_pin_fighting_outputs_and_dead_nets_are_each_named(board):
         (parts.ADS1299, "CLKSEL", OPEN, "floats"),
         (parts.ELECTRODES, "P18", "GND", "the electrode on GND"),
         (parts.ELECTRODES, "P1", "IN1P", "the electrode on IN1P"),
+        (parts.BOOST, "MODE", "VBAT", "would charge the pack"),
+        (parts.HIGH_SWITCH, "G", "GND", "nothing can switch the LEDs' anodes off"),
+        (parts.POWER_RESISTOR, "A", "V5", "nothing can switch the LEDs' anodes off"),
         (parts.EXACT_RESISTOR, "B", "GND", "the electrode on LEAD_REF"),
     ],
 )
@@ -53,14 +56,39 @@ def test_a_wire_on_the_wrong_net_is_named(board, kind, pin, net, complaint):
 
 
 def test_a_small_lead_resistor_a_pull_up_to_5_v_and_a_bare_rail_fail(board, probe):
-    board.all(parts.EXACT_RESISTOR)[1].value = "5.1k"
+    board.all(parts.EXACT_RESISTOR)[1].value = "51k"
     board.resistor("10k", "ADC_CS", "V5")
     assert rules.board_violations(board) == [
         "ADC_CS can bring 5.1 V to GPIO18",
-        "the electrode on LEAD_BIAS must reach an input through 51 kΩ and nothing else",
+        "the electrode on LEAD_BIAS must reach an input through 66 kΩ or more, and nothing else",
     ]
     probe.placed = [part for part in probe.placed if part.kind is not parts.CAPACITOR]
     assert "no capacitor" in rules.board_violations(probe)[0]
+
+
+@pytest.mark.parametrize(
+    ("swapped", "complaint"),
+    [
+        (("ANODE", "K3"), "pins 5 and 6 (CATHODE3, GND) drives 240 mA through an LED"),
+        (("LEFT", "K3"), "pins 4 and 5 (DETECTOR_LEFT, ANODE) puts the LEDs' supply"),
+        (("LEFT", "K3"), "pins 7 and 8 (CATHODE3, V3_LIGHT) lets"),
+        (("V3", "RIGHT"), "pins 9 and 10 (V3_LIGHT, GND) joins two rails"),
+    ],
+)
+def test_each_short_of_neighbors_in_the_probes_cable_is_tried(board, swapped, complaint):
+    nets = board.all(parts.PROBE_SOCKET)[0].nets
+    nets[swapped[0]], nets[swapped[1]] = nets[swapped[1]], nets[swapped[0]]
+    assert any(complaint in line for line in rules.board_violations(board))
+
+
+def test_an_unguarded_amplifier_input_and_a_small_reservoir_fail(board):
+    for part in board.placed:
+        if part.nets.get("B") == "GUARDED_LEFT":
+            part.value = "100"
+        if part.block == "ADS1299 2" and part.value == "10u":
+            part.value = "1u"
+    found = "\n".join(rules.board_violations(board))
+    assert "(DETECTOR_LEFT, V3_LIGHT) drives" in found and found.count("needs 10 µF") == 3
 
 
 def test_a_pin_that_a_part_lacks_is_refused(board):

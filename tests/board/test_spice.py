@@ -1,7 +1,10 @@
 """The LED driver and the filter in ngspice, against what the drivers and the simulator assume."""
 
+import math
+
 import pytest
 
+from appliance.hardware.layout import DETECTOR_GAIN
 from board.circuit import light, parts, schematic, spice
 from board.circuit.files import REPOSITORY
 from board.circuit.report import spice_table
@@ -38,19 +41,27 @@ def test_a_pin_that_stays_high_lights_an_led_for_the_one_shots_time(driver):
 def test_the_filter_is_flat_to_2500_hz_and_settled_to_16_bits_for_a_burst(runs):
     _, gain, step = runs
     assert spice.corner_hz(gain) == pytest.approx(2500, rel=0.02)
-    assert gain.traces.max() < 0.01
-    assert gain.at(25000)[0] == pytest.approx(-40, abs=0.5)
+    assert gain.traces.max() == pytest.approx(20 * math.log10(DETECTOR_GAIN), abs=0.01)
+    assert gain.at(25000)[0] == pytest.approx(-20, abs=0.5)
     assert spice.burst_error_ppm(step) < 1e6 / 2**16
 
 
 def test_the_adc_sees_the_dark_level_and_nothing_that_would_harm_it(runs):
     step = runs[2]
-    assert step.at(0.4)[0] == pytest.approx(0.0075, abs=0.0025)
+    assert step.at(0.4)[0] == pytest.approx(0.075, abs=0.025)
     assert -0.2 < step.traces.min() < step.traces.max() < 2.5
 
 
 def test_the_manual_gives_these_runs_figures(runs):
     assert spice_table(*runs) in (REPOSITORY / "docs/hardware.md").read_text(encoding="utf-8")
+
+
+def test_a_cathode_on_ground_is_dark_whenever_the_guard_is_shut(board, probe, need):
+    need("ngspice")
+    probe.all(parts.LEDS[730])[0].nets["K"] = "GND"
+    currents = spice.run(spice.driver_deck(board, probe))
+    assert currents.at(1.5)[0] > 0.1
+    assert abs(currents.at(3.5)[0]) < 1e-6 and abs(currents.at(19)[0]) < 1e-6
 
 
 def test_without_its_clear_wire_and_its_offset_resistors_the_driver_fails(board, probe, need):

@@ -1,7 +1,9 @@
 import json
 
+import numpy as np
 import pytest
 
+from appliance import __version__
 from appliance.cli.main import main
 from appliance.hardware import ads1299
 from appliance.hardware.doctor import examine
@@ -121,3 +123,33 @@ def test_the_command_exits_0_for_a_sound_board_and_1_for_a_failure(tmp_path, cap
     assert main(["doctor", "--config", str(config), "--json"]) == 1
     checks = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
     assert [it["name"] for it in checks if it["verdict"] == "fail"] == ["shorted-input noise"]
+
+
+def bundle_of(tmp_path, settings):
+    config, path = tmp_path / "box.toml", tmp_path / "bundle.json"
+    config.write_text(f"simulate = true\n{settings}")
+    status = main(["doctor", "--config", str(config), "--bundle", str(path)])
+    return status, path.read_text("utf-8")
+
+
+def test_a_bundle_has_registers_timing_and_the_test_signal_but_nothing_personal(tmp_path):
+    hum = '[[simulation.faults]]\nkind = "hum"'
+    status, text = bundle_of(tmp_path, f'board.montage = ["EEG Ada Byron", "ECG Ada"]\n{hum}')
+    bundle = json.loads(text)
+    assert status == 0 and bundle["versions"]["somnobox"] == __version__
+    assert bundle["chips"][0]["read"].startswith("3e 96 c0 ec")
+    test, shorted = (np.array(bundle["signals"][name]["codes"]) for name in ("test", "shorted"))
+    assert test.shape == (8, 750) and np.ptp(test, axis=1) == pytest.approx(2 * 83886, rel=0.01)
+    assert np.ptp(shorted, axis=1).max() < 100
+    assert set(bundle["signals"]["test"]["drdy_intervals_us"]) == {4000}
+    assert "lead 2 (+)" in [check["name"] for check in bundle["checks"]]
+    assert "Ada" not in text and str(tmp_path) not in text
+
+
+def test_a_dead_board_gives_a_bundle_too_and_no_other_file_is_overwritten(tmp_path):
+    for _ in range(2):
+        status, text = bundle_of(tmp_path, '[[simulation.faults]]\nkind = "bus_high"')
+        assert status == 1 and json.loads(text)["chips"][0]["read"].startswith("ff ff")
+    for place in (tmp_path / "box.toml", tmp_path, tmp_path / "no" / "such.json"):
+        assert main(["doctor", "--simulate", "--bundle", str(place)]) == 2
+    assert (tmp_path / "box.toml").read_text().startswith("simulate")

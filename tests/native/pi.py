@@ -51,6 +51,7 @@ class Pi:
     label, chip: the header's GPIO chip, which stands behind an expander unless it is number 0.
     buses: how many SPI buses the overlay has switched on.
     denied: a device that may not be opened.
+    slow_select: chip select lingers by itself, as the kernel's does in all but the worst case.
     signal: "PULSE NUMBER IN_LOOP", to raise a signal just as an LED pulse begins.
     """
 
@@ -82,14 +83,14 @@ class Pi:
             "LD_PRELOAD": str(shim),
         }
 
-    def start(self, script):
+    def start(self, script, wrapper=()):
         """Runs Python, with `open_board` and `settings` at hand."""
-        command = [sys.executable, "-c", _PRELUDE + textwrap.dedent(script)]
+        command = [*wrapper, sys.executable, "-c", _PRELUDE + textwrap.dedent(script)]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         return subprocess.Popen(command, env=self.environment, cwd=ROOT, text=True, **pipes)
 
-    def run(self, script):
-        with self.start(script) as process:
+    def run(self, script, wrapper=()):
+        with self.start(script, wrapper) as process:
             try:
                 output, errors = process.communicate(timeout=_PATIENCE_S)
             finally:

@@ -23,8 +23,10 @@
 #define EXPORT __attribute__((visibility("default")))
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
+#define ENTRY_NS (15 * MICROSECOND)
+
 enum { GPIOS = 54, MAX_FDS = 1024, BOARD_OFFSET = 4096 };
-enum kind { OTHER, SPI, HEADER_CHIP, OTHER_CHIP, LINES };
+enum kind { OTHER, SPI, HEADER_CHIP, OTHER_CHIP, LINES, HANDLE };
 
 static struct pins {
     uint8_t levels[GPIOS];
@@ -35,6 +37,7 @@ static struct file {
     enum kind kind;
     int bus_number, device;
     uint8_t mode;
+    uint32_t speed_hz;
     uint32_t offsets[GPIO_V2_LINES_MAX], line_count;
     uint64_t outputs;
     bool falling[MAX_CHIPS], has_edge;
@@ -115,7 +118,8 @@ static int open_any(const char *path, int flags, va_list arguments)
     if (bus_number >= atoi(setting("SHIM_BUSES")) || select > 1)
         return fail(ENOENT);
     return pretend("/dev/null", (struct file){.kind = SPI, .bus_number = bus_number,
-                                              .device = 2 * bus_number + select});
+                                              .device = 2 * bus_number + select,
+                                              .speed_hz = 125000000});
 }
 
 #define OPEN(name)                                                                             \
@@ -180,8 +184,12 @@ static int spi_message(struct file *file, struct spi_ioc_transfer *message)
     if (message->len > sizeof received) /* a Pi 5 has timed out on longer ones */
         return fail(ETIMEDOUT);
     /* In the wrong mode, too fast or released too early, a chip understands nothing. */
-    bool legal = file->mode == eeg && message->speed_hz <= (eeg ? 4000000 : 2400000) &&
-                 (!eeg || message->delay_usecs >= 2);
+    uint32_t speed_hz = message->speed_hz ? message->speed_hz : file->speed_hz;
+    bool held = message->delay_usecs >= 2 || *setting("SHIM_SLOW_SELECT");
+    bool legal = file->mode == eeg && speed_hz <= (eeg ? 4000000 : 2400000) && (!eeg || held);
+    /* No call to the kernel is quicker than the 9 µs for which a reset leaves the chip deaf. */
+    for (int64_t until_ns = monotonic_ns() + ENTRY_NS; message->len == 1 && monotonic_ns() < until_ns;)
+        continue;
     memset(received, 0xA5, sizeof received);
     if (legal)
         bus_transfer(sim_bus(sim), file->device, (uint8_t *)(uintptr_t)message->tx_buf, received,
@@ -196,8 +204,8 @@ static int spi_ioctl(struct file *file, unsigned request, void *argument)
     case SPI_IOC_MESSAGE(1): return spi_message(file, argument);
     case SPI_IOC_RD_MODE: *(uint8_t *)argument = file->mode; return 0;
     case SPI_IOC_RD_BITS_PER_WORD: *(uint8_t *)argument = 8; return 0;
-    case SPI_IOC_RD_MAX_SPEED_HZ: *(uint32_t *)argument = 125000000; return 0;
-    case SPI_IOC_WR_MAX_SPEED_HZ: return 0;
+    case SPI_IOC_RD_MAX_SPEED_HZ: *(uint32_t *)argument = file->speed_hz; return 0;
+    case SPI_IOC_WR_MAX_SPEED_HZ: file->speed_hz = *(uint32_t *)argument; return 0;
     case SPI_IOC_WR_MODE:
         if (file->bus_number == 1 && *(uint8_t *)argument & SPI_CPHA)
             return fail(EINVAL);
@@ -263,8 +271,38 @@ static int request_lines(struct gpio_v2_line_request *request)
     return request->fd < 0 ? -1 : drive(&file, file.outputs, levels);
 }
 
+/* The first GPIO interface, a line at a time, which the PiEEG's own driver uses. */
+static int request_handle(struct gpiohandle_request *request)
+{
+    uint32_t gpio = request->lineoffsets[0];
+    if (request->lines != 1 || gpio >= GPIOS)
+        return fail(EINVAL);
+    if (taken(gpio))
+        return fail(EBUSY);
+    pins->holders[gpio] = getpid();
+    struct file file = {.kind = HANDLE, .line_count = 1, .offsets = {gpio}};
+    return (request->fd = pretend("/dev/null", file)) < 0 ? -1 : 0;
+}
+
+static int handle_ioctl(struct file *file, unsigned request, struct gpiohandle_data *data)
+{
+    uint32_t gpio = file->offsets[0];
+    if (request == GPIOHANDLE_SET_LINE_VALUES_IOCTL) {
+        pins->levels[gpio] = data->values[0];
+        return 0;
+    }
+    sim_advance(sim, monotonic_ns());
+    data->values[0] = pins->levels[gpio];
+    for (int chip = 0; chip < MAX_CHIPS; chip++)
+        if ((int)gpio == drdy_gpios[chip])
+            data->values[0] = chip_drdy_level(&sim->chips[chip], monotonic_ns());
+    return request == GPIOHANDLE_GET_LINE_VALUES_IOCTL ? 0 : fail(EINVAL);
+}
+
 static int chip_ioctl(struct file *file, unsigned request, void *argument)
 {
+    if (request == GPIO_GET_LINEHANDLE_IOCTL && file->kind == HEADER_CHIP)
+        return request_handle(argument);
     if (request == GPIO_GET_CHIPINFO_IOCTL) {
         struct gpiochip_info *info = argument;
         *info = (struct gpiochip_info){.name = "gpiochip", .label = "expander", .lines = GPIOS};
@@ -293,6 +331,8 @@ EXPORT int ioctl(int fd, unsigned long request, ...)
         return REAL(ioctl)(fd, request, argument);
     if (file->kind == SPI)
         return spi_ioctl(file, (unsigned)request, argument);
+    if (file->kind == HANDLE)
+        return handle_ioctl(file, (unsigned)request, argument);
     if (file->kind != LINES)
         return chip_ioctl(file, (unsigned)request, argument);
     struct gpio_v2_line_values *values = argument;
@@ -331,8 +371,14 @@ EXPORT int ppoll(struct pollfd *fds, nfds_t count, const struct timespec *timeou
 
 EXPORT ssize_t read(int fd, void *buffer, size_t size)
 {
-    struct file *file = drdy_file(fd);
-    if (!file)
+    struct file *file = file_of(fd);
+    if (file && file->kind == SPI) {
+        static const uint8_t zeros[64];
+        return spi_message(file, &(struct spi_ioc_transfer){.tx_buf = (uintptr_t)zeros,
+                                                            .rx_buf = (uintptr_t)buffer,
+                                                            .len = (uint32_t)size});
+    }
+    if (!(file = drdy_file(fd)))
         return REAL(read)(fd, buffer, size);
     struct gpio_v2_line_event *events = buffer;
     size_t count = 0;

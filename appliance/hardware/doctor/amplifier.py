@@ -46,7 +46,7 @@ def check_drdy(connection: Connection) -> Check:
     )
 
 
-def _capture_inside(connection: Connection, mux: int, seconds: float) -> tuple[Capture, Floats]:
+def capture_inside(connection: Connection, mux: int, seconds: float) -> tuple[Capture, Floats]:
     """All inputs, also those that the montage leaves off, on one of the chip's own sources."""
     chips = ads1299.registers_for(connection.layout)
     for registers in chips:
@@ -65,7 +65,7 @@ def _inputs(bad: np.ndarray) -> str:
 
 
 def check_test_signal(connection: Connection) -> Iterator[Check]:
-    taken, microvolts = _capture_inside(connection, ads1299.MUX_TEST, 3 / _TEST_HZ)
+    taken, microvolts = capture_inside(connection, ads1299.MUX_TEST, 3 / _TEST_HZ)
     if not taken.usable:
         yield Check("test signal", "fail", UNSTEADY, UNSTEADY_REMEDY)
         return
@@ -85,7 +85,7 @@ def check_test_signal(connection: Connection) -> Iterator[Check]:
 
 def check_noise(connection: Connection) -> Iterator[Check]:
     name = "shorted-input noise"
-    taken, microvolts = _capture_inside(connection, ads1299.MUX_SHORTED, 2.0)
+    taken, microvolts = capture_inside(connection, ads1299.MUX_SHORTED, 2.0)
     if not taken.usable:
         yield Check(name, "fail", UNSTEADY, UNSTEADY_REMEDY)
         return
