@@ -19,6 +19,7 @@ _STATES = {
     "no_board": "No board",
     "stopped": "Stopping",
 }
+_LABELS = {"unknown": "not known", "note": "note"}
 
 
 class Options(msgspec.Struct, kw_only=True):
@@ -46,6 +47,8 @@ def run(options: Options) -> int:
         lines.append(f"Battery: {battery.percent:.0f} %, about {battery.hours_left:g} hours")
     if (free_bytes := status.disk.free_bytes) is not None:
         lines.append(f"Disk: {free_bytes / 1e9:.1f} GB free")
-    lines += [f"warning: {warning}" for warning in status.warnings]
+    lines += [
+        f"{_LABELS.get(item.level, 'warning')}: {item.text}" for item in status.known_health().items
+    ]
     print("\n".join(map(printable, lines)))
     return 0

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Literal, TypeAlias
+from collections.abc import Iterable
+from typing import Annotated, ClassVar, Literal, TypeAlias, get_args
 
 import msgspec
 
 from appliance.schema.base import Retention, Topic, TopicMessage
 
 PublicState: TypeAlias = Literal["no_board", "waiting", "recording", "finishing", "stopped"]
+HealthLevel: TypeAlias = Literal["bad", "warn", "unknown", "note", "good"]
+"""The worst first: signal is being lost; something needs attention; something is not known; a
+fault is over, or needs nothing done; all is well."""
 
 
 class SourceCounters(msgspec.Struct, frozen=True, kw_only=True):
@@ -72,6 +76,27 @@ class FeedStatus(msgspec.Struct, frozen=True):
     stalls: Annotated[int, "Times tonight that a subscriber's queue was full"] = 0
 
 
+class HealthItem(msgspec.Struct, frozen=True):
+    level: Annotated[HealthLevel, "How grave it is"]
+    text: Annotated[str, "What is wrong and what to do, in sentences"]
+
+
+class HealthStatus(msgspec.Struct, frozen=True):
+    """The box's one health. Every view shows this, and none works out its own."""
+
+    level: Annotated[HealthLevel, "The worst item's; `good` if there are only notes"]
+    items: Annotated[list[HealthItem], "The worst first"]
+
+    @classmethod
+    def of(cls, items: Iterable[HealthItem]) -> HealthStatus:
+        ranked = sorted(items, key=lambda item: get_args(HealthLevel).index(item.level))
+        return cls(ranked[0].level if ranked and ranked[0].level != "note" else "good", ranked)
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.level in ("bad", "warn")
+
+
 class StatusMessage(TopicMessage, frozen=True):
     """The recorder's state and health. It is also the answer to a `status` request."""
 
@@ -95,6 +120,14 @@ class StatusMessage(TopicMessage, frozen=True):
     sent: Annotated[dict[str, int], "Messages so far, by topic"] = msgspec.field(
         default_factory=dict
     )
+    health: Annotated[HealthStatus | None, "The warnings by gravity, and what is not known"] = None
+
+    def known_health(self) -> HealthStatus:
+        """`health`, or for a recorder of release 0.1.0, which sends none, its warnings."""
+        unknown = HealthItem("unknown", "This recorder does not tell all of its health.")
+        return self.health or HealthStatus.of(
+            [*(HealthItem("warn", text) for text in self.warnings), unknown]
+        )
 
 
 class StatusReply(StatusMessage, frozen=True):

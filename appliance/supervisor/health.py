@@ -1,10 +1,12 @@
-"""The warnings in `status`: what needs attention, in a user's words."""
+"""The health in `status`: what needs attention, in a user's words."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 from appliance.config import Config
+from appliance.schema.status import HealthItem, HealthLevel
 from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
 from appliance.storage.mounts import UnmountedError
 from appliance.supervisor import session
@@ -15,14 +17,17 @@ from appliance.supervisor.session import RecordingSession
 _STALL_S = 5.0
 _OPENING_STALL_S = 30.0
 """Continuing a night repairs and pads it first."""
+_RECENT_LOSS_S = 30.0
+"""Lost samples need attention for this long, and are a note from then on."""
 _STEP_NS = 2 * 10**9
 # A crystal is within 0.01 %; the chip's own oscillator is not.
 _RATE_TOLERANCE = 0.001
+_LEVELS: dict[str, HealthLevel] = {"empty": "bad", "cables": "bad", "folder": "bad"}
 _SAMPLE_FAULTS = {
-    SampleFlag.CHIP_RESET: "{} samples were lost while the ADS1299 was set up again after a reset.",
-    SampleFlag.LOST: "{} samples were lost. They are marked as a gap.",
-    SampleFlag.CORRUPT: "Corrupt frames were left out: {}.",
-    SampleFlag.LATE: "{} samples were read too late, and left out.",
+    SampleFlag.CHIP_RESET: "{} s of samples were lost while the ADS1299 was reset.",
+    SampleFlag.LOST: "{} s of samples were lost. They are marked as a gap.",
+    SampleFlag.CORRUPT: "{} s of corrupt frames were left out.",
+    SampleFlag.LATE: "{} s of samples were read too late, and left out.",
 }
 
 
@@ -35,8 +40,13 @@ def _unwritten(night: RecordingSession, error: OSError) -> str:
     )
 
 
+def _is_stalled(night: RecordingSession) -> bool:
+    patience_s = _STALL_S if night.writer_thread.opened else _OPENING_STALL_S
+    return night.writer_thread.stalled_s > patience_s and not night.writer_thread.error
+
+
 class Health:
-    """Turns what the monitors, the clock and a night show into warnings."""
+    """Turns what the monitors, the clock and a night show into health items."""
 
     def __init__(
         self, config: Config, clock: SystemClock, disk: DiskMonitor, power: PowerMonitor
@@ -44,11 +54,12 @@ class Health:
         self._config, self.clock, self.disk, self.power = config, clock, disk, power
         self._wall_offset_ns = clock.wall_offset_ns()
         self.clock_steps = 0
+        self._lost_samples, self._lost_at_s = 0, -math.inf
 
-    def system_warnings(
+    def system_items(
         self, night: RecordingSession | None, contact: bool, bytes_per_s: int
-    ) -> list[str]:
-        """Warnings about the disk, the battery, cables and the clock."""
+    ) -> list[HealthItem]:
+        """The state of the disk, the battery, cables and the clock."""
         free_bytes, power, warnings = self.disk.free_bytes, self.power.latest, self.disk.warnings
         recorded_h = night.time_s / 3600 if night else 0.0
         needed_h = max(self._config.night.expected_hours - recorded_h, 0.25)
@@ -74,7 +85,8 @@ class Health:
             )
         if self.clock.now() is None:
             warnings["clock"] = "The clock is not set. Nights have no date until it is."
-        return list(warnings.values())
+        order = sorted(warnings, key=lambda key: key not in ("empty", "battery", "cables"))
+        return [HealthItem(_LEVELS.get(key, "warn"), warnings[key]) for key in order]
 
     def note_faults(self, night: RecordingSession | None) -> None:
         """Note the faults that stay with a night."""
@@ -85,8 +97,7 @@ class Health:
             return
         if abs(step_ns) > _STEP_NS and not night.ending:
             night.note_fault("step", "The wall clock was stepped. Times go by its last setting.")
-        patience_s = _STALL_S if night.writer_thread.opened else _OPENING_STALL_S
-        if night.writer_thread.stalled_s > patience_s and not night.writer_thread.error:
+        if _is_stalled(night):
             night.note_fault("stall", "The disk stalled. The signal waited in memory meanwhile.")
         if error := night.writer_thread.error:
             night.note_fault(
@@ -98,26 +109,37 @@ class Health:
         if self.power.latest.cables and is_worn:
             night.note_fault("tethered", "A cable was attached while electrodes were on.")
 
-    def night_warnings(self, night: RecordingSession) -> list[str]:
-        """Warnings about one night."""
-        warnings, counts = dict(night.faults), Counter[str]()
+    def night_items(self, night: RecordingSession) -> list[HealthItem]:
+        """One night's faults. Those that are over stay as notes."""
+        notes, items = dict(night.faults), self._loss_items(night)
         if opened := night.writer_thread.opened:
-            warnings |= opened.writer.faults
+            notes |= opened.writer.faults
         if (failure := night.writer_thread.error) and not night.writer_thread.is_done:
-            warnings["unwritten"] = _unwritten(night, failure)
-        for flags, count in night.flagged.items():
-            if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
-                counts[sentences[0]] += count
-        warnings |= {sentence: sentence.format(count) for sentence, count in counts.items()}
+            items.append(HealthItem("bad", _unwritten(night, failure)))
+        elif _is_stalled(night):
+            items.append(HealthItem("warn", "The disk does not answer. The signal waits."))
         rate_hz = night.clock_sync.rate_hz if night.clock_sync else None
         if rate_hz and abs(error := rate_hz / SAMPLE_RATE_HZ - 1) > _RATE_TOLERANCE:
-            warnings["rate"] = (
+            notes["rate"] = (
                 f"The ADS1299's clock is {100 * error:+.2f} % off. Wall times allow for it."
             )
         if worker := night.worker:
-            warnings |= {f"analyzer {f.task.analyzer}": str(f) for f in worker.failures}
+            # The results lack what an analyzer failed on, or it has been given up.
+            latest = {failure.task.analyzer: str(failure) for failure in worker.failures}
+            items += [HealthItem("warn", text) for text in latest.values()]
             if worker.restarts:
-                warnings["restart"] = (
-                    "The analysis was restarted. It catches up from the recording."
-                )
-        return list(warnings.values())
+                notes["restart"] = "The analysis was restarted. It catches up from the recording."
+        return [*items, *(HealthItem("note", text) for text in notes.values())]
+
+    def _loss_items(self, night: RecordingSession) -> list[HealthItem]:
+        counts = Counter[str]()
+        for flags, count in night.flagged.items():
+            if sentences := [text for flag, text in _SAMPLE_FAULTS.items() if flags & flag]:
+                counts[sentences[0]] += count
+        if counts.total() != self._lost_samples:
+            self._lost_samples, self._lost_at_s = counts.total(), night.time_s
+        is_recent = night.time_s - self._lost_at_s < _RECENT_LOSS_S and not night.ending
+        return [
+            HealthItem("warn" if is_recent else "note", text.format(f"{n / SAMPLE_RATE_HZ:.7g}"))
+            for text, n in counts.items()
+        ]

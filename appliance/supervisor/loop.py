@@ -14,7 +14,7 @@ import zmq
 from appliance.feed import requests
 from appliance.feed.publisher import Publisher
 from appliance.hardware.source import Panel, SampleSource
-from appliance.schema.status import PublicState, StatusMessage
+from appliance.schema.status import HealthItem, PublicState, StatusMessage
 from appliance.signals import InputError
 from appliance.supervisor import button, metadata, raw_topics
 from appliance.supervisor.backlog import AnalysisBacklog
@@ -240,7 +240,9 @@ class Supervisor:
             except InputError as error:
                 log.warning("The button did nothing: %s", error)
         state = public_state(self.state, self._sessions)
-        self._panel.show(button.is_lit(state, bool(self._status.warnings), time.monotonic()))
+        self._panel.show(
+            button.is_lit(state, self._status.known_health().needs_attention, time.monotonic())
+        )
 
     def _answer(self, request: requests.Request) -> dict[str, object]:
         sessions = self._sessions
@@ -286,15 +288,19 @@ class Supervisor:
         return {"time_s": self._time_s(), **msgspec.to_builtins(status)}
 
     def _build_status(self, state: PublicState) -> StatusMessage:
-        status = build_status(state, self._sessions, self._publisher, self._health)
+        sessions = self._sessions
         warnings = [
-            *([] if self._sessions else [f"There is no board: {self._source_error}"]),
             *self._notices.values(),
-            *status.warnings,
             *self._backlog.warnings(self._result.errors),
-            *(self._sessions.warnings if self._sessions else []),
+            *(sessions.warnings if sessions else []),
         ]
-        return msgspec.structs.replace(status, warnings=warnings)
+        items = [HealthItem("warn", text) for text in warnings]
+        if not sessions:
+            items.append(HealthItem("bad", f"There is no board: {self._source_error}"))
+        fast = self._options.at_full_speed
+        return build_status(
+            state, sessions, self._publisher, self._health, items, at_full_speed=fast
+        )
 
     def _report(self, state: PublicState) -> None:
         self._status_at = math.floor(time.monotonic()) + 1

@@ -11,7 +11,6 @@ from typing import assert_never
 from appliance.feed.messages import Payload
 from appliance.feed.publisher import Publisher
 from appliance.hardware.source import SampleSource
-from appliance.schema.quality import QualityMessage
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.storage.night.layout import RecordLayout
 from appliance.supervisor import metadata, raw_topics
@@ -22,6 +21,7 @@ from appliance.supervisor.machine import IDLE, Action, StateMachine, Trigger
 from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.resume import OpenRequest
+from appliance.supervisor.sensor_health import RecentResults
 from appliance.supervisor.session import PreviewSession, RecordingSession
 
 _READ_AT_ONCE_S = 30
@@ -89,7 +89,7 @@ class SessionManager:
         self.night: RecordingSession | None = None
         self.finishing: list[RecordingSession] = []
         self.preview: PreviewSession | None = None
-        self.latest_quality: Payload | None = None
+        self.recent = RecentResults()
         self.has_deferred_start = False
         self._published: RecordingSession | None = None
         self._longest_s = _longest_s(options, source.acquisition.source)
@@ -248,7 +248,7 @@ class SessionManager:
         )
         job_for = partial(metadata.job, options, buffer.acquisition)
         self.night = RecordingSession(request, options.clock, job_for)
-        self.latest_quality, self._off_s = None, 0
+        self.recent, self._off_s = RecentResults(), 0
         while buffer.recent:
             seconds = buffer.recent.popleft()
             contacts: list[bool | None] = [True] * (len(seconds.flags) // SAMPLE_RATE_HZ)
@@ -301,7 +301,7 @@ class SessionManager:
     def _end_preview(self) -> None:
         if self.preview:
             self.preview.worker.close()
-            self.preview, self.latest_quality = None, None
+            self.preview, self.recent = None, RecentResults()
 
     def _read(self) -> bool:
         limit = _READ_AT_ONCE_S * SAMPLE_RATE_HZ
@@ -346,15 +346,15 @@ class SessionManager:
         return night.backlog_s > _LARGEST_BACKLOG_S or lag_s > _LARGEST_LAG_S
 
     def _show(self, night: RecordingSession | None) -> None:
-        self._published, self.latest_quality = night, None
+        self._published, self.recent = night, RecentResults()
         self._publisher.begin(night.folder.name if night and night.folder else None)
         self._publisher.publish(metadata.info_message(self.description).at(0.0))
 
     def _publish(self, payloads: list[Payload], resumed_at_s: float) -> None:
         for payload in payloads:
             self._publisher.send(payload, quiet=payload.time_s < resumed_at_s - _RESULT_DELAY_S)
-            if payload.topic == QualityMessage.topic.name:
-                self.latest_quality = payload
+            if not self.night or self.night is self._published:
+                self.recent.add(payload)
 
     def _retire(self, night: RecordingSession, result: RunResult) -> None:
         self.finishing.remove(night)

@@ -6,7 +6,7 @@ Bytes travel as base64.
 
 from __future__ import annotations
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import msgspec
@@ -110,6 +110,11 @@ class ListedNight(msgspec.Struct):
     size_bytes: int
     sleep: SleepSection | None
     heart_bpm: float | None
+    end: datetime | None
+    evening: date | None
+    """The date that the night goes by."""
+    is_cut: bool
+    in_trends: bool
 
 
 class DamagedNight(msgspec.Struct, tag_field="state", tag="damaged"):
@@ -128,11 +133,13 @@ class NightList(msgspec.Struct):
 
 
 class Scoring(msgspec.Struct):
-    """The stages and sleep figures, with every correction so far."""
+    """The stages, marks and sleep figures, with every change so far."""
 
     stages: list[Stage]
     corrected: list[int]
     sleep: SleepSection | None
+    marks: list[Mark]
+    in_bed_warnings: list[str]
 
 
 class NightOverview(Trends):
@@ -161,6 +168,14 @@ class NightOverview(Trends):
     stages: list[Stage]
     corrected: list[int]
     sleep: SleepSection | None
+    in_bed_warnings: list[str]
+    doubtful: list[int]
+    """The epochs whose stage by the model should be reviewed."""
+    evening: date | None
+    cut: str | None
+    """How the recording broke off, if it did."""
+    analyzed_s: float | None
+    """The length of the signals from which the results were made."""
 
 
 class EpochDetail(msgspec.Struct):
@@ -290,6 +305,8 @@ class TrendUpdate(Trends):
     first_epoch: int
     stages: list[str]
     spectra: Spectra | None
+    marks: list[Mark] | None
+    """All of them, or None if they are as before."""
 
 
 class ProtocolListing(msgspec.Struct):

@@ -7,7 +7,7 @@ import json
 import sys
 import types
 import typing
-from datetime import datetime
+from datetime import date, datetime
 
 import msgspec
 
@@ -17,7 +17,7 @@ from tests.web.routes import routes
 
 FILE = STATIC / "server.d.ts"
 PLAIN = {
-    **dict.fromkeys((str, bytes, datetime), "string"),
+    **dict.fromkeys((str, bytes, date, datetime), "string"),
     **dict.fromkeys((int, float), "number"),
     **dict.fromkeys((object, typing.Any), "unknown"),
     bool: "boolean",

@@ -19,7 +19,7 @@ from appliance.schema.raw import SignalsMessage
 from appliance.schema.spectrum import MapMessage, SpectrumMessage
 from appliance.signals import Stage
 from appliance.storage.night import Night
-from appliance.web.nights import job_queue
+from appliance.web.nights import cache, job_queue
 from tests.nights import SETUP, acquisition_for
 from tests.supervisor.harness import QUALITY, fault, running, until
 from tests.web.browsing import LAPTOP, PHONE
@@ -77,11 +77,14 @@ def rich_results():
 
 
 @pytest.mark.parametrize("size", [PHONE, LAPTOP], ids=["phone", "laptop"])
-def test_every_view_fits_draws_and_keeps_text_as_text(page, site, night, updater, size):
+def test_every_view_fits_draws_and_keeps_text_as_text(
+    page, site, night, updater, size, monkeypatch
+):
+    monkeypatch.setattr(cache, "SHORTEST_NIGHT_S", 600)
     shutil.copytree(night, night.with_name(MARKUP))
     setup = replace(SETUP, channels=Night(night).setup.channels)
     views = {
-        "setup": "Light at Fp1: the probe has lifted",
+        "setup": "Lifted",
         "live": "Scalp maps",
         "nights": "Hours asleep",
         f"nights/{NIGHT}": f"{MARKUP}Good",
@@ -98,7 +101,7 @@ def test_every_view_fits_draws_and_keeps_text_as_text(page, site, night, updater
         recorder.say(*rich_results())
         for view, words in views.items():
             page.goto(f"/#/{view}")
-            expect(page.get_by_text(words)).to_be_visible()
+            expect(page.get_by_text(words).last).to_be_visible()
             if view == "live":
                 until(lambda: recorder.publisher.wants("signals"))
                 recorder.say(*rich_results())
@@ -138,7 +141,7 @@ def test_a_night_is_scored_by_keyboard_from_the_login_on(page, locked, night, mo
     page.keyboard.press("ArrowLeft")
     page.keyboard.press("Backspace")
     expect(page.get_by_text("Corrected epochs3")).to_be_visible()
-    expect(page.get_by_text(f"Asleep{int(asleep_min - 1 + 0.5)} min")).to_be_visible()
+    expect(page.get_by_text(f"Asleep{asleep_min - 1:g} min")).to_be_visible()
     page.keyboard.press("ArrowLeft")
     expect(button(page, "REM")).to_have_attribute("aria-pressed", "true")
     expect(page.get_by_text("corrected from")).to_be_visible()
@@ -264,7 +267,7 @@ def test_a_night_is_set_up_started_marked_and_ended(page, tmp_path, endpoint):
     page.set_viewport_size(PHONE)
     with running(tmp_path, endpoint, settings, speed=2, wait=True, analyzers=QUALITY) as box:
         page.goto("/#/setup")
-        expect(page.get_by_text("EEG O2-M1: an electrode is off")).to_be_visible()
+        expect(page.locator("main").get_by_text("EEG O2-M1: an electrode is off")).to_be_visible()
         expect(page.locator(".head .bad text")).to_have_text("O2")
         expect(page.locator(".head .good", has_text="C4")).to_be_visible()
         button(page, "Start the night").press("Enter")

@@ -32,8 +32,11 @@ _ENTITIES = {
     ("sensor", "Heart rate"): _number("heart_rate_bpm", "bpm", icon="mdi:heart-pulse"),
     ("sensor", "State"): _value("state", device_class="enum", options=_STATES),
     ("binary_sensor", "Electrodes"): _switch("contact", device_class="connectivity"),
-    ("binary_sensor", "Problem"): _switch(
-        "warnings",
+    ("binary_sensor", "Problem"): _value(
+        "health",
+        # While the health is not known, neither is this.
+        value_template="{{ 'ON' if value_json.problem else "
+        "'OFF' if value_json.health == 'good' else None }}",
         device_class="problem",
         json_attributes_template="{{ {'warnings': value_json.warnings} | tojson }}",
     ),

@@ -64,6 +64,7 @@ class MqttBridge:
                 state.state,
                 state.night,
                 state.contact,
+                state.health,
             ]
             if urgent != self._sent or time.monotonic() >= self._repeat_at:
                 self._sent, self._repeat_at = urgent, time.monotonic() + REPEAT_S

@@ -28,6 +28,9 @@ class Vitals(msgspec.Struct, frozen=True):
     warnings: list[str]
     battery_percent: float | None
     disk_free_gb: float | None
+    health: str
+    problem: str | None
+    """The worst item, if it needs attention."""
 
 
 class VitalsTracker:
@@ -65,6 +68,7 @@ class VitalsTracker:
         if self._beat and is_current(self._beat[0], BEAT_LASTS_S):
             rate_bpm = self._beat[1].rate_bpm
         free_bytes = status.disk.free_bytes
+        health = status.known_health()
         return Vitals(
             stage=stage,
             stage_onset_s=onset_s,
@@ -76,4 +80,6 @@ class VitalsTracker:
             warnings=status.warnings,
             battery_percent=status.battery.percent if status.battery else None,
             disk_free_gb=None if free_bytes is None else round(free_bytes / 1e9, 1),
+            health=health.level,
+            problem=health.items[0].text if health.needs_attention else None,
         )

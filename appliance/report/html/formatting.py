@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from datetime import date, datetime, timedelta
 from typing import Any, TypeAlias
 
 Figures: TypeAlias = Mapping[str, Any]
@@ -18,6 +19,7 @@ SOURCES = {
     "belt": "the belt",
 }
 _SMALLEST_P = 0.001
+_NIGHT_ENDS = timedelta(hours=6)
 
 
 def number(value: float | None, digits: int = 0, unit: str = "", *, signed: bool = False) -> str:
@@ -48,6 +50,11 @@ def duration(minutes: float | None) -> str:
         return f"{round(minutes, 1):g}\N{NO-BREAK SPACE}min"
     hours, rest = divmod(math.floor(minutes + 0.5), 60)
     return f"{hours} h {rest:02} min".replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def evening(start: datetime) -> date:
+    """The date that a night goes by: the day before, if it began between midnight and 6:00."""
+    return (start.replace(tzinfo=None) - _NIGHT_ENDS).date()
 
 
 def p_value(p: float | None) -> str:

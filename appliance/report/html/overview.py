@@ -29,7 +29,10 @@ _MOST_TILES = 6
 def heading(figures: Figures, clock: TimeAxis) -> Html:
     summary = Summary.read(figures)
     start, length = clock.local_time(0), duration(clock.duration_s / 60)
-    title = f"{start:%A}, {start:%B} {start.day}, {start.year}" if start else summary.name
+    title = summary.name
+    if start:
+        day = formatting.evening(start)
+        title = "Night of " * (day != start.date()) + f"{day:%A}, {day:%B} {day.day}, {day.year}"
     span = f"{clock.at(0)} to {clock.at(clock.duration_s)}" if clock.is_local else None
     facts = filter(None, (span, f"{length} recorded", summary.name if start else None))
     origin = _ORIGINS.get(summary.source)

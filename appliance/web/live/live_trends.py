@@ -13,10 +13,11 @@ from appliance.feed import Message
 from appliance.schema.base import SPARSE_EVERY_S
 from appliance.schema.heart import BeatMessage
 from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.marks import MarkMessage
 from appliance.schema.respiration import BreathMessage
 from appliance.schema.spectrum import SpectrumMessage
 from appliance.schema.staging import StageMessage
-from appliance.signals import EPOCH_S
+from appliance.signals import EPOCH_S, Mark
 from appliance.web import encoding
 from appliance.web.messages import Spectra, TrendUpdate
 
@@ -85,6 +86,8 @@ class LiveTrends:
         self._hbr: dict[str, _Means] = defaultdict(_Means)
         self._heart, self._breathing = _Means(), _Means()
         self._spectra: _Spectra | None = None
+        self._marks: list[Mark] = []
+        self._marks_revision = 0
 
     def update(self, message: Message) -> None:
         row = max(0, math.floor(message.time_s / STEP_S))
@@ -106,6 +109,9 @@ class LiveTrends:
             self._heart.accumulate(row, beat.rate_bpm)
         elif breath := message.decode(BreathMessage):
             self._breathing.accumulate(row, breath.rate_per_min)
+        elif mark := message.decode(MarkMessage):
+            self._marks.append(Mark(message.time_s, mark.text, mark.duration_s))
+            self._marks_revision = self.revision + 1
         else:
             return
         self.revision += 1
@@ -128,4 +134,5 @@ class LiveTrends:
             heart_bpm=self._heart.since(first),
             breaths_per_min=self._breathing.since(first),
             spectra=self._spectra.since(first, channel) if self._spectra else None,
+            marks=self._marks if not revision or revision < self._marks_revision else None,
         )

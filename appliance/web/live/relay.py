@@ -20,16 +20,17 @@ from appliance.feed import Client, Message
 from appliance.schema.base import TopicMessage
 from appliance.schema.info import InfoMessage
 from appliance.schema.spectrum import MapMessage
-from appliance.schema.status import StatusMessage
+from appliance.schema.status import HealthItem, HealthStatus, StatusMessage
 from appliance.signals import Kind
 from appliance.web import encoding
 from appliance.web.control import RecorderControl
 from appliance.web.live.live_trends import LiveTrends
 from appliance.web.messages import Latest, LiveSignalBlock, Place, Relayed
+from appliance.web.nights.faults import without_paths
 
 SILENCE_S = 5.0
 """`status` comes every second. After this long without one, the recorder is taken to be gone."""
-_RESULTS = ("hemoglobin", "stage", "spectrum", "map", "heart", "breath", "quality")
+_RESULTS = ("hemoglobin", "stage", "spectrum", "map", "heart", "breath", "quality", "mark")
 _WAIT_S, _REST_S, _RETRY_S = 0.25, 0.05, 2.0
 _MESSAGES_AT_ONCE = 500
 _KEPT_BLOCKS = 64
@@ -109,6 +110,7 @@ class Relay:
         for message in messages:
             if message.topic == "status":
                 self._heard_at = time.monotonic()
+                message.fields.update(health=self._health(message))
             elif message.night and message.topic != "info":
                 if message.night != self.trends.night:
                     self.trends = LiveTrends(message.night)
@@ -120,6 +122,14 @@ class Relay:
                 self.latest[name] = message
             for listener in self.listeners:
                 listener(message)
+
+    def _health(self, message: Message) -> object:
+        """The recorder's health, with no path of the server in its texts."""
+        status, data = message.decode(StatusMessage), self._control.config.data_folder
+        assert status
+        items = status.known_health().items
+        plain = [HealthItem(item.level, without_paths(item.text, data)) for item in items]
+        return msgspec.to_builtins(HealthStatus.of(plain))
 
     def _take_signals(self, messages: list[Message]) -> None:
         """Messages that follow each other with no hole become one block."""

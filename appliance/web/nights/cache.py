@@ -6,12 +6,14 @@ import contextlib
 import os
 import shutil
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
+from appliance.report.html.formatting import evening
 from appliance.schema.heart import HeartSection
 from appliance.schema.sleep import SleepSection
 from appliance.schema.summary import StageSource
-from appliance.signals import InputError, Stage
+from appliance.signals import InputError
 from appliance.storage.night import Night, store
 from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE, SUMMARY_FILE
 from appliance.web.messages import DamagedNight, ListedNight, NightList, Scoring
@@ -19,6 +21,8 @@ from appliance.web.nights import faults
 from appliance.web.nights.view import NightView, state_of
 from appliance.web.responses import Refusal
 
+SHORTEST_NIGHT_S = 3600
+"""A shorter recording is a trial or a nap, and stays out of the trends."""
 _OPEN_NIGHTS = 3
 _Stamp = dict[str, tuple[int, int, int]]
 
@@ -46,11 +50,12 @@ class NightCache:
             self._open = dict([*self._open.items(), (folder, (stamp, opened))][-_OPEN_NIGHTS:])
             return opened
 
-    def correct(self, name: str, epoch: int, stage: Stage | None) -> Scoring:
+    def edit(self, name: str, change: Callable[[NightView], None]) -> Scoring:
+        """Make a change that goes into the journal alone."""
         with self._lock:
             opened = self.open(name)
             folder = opened.night.path
-            opened.correct(epoch, stage)
+            change(opened)
             # Only the journal has changed, and the open night knows how.
             self._open[folder][0][JOURNAL_FILE] = _stamp(folder)[JOURNAL_FILE]
             return opened.scoring()
@@ -80,7 +85,8 @@ class NightCache:
             problems += store.find_damage(folder)
             listed = _describe(night := Night(folder))
             listed.sleep, listed.heart_bpm = _figures(night)
-            if night.corrections or StageSource.read(night.summary).corrected_epochs:
+            is_edited = night.corrections or night.has_changed_marks
+            if is_edited or StageSource.read(night.summary).corrected_epochs:
                 opened = NightView(folder)
                 problems += opened.damage
                 listed.sleep = opened.scoring().sleep
@@ -113,6 +119,10 @@ def _describe(night: Night) -> ListedNight:
         size_bytes=(night.path / SIGNALS_FILE).stat().st_size,
         sleep=None,
         heart_bpm=None,
+        end=night.local_time(night.duration_s),
+        evening=night.start and evening(night.start),
+        is_cut=faults.cut(night) is not None,
+        in_trends=night.duration_s >= SHORTEST_NIGHT_S,
     )
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from appliance.signals import InputError
-from appliance.storage.night import Night
+from appliance.storage.night import Night, store
 from appliance.storage.night.derived import results_lock
 from appliance.storage.night.description import SUMMARY_FILE
 from appliance.storage.tables import write_table
@@ -66,6 +66,9 @@ def do(job: str, folder: str, out: str = "") -> None:
         elif job == "analyze":
             from appliance.results.analyze import analyze
 
+            if night.end is None:  # Results count only for a night that is closed.
+                store.repair_night(night.path, unasked=True)
+                night = Night(folder)
             analyze(night, night.path, name=night.name)
         else:
             pack(night, job, Path(out))

@@ -36,6 +36,8 @@ class JobQueue:
         self._due: dict[str, asyncio.TimerHandle] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._begun: set[str] = set()
+        self.analyzing: set[str] = set()
+        """The nights for which a person has asked for a new analysis."""
         self.downloads: dict[str, Path] = {}
         for leftover in cache.data.glob(f"{_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -52,6 +54,24 @@ class JobQueue:
             self._due[name] = asyncio.get_running_loop().call_later(QUIET_S, begin)
         elif name not in self._begun:
             begin()
+
+    def analyze_soon(self, name: str) -> None:
+        """Make the results again from the signals, whatever state they are in."""
+
+        async def analyze() -> None:
+            try:
+                async with self._turn:
+                    await self._wait_for_other_writers(name)
+                    await self._analyze(name, self._cache.folder(name))
+            except Exception as error:
+                log.warning("%s was not analyzed again: %s", name, faults.cause(error))
+            finally:
+                self.analyzing.discard(name)
+
+        if name not in self.analyzing:
+            self.analyzing.add(name)
+            self._tasks.add(task := asyncio.create_task(analyze()))
+            task.add_done_callback(self._tasks.discard)
 
     async def refresh(self, name: str) -> None:
         """Return once the night's files are whole and have every correction."""

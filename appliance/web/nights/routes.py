@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import errno
 import functools
 import logging
 import re
 import urllib.parse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +17,8 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from appliance.signals import InputError, Stage
+from appliance.feed.requests import MAX_MARK_LETTERS
+from appliance.signals import InputError, Mark, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.description import REPORT_FILE, SIGNALS_FILE
 from appliance.web.messages import (
@@ -28,7 +31,7 @@ from appliance.web.messages import (
     SignalBlock,
     Spectra,
 )
-from appliance.web.nights import faults, job_main, view
+from appliance.web.nights import archive, faults, job_main, view
 from appliance.web.nights.cache import NightCache
 from appliance.web.nights.job_queue import JobQueue
 from appliance.web.responses import Json, Refusal, with_fields
@@ -57,6 +60,11 @@ class CorrectionRequest(msgspec.Struct):
     stage: Stage | None
 
 
+class MarkChangeRequest(msgspec.Struct):
+    old: Mark | None
+    new: Mark | None
+
+
 class NightRoutes:
     def __init__(self, data: Path) -> None:
         self._cache = NightCache(data)
@@ -72,6 +80,9 @@ class NightRoutes:
             web.get(f"{night}/signals", with_fields(self._signals)),
             web.get(f"{night}/{epoch}", self._epoch),
             web.put(f"{night}/{epoch}", with_fields(self._correct)),
+            web.put(f"{night}/marks", with_fields(self._change_mark)),
+            web.post(f"{night}/analysis", self._analyze),
+            web.get(f"{night}/folder.zip", self._folder),
             web.get(f"{night}/{REPORT_FILE}", self._report),
             web.get(f"{night}/{SIGNALS_FILE}", self._recording),
             web.post(f"{night}/downloads/{{format:{'|'.join(job_main.FORMATS)}}}", self._prepare),
@@ -117,6 +128,8 @@ class NightRoutes:
         night = await self._open(request)
         overview = await asyncio.to_thread(night.overview)
         self._refresh_if_due(request, night)
+        if request.match_info["name"] in self.jobs.analyzing:
+            overview.state = "mending"
         return Json(overview)
 
     async def _spectra(self, request: web.Request, fields: SpectraQuery) -> Json[Spectra | None]:
@@ -137,10 +150,38 @@ class NightRoutes:
         return Json(await asyncio.to_thread(night.epoch, number, _LEAD_IN_S))
 
     async def _correct(self, request: web.Request, fields: CorrectionRequest) -> Json[Scoring]:
-        name, number = request.match_info["name"], int(request.match_info["epoch"])
-        scoring = await asyncio.to_thread(self._cache.correct, name, number, fields.stage)
-        self.jobs.refresh_soon(name)
+        number = int(request.match_info["epoch"])
+        return await self._edit(request, lambda night: night.correct(number, fields.stage))
+
+    async def _change_mark(self, request: web.Request, fields: MarkChangeRequest) -> Json[Scoring]:
+        if fields.new and len(fields.new.text) > MAX_MARK_LETTERS:
+            raise InputError(f"a mark may have {MAX_MARK_LETTERS} characters at most")
+        return await self._edit(request, lambda night: night.change_mark(fields.old, fields.new))
+
+    async def _edit(
+        self, request: web.Request, change: Callable[[view.NightView], None]
+    ) -> Json[Scoring]:
+        scoring = await asyncio.to_thread(self._cache.edit, request.match_info["name"], change)
+        self.jobs.refresh_soon(request.match_info["name"])
         return Json(scoring)
+
+    async def _analyze(self, request: web.Request) -> Json[Done]:
+        opened = await self._open(request)
+        if await asyncio.to_thread(lambda: opened.night.is_recording):
+            raise Refusal(409, "the night is being recorded; it is analyzed when it ends")
+        self.jobs.analyze_soon(request.match_info["name"])
+        return Json(Done())
+
+    async def _folder(self, request: web.Request) -> web.StreamResponse:
+        folder = self._cache.folder(name := request.match_info["name"])
+        response = web.StreamResponse(headers=_file_headers(f"{name}.zip"))
+        await response.prepare(request)
+        if request.method == "GET":
+            pieces = archive.zipped(folder)
+            with contextlib.suppress(ConnectionError):
+                while (piece := await asyncio.to_thread(next, pieces, None)) is not None:
+                    await response.write(piece)
+        return response
 
     async def _delete(self, request: web.Request) -> Json[Done]:
         await self.jobs.delete(request.match_info["name"])
@@ -172,11 +213,14 @@ class NightRoutes:
 def _file(path: Path, name: str, *, inline: bool = False) -> web.FileResponse:
     if path.is_symlink() or not path.is_file():
         raise Refusal(404, f"the night has no {path.name}")
+    return web.FileResponse(path, headers=_file_headers(name, inline=inline))
+
+
+def _file_headers(name: str, *, inline: bool = False) -> dict[str, str]:
     plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
     exact = urllib.parse.quote(name, safe="", errors="replace")
     disposition = "inline" if inline else "attachment"
-    headers = {
+    return {
         "Content-Type": "application/octet-stream",
         "Content-Disposition": f"{disposition}; filename=\"{plain}\"; filename*=UTF-8''{exact}",
     }
-    return web.FileResponse(path, headers=headers)

@@ -9,16 +9,24 @@ from pathlib import Path
 from typing import TypeVar
 
 import msgspec
+import numpy as np
 
 from appliance.analysis.base import ScoredRecording
-from appliance.analysis.staging.statistics import DEFINITIONS, sleep_summary
+from appliance.analysis.staging.statistics import (
+    DEFINITIONS,
+    SLEEP_OUTSIDE,
+    in_bed_warnings,
+    sleep_summary,
+)
+from appliance.report.html.formatting import evening
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import HeartSection
 from appliance.schema.quality import QualitySection
 from appliance.schema.respiration import BreathSection
 from appliance.schema.sleep import SleepSection
+from appliance.schema.staging import StageColumns
 from appliance.schema.summary import Summary
-from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, InputError, Stage, Table
+from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, derived, store
 from appliance.storage.night.description import REPORT_FILE
 from appliance.storage.night.scoring import stages_that_count
@@ -65,7 +73,7 @@ class NightView:
 
     @property
     def is_behind(self) -> bool:
-        """Whether the tables, the summary or the report, as they were read, lack a correction."""
+        """Whether the tables, the summary or the report, as they were read, lack a change."""
         return bool(self.epochs) and self._is_behind
 
     def overview(self) -> NightOverview:
@@ -91,7 +99,7 @@ class NightView:
             gaps=night.breaks,
             definitions=DEFINITIONS,
             has_report=not self.damage and (night.path / REPORT_FILE).is_file(),
-            warnings=summary.warnings if summary else None,
+            warnings=summary and [w for w in summary.warnings if not w.startswith(SLEEP_OUTSIDE)],
             notes=summary.notes if summary else None,
             quality=QualitySection.read(self.summary),
             heart=HeartSection.read(self.summary),
@@ -100,6 +108,11 @@ class NightView:
             stages=scoring.stages,
             corrected=scoring.corrected,
             sleep=scoring.sleep,
+            in_bed_warnings=scoring.in_bed_warnings,
+            doubtful=np.flatnonzero(StageColumns.from_table(self.epochs).review).tolist(),
+            evening=night.start and evening(night.start),
+            cut=faults.cut(night),
+            analyzed_s=summary.duration_s if summary else None,
             **msgspec.structs.asdict(trend),
         )
 
@@ -122,12 +135,17 @@ class NightView:
             sleep = sleep_summary(
                 ScoredRecording(stages, tables, self.summary, self.night.marks, duration_s)
             )
-        return Scoring(stages, sorted(corrections), sleep)
+        warnings = in_bed_warnings(stages, sleep) if sleep else []
+        return Scoring(stages, sorted(corrections), sleep, self.night.marks, warnings)
 
     def correct(self, epoch: int, stage: Stage | None) -> None:
         if not self.epochs:
             raise InputError("this night has no stages yet; correct them once it is analyzed")
         self.night.correct_stage(epoch, stage)
+        self._is_behind = self._is_behind or derived.is_stale(self.night)
+
+    def change_mark(self, old: Mark | None, new: Mark | None) -> None:
+        self.night.change_mark(old, new)
         self._is_behind = self._is_behind or derived.is_stale(self.night)
 
     def epoch(self, number: int, lead_in_s: int) -> EpochDetail:

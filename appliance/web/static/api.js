@@ -4,6 +4,15 @@ import { sentence } from "./format.js";
 
 export const NO_ANSWER = "The box does not answer. Check that it is on, and on this network.";
 
+/** An answer of the box that says no. */
+export class Refusal extends Error {
+  /** @param {number} status @param {string} message */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
 /** @param {number} status @param {string} text */
 export function errorOf(status, text) {
   if (status === 401) location.assign(`/login${location.hash}`);
@@ -12,9 +21,9 @@ export function errorOf(status, text) {
   try {
     /** @type {Api.ErrorReply} */
     const reply = JSON.parse(text);
-    return new Error(sentence(reply.error));
+    return new Refusal(status, sentence(reply.error));
   } catch {
-    return new Error(`The box answered with error ${status}.`);
+    return new Refusal(status, `The box answered with error ${status}.`);
   }
 }
 
@@ -39,7 +48,7 @@ export async function api(route, ...fields) {
   let response;
   let text;
   try {
-    response = await fetch(url, { method, body });
+    response = await fetch(url, { method, body, ...fields[1] });
     text = await response.text();
   } catch {
     throw new Error(NO_ANSWER);

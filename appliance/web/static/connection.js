@@ -187,6 +187,7 @@ export function merged(whole, part) {
     heart_bpm: join(whole?.heart_bpm, part.heart_bpm),
     breaths_per_min: join(whole?.breaths_per_min, part.breaths_per_min),
     spectra,
+    marks: part.marks ?? whole?.marks ?? [],
   };
 }
 

@@ -17,6 +17,8 @@ const ICONS = {
   download: "M12 4v11M7 11l5 5 5-5M5 20h14",
   report: "M6 3h8l4 4v14H6zM9 12h6M9 16h6",
   trash: "M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13",
+  pencil: "M4 20l1-5L16 4l4 4L9 19zM13.5 6.5l4 4",
+  folder: "M3 6h6l2 2h10v11H3zM12 11v5M9.5 14l2.5 2.5 2.5-2.5",
   undo: "M8 5L4 9l4 4M4 9h10a5 5 0 0 1 0 10h-3",
 };
 
@@ -182,7 +184,7 @@ export function toast(text, tone = "good") {
 }
 
 /**
- * Resolves to whether the person agreed. The safe answer has the focus.
+ * Resolves to whether the person agreed. The safe answer has the focus, and leaving the view is a no.
  * @param {string} title
  * @param {string} text
  * @param {string} verb
@@ -197,8 +199,11 @@ export function confirmed(title, text, verb) {
   const dialog = h("dialog", { "aria-label": title }, h("form.stack", { method: "dialog" }, words));
   document.body.append(dialog);
   dialog.showModal();
+  const leave = () => dialog.close("");
+  addEventListener("hashchange", leave);
   return new Promise((resolve) => {
     dialog.addEventListener("close", () => {
+      removeEventListener("hashchange", leave);
       dialog.remove();
       resolve(dialog.returnValue === "yes");
     });

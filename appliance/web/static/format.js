@@ -22,10 +22,19 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** @param {string} text */
 export const sentence = (text) => capital(text) + (/[.?!]$/.test(text) ? "" : ".");
 
+/** A tie goes to the even digit, as in the report. @param {number} value @param {number} digits */
+function rounded(value, digits) {
+  const tie = value.toFixed(digits + 25).match(/^(.*[02468]\.?)50{24}$/);
+  return Number(tie ? tie[1] : value.toFixed(digits));
+}
+
+/** @param {number} count @param {string} noun */
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 /** @param {Maybe<number>} value */
 export function number(value, digits = 0, unit = "") {
   if (value == null || !Number.isFinite(value)) return DASH;
-  const text = (Number(value.toFixed(digits)) || 0).toFixed(digits).replace("-", "−");
+  const text = (rounded(value, digits) || 0).toFixed(digits).replace("-", "−");
   return unit ? `${text} ${unit}` : text;
 }
 
@@ -33,11 +42,13 @@ export function number(value, digits = 0, unit = "") {
 export const signed = (value, digits, unit) =>
   ((value ?? 0) > 0 ? "+" : "") + number(value, digits, unit);
 
-/** @param {Maybe<number>} value */
+/** As in the report: below an hour, half minutes are kept. @param {Maybe<number>} value */
 export function minutes(value) {
   if (value == null) return DASH;
+  if (value > 0 && value < 1) return number(60 * value, 0, "s");
+  if (value < 60) return `${rounded(value, 1)} min`;
   const whole = Math.round(value);
-  return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h ${two(whole % 60)} min`;
+  return `${Math.floor(whole / 60)} h ${two(whole % 60)} min`;
 }
 
 /** @param {number} timeS */
@@ -71,6 +82,37 @@ export function day(localS, parts = { weekday: "short", month: "short", day: "nu
 export function moment(localAt, timeS, withSeconds = false) {
   const localS = localAt(timeS);
   return localS == null ? elapsed(timeS, withSeconds) : clock(localS, withSeconds);
+}
+
+/** @param {Pick<Night, "localAt" | "duration_s">} night */
+export const hoursOf = ({ localAt, duration_s }) =>
+  localAt(0) !== null && `${moment(localAt, 0)} to ${moment(localAt, duration_s)}`;
+
+/**
+ * The time into a night at which `moment` reads as typed. Where the clock read so twice, the one
+ * that is nearer to `nearS`.
+ * @param {LocalClock} localAt
+ * @param {number} durationS
+ * @param {string} typed
+ */
+export function timeOf(localAt, durationS, typed, nearS = 0) {
+  const parts = typed.trim().match(/^(\d\d?)[:.]([0-5]\d)(?:[:.]([0-5]\d))?\s*(?:([ap])m)?$/i);
+  if (!parts) throw new Error("Write the time as hours and minutes, such as 23:05 or 23:05:30.");
+  const hour = parts[4] ? (Number(parts[1]) % 12) + (/p/i.test(parts[4]) ? 12 : 0) : parts[1];
+  const wantedS = 3600 * Number(hour) + 60 * Number(parts[2]) + Number(parts[3] ?? 0);
+  const found = [];
+  for (let timeS = 0; timeS <= durationS; timeS++) {
+    const localS = localAt(timeS);
+    const lateS = Math.floor(localS === null ? timeS : localS % 86400) - wantedS;
+    // The minute in which the night began stands for its start, and a clock may skip a second.
+    if (lateS >= 0 && lateS < (timeS || parts[3] ? 2 : 60) && found.at(-1) !== timeS - 1)
+      found.push(timeS);
+  }
+  if (!found.length) {
+    const [from, to] = [0, durationS].map((timeS) => moment(localAt, timeS, true));
+    throw new Error(`That is not within the night, which ran from ${from} to ${to}.`);
+  }
+  return found.sort((a, b) => Math.abs(a - nearS) - Math.abs(b - nearS))[0];
 }
 
 /** @param {Maybe<number>} bytes */

@@ -2,7 +2,7 @@
 
 import { nightPath } from "./api.js";
 import { connection } from "./connection.js";
-import { card, empty, facts, figure, h, note, present, show, tile } from "./dom.js";
+import { card, empty, facts, figure, h, present, show, tile } from "./dom.js";
 import {
   DASH,
   localSeconds,
@@ -14,6 +14,8 @@ import {
   size,
   stageName,
 } from "./format.js";
+import { currentHealth, earlierNotes, healthNotes } from "./health.js";
+import { marksForm } from "./marks.js";
 import { mean, Plot } from "./plot.js";
 import { whatIsMissing } from "./sensors.js";
 import { SignalBuffer } from "./signal_buffer.js";
@@ -23,6 +25,7 @@ import { pickers, Timeline } from "./timeline.js";
 import { Traces } from "./traces.js";
 
 const SHORTEST_AXIS_S = 600;
+const LISTED_MARKS = 8;
 const TRACES_STALE_MS = 3000;
 
 /**
@@ -35,6 +38,11 @@ function localClock() {
   return (timeS) => (!status || nowS === null ? null : nowS - status.time_s + timeS);
 }
 
+function marksSoFar() {
+  const { trends, status } = connection;
+  return trends && trends.night === status?.night ? trends.marks : [];
+}
+
 function tilesOf() {
   const [stage, beat, hrv] = [
     connection.current("stage"),
@@ -45,7 +53,7 @@ function tilesOf() {
   const kinds = new Set(connection.info?.channels.map((channel) => channel.kind));
   const hasLight = Boolean(connection.info?.optics);
   return {
-    stage: stage && { name: stage.stage, probabilities: stage.probabilities },
+    stage: stage && { name: stage.stage, probabilities: stage.probabilities, review: stage.review },
     others: [
       (kinds.has("ecg") || hasLight) && [
         "Heart",
@@ -73,12 +81,12 @@ function tilesOf() {
 
 /** @param {ReturnType<typeof tilesOf>} fields */
 function buildTiles({ stage, others }) {
-  const { name = "", probabilities } = stage ?? {};
+  const { name = "", probabilities, review } = stage ?? {};
   const hint = STAGES[name]?.long ?? (name ? "The signal is too poor" : "No current stage");
   const words = [
     h("h2", null, "Stage"),
     h("p.value", null, name ? stageName(name) : DASH),
-    h("p.hint", null, hint),
+    h("p.hint", null, hint, review && STAGES[name] && h("span.warn", null, " · doubtful")),
   ];
   return [
     h("section.card.tile.stage-tile", null, h("", null, words), probabilityBars(probabilities)),
@@ -88,13 +96,13 @@ function buildTiles({ stage, others }) {
 
 /**
  * @param {LiveMessage<"status"> | null} status
- * @returns {{ warnings: string[], rows: (Fact | Falsy)[] } | null}
+ * @returns {{ health: ReturnType<typeof currentHealth>, rows: (Fact | Falsy)[] } | null}
  */
 function healthOf(status) {
   if (!status) return null;
   const { battery, disk, analysis, clock } = status;
   return {
-    warnings: status.warnings,
+    health: currentHealth(),
     rows: [
       ["Board", connection.info?.board ?? "None"],
       battery && [
@@ -109,14 +117,10 @@ function healthOf(status) {
   };
 }
 
-/** @param {ReturnType<typeof healthOf>} health */
-function buildHealth(health) {
-  if (!health) return h("p.hint", null, "Not known while the recorder cannot be heard.");
-  const notes = health.warnings.map((text) => note("warn", text));
-  return [
-    h("ul.notes", null, notes.length ? notes : note("good", "Nothing needs attention.")),
-    facts(health.rows),
-  ];
+/** @param {ReturnType<typeof healthOf>} box */
+function buildHealth(box) {
+  const health = box?.health ?? null;
+  return [healthNotes(health), earlierNotes(health), box && facts(box.rows)];
 }
 
 /** @param {AbortSignal} signal */
@@ -160,6 +164,7 @@ function tracesCard(signal) {
         startS,
         endS: Math.abs(buffer.endS - shownS) < 1 ? shownS : buffer.endS,
         label,
+        marks: marksSoFar().filter((mark) => mark.onset_s + mark.duration_s >= startS),
       };
       if (rows.length === info.channels.length) traces.set(source);
     }
@@ -220,6 +225,25 @@ function nightCards(signal) {
 }
 
 /** @param {AbortSignal} signal */
+function marksCard(signal) {
+  const list = h("ul.lines");
+  const element = card("Marks", null, marksForm(), list);
+  connection.listen(() => {
+    const localAt = localClock();
+    element.hidden = connection.status?.state !== "recording";
+    show(list, marksSoFar(), (marks) =>
+      marks
+        .toSorted((a, b) => b.onset_s - a.onset_s)
+        .slice(0, LISTED_MARKS)
+        .map(({ text, onset_s }) =>
+          h("li", null, h("p", null, text), h("time.hint", null, moment(localAt, onset_s, true))),
+        ),
+    );
+  }, signal);
+  return element;
+}
+
+/** @param {AbortSignal} signal */
 function mapsCard(signal) {
   const holder = h(".maps");
   const element = card("Scalp maps", h("span.hint", null, "Power in µV², nose at the top"), holder);
@@ -276,7 +300,7 @@ function buildNotice([missing, state, night]) {
 export function liveView(signal) {
   const [notice, tiles, health] = [h(".stack"), h(".tiles"), h(".stack")];
   const [soFar, csa] = nightCards(signal);
-  const side = h(".stack", null, csa, card("The box", null, health));
+  const side = h(".stack", null, marksCard(signal), csa, card("The box", null, health));
   const lower = h("", null, soFar, side);
   connection.subscribe({ live: true });
   signal.addEventListener("abort", () => connection.subscribe({}));

@@ -2,8 +2,10 @@
 
 import { messageOf, NO_ANSWER, nightPath } from "./api.js";
 import { connection } from "./connection.js";
+import { corrections } from "./corrections.js";
 import { empty, find, h, icon, put, show } from "./dom.js";
 import { elapsed } from "./format.js";
+import { buildWorstItem, worstItem } from "./health.js";
 import { liveView } from "./live.js";
 import { nightView } from "./night.js";
 import { nightsView } from "./nights.js";
@@ -93,11 +95,15 @@ function showState() {
   let [tone, text] = STATES[status?.state ?? ""] ?? ["warn", online ? "Recorder off" : "Offline"];
   if (status?.state === "recording") text += ` ${elapsed(status.time_s, false)}`;
   const source = { simulated: "Simulated", replay: "Replay" }[status?.source ?? ""];
+  const [worst, unsaved] = [worstItem(), corrections.count];
+  if (worst && tone === "good") tone = worst.tone;
+  show(find("#health"), worst, buildWorstItem);
   show(
     badges,
-    [online, tone, text, source],
+    [online, tone, text, source, unsaved],
     () =>
       online !== null && [
+        unsaved > 0 && h("span.badge.warn", null, `${unsaved} unsaved`),
         source && h("span.badge.unknown", null, source),
         h(`span.badge.dot.${tone}`, null, text),
       ],
@@ -122,6 +128,8 @@ put(
   ),
 );
 addEventListener("hashchange", route);
+corrections.start();
+corrections.listen(showState);
 connection.start();
 route();
 connection.listen(showState);

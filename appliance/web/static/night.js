@@ -1,33 +1,15 @@
 // One night: its overview, and the frame that it shares with the epochs.
 
 import { api, bytes, nightPath } from "./api.js";
-import {
-  action,
-  card,
-  confirmed,
-  download,
-  facts,
-  figure,
-  h,
-  icon,
-  note,
-  present,
-  tile,
-  toast,
-} from "./dom.js";
-import { capital, day, EPOCH_S, minutes, moment, number } from "./format.js";
-import { STATES } from "./nights.js";
+import { action, card, facts, figure, h, icon, note, present, put, tile } from "./dom.js";
+import { capital, counted, EPOCH_S, hoursOf, minutes, number } from "./format.js";
+import { marksCard } from "./marks.js";
+import { analyzeButton, filesCard, hasLostSignals } from "./night_files.js";
+import { buildDamagedRow, nightDate, STATES } from "./nights.js";
 import { scorer } from "./scorer.js";
 import { shareBars } from "./stage.js";
 import { pickers, Timeline } from "./timeline.js";
 
-const DOWNLOADS = [
-  ["tables", "Tables", "Stages, events, heart and marks as CSV"],
-  ["edf", "EDF+", "Signals and stages, for most sleep software"],
-  ["bdf", "BDF+", "The same with all 24 bits"],
-  ["snirf", "SNIRF", "The light, for fNIRS software"],
-  ["bids", "BIDS", "Everything as a dataset"],
-];
 const ASK_EVERY_MS = 2000;
 /** @type {Record<string, Tone>} */
 const QUALITY_TONES = { good: "good", fair: "warn", poor: "bad", absent: "unknown" };
@@ -40,10 +22,9 @@ async function spectraOf(name, channel = "") {
 
 /** @param {Night} night @param {boolean} isScoring */
 function heading(night, isScoring) {
-  const { localAt, duration_s, path } = night;
+  const { duration_s, path } = night;
   const source = { simulated: "Simulated sleeper", replay: "Replayed from a file" }[night.source];
-  const hours = localAt(0) !== null && `${moment(localAt, 0)} to ${moment(localAt, duration_s)}`;
-  const details = [hours, minutes(duration_s / 60), STATES[night.state], source]
+  const details = [hoursOf(night), minutes(duration_s / 60), STATES[night.state], source]
     .filter(Boolean)
     .join(" · ");
   /** @param {string} text @param {string} href @param {boolean} isCurrent */
@@ -71,15 +52,20 @@ function heading(night, isScoring) {
 /** @param {Night} night */
 function figures({ sleep, heart }) {
   if (!sleep) return null;
+  const scored = minutes(sleep.recording_time_min - sleep.unscored_min);
   return h(
     ".tiles",
     null,
     present([
-      ["Asleep", minutes(sleep.sleep_time_min), `of ${minutes(sleep.recording_time_min)} in bed`],
+      [
+        "Asleep",
+        minutes(sleep.sleep_time_min),
+        `of ${scored} ${sleep.unscored_min ? "scored" : "in bed"}`,
+      ],
       [
         "Efficiency",
         number(sleep.efficiency_pct, 0, "%"),
-        `${number(sleep.awakenings)} awakenings`,
+        sleep.awakenings == null ? "" : counted(sleep.awakenings, "awakening"),
       ],
       [
         "Fell asleep in",
@@ -111,13 +97,8 @@ function timelineCard(night) {
     null,
     pickers(timeline, Object.keys(night.hbo_um), night.spectra, chooseChannel),
   );
-  const foot = h(
-    ".row.spread",
-    null,
-    timeline.readout,
-    h("p.hint", null, "Choose a moment to see its signals."),
-  );
-  return card("The night", controls, timeline.element, foot);
+  const hint = h("p.hint", null, "Choose a moment to see its signals.");
+  return card("The night", controls, timeline.element, timeline.readout, hint);
 }
 
 /** @param {Night} night */
@@ -126,8 +107,7 @@ function sleepCard({ sleep, definitions, corrected, breath }) {
   /** @param {string} name @param {string} value @returns {Fact} */
   const defined = (name, value) => [name, value, definitions[name]];
   const count = corrected.length;
-  const aside =
-    count > 0 && h("span.hint", null, `With ${count} corrected epoch${count > 1 ? "s" : ""}`);
+  const aside = count > 0 && h("span.hint", null, `With ${counted(count, "corrected epoch")}`);
   return card(
     "Stages",
     aside,
@@ -136,7 +116,11 @@ function sleepCard({ sleep, definitions, corrected, breath }) {
       defined("Wake after sleep onset", minutes(sleep.waso_min)),
       defined("Arousal index", number(sleep.arousal_index, 1, "/h")),
       defined("Spindle density", number(sleep.spindle_density_per_min, 1, "/min")),
-      ["Sleep cycles", sleep.cycles.length, definitions["Sleep cycle"]],
+      [
+        "Sleep cycles",
+        `${sleep.cycles.filter((cycle) => cycle.complete).length} complete`,
+        definitions["Sleep cycle"],
+      ],
       sleep.unscored_min > 0 && ["Unscored", minutes(sleep.unscored_min)],
       breath && ["Breathing", number(breath.rate_per_min, 0, "/min")],
     ]),
@@ -173,118 +157,43 @@ function qualityCard({ quality, warnings, notes }) {
   );
 }
 
-/** @param {Night} night */
-function marksCard(night) {
-  /** @param {Api.Mark} fields */
-  const row = ({ onset_s, text }) => {
-    const href = `#/${night.path}/${Math.floor(onset_s / EPOCH_S) + 1}`;
-    return h(
-      "li",
-      null,
-      h("p", null, text),
-      h("a", { href }, moment(night.localAt, onset_s, true)),
-    );
-  };
-  return night.marks.length > 0 && card("Marks", null, h("ul.lines", null, night.marks.map(row)));
-}
-
-/** @param {Night} night */
-function filesCard(night) {
-  /** @param {string} name @param {string} hint @param {Child} control */
-  const row = (name, hint, control) =>
-    h("li", null, h("", null, h("h3", null, name), h("p.hint", null, hint)), control);
-  /** @param {string} name @param {string} hint @param {string} file */
-  const direct = (name, hint, file) =>
-    row(
-      name,
-      hint,
-      h(
-        "a.button.square",
-        { href: `/api/${night.path}/${file}`, download: true, "aria-label": `Download ${name}` },
-        icon("download"),
-      ),
-    );
-  /** @param {string[]} parts */
-  const made = ([format, name, hint]) => {
-    const busy = h("span.hint", { hidden: true, role: "status" }, "Preparing…");
-    const onclick = action(async () => {
-      busy.hidden = false;
-      const { url } = await api("POST /api/nights/{name}/downloads/{format}", {
-        name: night.name,
-        format,
-      }).finally(() => {
-        busy.hidden = true;
-      });
-      download(url);
-    });
-    return row(
-      name,
-      hint,
-      h(
-        ".row",
-        null,
-        busy,
-        h("button.square", { onclick, "aria-label": `Download ${name}` }, icon("download")),
-      ),
-    );
-  };
-  const remove = action(async () => {
-    const text = `${night.title} is deleted from the box with its signals. This cannot be undone.`;
-    if (!(await confirmed("Delete this night?", text, "Delete"))) return;
-    await api("DELETE /api/nights/{name}", { name: night.name });
-    toast("The night is deleted.");
-    location.replace("#/nights");
-  });
-  return card(
-    "Files",
-    null,
-    h(
-      "ul.lines",
-      null,
-      night.has_report && direct("Report", "One page to keep or print", "report.html?download"),
-      DOWNLOADS.filter(([format]) => night.has_light || format !== "snirf").map(made),
-      direct("Raw recording", "As the box wrote it", "signals.bdf"),
-    ),
-    night.state !== "recording" &&
-      h(".row", null, h("button.danger", { onclick: remove }, icon("trash"), "Delete this night")),
-  );
-}
-
-/** @param {Night} night */
-function damageCard({ problems, state }) {
-  if (!problems.length) return null;
-  const lines = h(
-    "ul.notes",
-    null,
-    problems.map((text) => note("warn", text)),
-  );
-  const wait = "Its results are being made again from the signals, and will appear here.";
-  return card("This night is damaged", null, lines, state === "mending" && h("p.hint", null, wait));
-}
-
 /**
- * Shows the view anew once the night's results have been made again.
- * @param {string} name
- * @param {AbortSignal} signal
+ * What must be known before the figures are believed.
+ * @param {Night} night
+ * @param {() => Promise<void>} reload
  */
-async function awaitResults(name, signal) {
-  while (!signal.aborted) {
-    await new Promise((resolve) => setTimeout(resolve, ASK_EVERY_MS));
-    const night = signal.aborted
-      ? null
-      : await api("GET /api/nights/{name}", { name }).catch(() => null);
-    if (night && night.state !== "mending" && !signal.aborted) {
-      dispatchEvent(new Event("hashchange"));
-      return;
-    }
-  }
+function cautionCard(night, reload) {
+  const { problems, state, cut, analyzed_s, duration_s } = night;
+  const lost =
+    hasLostSignals(night) &&
+    `The figures are of ${minutes((analyzed_s ?? 0) / 60)}, and only ${minutes(duration_s / 60)} of the signals are left.`;
+  const lines = present([lost, ...problems, cut, ...night.in_bed_warnings]);
+  const title = present([
+    (lost || problems.length) && "This night is damaged",
+    cut && "This night broke off",
+    state === "mending" && "This night is being analyzed",
+    state === "unanalyzed" && "This night has no results yet",
+    lines.length && "Check the time in bed",
+  ])[0];
+  if (!title) return null;
+  const wait = "Its results are being made again from the signals, and will appear here.";
+  return card(
+    title,
+    state === "unanalyzed" && analyzeButton(night, reload),
+    h(
+      "ul.notes",
+      null,
+      lines.map((text) => note("warn", text)),
+    ),
+    state === "mending" && h("p.hint", null, wait),
+  );
 }
 
-/** @param {AbortSignal} signal @param {string} name @param {string} [epoch] */
-export async function nightView(signal, name, epoch) {
+/** @param {string} name @param {boolean} withSpectra @returns {Promise<Night>} */
+async function fetchNight(name, withSpectra) {
   const [overview, spectra] = await Promise.all([
     api("GET /api/nights/{name}", { name }),
-    epoch ? null : spectraOf(name),
+    withSpectra ? spectraOf(name) : null,
   ]);
   /** @type {LocalClock} */
   const localAt = (timeS) => {
@@ -292,18 +201,67 @@ export async function nightView(signal, name, epoch) {
     const localS = overview.local_s[index];
     return localS == null ? null : localS + timeS - index * EPOCH_S;
   };
-  const startS = localAt(0);
-  const title = startS === null ? name : day(startS, { dateStyle: "full" });
-  const night = { ...overview, name, path: nightPath(name), spectra, localAt, title };
-  if (night.state === "mending") awaitResults(name, signal);
-  const top = [heading(night, Boolean(epoch)), damageCard(night)];
-  if (epoch) return [...top, await scorer(night, Number(epoch) - 1, signal)];
-  const [left, right] = [
+  const title = nightDate(overview.evening, localAt(0), { dateStyle: "full" }) ?? name;
+  return { ...overview, name, path: nightPath(name), spectra, localAt, title };
+}
+
+/** @param {Night} night @param {() => Promise<void>} reload */
+function overviewOf(night, reload) {
+  const columns = [
     [sleepCard(night), qualityCard(night)],
-    [marksCard(night), filesCard(night)],
-  ];
-  const columns = [left, right]
+    [marksCard(night, reload), filesCard(night, reload)],
+  ]
     .filter((cards) => cards.some(Boolean))
     .map((cards) => h(".stack", null, cards));
-  return [...top, figures(night), timelineCard(night), h(".columns", null, columns)];
+  return [figures(night), timelineCard(night), h(".columns", null, columns)];
+}
+
+/**
+ * A night that cannot be opened can still be saved and deleted.
+ * @param {string} name
+ * @param {unknown} error
+ */
+async function damagedView(name, error) {
+  const listed = (await api("GET /api/nights")).nights.find((night) => night.name === name);
+  if (listed?.state !== "damaged") throw error;
+  const row = buildDamagedRow({ ...listed, opens: false }, async () =>
+    location.replace("#/nights"),
+  );
+  return [h("h1", null, "This night is damaged"), h(".card.night-list", null, row)];
+}
+
+/** @param {AbortSignal} signal @param {string} name @param {string} [epoch] */
+export async function nightView(signal, name, epoch) {
+  const holder = h(".stack");
+  let [state, replaced] = ["", new AbortController()];
+  const reload = async () => {
+    const night = await fetchNight(name, !epoch);
+    if (signal.aborted) return;
+    replaced.abort();
+    replaced = new AbortController();
+    state = night.state;
+    // The scorer keeps its epoch in the address.
+    const shown = Number(location.hash.split("/")[3]) - 1;
+    const body = epoch ? await scorer(night, shown, replaced.signal) : overviewOf(night, reload);
+    put(holder, heading(night, Boolean(epoch)), cautionCard(night, reload), body);
+  };
+  // A night that is being recorded or analyzed is shown anew when that changes.
+  const follow = async () => {
+    if (signal.aborted) return;
+    try {
+      if (state !== "done" && (await api("GET /api/nights/{name}", { name })).state !== state)
+        await reload();
+    } catch {
+      // The header tells of a lost link.
+    }
+    setTimeout(follow, ASK_EVERY_MS);
+  };
+  signal.addEventListener("abort", () => replaced.abort());
+  try {
+    await reload();
+  } catch (error) {
+    return damagedView(name, error);
+  }
+  setTimeout(follow, ASK_EVERY_MS);
+  return holder;
 }

@@ -2,8 +2,9 @@
 
 import { api, nightPath } from "./api.js";
 import { connection } from "./connection.js";
-import { action, card, confirmed, empty, h, icon, put, select, swatch, toast } from "./dom.js";
+import { action, card, empty, h, icon, put, select, swatch } from "./dom.js";
 import { clock, day, localSeconds, minutes, number, STAGES, size, stageName } from "./format.js";
+import { deleteNight, fileLink } from "./night_files.js";
 import { mean, Plot, span } from "./plot.js";
 import { shareTrack } from "./stage.js";
 
@@ -27,22 +28,57 @@ export const STATES = {
   mending: "Being analyzed again",
 };
 
+const AXIS_LEFT = 30;
+
+/**
+ * The date that a night goes by. One that began after midnight is the night of the day before.
+ * @param {Maybe<string>} evening
+ * @param {Maybe<number>} startS
+ * @param {Intl.DateTimeFormatOptions} [parts]
+ */
+export function nightDate(evening, startS, parts) {
+  if (!evening || startS == null) return null;
+  const eveningS = Date.parse(evening) / 1000;
+  return (startS - eveningS >= 86400 ? "Night of " : "") + day(eveningS, parts);
+}
+
+/** @param {Api.ListedNight} night */
+const shortDate = ({ evening, number: count }) =>
+  evening ? day(Date.parse(evening) / 1000, { month: "short", day: "numeric" }) : `No. ${count}`;
+
+/**
+ * A line that gives the value of the night under the pointer or the finger.
+ * @param {Plot} plot
+ * @param {ScoredNight[]} nights
+ * @param {(night: ScoredNight) => string} valueAt
+ */
+function readout({ element }, nights, valueAt) {
+  const line = h("p.hint.readout");
+  /** @param {PointerEvent} event */
+  const point = (event) => {
+    const share = (event.offsetX - AXIS_LEFT) / (element.clientWidth - AXIS_LEFT - 4);
+    const night = nights[Math.floor(share * nights.length)];
+    line.textContent = night ? `${shortDate(night)} · ${valueAt(night)}` : "";
+  };
+  element.addEventListener("pointerdown", point);
+  element.addEventListener("pointermove", point);
+  return line;
+}
+
 /**
  * Draws the nights' dates, and gives the chart's area.
  * @param {Pen} pen
  * @param {ScoredNight[]} nights
  */
 function frame(pen, nights) {
-  const area = { left: 30, right: pen.width - 4, top: 8, bottom: pen.height - 22 };
+  const area = { left: AXIS_LEFT, right: pen.width - 4, top: 8, bottom: pen.height - 22 };
   const slot = (area.right - area.left) / nights.length;
   /** @param {number} index */
   const xAt = (index) => area.left + (index + 0.5) * slot;
   for (let index = nights.length - 1; index >= 0; index -= Math.ceil(58 / slot)) {
-    const { start, number: count } = nights[index];
-    const startS = localSeconds(start);
-    const label =
-      startS === null ? `No. ${count}` : day(startS, { month: "short", day: "numeric" });
-    pen.text(label, Math.min(xAt(index), pen.width - 20), area.bottom + 14, { align: "center" });
+    pen.text(shortDate(nights[index]), Math.min(xAt(index), pen.width - 20), area.bottom + 14, {
+      align: "center",
+    });
   }
   return { ...area, slot, xAt };
 }
@@ -71,7 +107,12 @@ function sleepTrend(nights) {
       }
     });
   });
-  return card("Hours asleep", h("span.hint", null, `Mean ${minutes(mean(totals))}`), plot.element);
+  return card(
+    "Hours asleep",
+    h("span.hint", null, `Mean ${minutes(mean(totals))}`),
+    plot.element,
+    readout(plot, nights, (night) => minutes(night.sleep.sleep_time_min)),
+  );
 }
 
 /** @param {ScoredNight[]} nights @param {number} chosen */
@@ -87,9 +128,14 @@ function measureTrend(nights, chosen) {
       if (value != null) pen.dot(area.xAt(index), yOf(value), 3, "accent");
     average.textContent = `Mean ${number(mean(values), least < 5 ? 1 : 0, unit)}`;
   });
+  const values = readout(plot, nights, (night) => {
+    const [, unit, least, of] = MEASURES[chosen];
+    return number(of(night), least < 5 || unit === "min" ? 1 : 0, unit);
+  });
   /** @param {number} index */
   const choose = (index) => {
     chosen = index;
+    put(values);
     plot.redraw();
   };
   const picker = select(
@@ -103,10 +149,11 @@ function measureTrend(nights, chosen) {
     null,
     h(".row.spread", null, h(".controls", null, picker), average),
     plot.element,
+    values,
   );
 }
 
-/** @param {string} main @param {string} hint */
+/** @param {string} main @param {Child} hint */
 const pair = (main, hint) => h("", null, h("b", null, main), h("p.hint", null, hint));
 
 /**
@@ -114,17 +161,12 @@ const pair = (main, hint) => h("", null, h("b", null, main), h("p.hint", null, h
  * @param {Api.DamagedNight} fields
  * @param {() => Promise<void>} reload
  */
-function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
+export function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
   const path = nightPath(name);
   const remove = action(async () => {
-    const text = `${name} is deleted with its signals, which may be whole. This cannot be undone.`;
-    if (!(await confirmed("Delete this night?", text, "Delete"))) return;
-    await api("DELETE /api/nights/{name}", { name });
-    toast("The night is deleted.");
-    await reload();
+    if (await deleteNight(name, `The damaged night ${name}, whose signals may be whole,`))
+      await reload();
   });
-  const save = { href: `/api/${path}/signals.bdf`, download: true };
-  const saving = { ...save, "aria-label": `Download ${name}` };
   return h(
     ".night-row.damaged",
     null,
@@ -134,7 +176,8 @@ function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
       ".row",
       null,
       opens && h("a.button", { href: `#/${path}`, "aria-label": `Open ${name}` }, "Open"),
-      has_signals && h("a.button.square", saving, icon("download")),
+      has_signals && fileLink(name, "signals.bdf", `Download ${name}`),
+      fileLink(name, "folder.zip", `Download the whole folder of ${name}`),
       h("button.square", { onclick: remove, "aria-label": `Delete ${name}` }, icon("trash")),
     ),
   );
@@ -143,16 +186,20 @@ function buildDamagedRow({ name, problem, opens, has_signals }, reload) {
 /** @param {Api.ListedNight | Api.DamagedNight} night @param {() => Promise<void>} reload */
 function buildRow(night, reload) {
   if (night.state === "damaged") return buildDamagedRow(night, reload);
-  const [startS, { sleep }] = [localSeconds(night.start), night];
+  const [startS, endS, { sleep }] = [localSeconds(night.start), localSeconds(night.end), night];
   const hours =
-    startS === null
+    startS === null || endS === null
       ? minutes(night.duration_s / 60)
-      : `${clock(startS)} to ${clock(startS + night.duration_s)}`;
+      : `${clock(startS)} to ${clock(endS)}`;
   const source = night.source === "board" ? "" : ` · ${night.source}`;
   return h(
     "a.night-row",
     { href: `#/${nightPath(night.name)}` },
-    pair(startS === null ? night.name : day(startS), hours + source),
+    pair(nightDate(night.evening, startS) ?? night.name, [
+      hours,
+      source,
+      night.is_cut && h("span.warn", null, " · broke off"),
+    ]),
     sleep?.recording_time_min
       ? shareTrack(sleep)
       : h("p.hint", null, STATES[night.state] ?? "No stages"),
@@ -179,8 +226,9 @@ function build({ nights, free_bytes }, reload) {
   }
   // A demo must not bend a person's trends.
   const whole = nights.filter((night) => night.state !== "damaged");
-  const real = whole.filter((night) => night.source === "board");
-  const counted = (real.length ? real : whole).flatMap(({ sleep, ...night }) =>
+  const long = whole.filter((night) => night.in_trends);
+  const real = long.filter((night) => night.source === "board");
+  const counted = (real.length ? real : long).flatMap(({ sleep, ...night }) =>
     sleep?.sleep_time_min == null ? [] : [{ ...night, sleep }],
   );
   const scored = counted.slice(0, TREND_NIGHTS).reverse();
@@ -188,6 +236,9 @@ function build({ nights, free_bytes }, reload) {
     title,
     scored.length > 1 &&
       h(".trends", null, sleepTrend(scored), measureTrend(scored, 0), measureTrend(scored, 1)),
+    long.length < whole.length &&
+      whole.length > 1 &&
+      h("p.hint", null, "Recordings of under an hour are left out of the trends."),
     whole.some((night) => night.sleep) &&
       h(
         "p.legend",

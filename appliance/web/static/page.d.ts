@@ -3,7 +3,8 @@
 type Maybe<T> = T | null | undefined;
 type Falsy = false | "" | 0 | null | undefined;
 /** The fields of a request may be left out if it needs none. */
-type RequestArguments<Fields> = Record<string, never> extends Fields ? [Fields?] : [Fields];
+type RequestArguments<Fields> =
+  Record<string, never> extends Fields ? [Fields?, RequestInit?] : [Fields, RequestInit?];
 
 type Child = Node | string | number | Falsy | readonly Child[];
 type Attributes = Record<string, unknown>;
@@ -36,7 +37,11 @@ type TimeArea = Area & { xOf: Scale };
 /** The bedroom's clock at a time of the recording, in seconds since 1970. */
 type LocalClock = (timeS: number) => number | null;
 type Spectra = Omit<Api.Spectra, "levels"> & { levels: Uint8Array };
-type LiveTrends = Omit<Api.TrendUpdate, "spectra" | "first" | "first_epoch" | "stages"> & {
+type LiveTrends = Omit<
+  Api.TrendUpdate,
+  "spectra" | "first" | "first_epoch" | "stages" | "marks"
+> & {
+  marks: Api.Mark[];
   stages: Maybe<string>[];
   spectra: Spectra | null;
 };
@@ -48,7 +53,7 @@ type Night = Api.NightOverview & {
 };
 type TimelineData = Omit<LiveTrends, "night"> &
   Pick<Night, "duration_s" | "localAt"> &
-  Partial<Pick<Night, "corrected" | "gaps" | "marks">>;
+  Partial<Pick<Night, "corrected" | "doubtful" | "gaps" | "sleep">>;
 type Sleep = NonNullable<Api.Scoring["sleep"]>;
 type ScoredNight = Api.ListedNight & { sleep: Sleep };
 type LiveMessage<Name extends keyof Api.Latest> = NonNullable<Api.Latest[Name]>;
@@ -70,7 +75,6 @@ interface Sensor {
   tone: Tone;
   word: string;
   detail?: string | false;
-  remedy?: string;
 }
 
 interface Uint8ArrayConstructor {

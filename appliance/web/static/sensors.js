@@ -1,7 +1,6 @@
-// How each electrode and optical site is doing, and what to do about it, in plain words.
+// How each electrode and optical site is doing, in plain words.
 
 import { connection } from "./connection.js";
-import { present } from "./dom.js";
 import { number, sentence } from "./format.js";
 
 /** @type {Record<string, [Tone, word: string]>} */
@@ -14,21 +13,18 @@ const CONTACTS = {
   lost: ["bad", "Samples lost"],
   off: ["bad", "Off"],
 };
-// The first flag that a site has is the one to mend first.
-/** @type {Record<string, [Tone, word: string, remedy?: string]>} */
-const LIGHTS = {
-  missing: ["bad", "No readings", "no readings come. Check the probe's plug."],
-  ambient: ["bad", "Room light", "room light gets in. Cover the probe, or dim the room."],
-  no_light: [
-    "bad",
-    "No light",
-    "no light comes back. Plug the probe in, and move hair from under it.",
-  ],
-  saturated: ["bad", "Too bright", "the detector is dazzled. Press the probe flat on the skin."],
-  lifted: ["bad", "Lifted", "the probe has lifted. Tighten its band."],
-  no_pulse: ["warn", "No pulse", "the light shows no pulse. Seat the probe on bare skin."],
-  motion: ["warn", "Moving", "the probe is moving. Keep still, or tighten its band."],
-};
+// The first whose flags a site has. Room light with none of ours is a lift.
+/** @type {[flags: string[], Tone, word: string][]} */
+const LIGHTS = [
+  [["missing"], "bad", "No readings"],
+  [["lifted"], "bad", "Lifted"],
+  [["no_light", "ambient"], "bad", "Lifted"],
+  [["no_light"], "bad", "No light"],
+  [["ambient"], "bad", "Room light"],
+  [["saturated"], "bad", "Too bright"],
+  [["no_pulse"], "warn", "No pulse"],
+  [["motion"], "warn", "Moving"],
+];
 const NO_BOARD = "There is no board: ";
 
 /**
@@ -73,38 +69,17 @@ function sites(info) {
     const row = hemoglobin?.sites.indexOf(label) ?? -1;
     if (!hemoglobin || row < 0)
       return { label, kind: "light", tone: "unknown", word: "Not measured" };
-    const flag = Object.keys(LIGHTS).find((name) => hemoglobin.flags[row].includes(name));
-    const [tone, word, remedy] = LIGHTS[flag ?? ""] ?? ["good", "Good"];
+    const found = LIGHTS.find(([flags]) => flags.every((f) => hemoglobin.flags[row].includes(f)));
+    const [, tone, word] = found ?? [[], "good", "Good"];
     const detail = tone !== "bad" && number(hemoglobin.light[row], 2, "V");
-    return {
-      label,
-      kind: "light",
-      tone,
-      word,
-      detail,
-      remedy: remedy && `Light at ${label}: ${remedy}`,
-    };
+    return { label, kind: "light", tone, word, detail };
   });
 }
 
 /**
- * Every sensor, and the sentences on what to fix.
+ * Every sensor as it is at this moment.
  * @param {LiveMessage<"status">} status
  * @param {LiveMessage<"info"> | null} info
  */
-export function checkSensors(status, info) {
-  const sensors = info ? [...electrodes(status, info), ...sites(info)] : [];
-  const { warnings } = status;
-  const unnamed = sensors.filter(
-    ({ word, label }) =>
-      word === "Off" &&
-      !warnings.some((text) => text.includes(label) || text.startsWith("All channels")),
-  );
-  const off =
-    unnamed.length > 0 &&
-    `${unnamed.map(({ label }) => label).join(", ")}: not attached. Put the electrodes on, and check their wires.`;
-  return {
-    sensors,
-    fixes: present([off, ...sensors.map(({ remedy }) => remedy), ...warnings]),
-  };
-}
+export const checkSensors = (status, info) =>
+  info ? [...electrodes(status, info), ...sites(info)] : [];

@@ -66,6 +66,10 @@ declare namespace Api {
       request: MarkRequest;
       reply: MarkReply;
     };
+    "POST /api/nights/{name}/analysis": {
+      request: { name: string | number };
+      reply: Done;
+    };
     "POST /api/nights/{name}/downloads/{format}": {
       request: { name: string | number } & { format: string | number };
       reply: Download;
@@ -108,6 +112,10 @@ declare namespace Api {
     };
     "PUT /api/nights/{name}/epochs/{epoch}": {
       request: { name: string | number } & { epoch: string | number } & CorrectionRequest;
+      reply: Scoring;
+    };
+    "PUT /api/nights/{name}/marks": {
+      request: { name: string | number } & MarkChangeRequest;
       reply: Scoring;
     };
   }
@@ -293,6 +301,14 @@ declare namespace Api {
     reason: string;
     length_known: boolean;
   }
+  interface HealthItem {
+    level: "bad" | "warn" | "unknown" | "note" | "good";
+    text: string;
+  }
+  interface HealthStatus {
+    level: "bad" | "warn" | "unknown" | "note" | "good";
+    items: Array<HealthItem>;
+  }
   interface HeartSection {
     source: string | null;
     beats: number;
@@ -397,6 +413,10 @@ declare namespace Api {
     size_bytes: number;
     sleep: SleepSection | null;
     heart_bpm: number | null;
+    end: string | null;
+    evening: string | null;
+    is_cut: boolean;
+    in_trends: boolean;
   }
   interface LiveSignalBlock {
     start_s: number;
@@ -424,6 +444,10 @@ declare namespace Api {
     onset_s: number;
     text: string;
     duration_s: number;
+  }
+  interface MarkChangeRequest {
+    old: Mark | null;
+    new: Mark | null;
   }
   interface MarkReply {
     onset_s: number;
@@ -467,6 +491,11 @@ declare namespace Api {
     stages: Array<Stage>;
     corrected: Array<number>;
     sleep: SleepSection | null;
+    in_bed_warnings: Array<string>;
+    doubtful: Array<number>;
+    evening: string | null;
+    cut: string | null;
+    analyzed_s: number | null;
   }
   interface Optics {
     channels: Array<LightChannel>;
@@ -546,6 +575,8 @@ declare namespace Api {
     stages: Array<Stage>;
     corrected: Array<number>;
     sleep: SleepSection | null;
+    marks: Array<Mark>;
+    in_bed_warnings: Array<string>;
   }
   interface SettingField {
     name: string;
@@ -740,6 +771,7 @@ declare namespace Api {
     clock: ClockStatus;
     feed: FeedStatus;
     sent: Record<string, number>;
+    health: HealthStatus | null;
   }
   interface Subscription {
     live?: boolean;
@@ -756,6 +788,7 @@ declare namespace Api {
     first_epoch: number;
     stages: Array<string>;
     spectra: Spectra | null;
+    marks: Array<Mark> | null;
   }
   interface UpdateStatus {
     supported: boolean;

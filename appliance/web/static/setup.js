@@ -2,13 +2,13 @@
 
 import { api } from "./api.js";
 import { connection } from "./connection.js";
-import { action, card, confirmed, empty, h, icon, note, show, toast } from "./dom.js";
-import { capital, elapsed } from "./format.js";
+import { action, card, confirmed, empty, h, icon, show } from "./dom.js";
+import { elapsed } from "./format.js";
 import { headDiagram } from "./head.js";
+import { currentHealth, healthNotes } from "./health.js";
+import { marksForm } from "./marks.js";
 import { protocolCards } from "./protocols.js";
 import { checkSensors, whatIsMissing } from "./sensors.js";
-
-const QUICK_MARKS = ["lights off", "lights on", "out of bed"];
 
 const preview = action(() => api("POST /api/preview"));
 const start = action(() => api("POST /api/start"));
@@ -17,33 +17,6 @@ const stop = action(async () => {
     "The recording is closed, and its report is made. Starting again may begin a new night.";
   if (await confirmed("End the night?", text, "End the night")) await api("POST /api/stop");
 });
-
-/** @param {string} text */
-async function mark(text) {
-  const { onset_s } = await api("POST /api/mark", { text });
-  toast(`Marked “${text}” at ${elapsed(onset_s)} into the night.`);
-}
-
-function marksForm() {
-  const input = h("input.grow", {
-    placeholder: "Any other note",
-    "aria-label": "Note",
-    maxlength: 1000,
-    required: true,
-  });
-  const onsubmit = action(async () => {
-    await mark(input.value);
-    input.value = "";
-  });
-  /** @param {string} text */
-  const quick = (text) =>
-    h("button.grow", { type: "button", onclick: action(() => mark(text)) }, capital(text));
-  const rows = [
-    h(".row", null, QUICK_MARKS.map(quick)),
-    h(".row", null, input, h("button", null, "Add mark")),
-  ];
-  return h("form.stack", { onsubmit }, rows);
-}
 
 /** @param {LiveMessage<"status">["state"]} state */
 function buildControl(state) {
@@ -69,16 +42,9 @@ function buildSensor({ label, kind, tone, word, detail }) {
   );
 }
 
-/** @param {readonly [string[], boolean, boolean]} parts */
-function buildFixes([fixes, isGood, isMeasuring]) {
-  if (fixes.length) return fixes.map((text) => note("warn", text));
-  if (isGood) return note("good", "Every sensor has a good signal.");
-  return note("unknown", isMeasuring ? "Measuring…" : "The sensors are not being measured.");
-}
-
 /** @param {AbortSignal} signal */
 export async function setupView(signal) {
-  const [notice, head, list, fixes] = [h(".stack"), h(".stack"), h("ul.sensors"), h("ul.notes")];
+  const [notice, head, list, fixes] = [h(".stack"), h(".stack"), h("ul.sensors"), h(".stack")];
   const [control, marks, time] = [h(".stack"), marksForm(), h("span.hint")];
   const check = h(
     "button",
@@ -109,13 +75,12 @@ export async function setupView(signal) {
     // Once only: a page that was left open must not keep the LEDs lit.
     if (!hasAsked && status.state === "waiting") preview();
     hasAsked = true;
-    const found = checkSensors(status, info);
-    const signs = found.sensors.map(({ label, kind, tone, word }) => ({ label, kind, tone, word }));
+    const sensors = checkSensors(status, info);
+    const signs = sensors.map(({ label, kind, tone, word }) => ({ label, kind, tone, word }));
     show(head, signs, () => headDiagram(signs, info?.places ?? []));
-    show(list, found.sensors, (sensors) => sensors.map(buildSensor));
+    show(list, sensors, () => sensors.map(buildSensor));
     const isRecording = status.state === "recording";
-    const isGood = signs.length > 0 && signs.every(({ tone }) => tone === "good");
-    show(fixes, [found.fixes, isGood, isRecording || status.preview], buildFixes);
+    show(fixes, currentHealth(), healthNotes);
     show(control, status.state, buildControl);
     [marks.hidden, check.hidden] = [!isRecording, isRecording || status.preview];
     time.textContent = isRecording ? elapsed(status.time_s) : "";

@@ -1,6 +1,6 @@
 // A night on one time axis: hypnogram, hemoglobin, spectrogram (CDSA), heart and breathing.
 
-import { h, present, select } from "./dom.js";
+import { h, present, put, select } from "./dom.js";
 import { EPOCH_S, moment, number, STAGES, signed, stageName } from "./format.js";
 import { heatImage, heatKey, mean, Plot, span } from "./plot.js";
 
@@ -48,6 +48,10 @@ function hypnogram(pen, area, night) {
       rowHeight * 0.72,
       stage,
     );
+  }
+  for (const epoch of night.doubtful ?? []) {
+    const width = Math.max(1, area.xOf(EPOCH_S) - area.left);
+    pen.rect(area.xOf(epoch * EPOCH_S), area.top - 2, width, 2, "warn");
   }
   for (const epoch of night.corrected ?? []) {
     pen.dot(area.xOf((epoch + 0.5) * EPOCH_S), area.bottom + 2, 2, "text");
@@ -162,6 +166,32 @@ function timeAxis(pen, area, night) {
   }
 }
 
+/**
+ * A line for each mark, its text where there is room, and a veil over the time out of bed.
+ * @param {Pen} pen
+ * @param {TimeArea} area
+ * @param {TimelineData} night
+ * @param {boolean} withTexts
+ */
+function drawMarks(pen, { left, right, top, bottom, xOf }, { marks, sleep, stages }, withTexts) {
+  if (sleep) {
+    const [from, to] = [xOf(sleep.lights_off_s), xOf(sleep.lights_on_s)];
+    pen.rect(left, top, from - left, bottom - top, "card", 0.55);
+    if (sleep.lights_on_s < stages.length * EPOCH_S)
+      pen.rect(to, top, right - to, bottom - top, "card", 0.55);
+  }
+  let freeFrom = 0;
+  for (const { onset_s, text } of marks.toSorted((a, b) => a.onset_s - b.onset_s)) {
+    const x = xOf(onset_s);
+    if (x > right) break;
+    pen.down(x, top, bottom, "accent", 0.6);
+    const words = text.length > 18 ? `${text.slice(0, 17)}…` : text;
+    const from = Math.min(x, right - 6.5 * words.length);
+    if (withTexts && from >= freeFrom)
+      freeFrom = from + pen.text(words, from, 7, { color: "accent" }) + 8;
+  }
+}
+
 export class Timeline {
   /** @type {TimelineData | null} */
   #night = null;
@@ -174,7 +204,8 @@ export class Timeline {
   site = "";
 
   /**
-   * `strip` shows the hypnogram alone. `onPick(epoch)` makes it clickable.
+   * `strip` shows the hypnogram alone. `onPick(epoch)` makes it clickable. A finger has
+   * no hover, so it reads the values, and picks with a button beside them.
    * @param {{ strip?: boolean, onPick?: (epoch: number) => unknown }} options
    */
   constructor({ strip = false, onPick } = {}) {
@@ -183,11 +214,23 @@ export class Timeline {
     this.readout = h("p.hint.readout");
     const canvas = this.plot.element;
     this.element = canvas;
-    canvas.addEventListener("pointermove", (event) => this.#point(this.#timeAt(event)));
-    canvas.addEventListener("pointerleave", () => this.#point(null));
+    let isTouch = false;
+    const point = (/** @type {PointerEvent} */ event) => {
+      isTouch = event.pointerType !== "mouse";
+      const timeS = this.#timeAt(event);
+      this.#point(timeS);
+      const onclick = () => onPick?.(Math.floor(timeS / EPOCH_S));
+      if (isTouch && onPick) this.readout.append(h("button", { onclick }, "See the signals"));
+    };
+    canvas.classList.add("readable");
+    canvas.addEventListener("pointerdown", point);
+    canvas.addEventListener("pointermove", point);
+    canvas.addEventListener("pointerleave", () => (isTouch && !strip) || this.#point(null));
     if (!onPick) return;
     canvas.classList.add("pointer");
-    canvas.addEventListener("click", (event) => onPick(Math.floor(this.#timeAt(event) / EPOCH_S)));
+    canvas.addEventListener("click", (event) => {
+      if (strip || !isTouch) onPick(Math.floor(this.#timeAt(event) / EPOCH_S));
+    });
   }
 
   set(night = this.#night) {
@@ -215,8 +258,8 @@ export class Timeline {
 
   /** @param {number | null} timeS */
   #point(timeS) {
-    this.readout.textContent =
-      timeS === null || !this.#night ? "" : this.#valuesAt(this.#night, timeS);
+    const night = this.#night;
+    put(this.readout, timeS !== null && night && h("span", null, this.#valuesAt(night, timeS)));
     this.#pointedS = timeS;
     this.plot.redraw();
   }
@@ -231,6 +274,10 @@ export class Timeline {
       hbo != null && `ΔHbO ${signed(hbo, 2)}, ΔHbR ${signed(hbr, 2, "µM")}`,
       night.heart_bpm[row] && number(night.heart_bpm[row], 0, "beats"),
       night.breaths_per_min[row] && number(night.breaths_per_min[row], 0, "breaths"),
+      ...night.marks
+        .filter((mark) => Math.abs(mark.onset_s - timeS) < night.duration_s / 80)
+        .slice(0, 3)
+        .map((mark) => `“${mark.text.slice(0, 60)}”`),
     ];
     return present(parts).join(" · ");
   }
@@ -259,8 +306,7 @@ export class Timeline {
       const width = Math.max(1, xOf(gap.duration_s) - left);
       pen.rect(xOf(gap.onset_s), this.#gap, width, area.bottom - this.#gap, "muted", 0.2);
     }
-    for (const mark of night.marks ?? [])
-      pen.down(xOf(mark.onset_s), this.#gap, area.bottom, "accent", 0.45);
+    drawMarks(pen, { ...area, top: this.#gap }, night, !this.strip);
     if (this.#pointedS !== null) pen.down(xOf(this.#pointedS), this.#gap, area.bottom, "muted");
     if (this.cursorS !== null) pen.rect(xOf(this.cursorS) - 1, 0, 2, area.bottom + 4, "text");
   }

@@ -26,7 +26,9 @@ def pumping(endpoint, bridge, topics):
 
 
 def status(**fields):
+    items = [{"level": "warn", "text": text} for text in fields.get("warnings", ())]
     return {
+        "health": {"level": "warn" if items else "good", "items": items},
         "state": "recording",
         "source": "simulated",
         "warnings": [],

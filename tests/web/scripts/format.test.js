@@ -17,7 +17,25 @@ test("a number has a true minus sign, and zero has none", () => {
 });
 
 test("minutes are rounded before they are split into hours", () => {
-  assert.deepEqual([59.4, 59.6, 425].map(format.minutes), ["59 min", "1 h 00 min", "7 h 05 min"]);
+  assert.deepEqual([59.4, 119.6, 425].map(format.minutes), [
+    "59.4 min",
+    "2 h 00 min",
+    "7 h 05 min",
+  ]);
+});
+
+test("a typed time is found in the night, also where the clock is put back", () => {
+  const startS = format.localSeconds("2026-10-24T23:00:20+02:00");
+  const localAt = (timeS) => startS + timeS - (timeS >= 4 * 3600 - 20 ? 3600 : 0);
+  const at = (typed, nearS) => format.timeOf(localAt, 8 * 3600, typed, nearS);
+  assert.deepEqual([at("23:00"), at(" 11:05 PM"), at("0.30.15")], [0, 280, 5395]);
+  assert.deepEqual([at("02:30"), at("02:30", 16000)], [12580, 16180]);
+  assert.throws(() => at("12:00"), /not within the night/);
+  assert.throws(() => at("soon"), /such as 23:05/);
+  assert.equal(
+    format.timeOf(() => null, 600, "0:05"),
+    300,
+  );
 });
 
 test("times are the bedroom's, or count from the start where it had no clock", () => {
