@@ -7,7 +7,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py nat
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python --reinstall-package somnobox -e $(1) \
 	|| $(BIN)/python -m pip install --quiet -e $(1)
 
-.PHONY: demo setup test lint test-native bench
+.PHONY: demo setup test lint test-native test-lowest bench
 
 # DEMO takes the flags of `somnobox demo`.
 demo: $(VENV)/.product
@@ -32,6 +32,14 @@ lint: $(VENV)/.tools $(NODE_TOOLS)
 test-native:
 	.ci/packages native
 	$(MAKE) -C native test test-arm64
+
+# The Python tests again, on the oldest version of each library that pyproject.toml allows.
+test-lowest: $(VENV)/.tools $(NODE_TOOLS)
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
+	$(BIN)/python -m tests.lowest_versions > build/lowest/constraints.txt
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python \
+		--constraint build/lowest/constraints.txt -e '.[dev]'
+	build/lowest/bin/python -m pytest -q -n auto --dist worksteal $(TESTS)
 
 # BENCH takes some of the names in tests/benchmarks/, such as BENCH="night staging".
 bench: $(VENV)/.tools

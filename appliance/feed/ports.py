@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import struct
 from typing import TYPE_CHECKING
 
 import zmq
 
+from appliance.feed.inflow import InflowLimit
 from appliance.feed.keys import Keyring
 from appliance.feed.settings import FeedSettings
 from appliance.signals import InputError
@@ -22,6 +24,10 @@ _LARGEST_FRAME_BYTES = 2**16
 """A peer that sends more is disconnected before anything is stored."""
 _LINGER_MS = 2000
 _KEEPALIVE_S = 10
+UNANSWERED_LIMIT_S = 60
+"""A peer that takes nothing of what we send for this long is disconnected."""
+_CONNECTION_EVENTS = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
+_MOST_REQUEST_FRAMES = 16
 _DOMAIN = "somnobox"
 _EVENTS, _READABLE = zmq.EVENTS.value, zmq.POLLIN.value
 
@@ -69,10 +75,12 @@ class Ports:
         self.feed.xpub_verbose = 1
         self.feed.sndhwm = QUEUED_MESSAGES
         self.feed.linger = _LINGER_MS
-        self._monitor = self.feed.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+        self._monitor = self.feed.get_monitor_socket(_CONNECTION_EVENTS)
         self.requests = self._context.socket(zmq.ROUTER)
         self.requests.sndhwm = self.requests.rcvhwm = _QUEUED_REQUESTS
         self.requests.linger = _LINGER_MS
+        self._request_monitor = self.requests.get_monitor_socket(_CONNECTION_EVENTS)
+        self._inflow = InflowLimit((port, port + 1) if (port := settings.address.port) else ())
         try:
             self._open(settings)
         except BaseException:
@@ -91,6 +99,8 @@ class Ports:
             socket.maxmsgsize = _LARGEST_FRAME_BYTES
             socket.ipv6 = address.is_ipv6
             keep_alive(socket)
+            # Keep-alive probes only an idle connection, and TCP alone retries for half an hour.
+            socket.tcp_maxrt = UNANSWERED_LIMIT_S * 1000
             if settings.encrypted:
                 socket.curve_secretkey = self._keyring.server_key().secret_key.encode()
                 socket.curve_server = True
@@ -114,11 +124,12 @@ class Ports:
             self._revoked = True
 
     def poll(self) -> None:
-        """Count subscribers, and hang up on a revoked client."""
-        while has_input(self._monitor):
-            accepted = int.from_bytes(self._monitor.recv_multipart()[0][:2], "little")
-            self.connections += accepted == zmq.EVENT_ACCEPTED
-            self.subscribers += 1 if accepted == zmq.EVENT_ACCEPTED else -1
+        """Count subscribers, and hang up on a revoked client or one that sends too much."""
+        for is_new in self._connection_changes(self._monitor):
+            self.connections += is_new
+            self.subscribers += 1 if is_new else -1
+        self._connection_changes(self._request_monitor)
+        self._inflow.poll()
         if self._revoked and not self._unbound:
             # ZeroMQ checks a key only when it connects. The others reconnect by themselves.
             self._revoked, self.subscribers = False, 0
@@ -130,9 +141,36 @@ class Ports:
                 socket.bind(self._endpoints[socket])
                 self._unbound.remove(socket)
 
+    def receive_request(self) -> list[bytes] | None:
+        """The waiting request's frames. None if they are too many, which ends its connection."""
+        frames: list[bytes] = []
+        while True:
+            frame = self.requests.recv(copy=False)
+            if len(frames) <= _MOST_REQUEST_FRAMES:
+                frames.append(frame.bytes)
+            if not frame.more:
+                break
+        with contextlib.suppress(zmq.ZMQError):
+            descriptor = int(frame.get(zmq.SRCFD))
+            if len(frames) > _MOST_REQUEST_FRAMES:
+                self._inflow.disconnect(descriptor)
+            else:
+                self._inflow.reset(descriptor)
+        return frames if len(frames) <= _MOST_REQUEST_FRAMES else None
+
+    def _connection_changes(self, monitor: zmq.Socket[bytes]) -> list[bool]:
+        """True for each peer that has come since the last call, and False for each that left."""
+        changes = []
+        while has_input(monitor):
+            event, descriptor = struct.unpack("=HI", monitor.recv_multipart()[0])
+            changes.append(event == zmq.EVENT_ACCEPTED)
+            (self._inflow.add if changes[-1] else self._inflow.remove)(descriptor)
+        return changes
+
     def close(self) -> None:
         if self._guard:
             self._guard.stop()
-        self.feed.disable_monitor()
-        self._monitor.close(linger=0)
+        for socket, monitor in ((self.feed, self._monitor), (self.requests, self._request_monitor)):
+            socket.disable_monitor()
+            monitor.close(linger=0)
         self._context.destroy()

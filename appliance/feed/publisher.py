@@ -104,7 +104,8 @@ class Publisher:
         for _ in range(_REQUESTS_PER_TURN):
             if not has_input(self.ports.requests):
                 break
-            self._answer(self.ports.requests.recv_multipart(), handler)
+            if frames := self.ports.receive_request():
+                self._answer(frames, handler)
         while self._chunks and self._chunks[0][1].done():
             route, chunk = self._chunks.popleft()
             if chunk.exception():

@@ -16,7 +16,7 @@ from appliance.supervisor import session, session_manager, writer_thread
 from appliance.supervisor.worker import handle
 from tests.nights import make_night
 from tests.storage.night.making import noise
-from tests.supervisor.harness import PATIENCE_S, SetClock, fault, until
+from tests.supervisor.harness import PATIENCE_S, QUALITY, SetClock, fault, running, until
 from tests.supervisor.test_faults import put
 from tests.supervisor.test_unattended import TODAY_S, reboot
 
@@ -197,3 +197,10 @@ def test_old_results_are_made_anew_whatever_else_lies_in_the_folder(box, tmp_pat
         running.warned("damaged is damaged")
         until(lambda: store.is_analyzed(Night(grown.path)))
     assert not (data / ".deleted-0").exists()
+
+
+def test_a_python_without_memfd_create_records_and_analyzes(tmp_path, endpoint, monkeypatch):
+    monkeypatch.delattr("os.memfd_create", raising=False)
+    with running(tmp_path, endpoint, duration_s=30, analyzers=QUALITY) as box:
+        assert not box.outcome().errors
+    assert len(box.nights()[0].table("quality")["onset_s"])

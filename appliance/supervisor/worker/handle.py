@@ -7,6 +7,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections import Counter, defaultdict
@@ -56,7 +57,7 @@ class AnalysisWorker:
         self._has_spoken = False
         self._channel: IpcChannel[ToParent] | None = None
         self._start_at = self._heard_at = self._running_at = time.monotonic()
-        self._slot_fd = os.memfd_create("task")
+        self._slot_fd = _anonymous_file()
         os.ftruncate(self._slot_fd, TASK_SLOT.size)
         self._slot = mmap.mmap(self._slot_fd, TASK_SLOT.size)
         self._task = self._slot[:]
@@ -206,3 +207,13 @@ class AnalysisWorker:
             self._process.kill()
             threading.Thread(target=self._process.wait, name="reaper", daemon=True).start()
         self._channel = self._process = None
+
+
+def _anonymous_file() -> int:
+    """The descriptor of a file with no name, in memory if possible."""
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create("task")
+    # A Python that was built against an old C library, as conda-forge's can be, has none.
+    folder = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with tempfile.TemporaryFile(dir=folder) as file:
+        return os.dup(file.fileno())
