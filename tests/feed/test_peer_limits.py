@@ -22,7 +22,8 @@ def shake_hands(peer, kind):
     peer.sendall(opening + bytes([4, len(ready)]) + ready)
     heard = b""
     while b"READY" not in heard:
-        assert (more := peer.recv(4096)), "the box hung up"
+        more = peer.recv(4096)
+        assert more, "the box hung up"
         heard += more
 
 
