@@ -64,7 +64,11 @@ class Kind(enum.StrEnum):
     EMG = "emg"
     ECG = "ecg"
     BREATH = "breath"
+    """A belt, which shows the effort to breathe. A recording may have two."""
     OTHER = "other"
+    AIRFLOW = "airflow"
+    SPO2 = "spo2"
+    """Oxygen saturation by pulse oximetry, in percent."""
 
 
 @dataclass(frozen=True)

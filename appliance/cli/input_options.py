@@ -36,6 +36,8 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
     emg: Annotated[list[str] | None, _channels(Kind.EMG)] = None
     ecg: Annotated[list[str] | None, _channels(Kind.ECG)] = None
     breath: Annotated[list[str] | None, _channels(Kind.BREATH)] = None
+    airflow: Annotated[list[str] | None, _channels(Kind.AIRFLOW)] = None
+    spo2: Annotated[list[str] | None, _channels(Kind.SPO2)] = None
     unit: Annotated[
         str | None,
         Flag(
@@ -70,6 +72,8 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
             Kind.EMG: self.emg,
             Kind.ECG: self.ecg,
             Kind.BREATH: self.breath,
+            Kind.AIRFLOW: self.airflow,
+            Kind.SPO2: self.spo2,
         }
         channels = {kind: _labels(values) for kind, values in given.items() if values}
         return ReadOptions(channels, self.unit, self.distance_mm, self.length_unit, self.polarity)

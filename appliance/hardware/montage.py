@@ -19,6 +19,7 @@ _KINDS = {
     Kind.EMG: r"emg|chin",
     Kind.ECG: r"e[ck]g",
     Kind.BREATH: r"resp|breath|belt",
+    Kind.AIRFLOW: r"(air)?flow",
     Kind.EEG: r"eeg|(fp|af|f[ct]?|cp?|tp?|po?|o)(z|\d+)\b",
 }
 _RESERVED = r"lead-off|faults|light faults|checksum|[be]df annotations|(lit|amb|led) .* \d+"

@@ -154,7 +154,7 @@ class Replay:
 
 
 def _playable(channel: Channel) -> bool:
-    measurable = channel.kind is not Kind.OTHER or microvolts_per(channel.unit) is not None
+    measurable = channel.kind not in (Kind.OTHER, Kind.SPO2) or bool(microvolts_per(channel.unit))
     return measurable and channel.rate_hz >= _SLOWEST_HZ
 
 
@@ -171,7 +171,7 @@ def _largest(values: ArrayLike) -> float:
 def _fit(channel: Channel, opening: Floats, gain: int) -> tuple[float, int]:
     """Microvolts for each of a channel's units, and the gain at which its offset fits."""
     scale = microvolts_per(channel.unit)
-    if scale and channel.kind is not Kind.BREATH:
+    if scale and channel.kind not in (Kind.BREATH, Kind.AIRFLOW):
         fitting = [each for each in GAINS if scale * _largest(opening) <= _room_uv(each)]
         return scale, min(gain, max(fitting, default=GAINS[0]))
     largest = _largest(channel.limits or 10 * opening) or 1.0

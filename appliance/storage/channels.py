@@ -34,6 +34,11 @@ _ECG_LEAD = r"(?:ml|lead ?)?(?:i|ii|iii)|av[rlf]|v[1-6]?|mcl1?"
 _SPELLINGS = [
     (re.compile(pattern), kind)
     for pattern, kind in (
+        (
+            r"^(?:ox[iy]\w* |sao2 )?(?:s[pa] ?[o0]2|o2? ?sat|sat ?o2|(?:oxygen )?saturation)"
+            r"(?: ?\d| b ?b| finger)?$",
+            Kind.SPO2,
+        ),
         # Slow values that are derived from a signal, and carry its name.
         (
             r"\b(?:hr|rr|rate|bpm|spo2|sao2|pulse|pleth|status|stat|quality|off|imp|imped\w*"
@@ -59,11 +64,17 @@ _SPELLINGS = [
             r"|barbilla|queixo|^[12] f$",
             Kind.EMG,
         ),
+        # A flow that is computed from the belts is no airflow.
+        (r"\b(?:rip|x) ?flow", Kind.BREATH),
         (
-            r"\bresp|\bthor|\btho\b|\babd|chest|ribcage|\bbelt|breath|flow|nasal|therm(?!om)"
-            r"|cannula|effort|\brip\b|\bptaf\b|new air"
-            r"|\btora[cx]|\baddd?om|\bflu(?:ss|x|jo)|termist|canula|\bdebit\b|ceinture"
-            r"|\batem|atmung|\b(?:brust|bauch|borst|buik|vth|vab)\b|\badem|\bnaf(?:\b|\d)",
+            r"flow|nasal|therm(?!om)|cann?ula|\bptaf\b|new air|\b(?:atem)?flu(?:ss|x|jo)|termist"
+            r"|\bdebit\b|\bnaf(?:\b|\d)",
+            Kind.AIRFLOW,
+        ),
+        (
+            r"\bresp|\bthor|\btho\b|\babd|chest|ribcage|\bbelt|breath|effort|\brip\b"
+            r"|\btora[cx]|\baddd?om|ceinture"
+            r"|\batem|atmung|\b(?:brust|bauch|borst|buik|vth|vab)\b|\badem",
             Kind.BREATH,
         ),
         (
@@ -87,7 +98,7 @@ _DIALECTS = (
     # ISRUC-Sleep keeps the names of the amplifier's inputs.
     (
         {*(f"x{n}" for n in range(1, 9)), "dc3", "dc8", "sao2"},
-        {"x1": Kind.EMG, "x2": Kind.ECG} | dict.fromkeys(("x6", "x7", "x8"), Kind.BREATH),
+        {"x1": Kind.EMG, "x2": Kind.ECG, "x6": Kind.AIRFLOW, "x7": Kind.BREATH, "x8": Kind.BREATH},
     ),
 )
 """Labels that mean something only beside certain others."""

@@ -35,10 +35,11 @@ MNE_TYPES = {
     Kind.EMG: "emg",
     Kind.ECG: "ecg",
     Kind.BREATH: "resp",
+    Kind.AIRFLOW: "resp",
 }
 """Any other kind is `misc`."""
 BAD_SPAN = "BAD_no_signal"
-_KINDS = {name: kind for kind, name in MNE_TYPES.items()}
+_KINDS = {name: kind for kind, name in MNE_TYPES.items() if kind is not Kind.AIRFLOW}
 _UV_PER_V = 1e6
 _MOST_MISSING_SHARE = 0.5
 
@@ -166,6 +167,8 @@ def is_raw(source: object) -> bool:
 
 
 def _kind(mne_type: str, by_label: Kind) -> Kind:
+    if mne_type == "resp" and by_label in (Kind.AIRFLOW, Kind.SPO2):
+        return by_label
     return by_label if mne_type in ("eeg", "misc", "bio") else _KINDS.get(mne_type, Kind.OTHER)
 
 

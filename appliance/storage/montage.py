@@ -19,6 +19,8 @@ KIND_NAMES = {
     Kind.EMG: "EMG",
     Kind.ECG: "ECG",
     Kind.BREATH: "breathing",
+    Kind.AIRFLOW: "airflow",
+    Kind.SPO2: "SpO2",
 }
 _NEEDS_MICROVOLTS = (Kind.EEG, Kind.EOG, Kind.EMG)
 _LEAST_WAVEFORM_HZ = 20
@@ -56,6 +58,8 @@ def choose_leads(
     for the other kinds, unless the channels are wanted `as_recorded`.
     """
     channels, notes = _with_unique_labels(found)
+    if Kind.BREATH in named and not named[Kind.BREATH]:  # Airflow would give breaths too.
+        named = {Kind.AIRFLOW: (), **named}
     recipes: dict[tuple[int, ...], Kind] = {
         (index,): Kind.OTHER if channel.kind in named else channel.kind
         for index, channel in enumerate(channels)

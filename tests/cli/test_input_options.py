@@ -32,7 +32,7 @@ def analyze(tmp_path, capsys):
         (with_field(edf(), "record_s", 0), "record duration is '0'"),
         (with_field(edf(), "physical maximum", -100), "ranges give a scale"),
         (with_field(edf(), "unit", "counts"), "--unit uV, mV or V"),
-        (edf({"SaO2": 1}), "lacks an EEG, EOG, EMG, ECG or breathing channel"),
+        (edf({"Position": 1}), "lacks an EEG, EOG, EMG, ECG or breathing channel"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -66,7 +66,7 @@ def test_a_belt_without_a_unit_fills_the_range_and_a_voltage_keeps_its_size():
         Channel("Belt", Kind.BREATH, 10, "", (-1.0, 1.0)),
         Channel("Flow", Kind.BREATH, 1, "V", (-5.0, 5.0)),
         Channel("Leg", Kind.OTHER, 100, "mV"),
-        Channel("SpO2", Kind.OTHER, 1, "%"),
+        Channel("SpO2", Kind.SPO2, 1, "%"),
     ]
     slow = (lambda times_s: np.sin(2 * np.pi * 0.2 * times_s),) * 4
     board, _, block = simulate(replay=recording_of(channels, 60, slow))

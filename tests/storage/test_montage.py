@@ -15,8 +15,11 @@ SPELLINGS = {
     Kind.EOG: "LOC,ROC-A1,E1-M2,E2:M1,EOG(L),EOG horizontal,Lefteye,LEOG",
     Kind.EMG: "EMG,Chin,Chin1-Chin2,EMG submental,LChin,EMG1-EMG2",
     Kind.ECG: "ECG,EKG,ECG1-ECG2,MLII,V5,ECG II",
-    Kind.BREATH: "THOR RES,ABDO RES,Airflow,Resp oro-nasal,Chest,ribcage,Thermistor",
-    Kind.OTHER: "SaO2,Pleth,Left Leg,EMG LAT,M1,Status,Position,Snore,Resp rate,HbO Fp1,ECG HR",
+    Kind.BREATH: "THOR RES,ABDO RES,Chest,ribcage,RIP Flow",
+    Kind.AIRFLOW: "Airflow,Resp oro-nasal,Thermistor,Nasal Pressure,NEW AIR,Atemfluss",
+    Kind.SPO2: "SaO2,SpO2,SpO₂,SAO2,OSAT,SaO2 SpO2,Oxygen Saturation",
+    Kind.OTHER: "SpO2 Status,Pleth,Left Leg,EMG LAT,M1,Status,Position,Snore,Resp rate,HbO Fp1,"
+    "ECG HR",
 }
 
 
@@ -113,7 +116,7 @@ def test_a_derivation_is_the_difference_and_is_told_and_can_be_declined(save):
 @pytest.mark.parametrize(
     ("labels", "kinds"),
     [
-        ("TORACE,ADDOME,Flusso,Tórax,Débit,Atemfluss,Buik,Flujo", {Kind.BREATH}),
+        ("TORACE,ADDOME,Flusso,Tórax,Débit,Atemfluss,Buik,Flujo", {Kind.BREATH, Kind.AIRFLOW}),
         ("Mentón,Kinn,Queixo,milo,1-F,1-2", {Kind.EMG}),
         ("Auge links,Œil droit,Ojo izq,EOG dx", {Kind.EOG}),
         ("EMG Pierna,EMG Gamba dx,Schnarchen,C3 Impedan,RIP Phase,1-2", {Kind.OTHER}),

@@ -18,6 +18,7 @@ from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection,
 from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
 _WINDOW_DELAY_S = LONGEST_DELAY_S + 0.25
+_BREATH_KINDS = (Kind.BREATH, Kind.AIRFLOW, Kind.SPO2, Kind.ECG, Kind.EEG)
 
 
 def build(
@@ -26,7 +27,7 @@ def build(
     """The analyzer, or None if the recording has no signal for the parts that are wanted."""
     sources = BeatSources(setup, settings.detector)
     heart = "heart" in parts and (sources.usable or bool(setup.indices(Kind.ECG)))
-    breath = "breath" in parts and any(map(setup.indices, (Kind.BREATH, Kind.ECG, Kind.EEG)))
+    breath = "breath" in parts and any(map(setup.indices, _BREATH_KINDS))
     return HeartAnalyzer(setup, settings, sources, heart, breath) if heart or breath else None
 
 

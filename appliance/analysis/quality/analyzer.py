@@ -250,7 +250,7 @@ def _measured_indices(setup: Setup) -> list[int]:
     return [
         index
         for index, channel in enumerate(setup.channels)
-        if channel.kind is not Kind.OTHER and 1 <= channel.rate_hz <= HIGHEST_RATE_HZ
+        if channel.kind not in (Kind.OTHER, Kind.SPO2) and 1 <= channel.rate_hz <= HIGHEST_RATE_HZ
     ]
 
 

@@ -32,7 +32,7 @@ from appliance.schema.respiration import (
 )
 from appliance.signals import Block, Event, Kind, LiveResult, Setup
 
-_LEAST_BELT_HZ = 1.0
+LEAST_BELT_HZ = 1.0
 _BELT_WORDS = re.compile(r"belt|thor|chest|abd|rib|effort", re.IGNORECASE)
 _SOURCES = ("belt", "ecg")
 _BELT_FIRST_S = 8.0
@@ -107,7 +107,7 @@ class BreathSeries:
             if calm.alpha_rate is None:
                 calm.alpha_rate, calm.ssr = map(plain, self._alpha.typical())
         output.add(calm)
-        if self._derived or self._setup.indices(Kind.BREATH):
+        if self._derived or breathing_rows(self._setup):
             pauses = self._pauses.columns()
             output.add(breaths, pauses, _section(breaths, pauses))
             output.warnings = self._warnings(breaths.source.tolist())
@@ -222,9 +222,14 @@ def _section(breaths: BreathColumns, pauses: EventColumns) -> BreathSection:
     )
 
 
+def breathing_rows(setup: Setup) -> list[int]:
+    """The belts, then the airflow sensors."""
+    return [*setup.indices(Kind.BREATH), *setup.indices(Kind.AIRFLOW)]
+
+
 def belt_row(setup: Setup) -> int | None:
     """The breathing channel: a belt before a flow sensor, which peaks in mid-inspiration."""
-    rows = [i for i in setup.indices(Kind.BREATH) if setup.channels[i].rate_hz >= _LEAST_BELT_HZ]
+    rows = [i for i in breathing_rows(setup) if setup.channels[i].rate_hz >= LEAST_BELT_HZ]
     return min(rows, key=lambda i: not _BELT_WORDS.search(setup.channels[i].label), default=None)
 
 

@@ -36,6 +36,9 @@ REPORT_FILE = "report.html"
 PRIMARY_FILES = (DESCRIPTION_FILE, COPY_FILE, SIGNALS_FILE, JOURNAL_FILE)
 _CHECKSUM_KEY = "checksum"
 _FIRST_RELEASE = "somnobox 0.1.0"
+_OLDER_KINDS = {"airflow": "breath", "spo2": "other"}
+"""0.1.0 refuses a kind that it does not know. It gets these, and passes over `_NEWER_KIND_KEY`."""
+_NEWER_KIND_KEY = "newer_kind"
 _LONGEST_BYTES = 1 << 20
 _MOST_NIGHTS = 10**9
 
@@ -58,6 +61,9 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
 
     def encode(self) -> bytes:
         fields = msgspec.json.decode(msgspec.json.encode(self))
+        for channel in fields["acquisition"]["setup"]["channels"]:
+            if older := _OLDER_KINDS.get(channel["kind"]):
+                channel[_NEWER_KIND_KEY], channel["kind"] = channel["kind"], older
         fields[_CHECKSUM_KEY] = _checksum(fields)
         return msgspec.json.format(msgspec.json.encode(fields), indent=1) + b"\n"
 
@@ -147,6 +153,7 @@ def read_file(path: Path) -> tuple[Description, bool]:
         raise NewerFormatError(f"{path}: {cause}", cause)
     if has_checksum and checksum != _checksum(fields):
         raise _damaged(path, "it fails its checksum")
+    _restore_kinds(fields)
     try:
         description = msgspec.convert(fields, Description)
     except msgspec.ValidationError as error:
@@ -164,6 +171,14 @@ def read_file(path: Path) -> tuple[Description, bool]:
     if fault:
         raise _damaged(path, fault)
     return description, has_checksum
+
+
+def _restore_kinds(fields: dict[str, Any]) -> None:
+    match fields:
+        case {"acquisition": {"setup": {"channels": list(channels)}}}:
+            for channel in channels:
+                if isinstance(channel, dict) and str(channel.get(_NEWER_KIND_KEY)) in _OLDER_KINDS:
+                    channel["kind"] = channel.pop(_NEWER_KIND_KEY)
 
 
 def settings_fault(settings: dict[str, Any]) -> str | None:

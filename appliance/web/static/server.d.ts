@@ -377,7 +377,7 @@ declare namespace Api {
     profile: string;
     by_input: Array<LeadSettings | null>;
   }
-  type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other";
+  type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other" | "airflow" | "spo2";
   interface Latest {
     status?: (Envelope & StatusMessage);
     info?: (Envelope & PlacedInfo);
