@@ -9,15 +9,14 @@ import numpy as np
 from appliance.analysis.base import Analyzer, AnalyzerOutput, ScoredRecording, event_result
 from appliance.analysis.nirs import beer_lambert, by_stage
 from appliance.analysis.nirs.event_average import rounded
-from appliance.analysis.nirs.motion import EegMotionIndex
+from appliance.analysis.nirs.motion import EegMotionIndex, oxygenation_axes
 from appliance.analysis.nirs.optical_density import (
     EMPTY,
     FLAG_NAMES,
     Flag,
-    LightSeconds,
     OpticalDensity,
 )
-from appliance.analysis.nirs.quality import DELAY_S, Baseline, FlaggedSeconds, QualityFlagger
+from appliance.analysis.nirs.quality import Baseline, FlaggedSeconds, QualityFlagger
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.analysis.nirs.tables import NirsTables
 from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinMessage
@@ -55,9 +54,11 @@ class NirsAnalyzer:
         self._shape = beer_lambert.row_grid(optics).shape
         self._density = OpticalDensity(optics)
         self._eeg_motion = EegMotionIndex(setup)
-        self._flagger = QualityFlagger(self._shape, self._density.bins_per_s, self._eeg_motion)
+        bins_per_s = self._density.bins_per_s
+        axes = oxygenation_axes(self._weights, bins_per_s)
+        self._flagger = QualityFlagger(self._shape, bins_per_s, self._eeg_motion, axes)
         self._raw_baseline, self._clean_baseline = Baseline(self._shape), Baseline(self._shape)
-        self._tables = NirsTables(constants, self._shape)
+        self._tables = NirsTables(constants, self._shape, axes)
         self._motion_since: dict[str, int] = {}
         self._next_s = 0
 
@@ -67,18 +68,11 @@ class NirsAnalyzer:
         return [] if seconds is None else self._publish(self._flagger(seconds))
 
     def finish(self) -> AnalyzerOutput:
-        results = self._publish(self._flagger(self._silence()))
+        results = self._publish(self._flagger.finish())
         results += [self._end_motion(site, self._next_s) for site in list(self._motion_since)]
         output = self._tables.output()
         output.results = results
         return output
-
-    def _silence(self) -> LightSeconds:
-        """Seconds without light, which push the last real ones through the delay."""
-        level = np.full((*self._shape, DELAY_S), np.nan)
-        bins = np.repeat(level, self._density.bins_per_s, axis=-1)
-        flags = np.zeros(level[:, 0].shape, np.uint8)
-        return LightSeconds(bins, bins, level, level[:, 0], level[:, 0], flags)
 
     def _publish(self, flagged: FlaggedSeconds) -> list[LiveResult]:
         if not flagged.flags.size:

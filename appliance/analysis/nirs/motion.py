@@ -1,6 +1,7 @@
 """Motion detection, and live motion correction.
 
-Motion is told from blood by its speed alone, never by its size, so what takes minutes is kept.
+Motion is told from blood by its speed, never by its size, so what takes minutes is kept. What is
+fast is still blood if it is smooth, goes on for seconds, and moves HbO against HbR.
 """
 
 from __future__ import annotations
@@ -28,19 +29,80 @@ _MUSCLE_MEDIANS = 4.0
 """Alpha and spindles raise an EEG's sample-to-sample activity less than this."""
 _NATURAL_DRIFTS = 4.0
 _NATURAL_GROWTH_S = 9
+_HBR_PER_HBO = np.linspace(-1.0, -0.2, 33)
+"""When blood's oxygenation changes, HbR moves against HbO by such a share."""
+_FASTEST_BLOOD_UM = 3.0
+"""Of HbO in a second. The rebound after a pause in breathing reaches about 2."""
+AROUND_S = 4
+_BRIEFEST_BLOOD_S = 3.0
+"""Of the seconds so far around a fast one, blood keeps its course for this many."""
+_UNEXPLAINED = 0.7
+"""The share of the drift's limit by which a change may miss the direction of oxygenation."""
+_FEWEST_BINS = 3
+"""With fewer in a second, a smooth change cannot be told from a sudden one."""
 
 
 def paces(level: Floats, bins: Floats) -> Floats:
-    """Each second's drift and its largest jolt. Both inputs start with one column of the past."""
-    drift = np.abs(np.diff(level))
-    jolt = np.fmax.reduce(np.abs(np.diff(bins)).reshape(*drift.shape, -1), axis=-1)
-    return np.array([drift, jolt])
+    """Each second's signed drift, and its largest jolt from bin to bin beside its steady slope.
+
+    Both inputs start with one column of the past.
+    """
+    drift = np.diff(level)
+    steps = np.diff(bins).reshape(*drift.shape, -1)
+    if steps.shape[-1] >= _FEWEST_BINS:
+        steps = steps - np.nan_to_num(steps).mean(axis=-1, keepdims=True)
+    return np.array([drift, np.fmax.reduce(np.abs(steps), axis=-1)])
 
 
-def excess(pace: Floats, usual: Floats) -> Floats:
-    """The light's speed by site and second, where 1 is the most that blood explains."""
-    shares = pace / np.maximum(_LIMITS * usual, _SLOWEST_MOTION)
-    return np.asarray(np.fmax.reduce(shares, axis=(0, 2), initial=0.0))
+def oxygenation_axes(um_per_log_light: Floats, bins_per_s: int) -> Floats | None:
+    """How ln light changes with 1 µM of HbO and each opposed HbR: sites, ratios, wavelengths.
+
+    None for light that is sampled too slowly to tell oxygenation from motion.
+    """
+    if bins_per_s < _FEWEST_BINS:
+        return None
+    changes_um = np.array([np.ones_like(_HBR_PER_HBO), _HBR_PER_HBO])
+    return np.asarray(np.swapaxes(np.linalg.pinv(um_per_log_light) @ changes_um, -1, -2))
+
+
+def unexplained(changes: Floats, scales: Floats, axes: Floats, most_um: float) -> Floats:
+    """What the best change of oxygenation leaves of each change of light, in `scales`.
+
+    Changes and scales are any rows by wavelengths, and `axes` has each row's or one site's.
+    """
+    scaled, along = (changes / scales)[..., None, :], axes / scales[..., None, :]
+    sizes_um = ((scaled * along).sum(axis=-1) / (along**2).sum(axis=-1)).clip(-most_um, most_um)
+    return np.asarray(np.linalg.norm(scaled - sizes_um[..., None] * along, axis=-1).min(axis=-1))
+
+
+def excess(around: Floats, usual: Floats, axes: Floats | None) -> Floats:
+    """The light's speed by site and second, where 1 is the most that blood explains.
+
+    `around` has the paces of the `AROUND_S` seconds on both sides of each, on its last axis.
+    """
+    limits = np.maximum(_LIMITS * usual, _SLOWEST_MOTION)
+    shares = np.abs(around[..., AROUND_S]) / limits
+    speed: Floats = np.fmax.reduce(shares, axis=(0, 2), initial=0.0)
+    if axes is None:
+        return speed
+    site, second = np.nonzero(speed > SUSPECT)
+    (drifts, jolts), (scales, jolt_limits) = (
+        [values[site, :, second] for values in pair] for pair in (around, limits)
+    )
+    # A step shows in the drift of two seconds, so the second before must be smooth too.
+    jolts = jolts[..., AROUND_S - 1 : AROUND_S + 1] / jolt_limits[..., None]
+    smooth = (jolts <= 1).all(axis=(1, 2))
+    left = unexplained(drifts[..., AROUND_S], scales, axes[site], _FASTEST_BLOOD_UM)
+    blood = smooth & (left < _UNEXPLAINED) & lasts(drifts / scales[..., None])
+    speed[site[blood], second[blood]] = 0.0
+    return speed
+
+
+def lasts(drifts: Floats) -> Bools:
+    """Whether the middle second's drift goes on as long as blood's. Wavelengths by seconds."""
+    middle = drifts[..., drifts.shape[-1] // 2, None]
+    alike = (drifts * middle).sum(axis=-2) / np.maximum((middle**2).sum(axis=-2), 1e-12)
+    return np.asarray(np.nansum(alike.clip(0, 1), axis=-1) >= _BRIEFEST_BLOOD_S)
 
 
 class EegMotionIndex:

@@ -2,7 +2,8 @@
 
 The light's change from second to second is modeled as an autoregressive process, fitted to the
 quiet seconds. Changes during motion are unknown, and get their expected values given both
-sides. A second search, under that model, finds steps too slow to stand out by their speed.
+sides. A second search, under that model, finds steps too slow to stand out by their speed,
+and passes over those that are part of a swing of oxygenation.
 Every other change stays exactly as measured, so nothing slow is filtered out.
 """
 
@@ -13,7 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from appliance.analysis.nirs.motion import FEWEST_USUAL_S, SUSPECT, USUAL_S, excess
+from appliance.analysis.nirs.motion import (
+    AROUND_S,
+    FEWEST_USUAL_S,
+    SUSPECT,
+    USUAL_S,
+    excess,
+    lasts,
+    unexplained,
+)
 from appliance.dsp.gaps import forward_fill, runs
 from appliance.dsp.running import medians
 from appliance.dsp.windowing import sliding
@@ -32,7 +41,17 @@ _RAMPS_S = (1, 2, 3, 4, 6, 8)
 _RAMP_SIGMAS = 6.0
 _SMALLEST_RAMP, _SMALLEST_RAMP_PER_S = 0.01, 0.003
 """In ln light. However quiet the signal, a response to a task can do this much."""
-_RAMP_PASSES = 2
+_RAMP_PASSES = 3
+_BLOOD_SIGMAS, _BLOOD_SHARE = 1.5, 0.05
+"""A ramp may miss the direction of oxygenation by so much noise, and this share of its size."""
+_RETURN_S = 32
+_LONE_STEP_SHARE = 0.4
+"""So far around a lone step, the level changes by less than this share of it."""
+_EDGE_SHARE, _OTHER_RAMP_SHARE = 0.3, 0.6
+"""Of a ramp's speed: where it ends, and where another begins that says nothing about it."""
+_LONGEST_SLIDE_S = 13
+_GRADUAL_UM = 0.4
+"""Of HbO in a second. A ramp this slow may be a piece of a longer fall or recovery."""
 _SIGMAS_PER_MEDIAN = 1.4826
 _QUIETEST = 1e-5
 """In ln light: keeps the model of a noiseless signal finite."""
@@ -47,10 +66,16 @@ def _usual(values: Floats) -> Floats:
     return usual[..., : values.shape[-1]]
 
 
-def _find_jolts(level: Floats, jolt: Floats, restless: Bools) -> Bools:
+def _around(values: Floats) -> Floats:
+    """The seconds on both sides of each, on a further axis."""
+    padding = [(0, 0)] * (values.ndim - 1) + [(AROUND_S, AROUND_S)]
+    return sliding(np.pad(values, padding, constant_values=np.nan), 2 * AROUND_S + 1)
+
+
+def _find_jolts(level: Floats, jolt: Floats, restless: Bools, axes: Floats | None) -> Bools:
     """Seconds that moved too fast, with the suspect ones that adjoin them."""
-    pace = np.array([np.abs(np.diff(level, prepend=np.nan)), jolt])[:, None]
-    speed = excess(pace, _usual(pace))[0]
+    pace = np.array([np.diff(level, prepend=np.nan), jolt])[:, None]
+    speed = excess(_around(pace), _usual(np.abs(pace)), None if axes is None else axes[None])[0]
     suspect = speed > SUSPECT
     certain = (speed > 1) | (suspect & restless)
     return np.asarray(ndimage.binary_propagation(certain, mask=suspect))
@@ -109,7 +134,41 @@ def _quiet_changes(level: Floats, moved: Bools) -> Bools:
     return np.asarray(usable & np.append(False, usable[:-1]))
 
 
-def _find_ramps(clean: Floats, moved: Bools) -> Bools:
+def _is_blood(changes: Floats, start: int, stop: int, noise: Floats, oxygenation: Floats) -> bool:
+    """Whether a ramp is oxygenation: it lasts, and is part of a longer change or is undone by one.
+
+    A probe that slides leaves a step between two steady levels.
+    """
+    step = changes[:, start:stop].sum(axis=1)
+    scales = _BLOOD_SIGMAS * noise + _BLOOD_SHARE * np.linalg.norm(step)
+    if unexplained(step, scales, oxygenation, np.inf) > 1:
+        return False
+    first = max(0, start - _RETURN_S)
+    nearby = changes[:, first : stop + _RETURN_S] / noise[:, None]
+    along = step / noise @ nearby / np.sum((step / noise) ** 2)
+    start, stop = start - first, stop - first
+    fastest = start + int(along[start:stop].argmax())
+    if not lasts(_around(nearby)[:, fastest]):
+        return False
+    # The matched filter may have caught a part of the ramp only.
+    slower = np.flatnonzero(along < _EDGE_SHARE * along[fastest])
+    start = min(start, slower[slower < fastest].max(initial=-1) + 1)
+    stop = max(stop, slower[slower > fastest].min(initial=len(along)))
+    if stop - start > _LONGEST_SLIDE_S:
+        return True
+    if (size := along[start:stop].sum()) <= 0:
+        return False
+    speed = np.abs(nearby[:, start:stop].mean(axis=1) * noise).sum()
+    gradual = speed < _GRADUAL_UM * np.abs(oxygenation[len(oxygenation) // 2]).sum()
+    if not gradual:
+        fast = _OTHER_RAMP_SHARE * size / (stop - start)
+        along[ndimage.uniform_filter1d(np.abs(along), 3) > fast] = 0.0
+    sides = (np.cumsum(side)[_RETURN_S // 2 :] for side in (along[:start][::-1], along[stop:]))
+    rest = sum(float(np.median(side)) for side in sides if len(side)) / size
+    return bool((abs(rest) if gradual else -rest) > _LONE_STEP_SHARE)
+
+
+def _find_ramps(clean: Floats, moved: Bools, oxygenation: Floats | None) -> Bools:
     """Steps that are spread over seconds, found by a matched filter under the model of blood."""
     found, known = np.zeros_like(moved), _quiet_changes(clean, moved)
     if known.sum() < USUAL_S:
@@ -128,8 +187,11 @@ def _find_ramps(clean: Floats, moved: Bools) -> Bools:
         better = large & (sigmas > best)
         best[better], lengths_s[better] = sigmas[better], length_s
     peaks = best == ndimage.maximum_filter1d(best, 2 * _RAMPS_S[-2] + 1)
+    noise = _spread(changes[:, known])
     for start in np.flatnonzero(peaks & (best > _RAMP_SIGMAS)):
-        found[max(start - 1, 0) : start + max(lengths_s[start], 2)] = True
+        first, stop = max(start - 1, 0), start + max(lengths_s[start], 2)
+        if oxygenation is None or not _is_blood(changes, first, stop, noise, oxygenation):
+            found[first:stop] = True
     return np.asarray(found & np.isfinite(clean[0]))
 
 
@@ -172,12 +234,14 @@ def _correct(level: Floats, moved: Bools) -> Floats:
     return np.where(np.isnan(level), np.nan, axes @ np.cumsum(changes, axis=-1))
 
 
-def repair(level: Floats, jolt: Floats, restless: Bools) -> tuple[Floats, Bools]:
+def repair(
+    level: Floats, jolt: Floats, restless: Bools, axes: Floats | None
+) -> tuple[Floats, Bools]:
     """The level without spikes and steps, apart from a constant, and the seconds that had them."""
-    moved = _find_jolts(level, jolt, restless)
+    moved = _find_jolts(level, jolt, restless, axes)
     clean = _correct(level, moved)
     for _ in range(_RAMP_PASSES):
-        ramps = _find_ramps(clean, moved)
+        ramps = _find_ramps(clean, moved, axes)
         if not (ramps & ~moved).any():
             break
         moved = moved | ramps

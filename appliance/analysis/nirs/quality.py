@@ -38,10 +38,15 @@ class QualityFlagger:
     """Adds coupling, contact and motion to the light, `DELAY_S` behind it."""
 
     def __init__(
-        self, shape: tuple[int, ...], bins_per_s: int, eeg_motion: motion.EegMotionIndex
+        self,
+        shape: tuple[int, ...],
+        bins_per_s: int,
+        eeg_motion: motion.EegMotionIndex,
+        axes: Floats | None,
     ) -> None:
         sites, wavelengths = shape
-        self._eeg_motion = eeg_motion
+        self._shape, self._bins_per_s = shape, bins_per_s
+        self._eeg_motion, self._axes = eeg_motion, axes
         self._pulse = PulseMeter(bins_per_s)
         self._contacts = [ProbeContact() for _ in range(sites)]
         self._repairs = [motion.LiveRepair(wavelengths) for _ in range(sites)]
@@ -60,10 +65,13 @@ class QualityFlagger:
 
         levels = self._levels(seconds.level)
         paces = self._paces(motion.paces(levels[..., DELAY_S - 1 :], self._bins(seconds.bins)))
-        windows = sliding(paces, motion.USUAL_S + 1)[..., due, :]
-        usual = medians(windows, motion.FEWEST_USUAL_S)
-        pace = windows[..., -1 - DELAY_S]
-        moving = self._follow_motion(motion.excess(pace, usual), restless)
+        usual = medians(
+            sliding(np.abs(paces), motion.USUAL_S + 1)[..., due, :], motion.FEWEST_USUAL_S
+        )
+        middle = motion.USUAL_S - DELAY_S
+        near = slice(middle - motion.AROUND_S, middle + motion.AROUND_S + 1)
+        around = sliding(paces, motion.USUAL_S + 1)[..., due, near]
+        moving = self._follow_motion(motion.excess(around, usual, self._axes), restless)
 
         pulsation = self._pulse(seconds.bins)
         level, pulse_bpm = levels[..., due], pulsation.rate_bpm[:, due]
@@ -80,7 +88,7 @@ class QualityFlagger:
         return FlaggedSeconds(
             level=level,
             clean=self._repair(level, usual[0], flags),
-            jolt=np.where(empty[:, None], np.nan, pace[1]),
+            jolt=np.where(empty[:, None], np.nan, around[1, ..., motion.AROUND_S]),
             light=light,
             ambient=ambient,
             coupling=pulsation.coupling[:, due],
@@ -88,6 +96,13 @@ class QualityFlagger:
             flags=flags,
             restless=restless,
         )
+
+    def finish(self) -> FlaggedSeconds:
+        """The last seconds, pushed through the delay by seconds without light."""
+        level = np.full((*self._shape, DELAY_S), np.nan)
+        bins = np.repeat(level, self._bins_per_s, axis=-1)
+        flags = np.zeros(level[:, 0].shape, np.uint8)
+        return self(LightSeconds(bins, bins, level, level[:, 0], level[:, 0], flags))
 
     def _follow_motion(self, speed: Floats, restless: Bools) -> Bools:
         """Motion starts at the limit, or at less when the body stirs, and lasts while suspect."""

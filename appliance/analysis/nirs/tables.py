@@ -39,8 +39,10 @@ _NAMED_SITES = 4
 class NirsTables:
     """The recording's seconds of light, at about 25 bytes for each site and second."""
 
-    def __init__(self, constants: OpticalConstants, shape: tuple[int, ...]) -> None:
-        self._constants = constants
+    def __init__(
+        self, constants: OpticalConstants, shape: tuple[int, ...], axes: Floats | None
+    ) -> None:
+        self._constants, self._axes = constants, axes
         self._sites = [site.site for site in constants.sites]
         self._level, self._jolt = GrowableArray(shape, np.float32), GrowableArray(shape, np.float16)
         self._light = GrowableArray(shape[:1], np.float32)
@@ -69,7 +71,8 @@ class NirsTables:
             level = self._level.array[:, index].T.astype(float)
             if np.isnan(level).all():
                 continue
-            clean, moved = repair(level, self._jolt.array[:, index].T, self._restless.array)
+            axes = None if self._axes is None else self._axes[index]
+            clean, moved = repair(level, self._jolt.array[:, index].T, self._restless.array, axes)
             good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
             hemoglobin[:2, :, index] = weights @ _from_baseline(level, good)
             hemoglobin[2:, :, index] = weights @ _from_baseline(clean, good)

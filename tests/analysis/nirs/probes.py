@@ -3,6 +3,7 @@
 import numpy as np
 
 from appliance.analysis.nirs.analyzer import build
+from appliance.analysis.nirs.beer_lambert import extinction, optical_constants
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.signals import Block, Light, LightChannel, Optics, Setup, sample_at
 from appliance.simulation.sleeper import Sleeper
@@ -192,3 +193,49 @@ def repair_errors(path, shape, seed):
     repaired = live(results, "hbo_clean_um"), column(output, "hbo_clean_um"), tddr
     truth = mne_hemoglobin(path, optics)[0]
     return [error_um(hbo, truth).mean() for hbo in repaired]
+
+
+def pause_responses(time_s, onsets_s, sizes_um):
+    """HbO after pauses in breathing: it falls for 25 s, overshoots within 6 s and settles in 15."""
+    knots_s, levels = np.array([0, 25, 31, 46]), np.array([0, -1, 0.4, 0])
+    pauses = zip(onsets_s, sizes_um, strict=True)
+    return sum(size * np.interp(time_s - onset_s, knots_s, levels) for onset_s, size in pauses)
+
+
+def with_blood(lit, optics, hbo_um, hbr_per_hbo=-0.5):
+    """The light after a change of hemoglobin at every site."""
+    factors = {
+        row: factor
+        for site in optical_constants(optics, NirsSettings()).sites
+        for row, factor in zip(site.rows, site.dpf, strict=True)
+    }
+    per_um = [
+        np.dot(extinction(c.wavelength_nm), [1, hbr_per_hbo]) * c.distance_mm * factors[row] * 1e-7
+        for row, c in enumerate(optics.channels)
+    ]
+    return lit * 10 ** -np.outer(per_um, hbo_um)
+
+
+def pause_errors(path, size_um, seed, hbr_per_hbo=-0.5):
+    """With responses added to a file: the mean error of HbO over their SD, live and in the morning.
+
+    First in what repair leaves of the responses, then against the file before any repair.
+    """
+    recording, lit = load(path)
+    optics = recording.setup.optics
+    onsets_s = np.arange(20, recording.duration_s - 60, 70)
+    onsets_s += np.random.default_rng(seed).uniform(0, 15, len(onsets_s))
+    time_s = np.arange(lit.shape[1]) / optics.rate_hz
+    hbo_um = pause_responses(time_s, onsets_s, [size_um] * len(onsets_s))
+    plain, added = (
+        analyze(lit, optics),
+        analyze(with_blood(lit, optics, hbo_um, hbr_per_hbo), optics),
+    )
+    before, after = (
+        np.array([live(results, "hbo_clean_um"), column(output, "hbo_clean_um")])
+        for results, output in (plain, added)
+    )
+    truth = per_second(hbo_um[None], optics.rate_hz)
+    errors = [error_um(trace, truth) for trace in after - before]
+    errors += [error_um(trace, column(added[1], "hbo_um")) for trace in after]
+    return np.mean(errors, axis=1) / truth.std()

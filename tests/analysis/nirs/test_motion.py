@@ -80,3 +80,31 @@ def test_heavy_real_motion_and_negative_light_give_a_calmer_finite_trace(data):
         raw, clean = (np.diff(column(output, name)) for name in ("hbo_um", "hbo_clean_um"))
         assert (np.isnan(raw) == np.isnan(clean)).all()
         assert np.nanstd(clean) < np.nanstd(raw)
+
+
+@pytest.mark.parametrize("hbr_per_hbo", [-0.3, -0.5, -0.8])
+def test_responses_to_pauses_in_breathing_are_not_motion(hbr_per_hbo):
+    hbo_um = probes.pause_responses(
+        np.arange(700 * 50) / 50, 80.3 + 70 * np.arange(8), [2, 4, 6, 3] * 2
+    )
+    results, output = analyze(probes.with_blood(pulsing(700), probes.BOARD, hbo_um, hbr_per_hbo))
+    raw = column(output, "hbo_um")
+    assert raw.min() < -5.5
+    assert len(output.tables["events"]["kind"]) == 0
+    assert column(output, "hbo_clean_um") == pytest.approx(raw, abs=1e-3)
+    assert live(results, "hbo_clean_um")[:, 30:] == pytest.approx(raw[:, 30:], abs=1e-3)
+
+
+@pytest.mark.parametrize("rise_s", [0.02, 2, 5])
+def test_a_lasting_step_in_the_direction_of_oxygenation_is_still_repaired(rise_s):
+    hbo_um = 4 * np.clip((TIMES_S - 100.4) / rise_s, 0, 1)
+    output = analyze(probes.with_blood(pulsing(200), probes.BOARD, hbo_um))[1]
+    truth = column(analyze(pulsing(200))[1], "hbo_um")
+    assert np.abs(column(output, "hbo_clean_um") - truth).max() < 0.3
+
+
+@pytest.mark.parametrize(("number", "size_um"), [(1, 4), (2, 6)])
+def test_responses_added_to_real_light_come_through_repair(data, number, size_um):
+    path = sorted(data.glob("fnirs/tapping_*"))[number]
+    live_error, morning_error, *_ = probes.pause_errors(path, size_um, seed=number)
+    assert max(live_error, morning_error) < 0.2
