@@ -49,6 +49,7 @@ _MOST_CHANNELS = 20_000
 _MOST_COORDINATES = 4
 _MOST_VALUES = 4_000_000
 """Read at once; also the most in all tables of marks together."""
+_DEAD_LIGHT = re.compile(r"BAD_ACQ_SKIP|BAD_[a-z_]+ (S\d+_D\d+)")
 _DISTANCE_REMEDY = "give the distance with --distance-mm"
 
 
@@ -78,6 +79,7 @@ class _Snirf(RecordingBase):
     _dataset: str
     _columns: list[int]
     _clock: FrameClock
+    _dead: list[tuple[list[int], Any]]
 
     @property
     def name(self) -> str:
@@ -97,6 +99,9 @@ class _Snirf(RecordingBase):
             for row in range(clock.row_at(first), stop_row, step):
                 stop = min(row + step, stop_row)
                 lit[:, clock.frames_of(row, stop) - first] = series[row:stop][:, self._columns].T
+        for rows, spans in self._dead:
+            for start, stop in spans[(spans[:, 0] < last) & (spans[:, 1] > first)] - first:
+                lit[rows, max(start, 0) : stop] = np.nan
         return Block(light=Light(np.where(np.isfinite(lit), lit, np.nan)))
 
 
@@ -127,9 +132,27 @@ def open_snirf(
         for wavelength_nm, column in sorted(pairs[pair].items())
     }
     setup = Setup(optics=Optics(tuple(channels.values()), clock.rate_hz))
+    dead = _dead_spans(marks, list(channels.values()), clock)
     return _Snirf(
-        setup, clock.duration_s, start, marks, notes, path, dataset, list(channels), clock
+        setup, clock.duration_s, start, marks, notes, path, dataset, list(channels), clock, dead
     )
+
+
+def _dead_spans(
+    marks: list[Mark], channels: list[LightChannel], clock: FrameClock
+) -> list[tuple[list[int], Any]]:
+    """Rows, and the first and stop frames, that our own export filled in for lack of light."""
+    rows: dict[str | None, list[int]] = {None: list(range(len(channels)))}
+    for row, channel in enumerate(channels):
+        rows.setdefault(channel.site, []).append(row)
+    spans_s: dict[str | None, list[tuple[float, float]]] = {}
+    for mark in marks:
+        if (found := _DEAD_LIGHT.fullmatch(mark.text)) and found[1] in rows:
+            spans_s.setdefault(found[1], []).append((mark.onset_s, mark.onset_s + mark.duration_s))
+    return [
+        (rows[site], np.rint(np.clip(spans, 0, clock.duration_s) * clock.rate_hz).astype(int))
+        for site, spans in spans_s.items()
+    ]
 
 
 def _numbered(group: Any, stem: str) -> list[Any]:

@@ -147,9 +147,9 @@ def encode_annotation(mark: Mark, most_bytes: int, seconds: Callable[[float], st
     return f"{seconds(mark.onset_s)}{duration}\x14{text}\x14\0".encode()
 
 
-def timekeeping(record: int) -> bytes:
+def timekeeping(record: int, start_us: int = 0) -> bytes:
     """The empty annotation that opens every record and gives its time."""
-    return b"+%d\x14\x14\0" % record
+    return b"+%d%s\x14\x14\0" % (record, b".%06d" % start_us if start_us else b"")
 
 
 def ascii_text(text: str, errors: str = "replace") -> str:
@@ -170,8 +170,11 @@ def write_edf(
     Each stretch holds whole seconds of codes, one array for each signal.
     """
     variant, top = header.variant, header.variant.top_code
-    texts = _spread(marks, header.seconds)
-    longest = len(timekeeping(header.seconds)) + max(map(len, texts.values()), default=0)
+    # The header holds whole seconds. EDF+ adds the rest of the start to every time in the file.
+    start_us = header.start.microsecond if header.start else 0
+    moved = [replace(mark, onset_s=mark.onset_s + start_us / 1e6) for mark in marks]
+    texts = _spread(moved, header.seconds)
+    longest = len(timekeeping(header.seconds, start_us)) + max(map(len, texts.values()), default=0)
     text_samples = longest // variant.sample_bytes + 1
     text_bytes = text_samples * variant.sample_bytes
     label = f"{variant.name} Annotations"
@@ -183,7 +186,8 @@ def write_edf(
             records = len(codes[0]) // header.signals[0].rate_hz
             for samples in encode_samples(variant, codes, records, (-top, top)):
                 file.write(samples.data)
-                file.write((timekeeping(done) + texts.get(done, b"")).ljust(text_bytes, b"\0"))
+                text = timekeeping(done, start_us) + texts.get(done, b"")
+                file.write(text.ljust(text_bytes, b"\0"))
                 done += 1
         if done != header.seconds:
             raise OSError(f"{path}: {done} s were there to write, not {header.seconds}")

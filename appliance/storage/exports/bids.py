@@ -13,26 +13,28 @@ from pathlib import Path
 from typing import Any
 
 from appliance import __version__
+from appliance.schema.quality import QualitySection
 from appliance.signals import SAMPLE_RATE_HZ, Event, InputError, Kind
 from appliance.storage import atomic
 from appliance.storage.edf.writer import BDF, ascii_text
-from appliance.storage.exports.signal_files import write_signal_file
+from appliance.storage.exports.signal_files import NO_SIGNAL, write_signal_file
 from appliance.storage.exports.snirf import has_light, write_snirf
-from appliance.storage.exports.source import ExportSource
+from appliance.storage.exports.source import SOFTWARE, STAGE_PREFIX, ExportSource
 from appliance.storage.text import quoted, read_text
 
 DEFAULT_SUBJECT = "01"
 _BIDS_VERSION = "1.10.0"
 _TASK = "sleep"
 _UNKNOWN = "n/a"
+_STATUS = ("status", "status_description")
 _TYPES = {Kind.BREATH: "RESP", Kind.OTHER: "MISC"}
 _README = """\
 Sleep recordings made with Somnobox, one session for each night.
 
 Times count seconds of the amplifier's sample clock. Each recording's sidecar gives the rate that
-was measured against the computer's clock. Spans marked BAD_ACQ_SKIP hold no signal. Stages and
-events were found by software, except for stages that a person has corrected. Optode positions are
-nominal, not digitized.
+was measured against the computer's clock. Spans marked BAD_ hold no signal. The scorer column of
+each events file says who gave a stage: the software, a scorer or a later correction. Other events
+were found by software, or noted by a person. Optode positions are nominal, not digitized.
 """
 
 
@@ -43,7 +45,7 @@ def write_bids(root: Path, source: ExportSource, subject: str) -> None:
         raise InputError(f"--subject {quoted(subject)}: BIDS allows only letters and digits")
     entities = (f"sub-{label}", "ses-" + re.sub("[-_]", "", source.stem))
     with_light = has_light(source)
-    source.expect_passes(2 + with_light)
+    source.expect_passes(2 + 2 * with_light)
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=root) as scratch:
         draft = Path(scratch)
@@ -66,12 +68,13 @@ def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
     labels, events = write_signal_file(path, source, BDF, with_hemoglobin=False)
     setup = source.night.setup
     types = [_TYPES.get(channel.kind, channel.kind.name) for channel in setup.channels]
-    rows = [(label, kind, "µV") for label, kind in zip(labels, types, strict=True)]
-    _write_tsv(folder / f"{stem}_channels.tsv", ("name", "type", "units"), rows)
+    statuses = _lead_statuses(source, labels, events)
+    rows = [(a, kind, "µV", *b) for a, kind, b in zip(labels, types, statuses, strict=True)]
+    _write_tsv(folder / f"{stem}_channels.tsv", ("name", "type", "units", *_STATUS), rows)
     counts = Counter(types)
     references = {
         label.rpartition("-")[2] if "-" in label else _UNKNOWN
-        for label, kind, _ in rows
+        for label, kind, *_ in rows
         if kind == "EEG"
     }
     sidecar = _common_fields(source, SAMPLE_RATE_HZ) | {
@@ -82,18 +85,45 @@ def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
         **{f"{kind}ChannelCount": counts[kind] for kind in ("EEG", "EOG", "EMG", "ECG", "MISC")},
     }
     _write_json(folder / f"{stem}_eeg.json", sidecar)
-    _write_events(folder, stem, events, labels)
+    _write_events(folder, stem, events, labels, source)
     return path
+
+
+def _lead_statuses(
+    source: ExportSource, labels: Sequence[str], events: Sequence[Event]
+) -> list[tuple[str, str]]:
+    """The report's verdict on each lead. Without one, only a lead that was off is known."""
+    quality = QualitySection.read(source.night.summary)
+    judged = {each.channel: each for each in quality.channels} if quality else {}
+    statuses = []
+    for label, channel in zip(labels, source.night.setup.channels, strict=True):
+        if found := judged.get(channel.label):
+            status = "good" if found.verdict in ("good", "fair") else "bad"
+            statuses.append((status, f"Usable for {found.usable_pct:.0f}% of the night"))
+            continue
+        off_s = sum(e.duration_s for e in events if (e.kind, e.channel) == (NO_SIGNAL, label))
+        is_dead = off_s > source.seconds / 2
+        statuses.append(("bad", "Off for most of the night") if is_dead else (_UNKNOWN, _UNKNOWN))
+    return statuses
 
 
 def _write_nirs(folder: Path, prefix: str, source: ExportSource) -> Path:
     folder.mkdir()
     stem = f"{prefix}_task-{_TASK}"
     path = folder / f"{stem}_nirs.snirf"
-    probe, events = write_snirf(path, source)
-    names = ("name", "type", "source", "detector", "wavelength_nominal", "units")
+    probe, events, faults = write_snirf(path, source)
+    names = ("name", "type", "source", "detector", "wavelength_nominal", "units", *_STATUS)
+    statuses = [("bad", fault) if fault else ("good", _UNKNOWN) for fault in faults]
     rows = [
-        (c.name, "NIRSCWAMPLITUDE", f"S{c.site}", f"D{c.site}", c.wavelength_nm, "V")
+        (
+            c.name,
+            "NIRSCWAMPLITUDE",
+            f"S{c.site}",
+            f"D{c.site}",
+            c.wavelength_nm,
+            "V",
+            *statuses[c.site - 1],
+        )
         for c in probe.columns
     ]
     _write_tsv(folder / f"{stem}_channels.tsv", names, rows)
@@ -115,7 +145,7 @@ def _write_nirs(folder: Path, prefix: str, source: ExportSource) -> Path:
         "NIRSDetectorOptodeCount": len(probe.sites),
     }
     _write_json(folder / f"{stem}_nirs.json", sidecar)
-    _write_events(folder, stem, events, ())
+    _write_events(folder, stem, events, (), source)
     return path
 
 
@@ -134,15 +164,26 @@ def _common_fields(source: ExportSource, rate_hz: float) -> dict[str, Any]:
     }
 
 
-def _write_events(folder: Path, stem: str, events: Iterable[Event], labels: Sequence[str]) -> None:
+def _write_events(
+    folder: Path, stem: str, events: Iterable[Event], labels: Sequence[str], source: ExportSource
+) -> None:
+    scorers = source.scorers()
     rows = {
-        (e.onset_s, e.duration_s, e.kind, e.channel if e.channel in labels else _UNKNOWN)
+        (
+            e.onset_s,
+            e.duration_s,
+            e.kind,
+            e.channel if e.channel in labels else _UNKNOWN,
+            scorers[e.onset_s] if e.kind.startswith(STAGE_PREFIX) else _UNKNOWN,
+        )
         for e in events
     }
-    names = ("onset", "duration", "trial_type", "channel")
+    names = ("onset", "duration", "trial_type", "channel", "scorer")
     _write_tsv(folder / f"{stem}_events.tsv", names, sorted(rows))
     meaning = "A sleep stage, an event found in the signals, a span without signal, or a note."
-    _write_json(folder / f"{stem}_events.json", {"trial_type": {"Description": meaning}})
+    who = f"Who gave a sleep stage: {SOFTWARE} (software), a scorer, or a manual correction."
+    columns = {"trial_type": {"Description": meaning}, "scorer": {"Description": who}}
+    _write_json(folder / f"{stem}_events.json", columns)
 
 
 def _write_dataset_files(draft: Path, root: Path, participant: str) -> None:

@@ -46,7 +46,7 @@ _PREFIXES = {
     Kind.ECG: "ECG",
     Kind.BREATH: "Resp",
 }
-_NO_SIGNAL = NO_SIGNAL_TEXT.removesuffix("@@")
+NO_SIGNAL = NO_SIGNAL_TEXT.removesuffix("@@")
 _CLIPPED = "Clipped"
 _CHANNEL_JOIN_S = 1.0
 """A loose electrode flickers."""
@@ -81,7 +81,7 @@ def write_signal_file(
         limit = round_up(float(np.clip(np.nanmax(np.abs(values)), *_HEMOGLOBIN_LIMITS_UM)))
         headers.append(SignalHeader.symmetric(variant, label, "uM", 1, limit))
         slow_codes.append(_quantize(np.nan_to_num(values), limit, variant))
-        events += SpanFinder(1, 0).extend(np.isnan(values)).events(_NO_SIGNAL, label)
+        events += SpanFinder(1, 0).extend(np.isnan(values)).events(NO_SIGNAL, label)
         events += SpanFinder(1, 0).extend(np.abs(values) > limit).events(_CLIPPED, label)
 
     marks = [Mark(0.0, source.measured_rate), *(_mark(event, labels) for event in events)]
@@ -182,7 +182,7 @@ def _survey(
         gaps.extend(stretch.gap)
         for spans, off in zip(detached.values(), stretch.detached, strict=True):
             spans.extend(off)
-    off_events = (spans.events(_NO_SIGNAL, label) for label, spans in detached.items())
+    off_events = (spans.events(NO_SIGNAL, label) for label, spans in detached.items())
     return [*gaps.events(GAP_TEXT), *itertools.chain.from_iterable(off_events)]
 
 

@@ -1,4 +1,4 @@
-"""A night's light as SNIRF 1.1: the probe, and raw intensities less the ambient reading."""
+"""A night's light as SNIRF 1.1: the probe, intensities, their bad spans and the raw readings."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from appliance.dsp.gaps import ForwardFill
-from appliance.signals import Event, Floats, Optics
+from appliance.schema.hemoglobin import OpticalConstants
+from appliance.signals import Event, Floats, Light, Optics
 from appliance.storage.atomic import replacing
 from appliance.storage.edf.annotations import GAP_TEXT
 from appliance.storage.edf.writer import ascii_text
+from appliance.storage.exports.light import UsableLight
 from appliance.storage.exports.source import GAP_JOIN_S, ExportSource, SpanFinder
 
 # The 10-20 system's ring around an average head, seen from above. The axes run from between the
@@ -26,7 +29,7 @@ _UNPLACED_DEGREES = (72, 18)
 """Other sites go on round the ring from here, in such steps: only their distance is true."""
 _CONTINUOUS_WAVE = 1
 _SEARCH_S = 120
-_AUXILIARIES = {"ambient": "V", "LED current": "mA"}
+_AUXILIARIES = {"ambient": "V", "LED current": "mA", "uncorrected": "V"}
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,14 @@ def has_light(source: ExportSource) -> bool:
     return _first_light(source) is not None
 
 
-def write_snirf(path: Path, source: ExportSource) -> tuple[ProbeGeometry, list[Event]]:
-    """Returns the probe and the events as they were written."""
+def write_snirf(path: Path, source: ExportSource) -> tuple[ProbeGeometry, list[Event], list[str]]:
+    """Returns the probe and the events as they were written, and each site's fault, if any."""
     import h5py
 
     optics, first_light = source.night.setup.optics, _first_light(source)
     assert optics and first_light is not None
-    probe = ProbeGeometry(optics)
+    source.expect_passes(2)
+    probe, light = ProbeGeometry(optics), UsableLight(source, optics)
     # Through a Python file, a full disk is an OSError like any other.
     with (
         replacing(path, ".part") as draft,
@@ -96,23 +100,24 @@ def write_snirf(path: Path, source: ExportSource) -> tuple[ProbeGeometry, list[E
         nirs = file.create_group("nirs")
         _put(nirs.create_group("metaDataTags"), _tags(source, probe))
         _put(nirs.create_group("probe"), _probe_fields(probe))
-        gaps = _write_series(nirs, source, probe, ForwardFill(first_light))
-        events = [*source.events(), *gaps]
+        gaps = _write_series(nirs, source, probe, light, ForwardFill(first_light))
+        events = [*source.events(), *gaps, *light.bad_spans()]
         _write_stimuli(nirs, events)
-    return probe, events
+    return probe, events, light.faults()
 
 
-def _readings(source: ExportSource, first_s: int, stop_s: int) -> Floats | None:
-    """The intensities, then each auxiliary in turn, as rows by frames."""
-    light = source.night.read(first_s, stop_s).light
+def _readings(light: Light | None) -> Floats | None:
+    """Each auxiliary in turn, as rows by frames."""
     if light is None or light.ambient is None or light.current_ma is None:
         return None
-    return np.concatenate([light.lit - light.ambient, light.ambient, light.current_ma])
+    return np.concatenate([light.ambient, light.current_ma, light.lit - light.ambient])
 
 
 def _first_light(source: ExportSource) -> Floats | None:
     for first_s in range(0, source.seconds, _SEARCH_S):
-        readings = _readings(source, first_s, min(first_s + _SEARCH_S, source.seconds))
+        readings = _readings(
+            source.night.read(first_s, min(first_s + _SEARCH_S, source.seconds)).light
+        )
         if readings is None:
             break
         if len(lit := np.flatnonzero(np.isfinite(readings[0]))):
@@ -125,7 +130,9 @@ def _put(group: Any, fields: Mapping[str, Any]) -> None:
     import h5py
 
     for name, value in fields.items():
-        sample = value[0] if isinstance(value, list) else value
+        sample = value
+        while isinstance(sample, list):
+            sample = sample[0]
         types = {str: h5py.string_dtype(), int: np.int32}
         group.create_dataset(name, data=value, dtype=types.get(type(sample), np.float64))
 
@@ -137,7 +144,7 @@ def _ascii(text: str) -> str:
 
 def _tags(source: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
     start = source.start
-    date, _, time = start.isoformat(timespec="milliseconds").partition("T") if start else [""] * 3
+    date, _, time = start.isoformat(timespec="microseconds").partition("T") if start else [""] * 3
     return {
         "SubjectID": _ascii(source.name) or "X",
         "MeasurementDate": date or "unknown",
@@ -149,7 +156,21 @@ def _tags(source: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
         "SignalSource": source.origin,
         "Sites": ", ".join(f"S{n}_D{n}={_ascii(site)}" for n, site in enumerate(probe.sites, 1)),
         "SampleClock": f"{source.measured_rate} for a nominal 250 Hz",
+        **_path_factors(source),
     }
+
+
+def _path_factors(source: ExportSource) -> dict[str, str]:
+    """What another tool needs in order to give the night's own micromolar values."""
+    try:
+        constants = msgspec.convert(source.night.description.optical_constants, OpticalConstants)
+    except msgspec.ValidationError:
+        return {}
+    sites = (
+        f"S{number}_D{number}=" + " ".join(f"{factor:.4f}" for factor in site.dpf)
+        for number, site in enumerate(constants.sites, 1)
+    )
+    return {"PathLengthFactors": ", ".join(sites)}
 
 
 def _probe_fields(probe: ProbeGeometry) -> dict[str, Any]:
@@ -158,13 +179,13 @@ def _probe_fields(probe: ProbeGeometry) -> dict[str, Any]:
         "wavelengths": np.array(probe.wavelengths_nm, float),
         "sourcePos3D": probe.sources_mm,
         "detectorPos3D": probe.detectors_mm,
-        "sourceLabels": [f"S{number}" for number in numbers],
+        "sourceLabels": [[f"S{number}"] for number in numbers],
         "detectorLabels": [f"D{number}" for number in numbers],
     }
 
 
 def _write_series(
-    nirs: Any, source: ExportSource, probe: ProbeGeometry, hold: ForwardFill
+    nirs: Any, source: ExportSource, probe: ProbeGeometry, light: UsableLight, hold: ForwardFill
 ) -> list[Event]:
     """Returns the gaps. They are filled, since one NaN spoils a whole channel in MNE and Homer3."""
     rate_hz, count = round(probe.rate_hz), len(probe.columns)
@@ -177,7 +198,7 @@ def _write_series(
         fields |= {"wavelengthIndex": column.wavelength, "dataType": _CONTINUOUS_WAVE}
         _put(data.create_group(f"measurementList{number}"), {**fields, "dataTypeIndex": 1})
     auxiliaries: dict[int, Any] = {}
-    for block, (name, unit) in enumerate(_AUXILIARIES.items(), 1):
+    for block, (name, unit) in enumerate(_AUXILIARIES.items()):
         for column in probe.columns:
             aux = nirs.create_group(f"aux{len(auxiliaries) + 1}")
             _put(aux, {"name": f"{name} {column.name}", "dataUnit": unit})
@@ -186,14 +207,14 @@ def _write_series(
             auxiliaries[block * count + column.row] = values
 
     gaps = SpanFinder(rate_hz, GAP_JOIN_S)
-    for first_s, stop_s in source.stretches():
-        readings = _readings(source, first_s, stop_s)
+    for first_s, stretch, volts in light.intensities():
+        readings = _readings(stretch)
         assert readings is not None
         missing = np.isnan(readings[0])
         gaps.extend(missing)
         readings = hold.fill(readings, missing)
-        span = slice(first_s * rate_hz, stop_s * rate_hz)
-        series[span] = readings[[column.row for column in probe.columns]].T
+        span = slice(first_s * rate_hz, first_s * rate_hz + len(missing))
+        series[span] = volts[[column.row for column in probe.columns]].T
         times[span] = np.arange(span.start, span.stop) / rate_hz
         for row, values in auxiliaries.items():
             values[span] = readings[row, :, None].astype(np.float32)

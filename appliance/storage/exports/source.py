@@ -13,8 +13,10 @@ from appliance.schema.events import EventColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.signals import EPOCH_S, Bools, Event, Floats, Stage
 from appliance.storage.hypnograms.labels import stage_named
-from appliance.storage.night import Night
+from appliance.storage.night import Night, scoring
 
+SOFTWARE = "Somnobox"
+STAGE_PREFIX = "Sleep stage "
 _STRETCH_S = 120
 # MNE rejects what a "bad" or "edge" note covers, and a spreadsheet runs what begins like a formula.
 _READ_AS_MORE_THAN_TEXT = re.compile(r"""bad|edge|no signal|[=+\-@"]|n/a$|$""", re.IGNORECASE)
@@ -30,7 +32,7 @@ class ExportSource:
         self.name = name
         self.origin = night.acquisition.source
         self.seconds = int(night.duration_s)
-        self.start = night.start and night.start.replace(microsecond=0)
+        self.start = night.start
         self._progress = progress
         self._passes = 1
         self._passes_done = 0
@@ -62,6 +64,15 @@ class ExportSource:
         events = [*self._stages(), *self._found(), *self._marks()]
         return [event for event in events if event.onset_s <= self.seconds]
 
+    def scorers(self) -> dict[float, str]:
+        """Who gave the stage that counts, by the epoch's onset."""
+        columns = scoring.stage_columns(self.night.scoring_entries)
+        name = self.night.scorer
+        people = dict.fromkeys(columns["scorer_stage"], _note(name) if name else "unnamed scorer")
+        people |= dict.fromkeys(columns["corrected_stage"], "manual correction")
+        epochs = range(len(self.night.stages()))
+        return {float(epoch * EPOCH_S): people.get(epoch, SOFTWARE) for epoch in epochs}
+
     def hemoglobin(self) -> dict[str, Floats]:
         """By label, one value in µM for each second; NaN where there is none."""
         rows = HemoglobinColumns.from_table(self.night.table(HemoglobinColumns.table))
@@ -82,7 +93,7 @@ class ExportSource:
 
     def _stages(self) -> list[Event]:
         return [
-            Event(float(epoch * EPOCH_S), float(EPOCH_S), f"Sleep stage {stage}")
+            Event(float(epoch * EPOCH_S), float(EPOCH_S), f"{STAGE_PREFIX}{stage}")
             for epoch, stage in enumerate(self.night.stages())
         ]
 
