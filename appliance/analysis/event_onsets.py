@@ -17,6 +17,7 @@ MARK_PREFIX = "mark: "
 _LONGEST_EVENT_S = 90
 _BRIEF_S = 3
 """An event shorter than this does not lengthen its window."""
+_JITTER_S = 2
 _MOST_MARK_KINDS = 12
 _SECONDS_PER_LAG = 3
 
@@ -69,6 +70,10 @@ def gather_onsets(
             continue
         usual_s = min(float(np.median(np.nan_to_num(durations_s))), _LONGEST_EVENT_S)
         after_s = AFTER_S + (math.ceil(usual_s) if usual_s >= _BRIEF_S else 0)
+        # Events at a fixed interval cannot be followed past the next one.
+        short_s, long_s = np.percentile(np.diff(onsets_s), [25, 75])
+        if long_s - short_s <= _JITTER_S and short_s >= 2 * BEFORE_S:
+            after_s = min(after_s, round(short_s) - BEFORE_S - _JITTER_S)
         if BEFORE_S + after_s > room_s:
             found.left_out.append(kind)
             continue

@@ -2,7 +2,7 @@
 
 The series' change from each second to the next is regressed on the events at every lag, all kinds
 together, so responses that overlap are told apart. Working on changes leaves out drift, the
-stages' levels and gaps, and does not force a response back to zero at the end of its window.
+stages' levels and gaps. A response is taken to end with its window, unless it clearly lasts.
 
 The null rotates the residuals within each stage, which is the same as shifting all events together
 within it: they keep their stage, their clusters and their timing to each other.
@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, signal, sparse, special
 
+from appliance.schema.hemoglobin import ALL_STAGES
 from appliance.signals import EPOCH_S, Bools, Floats, InputError, Stage
 
-ALL_STAGES = "all"
 BEFORE_S, AFTER_S = 10, 30
 FEWEST_EVENTS = 3
 MOST_LAGS = 2000
@@ -36,6 +36,7 @@ _STAGE_LAGS_S = (15, 45, 180)
 _BLOCK_S, _MOST_BLOCKS = 120, 300
 """Residuals in different blocks are taken to be independent."""
 _SECONDS_PER_FREEDOM = 15
+_LASTING_SIGMAS, _LASTING_INFLATION = 3.5, 2.0
 _RIDGE = 1e-7
 _MOST_INFLATION = 300.0
 """A lag whose variance the other columns multiply by more cannot be told from them."""
@@ -87,11 +88,11 @@ class _Term:
 
     @property
     def lags(self) -> Indices:
-        return np.arange(1 - self.before_s, self.after_s)
+        return np.arange(-self.before_s, self.after_s + 1)
 
     def course(self, changes: Floats) -> Floats:
         """Changes at each lag, by any columns, as levels from the mean before the onset."""
-        levels = np.cumsum(np.vstack([np.zeros_like(changes[:1]), changes]), axis=0)
+        levels = np.cumsum(changes[:-1], axis=0)
         return np.asarray(levels - levels[: self.before_s].mean(axis=0))
 
 
@@ -231,6 +232,7 @@ class _Model:
         residual = values - self._events @ fitted[:width, 0] - self._nuisance @ fitted[width:, 0]
         residual *= math.sqrt(len(values) / self._freedoms)
         nulls, blocks = self._shifted(residual), self._influences(residual)
+        fitted, nulls, blocks = self._ending_at_zero(fitted, nulls, blocks)
         estimates, start = [], 0
         for term in self._terms:
             rows = slice(start, start := start + len(term.lags))
@@ -245,7 +247,7 @@ class _Model:
             # In a short recording the spread is itself in doubt, as in Student's t.
             doubt = np.sqrt(freedoms / np.random.default_rng(0).chisquare(freedoms, _SHIFTS))
             departures = np.column_stack([mean / error, null * doubt / spread[:, None]])
-            events = int(self._counts[rows][term.before_s - 1])
+            events = int(self._counts[rows][term.before_s])
             estimates.append(
                 _Estimate(
                     series=name,
@@ -258,6 +260,20 @@ class _Model:
                 )
             )
         return estimates
+
+    def _ending_at_zero(self, fitted: Floats, nulls: Floats, blocks: Floats) -> list[Floats]:
+        """The fits, with each response that does not clearly last bound to end where it began."""
+        sums = linalg.block_diag(*(np.ones(len(term.lags)) for term in self._terms))
+        sums = np.pad(sums, [(0, 0), (0, self._nuisance.shape[1])])
+        spread = np.sqrt(np.mean((sums @ nulls) ** 2, axis=1))
+        lasts = np.abs(sums @ fitted[:, 0]) > _LASTING_SIGMAS * spread
+        # After events at close and regular intervals, what lasts cannot be told from drift.
+        alone = sums[:, : len(self._counts)] @ (1 / np.maximum(self._counts, 1))
+        lasts &= ((sums @ self._inverse) * sums).sum(axis=1) < _LASTING_INFLATION * alone
+        sums = sums[~lasts]
+        pull = self._inverse @ sums.T
+        give = pull @ np.linalg.inv(sums @ pull)
+        return [fit - give @ (sums @ fit) for fit in (fitted, nulls, blocks)]
 
     def _solve(self, columns: Floats) -> Floats:
         products = np.vstack([self._events.T @ columns, self._nuisance.T @ columns])

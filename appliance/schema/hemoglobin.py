@@ -7,7 +7,17 @@ from typing import Annotated, ClassVar, Generic, TypeAlias, TypeVar
 
 import msgspec
 
-from appliance.schema.base import Columns, Retention, Section, Texts, Topic, TopicMessage
+from appliance.schema.base import (
+    Columns,
+    FloatGroup,
+    Integers,
+    NamePattern,
+    Retention,
+    Section,
+    Texts,
+    Topic,
+    TopicMessage,
+)
 from appliance.signals import Floats
 
 T = TypeVar("T")
@@ -49,6 +59,11 @@ class HemoglobinColumns(Columns):
     ambient: Annotated[Floats, "The reading with the LEDs off"]
     coupling: Annotated[Floats, "The scalp coupling index, up to 1"]
     pulse_bpm: Annotated[Floats, "The pulse rate"]
+    regressed_um: Annotated[
+        FloatGroup,
+        NamePattern(suffix="_regressed_um"),
+        "Clean hbo and hbr after short-channel regression, if the recording has short channels",
+    ] = msgspec.field(default_factory=dict)
 
 
 class SiteConstants(msgspec.Struct):
@@ -86,6 +101,9 @@ class SiteQuality(msgspec.Struct):
     motions: Annotated[int, "The number of motion events"]
     coupling: Annotated[float | None, "The median scalp coupling index"]
     pulse_bpm: Annotated[float | None, "The median pulse rate"]
+    repaired_um: Annotated[float | None, "How far motion repair moved HbO, from least to most"] = (
+        None
+    )
 
 
 class HemoglobinSection(Section):
@@ -95,6 +113,9 @@ class HemoglobinSection(Section):
 
     constants: Annotated[OpticalConstants, "The optical constants"]
     quality: Annotated[dict[str, SiteQuality], "By site"]
+    short_channels: Annotated[
+        dict[str, list[str]], "For each long site, the short ones that were regressed out of it"
+    ] = msgspec.field(default_factory=dict)
 
 
 # Keyword-only fields follow those of a subclass.
@@ -183,7 +204,7 @@ class LeftRight(msgspec.Struct):
     groups: Annotated[Chromophores[StageEffect], "Left minus right, by group of stages"]
 
 
-ALL_SITES = "all"
+ALL_SITES = ALL_STAGES = "all"
 
 
 class HemoglobinSleepSection(Section):
@@ -195,3 +216,54 @@ class HemoglobinSleepSection(Section):
     transitions: Annotated[Transitions, "Around changes of stage"]
     slow_waves: Annotated[Chromophores[DeltaSlope] | None, "Against delta power"]
     left_right: Annotated[LeftRight | None, "Left against right"]
+
+
+class EventResponseColumns(Columns):
+    """Hemoglobin around events: a row for each site, quantity, kind, stage and second."""
+
+    table: ClassVar[str] = "hemoglobin_events"
+
+    site: Annotated[Texts, "The optical site, or all for the mean of the long ones"]
+    quantity: Annotated[Texts, "hbo or hbr; with short channels also hbo_regressed, hbr_regressed"]
+    kind: Annotated[Texts, "The kind of event or mark"]
+    stage: Annotated[Texts, "The stage at the onsets, or all"]
+    events: Annotated[Integers, "How many had usable light"]
+    time_s: Annotated[Floats, "The start of the second, from the onset"]
+    response_um: Annotated[Floats, "The change after one event, from the 10 s before it"]
+    low_um: Annotated[Floats, "The lower end of its 95 % interval"]
+    high_um: Annotated[Floats, "The upper end"]
+    null_low_um: Annotated[Floats, "The 2.5th percentile for events shifted within their stage"]
+    null_high_um: Annotated[Floats, "The 97.5th"]
+    p: Annotated[Floats, "The test of this whole response against the shifted events"]
+    p_corrected: Annotated[Floats, "The same, corrected for all responses in the table"]
+
+
+class ResponsePeak(msgspec.Struct):
+    """The peak of one response in `hemoglobin_events.csv`."""
+
+    site: Annotated[str, "The optical site, or all"]
+    quantity: Annotated[str, "As in the table"]
+    kind: Annotated[str, "The kind of event or mark"]
+    stage: Annotated[str, "The stage at the onsets, or all"]
+    events: Annotated[int, "How many had usable light"]
+    peak_um: Annotated[float, "The largest clear change after the onset, or else the largest"]
+    low_um: Annotated[float, "The lower end of the 95 % interval at that second"]
+    high_um: Annotated[float, "The upper end"]
+    peak_s: Annotated[float, "When, from the onset"]
+    p: Annotated[float, "The test of the whole response"]
+    p_corrected: Annotated[float, "The same, corrected for all responses"]
+    responds: Annotated[bool, "True for a corrected p of 0.01 or less"]
+
+
+class HemoglobinEventsSection(Section):
+    """Hemoglobin around events and marks."""
+
+    section: ClassVar[str] = "hemoglobin_events"
+
+    responses: Annotated[list[ResponsePeak], "One for each site, quantity, kind and stage"]
+    repaired_um: Annotated[
+        dict[str, float], "By kind, the most that motion repair changed the mean course of HbO"
+    ]
+    left_out: Annotated[
+        list[str], "Kinds with too little light or recording, or not separable from the others"
+    ]

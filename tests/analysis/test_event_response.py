@@ -44,6 +44,13 @@ def test_a_response_in_one_stage_is_found_in_that_stage_alone():
     assert found == {("spindle", "all"), ("spindle", "N2")}
 
 
+def test_a_response_that_lasts_is_not_bent_back_to_zero():
+    hbo, onsets_s, stages = night(4, hours=4, sizes_um={})
+    hbo += np.searchsorted(onsets_s["arousal"], np.arange(len(hbo)), "right")
+    response = pooled(event_responses({"": hbo}, onsets_s, stages))["arousal"]
+    assert response.mean == pytest.approx(1.0 * (response.time_s >= 0), abs=0.2)
+
+
 def test_lone_events_give_the_plain_average_of_their_windows():
     series = np.random.default_rng(0).normal(size=3000)
     series[-1] = series[0]

@@ -17,7 +17,11 @@ NIGHTS = range(10, 20)
 
 def rows():
     tapping = sorted(DATA.glob("fnirs/tapping_*.snirf"))
-    return [*speed(), *nights(), *([*untouched(tapping), *motion(tapping)] if tapping else [])]
+    return [
+        *speed(),
+        *nights(),
+        *([*untouched(tapping), *motion(tapping), *pauses(tapping)] if tapping else []),
+    ]
 
 
 def speed():
@@ -147,6 +151,24 @@ def motion(paths):
                 f"TDDR {tddr:.2f} µM",
                 "25 % less; no file worse",
                 morning <= 0.75 * tddr and worst <= 1,
+            )
+        )
+    return rows
+
+
+def pauses(paths):
+    rows = []
+    for size_um in (2, 4, 6):
+        errors = np.array([probes.pause_errors(path, size_um, seed=size_um) for path in paths])
+        live, morning, live_in_all, morning_in_all = errors.mean(axis=0)
+        rows.append(
+            Row(
+                f"Error of {size_um} µM responses to pauses after repair, over their SD",
+                f"{morning:.0%}, live {live:.0%}; with the repair of the files' own motion "
+                f"{morning_in_all:.0%}, live {live_in_all:.0%}",
+                "",
+                "20 %",
+                max(live, morning) < 0.2,
             )
         )
     return rows

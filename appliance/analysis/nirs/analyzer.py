@@ -7,7 +7,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from appliance.analysis.base import Analyzer, AnalyzerOutput, ScoredRecording, event_result
-from appliance.analysis.nirs import beer_lambert, by_stage
+from appliance.analysis.nirs import beer_lambert, by_stage, repair_warnings
+from appliance.analysis.nirs.around_events import hemoglobin_around_events
 from appliance.analysis.nirs.event_average import rounded
 from appliance.analysis.nirs.motion import EegMotionIndex, oxygenation_axes
 from appliance.analysis.nirs.optical_density import (
@@ -18,8 +19,9 @@ from appliance.analysis.nirs.optical_density import (
 )
 from appliance.analysis.nirs.quality import Baseline, FlaggedSeconds, QualityFlagger
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.analysis.nirs.short_channels import short_sites
 from appliance.analysis.nirs.tables import NirsTables
-from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinMessage
+from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinMessage, HemoglobinSection
 from appliance.schema.spectrum import SpectrumColumns
 from appliance.signals import Block, Event, Floats, InputError, LiveResult, Optics, Setup
 
@@ -35,11 +37,20 @@ def build(setup: Setup, settings: NirsSettings, parts: Collection[str] = ()) -> 
 
 
 def summarize(scored: ScoredRecording, settings: NirsSettings) -> AnalyzerOutput:
-    """The section `hemoglobin_sleep`, if there are both light and stages."""
-    section = by_stage.hemoglobin_by_stage(
-        HemoglobinColumns.read(scored.tables), scored.stages, SpectrumColumns.read(scored.tables)
+    """Hemoglobin by stage and around events, and whether motion repair outweighs either."""
+    table, made = HemoglobinColumns.read(scored.tables), HemoglobinSection.read(scored.summary)
+    short = short_sites(made.constants) if made else []
+    output = AnalyzerOutput()
+    stages = by_stage.hemoglobin_by_stage(
+        table, scored.stages, SpectrumColumns.read(scored.tables), short
     )
-    return AnalyzerOutput.of(section) if section else AnalyzerOutput.of()
+    if stages:
+        output.add(stages)
+        output.warnings += repair_warnings.for_stages(made, stages) if made else []
+    if around := hemoglobin_around_events(table, scored, short):
+        output.add(*around)
+        output.warnings += repair_warnings.for_events(around[1])
+    return output
 
 
 class NirsAnalyzer:

@@ -7,7 +7,7 @@ drift would pass for an effect of the stages. Here stages, drift and noise are f
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from scipy import signal
@@ -61,7 +61,10 @@ _ELECTRODE = re.compile(r"(?:Fp|AF|F|FC|C|CP|P|PO|O|T)(\d+)", re.IGNORECASE)
 
 
 def hemoglobin_by_stage(
-    hemoglobin: HemoglobinColumns, stages: Sequence[Stage], spectrum: SpectrumColumns | None = None
+    hemoglobin: HemoglobinColumns,
+    stages: Sequence[Stage],
+    spectrum: SpectrumColumns | None = None,
+    short_sites: Collection[str] = (),
 ) -> HemoglobinSleepSection | None:
     """Hemoglobin against the stages and delta power; None without light or without stages."""
     if not set(stages) - {Stage.UNKNOWN}:
@@ -73,7 +76,7 @@ def hemoglobin_by_stage(
     }
     if not traces:
         return None
-    pooled = _pooled(list(traces.values()))
+    pooled = mean_of_sites(traces, short_sites)
     epochs = {site: binned(trace, EPOCH_S) for site, trace in {ALL_SITES: pooled, **traces}.items()}
     moved = moved_bins(hemoglobin, EPOCH_S, len(stages))
     moved[1:] |= moved[:-1]  # A step within an epoch shifts its mean in part, and the next one's.
@@ -91,8 +94,9 @@ def hemoglobin_by_stage(
     )
 
 
-def _pooled(traces: Sequence[Floats]) -> Floats:
-    """The sites' mean, summed from their changes so that it does not jump when one drops out."""
+def mean_of_sites(sites: Mapping[str, Floats], short_sites: Collection[str] = ()) -> Floats:
+    """The long sites' mean, summed from their changes so that it does not jump if one drops out."""
+    traces = [sites[site] for site in sites if site not in short_sites] or list(sites.values())
     known = np.asarray(np.isfinite(traces).any(axis=0))
     changes = np.full((len(traces), *known.shape), np.nan)
     for site_changes, trace in zip(changes, traces, strict=True):

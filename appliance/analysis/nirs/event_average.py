@@ -14,11 +14,16 @@ from appliance.signals import Bools, Floats
 
 def clean_by_site(table: HemoglobinColumns) -> dict[str, Floats]:
     """Each site's motion-corrected trace: seconds from the start by HbO, HbR and their total."""
+    return by_site(table, table.hbo_clean_um, table.hbr_clean_um)
+
+
+def by_site(table: HemoglobinColumns, hbo_um: Floats, hbr_um: Floats) -> dict[str, Floats]:
+    """Two of the table's columns as each site's seconds by HbO, HbR and their total."""
     seconds = table.time_s.astype(int)
     traces = {}
     for site in dict.fromkeys(table.site.tolist()):
         rows = table.site == site
-        hbo, hbr = table.hbo_clean_um[rows], table.hbr_clean_um[rows]
+        hbo, hbr = hbo_um[rows], hbr_um[rows]
         traces[site] = np.full((seconds.max() + 1, 3), np.nan)
         traces[site][seconds[rows]] = np.column_stack([hbo, hbr, hbo + hbr])
     return traces

@@ -34,7 +34,7 @@ _HBR_PER_HBO = np.linspace(-1.0, -0.2, 33)
 _FASTEST_BLOOD_UM = 3.0
 """Of HbO in a second. The rebound after a pause in breathing reaches about 2."""
 AROUND_S = 4
-_BRIEFEST_BLOOD_S = 3.0
+_BRIEFEST_BLOOD_S = 3.3
 """Of the seconds so far around a fast one, blood keeps its course for this many."""
 _UNEXPLAINED = 0.7
 """The share of the drift's limit by which a change may miss the direction of oxygenation."""

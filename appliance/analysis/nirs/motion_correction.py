@@ -72,13 +72,19 @@ def _around(values: Floats) -> Floats:
     return sliding(np.pad(values, padding, constant_values=np.nan), 2 * AROUND_S + 1)
 
 
-def _find_jolts(level: Floats, jolt: Floats, restless: Bools, axes: Floats | None) -> Bools:
-    """Seconds that moved too fast, with the suspect ones that adjoin them."""
+def _find_jolts(
+    level: Floats, jolt: Floats, restless: Bools, axes: Floats | None
+) -> tuple[Bools, Bools]:
+    """Seconds that moved too fast, with the suspect ones that adjoin them; and all fast ones."""
     pace = np.array([np.diff(level, prepend=np.nan), jolt])[:, None]
-    speed = excess(_around(pace), _usual(np.abs(pace)), None if axes is None else axes[None])[0]
+    around, usual = _around(pace), _usual(np.abs(pace))
+    speed = excess(around, usual, None if axes is None else axes[None])[0]
     suspect = speed > SUSPECT
     certain = (speed > 1) | (suspect & restless)
-    return np.asarray(ndimage.binary_propagation(certain, mask=suspect))
+    moved, plain = ndimage.binary_propagation(certain, mask=suspect), excess(around, usual, None)[0]
+    # The slow first and last seconds of a brief slide pass for blood.
+    moved |= ndimage.binary_dilation(moved) & (plain > SUSPECT)
+    return moved, ndimage.binary_propagation(plain > 1, mask=plain > SUSPECT)
 
 
 def _precision(changes: Floats, known: Bools) -> Floats:
@@ -141,7 +147,7 @@ def _is_blood(changes: Floats, start: int, stop: int, noise: Floats, oxygenation
     """
     step = changes[:, start:stop].sum(axis=1)
     scales = _BLOOD_SIGMAS * noise + _BLOOD_SHARE * np.linalg.norm(step)
-    if unexplained(step, scales, oxygenation, np.inf) > 1:
+    if not step.any() or unexplained(step, scales, oxygenation, np.inf) > 1:
         return False
     first = max(0, start - _RETURN_S)
     nearby = changes[:, first : stop + _RETURN_S] / noise[:, None]
@@ -166,6 +172,21 @@ def _is_blood(changes: Floats, start: int, stop: int, noise: Floats, oxygenation
     sides = (np.cumsum(side)[_RETURN_S // 2 :] for side in (along[:start][::-1], along[stop:]))
     rest = sum(float(np.median(side)) for side in sides if len(side)) / size
     return bool((abs(rest) if gradual else -rest) > _LONE_STEP_SHARE)
+
+
+def _find_slides(clean: Floats, moved: Bools, swings: Bools, oxygenation: Floats) -> Bools:
+    """Those of the fast changes that passed for oxygenation which leave a lone step."""
+    found, known = np.zeros_like(moved), _quiet_changes(clean, moved)
+    if known.sum() < USUAL_S:
+        return found
+    changes = np.nan_to_num(np.diff(clean, prepend=np.nan))
+    noise, usual = _spread(changes[:, known]), oxygenation[len(oxygenation) // 2]
+    speed_um = usual @ changes / (usual @ usual)
+    for sign in (1, -1):
+        for start, stop in runs(swings & known & (sign * speed_um > _GRADUAL_UM), least=3):
+            if not _is_blood(changes, start, stop, noise, oxygenation):
+                found[max(start - 1, 0) : stop] = True
+    return np.asarray(found & np.isfinite(clean[0]))
 
 
 def _find_ramps(clean: Floats, moved: Bools, oxygenation: Floats | None) -> Bools:
@@ -238,10 +259,12 @@ def repair(
     level: Floats, jolt: Floats, restless: Bools, axes: Floats | None
 ) -> tuple[Floats, Bools]:
     """The level without spikes and steps, apart from a constant, and the seconds that had them."""
-    moved = _find_jolts(level, jolt, restless, axes)
+    moved, fast = _find_jolts(level, jolt, restless, axes)
     clean = _correct(level, moved)
     for _ in range(_RAMP_PASSES):
         ramps = _find_ramps(clean, moved, axes)
+        if axes is not None:
+            ramps |= _find_slides(clean, moved, fast, axes)
         if not (ramps & ~moved).any():
             break
         moved = moved | ramps

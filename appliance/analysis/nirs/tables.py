@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import AnalyzerOutput
-from appliance.analysis.nirs import beer_lambert
+from appliance.analysis.nirs import beer_lambert, short_channels
 from appliance.analysis.nirs.motion_correction import repair
 from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, Flag
 from appliance.analysis.nirs.quality import BASELINE_S, FlaggedSeconds
@@ -66,8 +66,10 @@ class NirsTables:
         """The table, motion events and section, after motion correction of the whole recording."""
         flags = self._flags.array & ~np.uint8(Flag.MOTION)
         hemoglobin = np.full((4, *flags.shape), np.nan, np.float32)
-        events = []
-        for index, weights in enumerate(beer_lambert.um_per_log_light(self._constants)):
+        events, all_weights = [], beer_lambert.um_per_log_light(self._constants)
+        partners = short_channels.partners(self._constants)
+        densities: dict[str, Floats] = {}
+        for index, weights in enumerate(all_weights):
             level = self._level.array[:, index].T.astype(float)
             if np.isnan(level).all():
                 continue
@@ -75,18 +77,31 @@ class NirsTables:
             clean, moved = repair(level, self._jolt.array[:, index].T, self._restless.array, axes)
             good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
             hemoglobin[:2, :, index] = weights @ _from_baseline(level, good)
-            hemoglobin[2:, :, index] = weights @ _from_baseline(clean, good)
+            clean = _from_baseline(clean, good)
+            hemoglobin[2:, :, index] = weights @ clean
+            if partners:
+                densities[self._sites[index]] = clean
             flags[moved, index] |= Flag.MOTION.value
             events += [
                 Event(float(start), float(stop - start), "motion", self._sites[index])
                 for start, stop in runs(moved)
             ]
         events.sort(key=lambda event: event.onset_s)
-        quality = self._quality(flags, events)
+        quality = self._quality(flags, events, hemoglobin[2] - hemoglobin[0])
+        columns, used = self._columns(hemoglobin, flags), short_channels.choose(partners, densities)
+        if used:
+            regressed = np.full((2, *flags.shape), np.nan, np.float32)
+            for index, site in enumerate(self._sites):
+                if site in used:
+                    scalp = np.mean([densities[short] for short in used[site]], axis=0)
+                    left = short_channels.regress(densities[site], scalp)
+                    good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
+                    regressed[..., index] = all_weights[index] @ _from_baseline(left, good)
+            columns.regressed_um = {"hbo": regressed[0].ravel(), "hbr": regressed[1].ravel()}
         return AnalyzerOutput.of(
-            self._columns(hemoglobin, flags),
+            columns,
             EventColumns.from_rows(events),
-            HemoglobinSection(self._constants, quality),
+            HemoglobinSection(self._constants, quality, used),
             warnings=self._constants.notes + _warnings(quality),
         )
 
@@ -107,7 +122,9 @@ class NirsTables:
             pulse_bpm=_widened(self._pulse_bpm.array, 1),
         )
 
-    def _quality(self, flags: NDArray[np.uint8], events: list[Event]) -> dict[str, SiteQuality]:
+    def _quality(
+        self, flags: NDArray[np.uint8], events: list[Event], repairs_um: NDArray[Any]
+    ) -> dict[str, SiteQuality]:
         if not len(flags):
             return {}
         return {
@@ -120,6 +137,7 @@ class NirsTables:
                 motions=sum(event.channel == site for event in events),
                 coupling=_median(self._coupling.array[:, index]),
                 pulse_bpm=_median(self._pulse_bpm.array[:, index]),
+                repaired_um=_range(repairs_um[:, index]),
             )
             for index, site in enumerate(self._sites)
         }
@@ -139,6 +157,11 @@ def _from_baseline(level: Floats, good: Bools) -> Floats:
 def _median(values: NDArray[Any]) -> float | None:
     middle = float(medians(values.astype(float)))
     return None if np.isnan(middle) else round(middle, 2)
+
+
+def _range(values: NDArray[Any]) -> float | None:
+    known = values[np.isfinite(values)]
+    return round(float(np.ptp(known)), 2) if len(known) else None
 
 
 def _warnings(quality: dict[str, SiteQuality]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The report's section on hemoglobin: by stage, around changes of stage, and by side."""
+"""The report's section on hemoglobin: by stage, around events and changes of stage, and by side."""
 
 from __future__ import annotations
 
@@ -11,33 +11,123 @@ from appliance.report.html.markup import Content, Html, block, note, section, sw
 from appliance.report.html.plot import Plot, scale
 from appliance.schema.hemoglobin import (
     ALL_SITES,
+    ALL_STAGES,
     Chromophores,
     DeltaSlope,
+    EventResponseColumns,
+    HemoglobinEventsSection,
+    HemoglobinSection,
     HemoglobinSleepSection,
     LeftRight,
+    ResponsePeak,
     SiteByStage,
     StageEffect,
     Transitions,
 )
+from appliance.signals import Table
 
 _QUANTITIES = {"hbo": "ΔHbO", "hbr": "ΔHbR", "hbt": "Total"}
 _LEVELS = STAGES | {"wake": "Wake", "light": "Light", "deep": "Deep", "rem": "REM"}
 _BAR_WIDTH = 0.24
-_LEAST_SPAN_UM = 0.5
+_LEAST_SPAN_UM, _LEAST_RESPONSE_SPAN_UM = 0.5, 0.1
+_KINDS = {"k_complex": "K-complex", "pause": "Pause in breathing"}
+_RESPONSES = _QUANTITIES | {"hbo_regressed": "ΔHbO less scalp", "hbr_regressed": "ΔHbR less scalp"}
 
 
-def figures(summary: Mapping[str, object]) -> Html | None:
-    """The section, or None for a recording without light or stages."""
+def figures(summary: Mapping[str, object], tables: Mapping[str, Table]) -> Html | None:
+    """The section, or None for a recording with neither stages nor events beside its light."""
+    made, around = HemoglobinSection.read(summary), HemoglobinEventsSection.read(summary)
+    events = _around_events(around, EventResponseColumns.read(tables)) if around else None
     if not (found := HemoglobinSleepSection.read(summary)):
-        return None
+        return section("blood-flow", "Blood flow", events, _repairs(made)) if events else None
     return section(
         "blood-flow",
         "Sleep and blood flow",
         _by_stage(found.sites[ALL_SITES]),
+        _repairs(made),
+        events,
         _transitions(found.transitions),
         _slow_waves(found.slow_waves),
         _left_right(found.left_right),
     )
+
+
+def _repairs(made: HemoglobinSection | None) -> Html | None:
+    moved = [(q.repaired_um, s) for s, q in made.quality.items() if q.repaired_um] if made else []
+    if not moved:
+        return None
+    most_um, site = max(moved)
+    return note(f"Repairs of motion add up to {number(most_um, 1, 'µM')} of ΔHbO, at {site}.")
+
+
+def _event_name(kind: str) -> str:
+    return _KINDS.get(kind) or kind[:1].upper() + kind[1:].replace("_", " ")
+
+
+def _around_events(found: HemoglobinEventsSection, curves: EventResponseColumns) -> Html:
+    pooled = [peak for peak in found.responses if peak.site == ALL_SITES]
+    peaks = {(peak.kind, peak.stage, peak.quantity): peak for peak in pooled}
+    quantities = list(dict.fromkeys(peak.quantity for peak in pooled))
+    curves = curves.select((curves.site == ALL_SITES) & (curves.stage == ALL_STAGES))
+
+    def cell(peak: ResponsePeak | None) -> Content:
+        if not peak or not peak.responds:
+            return tag("small", "none found") if peak else UNKNOWN
+        when = tag("small", f", at {number(peak.peak_s, 0, 's')}")
+        return _interval(peak.peak_um, peak.low_um, peak.high_um, 2), when
+
+    rows = [
+        [
+            _event_name(kind) if stage == ALL_STAGES else tag("small", f"in {_LEVELS[stage]}"),
+            number(peak.events),
+            *(cell(peaks.get((kind, stage, quantity))) for quantity in quantities),
+        ]
+        for (kind, stage, quantity), peak in peaks.items()
+        if quantity == quantities[0]
+    ]
+    sites = {peak.site for peak in found.responses} - {ALL_SITES}
+    responding = {peak.site for peak in found.responses if peak.responds} & sites
+    charts = [_response(curves.select(curves.kind == kind)) for kind in dict.fromkeys(curves.kind)]
+    left_out = ", ".join(map(_event_name, found.left_out))
+    return block(
+        "Around events",
+        tag("div", charts, class_="multiples"),
+        table(("Event", "Count", *(_RESPONSES[q] for q in quantities)), rows) if rows else None,
+        note(
+            swatch("hbo", "ΔHbO"),
+            " and ",
+            swatch("hbr", "ΔHbR"),
+            " in µM after one event, as the mean of the sites, with 95 % intervals. Overlapping "
+            "responses are told apart. Between the gray lines lies 95 % of the ΔHbO that the "
+            "events give when shifted within their stage. A peak is listed if the response beats "
+            "that at p ≤ 0.01, corrected for all that were tested. Taken one by one, "
+            f"{len(responding)} of {len(sites)} sites respond to something.",
+        )
+        if rows
+        else None,
+        note(f"Not fitted, for lack of light or of events apart from others: {left_out}.")
+        if left_out
+        else None,
+    )
+
+
+def _response(curves: EventResponseColumns) -> Html:
+    bounds_um = [curves.low_um, curves.high_um, curves.null_low_um, curves.null_high_um]
+    shown = np.isin(curves.quantity, ["hbo", "hbr"])
+    y_range, ticks = scale(np.array(bounds_um)[:, shown], _LEAST_RESPONSE_SPAN_UM)
+    plot = Plot((curves.time_s.min(), curves.time_s.max()), y_range)
+    for quantity in ("hbr", "hbo"):
+        one = curves.select(curves.quantity == quantity)
+        plot.band(one.time_s, one.low_um, one.high_um, quantity)
+        plot.line(one.time_s, one.response_um, quantity)
+    for null_um in (one.null_low_um, one.null_high_um):
+        plot.line(one.time_s, null_um, "link")
+    plot.line([0, 0], y_range, "link")
+    title = _event_name(curves.kind[0])
+    caption = tag("figcaption", tag("b", title), tag("span", f"{curves.events[0]:,}×"))
+    step_s = 20 * (1 + int(curves.time_s.max()) // 60)
+    across = [(float(s), number(s, 0, "s")) for s in range(0, int(curves.time_s.max()), step_s)]
+    return tag("figure", caption, plot.svg(f"Hemoglobin around: {title}", across, ticks))
 
 
 def _by_stage(pooled: SiteByStage) -> Html:

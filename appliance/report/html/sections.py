@@ -41,7 +41,7 @@ def sleep(results: Results, clock: TimeAxis) -> Content:
 
 
 def hemoglobin(results: Results, _: TimeAxis) -> Content:
-    return blood_flow.figures(results.summary)
+    return blood_flow.figures(results.summary, results.tables)
 
 
 def heart(results: Results, _: TimeAxis) -> Content:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from appliance.analysis.event_response import event_responses
 from appliance.analysis.nirs.analyzer import build
-from appliance.analysis.nirs.beer_lambert import extinction, optical_constants
+from appliance.analysis.nirs.beer_lambert import extinction, optical_constants, um_per_log_light
 from appliance.analysis.nirs.settings import NirsSettings
+from appliance.analysis.nirs.short_channels import regress
 from appliance.signals import Block, Light, LightChannel, Optics, Setup, sample_at
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.snirf_reader import open_snirf
@@ -239,3 +241,86 @@ def pause_errors(path, size_um, seed, hbr_per_hbo=-0.5):
     errors = [error_um(trace, truth) for trace in after - before]
     errors += [error_um(trace, column(added[1], "hbo_um")) for trace in after]
     return np.mean(errors, axis=1) / truth.std()
+
+
+def mne_density(path):
+    import mne
+
+    return mne.preprocessing.nirs.optical_density(mne.io.read_raw_snirf(path, preload=True))
+
+
+def mne_nirs_fir(path, sites, lags_s):
+    """MNE-NIRS's FIR model of HbO at 1 Hz, with AR(1) noise and cosine drifts: sites by lags."""
+    import mne
+    from mne_nirs.experimental_design import make_first_level_design_matrix
+    from mne_nirs.statistics import run_glm
+
+    recording, _ = load(path)
+    with mne.use_log_level("error"):
+        raw = mne.preprocessing.nirs.beer_lambert_law(mne_density(path), ppf=6.0)
+        raw.pick([f"{site} hbo" for site in sites])
+        values = per_second(raw.get_data(), raw.info["sfreq"])
+        seconds = mne.io.RawArray(values, raw.copy().resample(1.0).info)
+        onsets_s = np.rint([mark.onset_s for mark in recording.marks]) + lags_s[0]
+        seconds.set_annotations(mne.Annotations(onsets_s, 1.0, "tap"))
+        delays = list(range(len(lags_s)))
+        design = make_first_level_design_matrix(
+            seconds, hrf_model="fir", stim_dur=1.0, fir_delays=delays, high_pass=0.01
+        )
+        fitted = run_glm(seconds, design).data
+    columns = [list(design).index(f"tap_delay_{lag}") for lag in delays]
+    return 1e6 * np.array([fitted[f"{site} hbo"].theta[columns, 0] for site in sites])
+
+
+def fir_agreement(path):
+    """Our response of raw HbO at the long sites, and MNE-NIRS's: r, and the slope of ours on it."""
+    recording, lit = load(path)
+    optics = recording.setup.optics
+    distances_mm = {channel.site: channel.distance_mm for channel in optics.channels}
+    traces = zip(distances_mm, column(analyze(lit, optics)[1], "hbo_um"), strict=True)
+    series = {site: hbo.astype(float) for site, hbo in traces if distances_mm[site] > 15}
+    onsets_s = {"tap": np.array([mark.onset_s for mark in recording.marks])}
+    ours = np.array([r.mean for r in event_responses(series, onsets_s, before_s=3, after_s=15)])
+    theirs = mne_nirs_fir(path, series, range(-3, 15))
+    theirs -= theirs[:, :3].mean(axis=1, keepdims=True)
+    return np.corrcoef(ours.ravel(), theirs.ravel())[0, 1], np.polyfit(theirs.flat, ours.flat, 1)[0]
+
+
+def short_channel_agreement(path):
+    """By long site, how our regression of the unrepaired light correlates with MNE-NIRS's in HbO.
+
+    MNE-NIRS takes the short site's first wavelength for both of the long one's, so the first row
+    gives it one wavelength at a time, and the second calls it as it is. The third is the share of
+    HbO's variance that ours leaves in the table.
+    """
+    import mne
+    from mne_nirs.signal_enhancement import short_channel_regression
+
+    recording, lit = load(path)
+    optics = recording.setup.optics
+    output = analyze(lit, optics)[1]
+    used = output.summary["hemoglobin"]["short_channels"]
+    constants = optical_constants(optics, NirsSettings())
+    sites = [site.site for site in constants.sites]
+    rows = {site.site: site.rows for site in constants.sites}
+    level, weights = per_second(np.log(lit), optics.rate_hz), um_per_log_light(constants)
+    ours = [
+        weights[sites.index(site), 0]
+        @ regress(level[rows[site]], np.mean([level[rows[s]] for s in shorts], axis=0))
+        for site, shorts in used.items()
+    ]
+    found = []
+    with mne.use_log_level("error"):
+        density = mne_density(path)
+        density.apply_function(lambda row: row - row.mean())
+        apart = density.copy()
+        for nm in {channel.wavelength_nm for channel in optics.channels}:
+            names = [f"{site} {nm:g}" for site in sites]
+            apart[names, :] = short_channel_regression(density.copy().pick(names)).get_data(names)
+        for peer in (apart, short_channel_regression(density)):
+            hbo = mne.preprocessing.nirs.beer_lambert_law(peer, ppf=6.0)
+            theirs = per_second(hbo.get_data([f"{site} hbo" for site in used]), optics.rate_hz)
+            found.append([np.corrcoef(*pair)[0, 1] for pair in zip(ours, theirs, strict=True)])
+    long = [sites.index(site) for site in used]
+    after, before = (column(output, name)[long] for name in ("hbo_regressed_um", "hbo_clean_um"))
+    return np.array([*found, np.nanvar(after, axis=1) / np.nanvar(before, axis=1)])

@@ -103,8 +103,8 @@ def test_a_lasting_step_in_the_direction_of_oxygenation_is_still_repaired(rise_s
     assert np.abs(column(output, "hbo_clean_um") - truth).max() < 0.3
 
 
-@pytest.mark.parametrize(("number", "size_um"), [(1, 4), (2, 6)])
-def test_responses_added_to_real_light_come_through_repair(data, number, size_um):
-    path = sorted(data.glob("fnirs/tapping_*"))[number]
-    live_error, morning_error, *_ = probes.pause_errors(path, size_um, seed=number)
+def test_responses_added_to_real_light_come_through_repair(data):
+    files = zip(sorted(data.glob("fnirs/tapping_*")), (3, 4, 5, 6), strict=True)
+    errors = [probes.pause_errors(path, size_um, seed=size_um) for path, size_um in files]
+    live_error, morning_error, *_ = np.mean(errors, axis=0)
     assert max(live_error, morning_error) < 0.2

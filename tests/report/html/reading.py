@@ -63,7 +63,7 @@ def repeated(results, times):
     for name, table in results.tables.items():
         tables[name] = {column: np.tile(values, times) for column, values in table.items()}
         column = "onset_s" if "onset_s" in table else "time_s"
-        if column not in table:
+        if column not in table or name == "hemoglobin_events":
             tables[name] = table
             continue
         shifts_s = np.repeat(np.arange(times) * results.duration_s, len(table[column]))

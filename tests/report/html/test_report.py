@@ -222,7 +222,7 @@ def test_a_lost_sample_is_not_drawn_as_a_gap(results):
 @pytest.mark.parametrize(
     ("name", "sections", "words"),
     [
-        ("fnirs/tapping_subj1_08192013.snirf", ["heart"], "median of 51 sites"),
+        ("fnirs/tapping_subj1_08192013.snirf", ["blood-flow", "heart"], "median of 51 sites"),
         ("ecg/101.edf", ["heart", "calm"], "breaths a minute, from the ECG"),
     ],
 )
