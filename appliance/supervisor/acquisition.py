@@ -58,7 +58,7 @@ def contact_from_signal(
     # A second that is mostly lost says nothing about the electrodes.
     sampled = (frames.flags[:whole] & SampleFlag.NO_SIGNAL) == 0
     known = sampled.reshape(-1, SAMPLE_RATE_HZ).mean(axis=1) > 0.5
-    contacts = [bool(on) if ok else None for on, ok in zip(attached.any(0), known, strict=True)]
+    contacts = [bool(on.any()) if ok else None for on, ok in zip(attached.T, known, strict=True)]
     if not known.any():
         return contacts, None
     last = attached[:, known][:, -1]

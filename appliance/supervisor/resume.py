@@ -29,7 +29,7 @@ from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.live_writer import LiveWriter
 from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 from appliance.storage.night.writer import UNSYNCED_RECORDS
-from appliance.supervisor.acquisition import contact_seconds
+from appliance.supervisor.acquisition import contact_from_signal
 from appliance.supervisor.clock import CLOCK_SLACK_S, SystemClock
 
 # With no clock to say how long the box was off, a night this long is taken to be over.
@@ -208,7 +208,8 @@ def _break(night: Night, request: OpenRequest, clock: SystemClock) -> _Break | N
         return None
     count = int(night.duration_s)
     ending = night.frames(max(0, count - _CONTACT_LOOKBACK_S), count)
-    if count > _LONGEST_BLIND_RESUME_S or not any(contact_seconds(night.setup, ending)):
+    contacts, _ = contact_from_signal(night.acquisition, ending)
+    if count > _LONGEST_BLIND_RESUME_S or not any(contacts):
         return None
     # The break lasted at least as long as this boot has.
     return _Break(max(1, round(now.monotonic_ns / 1e9)), False)

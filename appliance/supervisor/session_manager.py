@@ -325,7 +325,9 @@ class SessionManager:
             return
         if self.preview:
             self.preview.analyze(seconds)
-        self._off_s += contacts.count(False if self.source.senses_lead_off else None)
+        self._off_s += contacts.count(False)
+        if not self.source.senses_lead_off:
+            self._off_s += contacts.count(None)
         if self._off_s >= _REARM_AFTER_OFF_S:
             self._off_s = 0
             self._machine.fire(Trigger.BRIEFLY_OFF)

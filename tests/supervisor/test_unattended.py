@@ -252,3 +252,16 @@ def heard_after_reports(running, systemd, count):
         while True:
             heard.append(systemd.recv(4096))
     return heard
+
+
+def test_a_pieeg_without_lead_off_sensing_starts_ends_and_rearms_by_its_signal(box):
+    settings = 'board.profile = "pieeg-8"\nnight.end_after_off_min = 2\n' + "".join(
+        fault("electrodes_off", *span) for span in [(0, 20), (80, 160)]
+    )
+    settings += "".join(fault("electrodes_off", at_s, 20) for at_s in range(400, 20_000, 200))
+    with box(settings, speed=100, wait=True) as running:
+        until(lambda: len(running.nights()) == 2)
+        assert running.nights()[0].end.reason == "electrodes off"
+        running.in_state("recording")
+        running.client.stop()
+        until(lambda: len(running.nights()) == 3)

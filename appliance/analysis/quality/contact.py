@@ -22,7 +22,7 @@ _DRIFT_WINDOW_S = 2
 
 def attached_seconds(signals: Floats, channels: Sequence[Channel]) -> Bools:
     """Channels by seconds, from whole seconds at 250 Hz in each channel's unit. NaN is lost."""
-    seconds = signals.reshape(len(channels), -1, SAMPLE_RATE_HZ)
+    seconds = signals.reshape(len(channels), signals.shape[1] // SAMPLE_RATE_HZ, SAMPLE_RATE_HZ)
     return np.array([_attached(*pair) for pair in zip(seconds, channels, strict=True)])
 
 

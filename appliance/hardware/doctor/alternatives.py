@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 
 from appliance.hardware import ads1299
@@ -29,7 +28,7 @@ def check_alternatives(connection: Connection) -> Iterator[Check]:
     live = {chosen: count_live(*chosen)}
     if not rows or (all(chosen) and live[chosen] == len(rows)):
         return
-    choices = list(itertools.product((True, False), repeat=2))
+    choices = [(bias, lead_off) for bias in (True, False) for lead_off in (True, False)]
     live = {each: live[each] if each == chosen else count_live(*each) for each in choices}
     best = max(choices, key=live.__getitem__)
     if not live[best]:
@@ -45,5 +44,5 @@ def check_alternatives(connection: Connection) -> Iterator[Check]:
         yield Check(_NAME, "fail", finding, f"under [board], set {_keys(best)}")
 
 
-def _keys(choice: tuple[bool, ...]) -> str:
+def _keys(choice: tuple[bool, bool]) -> str:
     return "bias = {} and lead_off = {}".format(*choice).lower()
