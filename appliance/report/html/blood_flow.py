@@ -7,7 +7,17 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from appliance.report.html.formatting import STAGES, UNKNOWN, number, p_value
-from appliance.report.html.markup import Content, Html, block, note, section, swatch, table, tag
+from appliance.report.html.markup import (
+    Content,
+    Html,
+    block,
+    folded,
+    note,
+    section,
+    swatch,
+    table,
+    tag,
+)
 from appliance.report.html.plot import Plot, scale
 from appliance.schema.hemoglobin import (
     ALL_SITES,
@@ -47,8 +57,11 @@ def figures(summary: Mapping[str, object], tables: Mapping[str, Table]) -> Html 
         _repairs(made),
         events,
         _transitions(found.transitions),
-        _slow_waves(found.slow_waves),
-        _left_right(found.left_right),
+        folded(
+            "Regressions and correlations",
+            _slow_waves(found.slow_waves),
+            _left_right(found.left_right),
+        ),
     )
 
 
@@ -144,7 +157,8 @@ def _by_stage(pooled: SiteByStage) -> Html:
             f"Change from {_LEVELS[reference]} in µM, as the mean of the sites with slow drift "
             "taken out. The 95 % intervals allow for the likeness of neighboring epochs. ΔHbO is "
             "oxygenated and ΔHbR deoxygenated hemoglobin; p tests whether all stages are alike. "
-            "Blood in the scalp is part of the signal."
+            "Blood in the scalp is part of the signal. The AASM's N3 is N3 and N4 together: the "
+            "row Deep."
         ),
     )
 

@@ -45,6 +45,7 @@ _PREFIXES = {
     Kind.EMG: "EMG",
     Kind.ECG: "ECG",
     Kind.BREATH: "Resp",
+    Kind.AIRFLOW: "Resp",
 }
 NO_SIGNAL = NO_SIGNAL_TEXT.removesuffix("@@")
 _CLIPPED = "Clipped"
