@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from datetime import date
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +19,8 @@ from appliance.storage import limits
 from appliance.storage.limits import check_limit
 
 _SAMPLED_LINES = 200
+_DAY_S = 86_400
+_DATE = re.compile(r"(\d{1,4})[-./](\d\d?)[-./](\d{1,4})[ ,T]")
 _SEPARATORS = "\t;|,"
 _COMMENT_SIGNS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|[A-ZÀ-Ü¡¿/0]+[!?])(?![\w ])")
@@ -50,7 +54,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def rows(path: Path, text: str, *, lone_fractions: bool = True) -> Iterator[Row]:
+def rows(path: Path, text: str, *, lone_fractions: bool = True, separator: str | None = None) -> Iterator[Row]:
     """The rows that hold something, with their cells trimmed. Comments are left out.
 
     Without `lone_fractions` a single column holds whole numbers, so `30,2` is two cells.
@@ -58,7 +62,7 @@ def rows(path: Path, text: str, *, lone_fractions: bool = True) -> Iterator[Row]
     line_count = text.count("\n")
     check_limit(path, line_count, limits.MAX_TEXT_ROWS, "lines")
     sample = [line for _, line in islice(_lines(path, text), _SAMPLED_LINES)]
-    separator = _separator(sample, _LONE_DECIMAL if lone_fractions else _LONE_WHOLE)
+    separator = separator or _separator(sample, _LONE_DECIMAL if lone_fractions else _LONE_WHOLE)
     if separator:
         check_limit(path, line_count + text.count(separator), limits.MAX_TEXT_CELLS, "cells")
     for number, line in _lines(path, text):
@@ -95,6 +99,32 @@ def clock_s(cell: str) -> float:
     hour, _, minute, second, half = match.groups()
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
     return hours * 3600 + int(minute) * 60 + float(second.replace(",", "."))
+
+
+def since_first_s(clocks_s: Sequence[float]) -> list[float]:
+    """The seconds from the first of some times of day to each, across midnight and in any order."""
+    if max(clocks_s) >= _DAY_S:
+        return [clock_s - clocks_s[0] for clock_s in clocks_s]
+    steps_s = [(b - a + 3600) % _DAY_S - 3600 for a, b in pairwise(clocks_s)]
+    since_s = [0.0, *accumulate(steps_s)]
+    if max(since_s) < _DAY_S and since_s[-1] < 0.75 * _DAY_S or max(steps_s) < _DAY_S / 4:
+        return since_s
+    # Out of order, they begin after the longest part of the day that has none.
+    ordered = sorted(clocks_s)
+    _, zero_s = max(((b - a) % _DAY_S, b) for a, b in pairwise([ordered[-1], *ordered]))
+    first_s = (clocks_s[0] - zero_s) % _DAY_S
+    return [(clock_s - zero_s) % _DAY_S - first_s for clock_s in clocks_s]
+
+
+def dates(cell: str) -> list[date]:
+    """The days that the date before a time may be: year first, day first or month first."""
+    found = []
+    if match := _DATE.match(cell):
+        a, b, c = map(int, match.groups())
+        for year, month, day in ((a, b, c), (c, b, a), (c, a, b)):
+            with contextlib.suppress(ValueError):
+                found.append(date(year + 2000 * (year < 100), month, day))
+    return found
 
 
 def _is_comment(line: str) -> bool:
@@ -164,6 +194,13 @@ def _decimal_mark(cells: Sequence[str]) -> str:
         mark = max(".,", key=cell.rfind)
         if mark in cell and not _GROUPED[mark].fullmatch(cell) and cell[-1].isdigit():
             return mark
+    # Beside `990`, `1,020` is no fraction: who drops `,000` would drop its last zero too.
+    whole = [cell for cell in cells if cell.isdigit()]
+    is_cut = any(cell.strip("0") for cell in whole) and all(len(cell) < 4 for cell in whole)
+    for mark, other in (".,", ",."):
+        grouped = [cell for cell in cells if _GROUPED[mark].fullmatch(cell)]
+        if any(cell.count(mark) > 1 or (is_cut and cell.endswith("0")) for cell in grouped):
+            return other
     return "," if any("," in cell for cell in cells) else "."
 
 

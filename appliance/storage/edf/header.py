@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
@@ -212,12 +213,15 @@ def _start(fields: dict[str, str]) -> datetime | None:
     """A withheld date reads as the calendar's first day, so that the time of day is kept."""
     date = _THREE_NUMBERS.fullmatch(fields["start date"])
     time = _THREE_NUMBERS.fullmatch(fields["start time"])
-    if not date or not time:
+    if not time:
         return None
-    full_year = _FULL_YEAR.match(fields["recording"])
+    full_year, day = _FULL_YEAR.match(fields["recording"]), FIRST_DATE
+    if date:
+        with contextlib.suppress(ValueError):
+            year = int(full_year[1]) if full_year else 1985 + (int(date[3]) - 85) % 100
+            day = datetime(year, int(date[2]), int(date[1]))
     try:
-        year = int(full_year[1]) if full_year else 1985 + (int(date[3]) - 85) % 100
-        start = datetime(year, int(date[2]), int(date[1]), int(time[1]), int(time[2]), int(time[3]))
+        start = day.replace(hour=int(time[1]), minute=int(time[2]), second=int(time[3]))
     except ValueError:
         return None
     return None if start == FIRST_DATE else start

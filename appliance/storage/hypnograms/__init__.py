@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,7 +11,9 @@ from appliance.signals import EPOCH_S, InputError, Stage
 from appliance.storage import limits
 from appliance.storage.edf.header import is_edf
 from appliance.storage.hypnograms.annotated import read_edf_scoring, read_xml_scoring
-from appliance.storage.hypnograms.scoring import to_epochs
+from appliance.storage.hypnograms.codes import check_agreement
+from appliance.storage.hypnograms.placement import describe_placement, epoch_count, place
+from appliance.storage.hypnograms.scoring import Request, to_epochs
 from appliance.storage.hypnograms.tabular import read_table_scoring
 from appliance.storage.text import open_input, read_text
 
@@ -22,6 +25,16 @@ class Hypnogram:
     stages: list[Stage]
     notes: list[str]
     """What the reader assumed, in a user's words."""
+    path: Path
+    reading: str
+    """The file's form, where it was placed and how much it covers, in a user's words."""
+    assumed_codes: Mapping[int, Stage] | None = None
+    """What its numbers were taken to mean, if neither the file nor the user said."""
+
+    def check_against(self, ours: Sequence[str]) -> None:
+        """Ask what the numbers mean, if the stages found in the signals speak for other codes."""
+        if self.assumed_codes:
+            check_agreement(self.path, self.assumed_codes, self.stages, ours)
 
 
 def load_hypnogram(
@@ -31,18 +44,16 @@ def load_hypnogram(
     codes: str | None = None,
     column: str | None = None,
     epoch_s: float = EPOCH_S,
+    times: str | None = None,
+    duration_s: float | None = None,
 ) -> Hypnogram:
-    """Read a hypnogram by its content, or a night folder's `epochs.csv`.
-
-    `start` is the recording's, to which clock times are aligned. `codes` says what numbers mean:
-    `aasm`, `rk`, or a list such as `1=W,2=R`. `column` names a table's column of stages, and
-    `epoch_s` is how long a row lasts in a file that gives no times.
-    """
+    """Read a hypnogram by its content, or a night folder's `epochs.csv`. See `read_hypnogram`."""
     path = Path(path)
     if not 0 < epoch_s <= limits.MAX_DURATION_S:
         raise InputError(f"an epoch cannot last {epoch_s:g} s; give --hypnogram-epoch-s 30 or 20")
     if path.is_dir():
         path /= "epochs.csv"
+    request = Request.of(path, start, duration_s, epoch_s, times)
     with open_input(path) as file:
         head = file.read(256)
     # A list of numbers padded with spaces begins like EDF, but has line ends.
@@ -51,8 +62,18 @@ def load_hypnogram(
     elif (text := read_text(path)).lstrip().startswith("<"):
         scoring = read_xml_scoring(path, text)
     else:
-        scoring = read_table_scoring(path, text, codes, column, epoch_s)
-    return Hypnogram(to_epochs(path, scoring, start), scoring.notes)
+        scoring = read_table_scoring(request, text, codes, column)
+    shift_s, means = place(request, scoring)
+    stages = to_epochs(request, scoring, shift_s)
+    within = stages[: epoch_count(duration_s) or None] if duration_s else stages
+    is_staged = any(span.stage is not Stage.UNKNOWN for span in scoring.spans)
+    if (scoring.spans and not stages) or (is_staged and {*within} <= {Stage.UNKNOWN}):
+        raise InputError(
+            f"{path}: placed {means}, its stages cover no epoch of the recording; "
+            "check that they belong together, and --hypnogram-times"
+        )
+    reading = f"Read as {scoring.form}. {describe_placement(request, stages, means)}"
+    return Hypnogram(stages, scoring.notes, path, reading, scoring.assumed_codes)
 
 
 def read_hypnogram(
@@ -62,6 +83,8 @@ def read_hypnogram(
     codes: str | None = None,
     column: str | None = None,
     epoch_s: float = EPOCH_S,
+    times: str | None = None,
+    duration_s: float | None = None,
 ) -> list[Stage]:
     """Read a scorer's stages from a text table, EDF+ annotations, XML or a results folder.
 
@@ -73,9 +96,13 @@ def read_hypnogram(
     codes : str, optional
         What numbers mean: "aasm", "rk", or a list such as "1=W,2=R".
     column : str, optional
-        A table's column of stages.
+        A table's column of stages, by name or by number from 1.
     epoch_s : float, optional
         How long a row lasts in a file that gives no times.
+    times : str, optional
+        What the columns of times are, as for `--hypnogram-times`: "start,duration", "end", "clock".
+    duration_s : float, optional
+        The recording's length, which tells starts from ends, and clock time from elapsed time.
 
     Returns
     -------
@@ -86,4 +113,4 @@ def read_hypnogram(
     --------
     >>> read_hypnogram("night.hypnogram.txt", codes="aasm")  # doctest: +SKIP
     """
-    return load_hypnogram(path, start=start, codes=codes, column=column, epoch_s=epoch_s).stages
+    return load_hypnogram(path, start=start, codes=codes, column=column, epoch_s=epoch_s, times=times, duration_s=duration_s).stages

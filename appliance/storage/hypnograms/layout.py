@@ -1,17 +1,18 @@
-"""Where a table of stages begins, and which of its columns holds what."""
+"""Where a table of stages begins, which column holds them, and what its header says of times."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from appliance.signals import InputError
+from appliance.signals import InputError, Stage
 from appliance.storage import delimited
-from appliance.storage.channels import plain
+from appliance.storage.channels import plain, unaccented
 from appliance.storage.delimited import Row
 from appliance.storage.hypnograms.labels import code_in, is_stage, stage_named
 from appliance.storage.text import quoted
@@ -29,57 +30,101 @@ _STAGE_NAMES = (
     r".*(?:stag(?:e|ing)|hypno|stadium).*",
     r"trial type|annotations?|description|class|labels?|scor(?:e|ing)|state|value",
 )
-_UNITS_S = {"ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-_UNIT = rf"(?: (?:s|sec|seconds|hh mm ss(?: \w+)?|{'|'.join(_UNITS_S)}))?"
-_ONSET_NAMES = (rf"(?:recording )?onset{_UNIT}", rf"(?:start|start ?time|time|clock time){_UNIT}")
-_DURATION_NAMES = (rf"(?:duration|dur|length){_UNIT}",)
-_END_NAMES = (rf"(?:end|stop)(?: ?time)?{_UNIT}",)
-_EPOCH_NAMES = (r"epoch(?: (?:no|nr|number|index))?",)
-_NOT_STAGE_NAMES = (*_ONSET_NAMES, *_DURATION_NAMES, *_END_NAMES, *_EPOCH_NAMES)
+_UNITS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msec|milliseconds",
+    "min": "mins?|minutes",
+    "h": "h|hours",
+    "epochs": "epochs?",
+    "": r"hh mm ss(?: \w+)?",
+}
+_UNIT = "(?:(?: in)? ?(?:" + "|".join(f"(?P<u{u}>{names})" for u, names in _UNITS.items()) + "))?"
+# A `time` is usually a start, but some tools write the end there.
+_TIME_NAMES = [
+    (role, re.compile(f"(?:{names}){_UNIT}"))
+    for role, names in (
+        ("start", r"(?:recording )?onset(?: ?time)?"),
+        ("start", r"(?:epoch )?(?:start|begin\w{0,4}|from|init|debut|inicio|inizio)(?: ?time)?"),
+        ("time", r"(?:(?:clock|elapsed|relative) )?time(?: ?stamp)?|clock|elapsed|(?:uhr)?zeit"),
+        ("duration", r"duration|dur|length|dauer|duree|durata|duracion"),
+        ("end", r"(?:epoch )?(?:ende?|stop|to|fine?)(?: ?time)?"),
+        ("epoch", r"epoche?(?: ?(?:no|nr|num|number|index))?"),
+    )
+]
 
 
 @dataclass(frozen=True)
-class TimeColumn:
+class NamedTime:
+    """A column that the header calls a start, an end, a duration, an epoch or just a time."""
+
     position: int
-    unit_s: float = 1.0
+    unit: str = ""
 
 
 @dataclass(frozen=True)
-class ColumnRoles:
+class Layout:
     """Columns by position. In a list of events, rows that are no stage are other events."""
 
     first_row: int
     stage: int
-    onset: TimeColumn | None = None
-    duration: TimeColumn | None = None
-    end: TimeColumn | None = None
-    epoch: int | None = None
-    stage_name: str = ""
-    lists_events: bool = False
+    header: Sequence[str] = ()
+
+    @property
+    def stage_name(self) -> str:
+        return self.header[self.stage] if self.stage < len(self.header) else ""
+
+    @property
+    def may_list_events(self) -> bool:
+        return not re.fullmatch(_STAGE_NAMES[2], plain(self.stage_name))
+
+    @property
+    def times(self) -> dict[str, NamedTime]:
+        """By role."""
+        return _named_times(self.header)
 
 
-def find_layout(
-    path: Path, rows: Sequence[Row], column: str | None, notes: list[str]
-) -> ColumnRoles:
+def find_layout(path: Path, rows: Sequence[Row], column: str | None, notes: list[str]) -> Layout:
+    """`column` is the name of the stages' column, or its number from 1."""
     for index, row in enumerate(rows[:_SEARCHED_ROWS]):
         if len(row.cells) > 1 and (layout := _named_layout(rows, index, column, notes)):
             return layout
-    if column and not any(plain(column) == plain(row.cells[0]) for row in rows[:_MAX_TITLE_ROWS]):
+    position = int(column) - 1 if column and re.fullmatch(r"[1-9]\d{0,3}", column) else None
+    named_alone = (plain(column or "") == plain(row.cells[0]) for row in rows[:_MAX_TITLE_ROWS])
+    if column and position is None and not any(named_alone):
         raise InputError(f"{path}: it has no column {quoted(column)}; check --stage-column")
-    layout = _bare_layout(path, rows, notes)
-    # The row above may name the column that was taken for stages as something else.
-    if layout.first_row and len(rows[layout.first_row - 1].cells) == len(rows[-1].cells):
-        name = rows[layout.first_row - 1].cell(layout.stage)
-        if _ranked([plain(name)], _NOT_STAGE_NAMES):
-            raise _no_stages(path)
-    return layout
+    first, stage = _by_content(path, rows, position, notes)
+    header = rows[first - 1].cells if first else []
+    if len(header) == len(rows[first].cells) and not any(map(_is_value, header)):
+        # The row above may name the column that was taken for stages as something else.
+        if stage in (time.position for time in _named_times(header).values()):
+            raise no_stages(path)
+    else:
+        header = []
+    if titles := rows[: first - (len(header) > 1)]:
+        shown = ", ".join(quoted(" ".join(row.cells)) for row in titles[:_MAX_TITLE_ROWS])
+        notes.append(f"Read as a title, not as a stage: {shown}.")
+    return Layout(first, stage, header)
 
 
-def _no_stages(path: Path) -> InputError:
+def no_stages(path: Path) -> InputError:
     return InputError(
         f"{path}: no stages found; give one label (W, N1, N2, N3, R) or number a line, "
         "or a table with a column named stage"
     )
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    """Whether these are the names of a column of stages and of one of times."""
+    return bool(_named_times(cells) and _ranked([plain(cell) for cell in cells], _STAGE_NAMES))
+
+
+def _named_times(header: Sequence[str]) -> dict[str, NamedTime]:
+    times: dict[str, NamedTime] = {}
+    for role, pattern in _TIME_NAMES:
+        for position, name in enumerate(header):
+            if match := pattern.fullmatch(unaccented(name)):
+                times.setdefault(role, NamedTime(position, (match.lastgroup or "u")[1:]))
+    return times
 
 
 def _ranked(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
@@ -87,86 +132,100 @@ def _ranked(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(hits))
 
 
-def _time_column(names: Sequence[str], patterns: Sequence[str]) -> TimeColumn | None:
-    for position in _ranked(names, patterns):
-        return TimeColumn(position, _UNITS_S.get(names[position].rpartition(" ")[2], 1.0))
-    return None
+def _is_value(cell: str) -> bool:
+    return not (math.isnan(delimited.number(cell)) and math.isnan(delimited.clock_s(cell)))
+
+
+def _names_stage(cell: str) -> bool:
+    return stage_named(cell) not in (None, Stage.UNKNOWN)
 
 
 def _named_layout(
     rows: Sequence[Row], index: int, column: str | None, notes: list[str]
-) -> ColumnRoles | None:
+) -> Layout | None:
     header = rows[index]
     if any(is_stage(cell) and len(cell) > 1 for cell in header.cells):
         return None
     names = [plain(cell) for cell in header.cells]
+    if column and column.isdigit() and any(map(_is_value, filter(column.__ne__, header.cells))):
+        return None
     candidates = _ranked(names, [re.escape(plain(column))] if column else _STAGE_NAMES)
-    body = rows[index + 1 : index + 1 + 10 * _SEARCHED_ROWS] if candidates else []
+    if not candidates or (column and column.isdigit() and not _named_times(header.cells)):
+        return None
+    body = rows[index + 1 :]
+    if not _named_times(header.cells):
+        body = body[: 10 * _SEARCHED_ROWS]
     candidates = [
         c
         for c in candidates[:_MAX_CANDIDATES]
-        if not body or any(is_stage(r.cell(c)) for r in body)
+        if not body or any(is_stage(r.cell(c)) for r in body[: 100 * _SEARCHED_ROWS])
     ]
     if not candidates:
         return None
-    stage = candidates[0]
-    if len(candidates) > 1:
-        others = ", ".join(quoted(header.cells[c]) for c in candidates[1:4])
+    # BIDS has a `value` beside its `trial_type`, and an event's mark is no stage beside a name.
+    named = [c for c in candidates if any(_names_stage(r.cell(c)) for r in body[:_SEARCHED_ROWS])]
+    stage = candidates[0] if "stag" in names[candidates[0]] else (named or candidates)[0]
+    if others := [quoted(header.cells[c]) for c in candidates if c != stage]:
         notes.append(
             f"Stages come from the column {quoted(header.cells[stage])}; "
-            f"--stage-column chooses another: {others}."
+            f"--stage-column chooses another: {', '.join(others[:3])}."
         )
-    onset, duration, end = (
-        _time_column(names, patterns) for patterns in (_ONSET_NAMES, _DURATION_NAMES, _END_NAMES)
-    )
-    epoch = next(iter(_ranked(names, _EPOCH_NAMES)), None)
-    lists_events = onset is not None and not re.fullmatch(_STAGE_NAMES[2], names[stage])
-    return ColumnRoles(
-        index + 1, stage, onset, duration, end, epoch, header.cells[stage], lists_events
-    )
+    return Layout(index + 1, stage, header.cells)
 
 
-def _bare_layout(path: Path, rows: Sequence[Row], notes: list[str]) -> ColumnRoles:
-    """Without names: one column of stages, perhaps beside epoch numbers or times."""
+def _by_content(
+    path: Path, rows: Sequence[Row], position: int | None, notes: list[str]
+) -> tuple[int, int]:
+    """The first row of the table, and the column of stages."""
+    named = Counter(c for row in rows for c, cell in enumerate(row.cells) if _names_stage(cell))
+    if named and len(rows[-1].cells) > 1 and named.total() > len(rows) / 100:
+        columns = [c for c, count in named.most_common() if count > max(named.values()) / 2]
+        stage = columns[0] if position is None else position
+        first = next((i for i, row in enumerate(rows) if is_stage(row.cell(stage))), None)
+        if first is None:
+            raise no_stages(path)
+        if position is None and len({tuple(r.cell(c) for r in rows[first:]) for c in columns}) > 1:
+            raise _unclear(path, rows[first])
+        # Other events may come before the first stage.
+        while first and len(rows[first - 1].cells) > 2 and any(map(_is_value, rows[first - 1].cells)):
+            first -= 1
+        return first, stage
+
     first = next(
         (i for i, row in enumerate(rows[:_MAX_TITLE_ROWS]) if any(map(is_stage, row.cells))), None
     )
     if first is None:
-        raise _no_stages(path)
+        raise no_stages(path)
     # pandas heads an unnamed column with 0, and its index with nothing.
     if rows[first].cells == ["", "0"] and rows[first + 1 :] and rows[first + 1].cells[0]:
         first += 1
-    if first:
-        titles = ", ".join(quoted(" ".join(row.cells)) for row in rows[:first])
-        notes.append(f"Read as a title, not as a stage: {titles}.")
-    sample = rows[first : first + _SEARCHED_ROWS]
-    width = len(sample[0].cells)
-    if width == 1:
-        return ColumnRoles(first, 0)
-    columns = [[row.cell(c) for row in sample] for c in range(width)]
-    named = [c for c in range(width) if stage_named(columns[c][0])]
-    rising = [c for c in range(width) if c not in named and _rises(columns[c])]
-    coded = [c for c in range(width) if c not in rising and _holds_codes(columns[c])]
-    if len(named or coded) != 1 or len(sample) == 1:
-        raise InputError(
-            f"{path}: line {sample[0].line} has {width} values, and it is unclear which is the "
-            "stage; put one on each line, or add a header row with the names onset and stage"
-        )
-    stage = (named or coded)[0]
-    if not rising:
-        return ColumnRoles(first, stage)
-    times = columns[rising[0]]
-    if delimited.number(times[1]) - delimited.number(times[0]) == 1:
-        return ColumnRoles(first, stage, epoch=rising[0])
-    end = TimeColumn(rising[1]) if rising[1:] else None
-    return ColumnRoles(first, stage, onset=TimeColumn(rising[0]), end=end)
+    if position is not None or len(rows[first].cells) == 1:
+        return first, position or 0
+    return first, _coded_column(path, rows[first:], notes)
 
 
-def _rises(cells: Sequence[str]) -> bool:
-    values = delimited.numbers(cells)
-    rising = all(a < b for a, b in pairwise(values))
-    return rising or not math.isnan(delimited.clock_s(cells[0]))
+def _coded_column(path: Path, rows: Sequence[Row], notes: list[str]) -> int:
+    coded: dict[int, set[int | None]] = {}
+    for column in range(len(rows[0].cells)):
+        if stage_named(rows[0].cell(column)) and all(is_stage(r.cell(column)) for r in rows):
+            return column
+        cells = [row.cell(column) for row in rows[:_SEARCHED_ROWS]]
+        codes = [code for code in map(code_in, cells) if code is not None and code < 10]
+        if len(codes) == len(cells) and not all(a < b for a, b in pairwise(codes)):
+            coded[column] = {code_in(row.cell(column)) for row in rows}
+    # A column of 0 and 1 beside the stages flags arousals or artifacts.
+    varied = [column for column, used in coded.items() if len(used) > 1 and used - {0, 1}]
+    if len(coded) > 1 and len(varied) == 1:
+        notes.append(f"Stages come from column {varied[0] + 1}; --stage-column chooses another.")
+        return varied[0]
+    if len(coded) != 1:
+        raise _unclear(path, rows[0])
+    return next(iter(coded))
 
 
-def _holds_codes(cells: Sequence[str]) -> bool:
-    return all((code := code_in(cell)) is not None and code < 10 for cell in cells)
+def _unclear(path: Path, row: Row) -> InputError:
+    return InputError(
+        f"{path}: line {row.line} has {len(row.cells)} values, and it is unclear which is the "
+        "stage; give its number with --stage-column, or add a header row with the names onset "
+        "and stage"
+    )

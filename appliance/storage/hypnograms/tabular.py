@@ -1,159 +1,312 @@
-"""Stages in rows: one a line, Luna's `.eannot`, RemLogic's export, BIDS events, our own table."""
+"""Stages in rows: one a line, BIDS events, and the tables of RemLogic, MNE, Visbrain and U-Time."""
 
 from __future__ import annotations
 
-import json
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
-from pathlib import Path
+from itertools import pairwise
 
-from appliance.signals import InputError, Stage
-from appliance.storage import delimited, limits
+from appliance.signals import EPOCH_S, InputError, Stage
+from appliance.storage import bids_dataset, delimited, limits
+from appliance.storage.channels import plain
 from appliance.storage.delimited import Row
-from appliance.storage.hypnograms import labels
-from appliance.storage.hypnograms.layout import ColumnRoles, TimeColumn, find_layout
-from appliance.storage.hypnograms.scoring import DAY_S, ScoredSpans, Span
+from appliance.storage.hypnograms import codes, labels, luna
+from appliance.storage.hypnograms.layout import Layout, find_layout, is_header, no_stages
+from appliance.storage.hypnograms.scoring import (
+    OtherEvent,
+    Request,
+    ScoredSpans,
+    Span,
+    lists_changes,
+)
+from appliance.storage.hypnograms.times import Roles, edges_s, find_roles, read_column
 from appliance.storage.limits import check_limit
 from appliance.storage.text import quoted, read_text
 
 _MAX_SIDECAR_BYTES = 2**20
 _SHORTEST_EPOCH_S = 0.9
-_NOT_GIVEN = ("", "n/a", "na", ".")
+_OTHER_EPOCHS_S = (1, 2, 4, 5, 10, 15, 20)
+_NOT_GIVEN = ("", "n/a", "na", "nan", ".", "-")
+_MNE_ORIGIN = re.compile(r"orig_time\s*:\s*(\S+[ T][\d:.]+)", re.IGNORECASE)
+_MNE_NO_DATE = "1970-01-0"
+_VISBRAIN_STAGES = {"Wake", "N1", "N2", "N3", "REM", "Art"}
+_STAGE_AND_TIME = re.compile(r"(\S+) +[\d.,:]+")
 
 
 def read_table_scoring(
-    path: Path, text: str, codes: str | None, column: str | None, epoch_s: float
+    request: Request, text: str, given_codes: str | None, column: str | None
 ) -> ScoredSpans:
+    path = request.path
     check_limit(path, text.count("\n"), limits.MAX_ANNOTATIONS, "lines")
-    rows = list(delimited.rows(path, text, lone_fractions=False))
+    rows = _rows(request, text)
+    if not request.roles and not column and (annotations := _luna_rows(request, text, rows)):
+        return luna.read_annot(request, annotations)
     notes: list[str] = []
     layout = find_layout(path, rows, column, notes)
     titles, body = rows[: layout.first_row], rows[layout.first_row :]
-    if layout.lists_events:
-        body = _stage_rows(body, layout.stage)
-    cells = [row.cell(layout.stage) for row in body]
+    preamble = "\n".join([*delimited.comments(text), *(",".join(r.cells) for r in titles)])
+    legend, epoch_s = _sidecar(request, layout.stage_name)
+    request = replace(request, epoch_s=epoch_s)
+    staged, events = _split_events(request, body, layout)
+    if not staged:
+        if body:
+            raise no_stages(path)
+        return ScoredSpans([], "an empty table")
 
-    if codes:
-        meanings = labels.parse_codes(codes)
-    else:
-        preamble = "\n".join([*delimited.comments(text), *(",".join(r.cells) for r in titles)])
-        legend = labels.legend_in(preamble) or _sidecar_legend(path, layout.stage_name)
-        used = {code for cell in set(cells) if (code := labels.code_in(cell)) is not None}
-        meanings = labels.infer_codes(path, used, legend, notes)
-    stages = [_stage(path, row, layout.stage, meanings) for row in body]
-    scoring = _timed(path, body, layout, stages, epoch_s)
-    return replace(scoring, notes=notes)
+    used = [code for row in staged if (code := labels.code_in(row.cell(layout.stage))) is not None]
+    legend, assumed = labels.legend_in(preamble) or legend, None
+    if given_codes:
+        meanings = codes.parse_codes(given_codes)
+    elif codes.explains(legend, used):
+        meanings = labels.SHARED_CODES | legend
+    elif meanings := assumed = codes.assume_codes(path, used):
+        notes.append(f"Numbers are read as {codes.spelled(meanings)}; --stage-codes changes that.")
+    stages = [_stage(request, row, layout.stage, meanings) for row in staged]
+
+    roles = find_roles(request, layout, staged, _is_visbrain(titles, staged, layout))
+    scoring = _timed(request, layout, roles, staged, stages, events)
+    if scoring.clock_s is None and (origin := _MNE_ORIGIN.search(preamble)):
+        if math.isfinite(clock_s := delimited.clock_s(origin[1])) and request.is_clock is not False:
+            scoring.clock_s, scoring.dates = clock_s, delimited.dates(origin[1])
+    scoring.notes, scoring.assumed_codes = notes, assumed or None
+    return scoring
 
 
-def _stage_rows(rows: Sequence[Row], column: int) -> list[Row]:
-    """Among events, numbers are stages only if no row names one, and an artifact is no stage."""
-    named = [(row, labels.stage_named(row.cell(column))) for row in rows]
-    if not any(stage and stage is not Stage.UNKNOWN for _, stage in named):
-        return [row for row in rows if labels.is_stage(row.cell(column))]
-    return [
-        row
-        for row, stage in named
-        if stage and (stage is not Stage.UNKNOWN or labels.means_unscored(row.cell(column)))
-    ]
+def _rows(request: Request, text: str) -> list[Row]:
+    rows = list(delimited.rows(request.path, text, lone_fractions=False))
+    last = rows[-1].cells if rows else []
+    spaced = _STAGE_AND_TIME.fullmatch(last[0]) if len(last) == 1 else None
+    if spaced and labels.stage_named(spaced[1]) and not labels.stage_named(last[0]):
+        rows = list(delimited.rows(request.path, text, separator=" "))
+    if "stage" in map(str.lower, last):
+        rows = [Row(row.line, _joined(row.cells)) for row in rows]
+    # MNE and NumPy write the header as a comment.
+    for comment in delimited.comments(text)[-1:]:
+        names = re.split(r"\s*[,;\t]\s*", comment.strip('#%/," \t\n;'))
+        names = names if len(names) > 1 else names[0].split()
+        if rows and is_header(names) and not any(is_header(row.cells) for row in rows[:10]):
+            rows.insert(0, Row(0, names))
+    return rows
 
 
-def _stage(path: Path, row: Row, column: int, meanings: Mapping[int, Stage]) -> Stage:
+def _joined(cells: list[str]) -> list[str]:
+    """Between spaces, `Sleep stage 2` has fallen into three cells."""
+    for first in range(len(cells)):
+        for stop in (first + 3, first + 2):
+            label = " ".join(cells[first:stop])
+            if "stage" in label.lower() and labels.stage_named(label):
+                return [*cells[:first], label, *cells[stop:]]
+    return cells
+
+
+def _luna_rows(request: Request, text: str, rows: Sequence[Row]) -> Sequence[Row]:
+    """Luna takes any white space between its columns, and has `|` and `,` within them."""
+    if found := luna.annot_rows(request, rows):
+        return found
+    if not rows or not any(" " in cell for row in rows[-3:] for cell in row.cells):
+        return ()
+    spaced = delimited.rows(request.path, text.replace("\t", " "), separator=" ")
+    return luna.annot_rows(request, list(spaced))
+
+
+def _is_visbrain(titles: Sequence[Row], rows: Sequence[Row], layout: Layout) -> bool:
+    """Visbrain writes each stage and the time at which it ends, under titles that have a `*`."""
+    names = [row.cells[0] for row in rows]
+    is_own = {*names} <= _VISBRAIN_STAGES and all(a != b for a, b in pairwise(names))
+    is_titled = any(row.cells[0].startswith("*") for row in titles)
+    is_typical = is_own and "Wake" in names and "." in rows[0].cell(1)
+    return layout.stage == 0 and len(rows[0].cells) == 2 and (is_titled or is_typical)
+
+
+def _split_events(
+    request: Request, rows: Sequence[Row], layout: Layout
+) -> tuple[Sequence[Row], Sequence[Row]]:
+    """The rows of stages, and of other events. Numbers are stages only if no row names one."""
+    cells = [row.cell(layout.stage) for row in rows]
+    stages = labels.stages_among_events(cells)
+    has_names = any(stage and stage is not Stage.UNKNOWN for stage in stages)
+    width = len(layout.header) or Counter(len(row.cells) for row in rows[:200]).most_common(1)[0][0]
+    is_timed = layout.times.keys() & {"start", "time"} or (has_names and width > 2)
+    if not (is_timed and layout.may_list_events):
+        return rows, ()
+    staged, events = list[Row](), list[Row]()
+    for row, cell, stage in zip(rows, cells, stages, strict=True):
+        is_staged = stage if has_names else labels.is_stage(cell)
+        (staged if is_staged else events).append(row)
+        is_shifted = not is_staged and len(row.cells) != width and not labels.stage_named(cell)
+        if is_shifted and labels.stage_named(row.cells[-1]) not in (None, Stage.UNKNOWN):
+            raise InputError(
+                f"{request.path}: line {row.line} has {len(row.cells)} values and the others "
+                f"{width}; correct it, and write numbers without a thousands separator"
+            )
+    return staged, events
+
+
+def _stage(request: Request, row: Row, column: int, meanings: Mapping[int, Stage]) -> Stage:
     cell = row.cell(column)
     code = labels.code_in(cell)
     stage = labels.stage_named(cell or "?") if code is None else meanings.get(code)
     if stage is None:
         remedy = "use W, N1 to N4, R or ?" if code is None else "explain it with --stage-codes"
-        raise InputError(f"{path}: line {row.line}: {quoted(cell)} is no stage; {remedy}")
+        raise InputError(f"{request.path}: line {row.line}: {quoted(cell)} is no stage; {remedy}")
     return stage
 
 
-def _sidecar_legend(path: Path, column: str) -> dict[int, Stage]:
-    """The `Levels` that BIDS keeps beside a table. Without them the numbers must speak alone."""
-    try:
-        sidecar = json.loads(read_text(path.with_suffix(".json"), _MAX_SIDECAR_BYTES))
-        levels = sidecar[column]["Levels"].items()
-        pairs = [(labels.code_in(code), labels.stage_named(str(name))) for code, name in levels]
-    except (InputError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        return {}
-    return {code: stage for code, stage in pairs if code is not None and stage}
+def _sidecar(request: Request, column: str) -> tuple[dict[int, Stage], float]:
+    """The legend and the epoch's length, from BIDS's `Levels` or Visbrain's description."""
+    path, epoch_s = request.path, request.epoch_s
+    described = bids_dataset.sidecar(path).get(column)
+    levels = described.get("Levels") if isinstance(described, dict) else None
+    pairs = [
+        (code, str(name.get("Description") if isinstance(name, dict) else name))
+        for code, name in (levels.items() if isinstance(levels, dict) else ())
+    ]
+    if not pairs and (description := path.with_name(f"{path.stem}_description.txt")).is_file():
+        lines = read_text(description, _MAX_SIDECAR_BYTES).split("\n")
+        values = {name: value for name, _, value in (line.strip().partition(" ") for line in lines)}
+        if (stated_s := delimited.number(values.get("time", ""))) > 0 and epoch_s == EPOCH_S:
+            epoch_s = stated_s
+        pairs = [(code, name) for name, code in values.items()]
+    legend = {labels.code_in(code): labels.stage_named(name) for code, name in pairs}
+    return {code: stage for code, stage in legend.items() if code is not None and stage}, epoch_s
 
 
 def _timed(
-    path: Path, rows: Sequence[Row], layout: ColumnRoles, stages: Sequence[Stage], epoch_s: float
+    request: Request,
+    layout: Layout,
+    roles: Roles,
+    rows: Sequence[Row],
+    stages: Sequence[Stage],
+    events: Sequence[Row],
 ) -> ScoredSpans:
-    clock_s = None
-    durations_s: Sequence[float | None] = [epoch_s] * len(rows)
-    if layout.duration is not None:
-        durations_s = _durations(path, rows, layout.duration)
-    if layout.onset is not None and rows:
-        onsets_s, clock_s = _times(path, rows, layout.onset)
-        if layout.duration is None and layout.end is not None:
-            ends_s, end_clock_s = _times(path, rows, layout.end)
-            lag_s = ((end_clock_s or 0) - (clock_s or 0)) % DAY_S
-            durations_s = [max(b + lag_s - a, 0) for a, b in zip(onsets_s, ends_s, strict=True)]
-        elif layout.duration is None:
-            durations_s = _implied_durations(onsets_s, stages, epoch_s)
-    elif layout.epoch is not None and rows:
-        epochs = _numbers(path, rows, layout.epoch)
-        onsets_s = [(epoch - min(epochs[0], 1)) * epoch_s for epoch in epochs]
-    else:
-        onsets_s = [0.0, *accumulate(duration_s or epoch_s for duration_s in durations_s)][:-1]
-    return ScoredSpans(list(map(Span, onsets_s, durations_s, stages)), clock_s)
-
-
-def _implied_durations(
-    onsets_s: Sequence[float], stages: Sequence[Stage], epoch_s: float
-) -> list[float | None]:
-    """A list of changes never repeats a stage. In a list of epochs, a missing row is unscored."""
-    steps_s = sorted(b - a for a, b in pairwise(onsets_s) if b > a)
-    if not steps_s or all(a is not b for a, b in pairwise(stages)):
-        return [*[None] * (len(stages) - 1), epoch_s]
-    step_s = steps_s[len(steps_s) // 2]
-    return [step_s if step_s == steps_s[0] else None] * len(stages)
-
-
-def _numbers(path: Path, rows: Sequence[Row], column: int) -> list[float]:
-    return _checked(path, rows, column, delimited.numbers([row.cell(column) for row in rows]))
-
-
-def _durations(path: Path, rows: Sequence[Row], times: TimeColumn) -> list[float | None]:
-    column = times.position
-    given = [row for row in rows if row.cell(column).lower() not in _NOT_GIVEN]
-    by_line = dict(zip((row.line for row in given), _numbers(path, given, column), strict=True))
-    return [max(by_line.get(row.line, 0.0), 0.0) * times.unit_s for row in rows]
-
-
-def _times(path: Path, rows: Sequence[Row], times: TimeColumn) -> tuple[list[float], float | None]:
-    """Seconds, and the time of day that they count from if the column is a clock."""
-    column = times.position
-    if math.isnan(delimited.clock_s(rows[0].cell(column))):
-        return _seconds(path, rows, times), None
-    clock_s = _checked(path, rows, column, [delimited.clock_s(row.cell(column)) for row in rows])
-    # Midnight shows as a step back of most of a day.
-    steps_s = ((b - a + DAY_S / 4) % DAY_S - DAY_S / 4 for a, b in pairwise(clock_s))
-    # A column that begins at 00:00:00 is a stopwatch.
-    return [0.0, *accumulate(steps_s)], clock_s[0] or None
-
-
-def _seconds(path: Path, rows: Sequence[Row], times: TimeColumn) -> list[float]:
-    """Unnamed minutes, hours and a spreadsheet's days show by how close they put the rows."""
-    times_s = [value * times.unit_s for value in _numbers(path, rows, times.position)]
-    steps_s = sorted(b - a for a, b in pairwise(times_s) if b > a)
-    if steps_s and (step_s := steps_s[len(steps_s) // 2]) < _SHORTEST_EPOCH_S:
-        raise InputError(
-            f"{path}: its stages would lie {step_s:.2g} s apart; "
-            "give the times in seconds or as hh:mm:ss"
-        )
-    return times_s
-
-
-def _checked(path: Path, rows: Sequence[Row], column: int, values: list[float]) -> list[float]:
-    for row, value in zip(rows, values, strict=True):
-        if math.isnan(value):
+    _check_cells(request, roles, rows)
+    onsets_s, lengths_s = edges_s(request, roles, len(rows))
+    for row, length_s in zip(rows, lengths_s or (), strict=False):
+        if length_s < 0 and "end" in roles:
             raise InputError(
-                f"{path}: line {row.line}: {quoted(row.cell(column))} is no time; "
-                "give seconds, or hh:mm:ss throughout"
+                f"{request.path}: line {row.line}: it ends before it begins; correct it, or say "
+                "what the columns are with --hypnogram-times"
             )
-    return values
+    _check_scale(request, roles, onsets_s, lengths_s)
+    order = sorted(range(len(rows)), key=onsets_s.__getitem__)
+    is_open = not any(length_s > 0 for length_s in lengths_s or ())
+    ordered_s, ordered = [onsets_s[i] for i in order], [stages[i] for i in order]
+    lasts_to_end = is_open and lists_changes(ordered_s, ordered)
+    if is_open and not lasts_to_end:
+        step_s = request.epoch_s if "epoch" in roles else _step_s(ordered_s, request.epoch_s)
+        lengths_s = [step_s] * len(rows)
+
+    clock = next((roles[r] for r in ("start", "end") if r in roles and roles[r].is_clock), None)
+    first_cell = rows[order[0]].cell(clock.position) if clock else ""
+    zero_s = ordered_s[0] if clock and not first_cell.startswith(_MNE_NO_DATE) else None
+    spans = [
+        Span(onset_s - (zero_s or 0), length_s if length_s > 0 else None, stage, row.line)
+        for onset_s, length_s, stage, row in zip(
+            onsets_s, lengths_s or [0.0] * len(rows), stages, rows, strict=True
+        )
+    ]
+    scoring = ScoredSpans(spans, _form(layout, roles), zero_s, lasts_to_end=lasts_to_end)
+    if clock and zero_s is not None:
+        names = [plain(name) for name in layout.header]
+        name = names[clock.position] if clock.position < len(names) else ""
+        is_remlogic = name == "time hh mm ss" and "event" in names
+        says_clock = is_remlogic or re.search("clock|uhr", name) or re.search("[ a-zA-Z]", first_cell)
+        scoring.may_be_elapsed, scoring.dates = not says_clock, delimited.dates(first_cell)
+        if re.search("elapsed|relative", name) and request.is_clock is None:
+            scoring.spans = [span._replace(onset_s=span.onset_s + zero_s) for span in spans]
+            scoring.clock_s = zero_s = None
+    if events and "start" in roles:
+        scoring.others = _others(request, layout, roles, rows, events, zero_s or 0)
+    elif events:
+        _stage(request, events[0], layout.stage, {})
+    return scoring
+
+
+def _others(
+    request: Request,
+    layout: Layout,
+    roles: Roles,
+    rows: Sequence[Row],
+    events: Sequence[Row],
+    zero_s: float,
+) -> list[OtherEvent]:
+    """Read after the rows of stages, which settle the columns' notation and the clock's day."""
+    both = [*rows, *events]
+    columns = {role: read_column(request, both, c.position, c.unit) for role, c in roles.items()}
+    onsets_s, lengths_s = edges_s(request, columns, len(both))
+    return [
+        OtherEvent(onset_s - zero_s, length_s, row.cell(layout.stage), row.line)
+        for onset_s, length_s, row in zip(onsets_s, lengths_s or [0.0] * len(both), both, strict=True)
+    ][len(rows) :]
+
+
+def _form(layout: Layout, roles: Roles) -> str:
+    def name(position: int) -> str:
+        is_named = position < len(layout.header) and layout.header[position]
+        return quoted(layout.header[position]) if is_named else f"column {position + 1}"
+
+    if not roles:
+        return "one stage a line"
+    columns = sorted([(layout.stage, "stage"), *((c.position, r) for r, c in roles.items())])
+    return "a table with " + ", ".join(f"the {role} in {name(place)}" for place, role in columns)
+
+
+def _step_s(onsets_s: Sequence[float], epoch_s: float) -> float:
+    """In a list of epochs a missing row is unscored. Zero lets each row last until the next."""
+    steps_s = sorted(b - a for a, b in pairwise(onsets_s) if b > a)
+    if not steps_s:
+        return epoch_s
+    step_s = steps_s[len(steps_s) // 2]
+    return step_s if step_s - steps_s[0] < 0.01 and step_s <= 2 * EPOCH_S else 0.0
+
+
+def _check_cells(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
+    for role, column in roles.items():
+        may_lack = role == "duration" and "start" in roles
+        for row, value in zip(rows, column.values, strict=True):
+            cell = row.cell(column.position)
+            if math.isnan(value) and not (may_lack and cell.lower() in _NOT_GIVEN):
+                raise InputError(
+                    f"{request.path}: line {row.line}: {quoted(cell)} is no time; "
+                    "give seconds, or hh:mm:ss throughout"
+                )
+
+
+def _check_scale(
+    request: Request,
+    roles: Roles,
+    onsets_s: Sequence[float],
+    lengths_s: Sequence[float] | None,
+) -> None:
+    """Times in another unit, or lines of another length, show beside the recording's length."""
+    path, night_s = request.path, request.duration_s
+    steps_s = sorted(b - a for a, b in pairwise(sorted(onsets_s)) if b > a)
+    if steps_s and (step_s := steps_s[len(steps_s) // 2]) < min(_SHORTEST_EPOCH_S, request.epoch_s):
+        raise InputError(
+            f"{path}: its stages would lie {step_s:.2g} s apart; give the times in seconds or as "
+            "hh:mm:ss, or their unit with --hypnogram-times min or h"
+        )
+    if not night_s or request.unit_s or any(c.is_clock or c.unit for c in roles.values()):
+        return
+    end_s = max(a + (b if b > 0 else 0) for a, b in zip(onsets_s, lengths_s or [0.0] * len(onsets_s), strict=True))
+    if roles.keys() <= {"epoch"}:
+        lines = len(onsets_s)
+        for other_s in _OTHER_EPOCHS_S if request.epoch_s == EPOCH_S and not request.roles else ():
+            if abs(lines * other_s - night_s) <= other_s and lines > night_s / EPOCH_S + 10:
+                raise InputError(
+                    f"{path}: its {lines} lines fill the recording if each lasts {other_s} s; say "
+                    f"so with --hypnogram-epoch-s {other_s}, or keep 30 s with --hypnogram-times epoch"
+                )
+        return
+    units = {"epochs": request.epoch_s, "min": 60.0, "ms": 1e-3}
+    fitting = [name for name, unit_s in units.items() if 0.7 <= end_s * unit_s / night_s <= 1.05]
+    is_fine = steps_s and steps_s[len(steps_s) // 2] % EPOCH_S == 0 and "ms" not in fitting
+    if (fitting and not is_fine) or (steps_s and steps_s[0] > 50 * EPOCH_S and end_s > 30 * night_s):
+        words = ",".join([*request.roles, fitting[0] if fitting else "ms"])
+        raise InputError(
+            f"{path}: as seconds its times end at {end_s:.10g}, and the recording at {night_s:.10g}; "
+            f"give their unit (s, ms, min, h or epochs), as in --hypnogram-times {words}"
+        )
