@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.signals import InputError
 
-_SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec")
+_SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".set")
 # Best first, where a scoring comes in several forms.
-_HYPNOGRAM_SUFFIXES = (".edf", ".bdf", ".xml", ".tsv", ".csv", ".txt", ".hyp", ".eannot")
+_HYPNOGRAM_SUFFIXES = (".edf", ".bdf", ".xml", ".tsv", ".csv", ".txt", ".hyp", ".annot", ".eannot")
 _STAGE_WORDS = r"hypno(?:gram)?|hyp|(?:sleep[-_ ]?)?(?:scoring|stages?|staging)|nsrr|profusion"
 _SAYS_HYPNOGRAM = re.compile(rf"(?:^|[-_. ]+)(?:{_STAGE_WORDS})$")
-_ROLE = re.compile(r"[-_. ]+(?:psg|eeg|events|annot(?:ations?)?|labels)$")
+_ROLE = re.compile(r"[-_. ]+(?:psg|eeg|nirs|events|annot(?:ations?)?|labels)$")
 # In Sleep-EDF the eighth letter names the scorer, and so differs within a pair.
 _SLEEP_EDF = re.compile(r"(s[ct]\d{4}[a-z])[a-z0-9]")
 _MOST_FILES = 200_000
@@ -30,15 +32,15 @@ class Pair:
     """Files that may be its hypnogram, best first. There may be none."""
 
 
-def find_pairs(folder: Path) -> list[Pair]:
-    """Every recording at any depth, in order of name."""
+def find_pairs(folder: Path, also: Collection[Path] = ()) -> list[Pair]:
+    """Every recording at any depth, in order of name. `also` are ones of other formats."""
     if not folder.is_dir():
         cause = "this is a file" if folder.exists() else "there is no such folder"
         raise InputError(f"{folder}: {cause}; give the folder that holds the recordings")
     recordings: list[Path] = []
     hypnograms: dict[str, list[Path]] = defaultdict(list)
     for path in _files(folder):
-        if path.suffix.lower() in _SIGNAL_SUFFIXES and not _says_hypnogram(path):
+        if (path.suffix.lower() in _SIGNAL_SUFFIXES or path in also) and not _says_hypnogram(path):
             recordings.append(path)
         elif path.suffix.lower() in _HYPNOGRAM_SUFFIXES:
             hypnograms[_night_name(path)].append(path)
@@ -58,6 +60,25 @@ def find_pairs(folder: Path) -> list[Pair]:
         return sorted(found, key=_preference)
 
     return [Pair(path, tuple(candidates(path))) for path in recordings]
+
+
+def hypnograms_of(recordings: Sequence[Path]) -> dict[Path, tuple[Path, ...]]:
+    """What `find_pairs` gives each of these files, in its folder or else in the one above."""
+    whole = {Path(os.path.abspath(path)): path for path in recordings if path.is_file()}
+    folders = {path.parent for path in whole}
+    # The NSRR keeps its scoring beside a folder called edfs.
+    above = {up.parent for path in whole for up in path.parents[:2] if up.name == "edfs"}
+    if len(folders) > 1 and (shared := Path(os.path.commonpath(folders))) in {
+        f.parent for f in folders
+    }:
+        above.add(shared)
+    found: dict[Path, tuple[Path, ...]] = {}
+    for folder in [*sorted(folders), *sorted(above)]:
+        with contextlib.suppress(InputError):
+            for pair in find_pairs(folder, whole.keys()):
+                if pair.recording in whole and pair.hypnograms:
+                    found.setdefault(whole[pair.recording], pair.hypnograms)
+    return found
 
 
 def _files(folder: Path) -> list[Path]:

@@ -54,7 +54,9 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def rows(path: Path, text: str, *, lone_fractions: bool = True, separator: str | None = None) -> Iterator[Row]:
+def rows(
+    path: Path, text: str, *, lone_fractions: bool = True, separator: str | None = None
+) -> Iterator[Row]:
     """The rows that hold something, with their cells trimmed. Comments are left out.
 
     Without `lone_fractions` a single column holds whole numbers, so `30,2` is two cells.
@@ -107,7 +109,7 @@ def since_first_s(clocks_s: Sequence[float]) -> list[float]:
         return [clock_s - clocks_s[0] for clock_s in clocks_s]
     steps_s = [(b - a + 3600) % _DAY_S - 3600 for a, b in pairwise(clocks_s)]
     since_s = [0.0, *accumulate(steps_s)]
-    if max(since_s) < _DAY_S and since_s[-1] < 0.75 * _DAY_S or max(steps_s) < _DAY_S / 4:
+    if (max(since_s) < _DAY_S and since_s[-1] < 0.75 * _DAY_S) or max(steps_s) < _DAY_S / 4:
         return since_s
     # Out of order, they begin after the longest part of the day that has none.
     ordered = sorted(clocks_s)

@@ -1,4 +1,4 @@
-"""The text recordings of OpenBCI's GUI. A night is a gigabyte, so it is read in chunks."""
+"""The text recordings of OpenBCI's GUI and BrainFlow. A night is a gigabyte, so it is read in chunks."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import re
 import warnings
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from typing import TextIO
@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from appliance.signals import Channel, Floats, InputError, Kind, Mark, sample_at
 from appliance.storage import delimited, limits
+from appliance.storage.brainflow import UNIX_TIMES_S, board_of, is_brainflow
 from appliance.storage.limits import check_limit
 from appliance.storage.text import open_input, wide_encoding
 
@@ -39,11 +40,15 @@ _GANGLION_CHANNELS = 4
 _GANGLION_LAST_COUNT = 200
 _PAUSE_S = 1.0
 """Radio packets arrive in bursts, so the time stamps tell only of longer breaks."""
-_UNIX_TIMES_S = (1e9, 4e9)
+_STALE_ROWS = 64
+"""A new stream begins at zero within so many rows, if the dongle still held some of the last."""
+_LAST_COUNTS = (0, 99, 100, 199, 200, 254, 255)
+"""What a zero follows in an unbroken stream, on one board or another."""
+_TIMED_ROWS = 3000
 
 
 def is_openbci(head: str) -> bool:
-    return bool(_TITLE.search(head))
+    return bool(_TITLE.search(head)) or is_brainflow(head)
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ class _TextFormat:
     time_column: int | None
     time_unit_s: float
     start: datetime | None
+    notes: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[int]:
@@ -79,6 +85,7 @@ class OpenBciFile:
         self._path = path
         self._chunks: list[_Chunk] = []
         self._counter_step = 0
+        self._packet_period = 0
         self._cache: tuple[int, NDArray[np.int64], Floats] | None = None
         self._peak_uv = 0.0
         self._counts = dict.fromkeys(("samples", "rows", "damaged", "restarts"), 0)
@@ -106,6 +113,7 @@ class OpenBciFile:
         }
         return [
             "The file does not say where electrodes were; choose by number, as in --eeg 3,4.",
+            *self._layout.notes,
             *(f"{what}: {count}." for what, count in counts.items() if count),
         ]
 
@@ -139,7 +147,10 @@ class OpenBciFile:
             check_limit(self._path, self._counts["damaged"], limits.MAX_ANNOTATIONS, "damaged rows")
             if not len(rows):
                 continue
-            self._counter_step = self._counter_step or _usual_step(rows[:, 0])
+            if previous is None:
+                self._counter_step = _usual_step(rows[:, 0])
+                if layout.channel_count <= _GANGLION_CHANNELS:
+                    self._packet_period = _packet_period(rows[:, 0])
             samples, restarts = self._place(chunk, rows)
             self._chunks.append(chunk)
             previous = rows[-1].copy()
@@ -164,6 +175,9 @@ class OpenBciFile:
                 rows, _ = _parse(_next_text(self._path, file), self._layout)
             if not len(rows):
                 raise InputError(f"{self._path}: it changed while being read; try again")
+            # A stream opens with a row of zeros, which beside the leads' offsets is a huge spike.
+            if index == 0 and len(rows) > 1 and not rows[0, :-2].any():
+                rows[0, 1:-2] = rows[1, 1:-2]
             self._cache = (index, self._place(chunk, rows)[0], rows)
         return self._cache[1:]
 
@@ -182,6 +196,9 @@ class OpenBciFile:
         wrapped = ~usual & (counts < step) & (not (is_cyton and layout.time_column))
         lost = ~usual & ~wrapped & (advance > 0) & (advance < _COUNTER_PERIOD)
         steps = np.where(lost, advance // step, 1.0)
+        if self._packet_period:
+            steps = _packet_steps(last_counts, counts, self._packet_period)
+            usual, wrapped = steps == 1, np.zeros(len(rows), bool)
         elapsed_s = np.diff(before[:, -1]) * layout.time_unit_s
         paused = ~usual & (elapsed_s > _PAUSE_S)
         steps[paused] = np.maximum(np.rint(elapsed_s[paused] * layout.rate_hz), 1)
@@ -194,6 +211,33 @@ class OpenBciFile:
 def _usual_step(counts: Floats) -> int:
     """With a Daisy, two packets make one sample."""
     return 2 if len(counts) > 1 and np.median(np.diff(counts)) == 2 else 1
+
+
+def _packet_period(counts: Floats) -> int:
+    """The samples in a round of a Ganglion's counter, if it counts packets of two; else 0.
+
+    The first firmware sends one sample as packet 0, then 1 to 100, or 101 to 200 with the
+    accelerometer off. Later ones send 0 to 99, or 100 to 199.
+    """
+    repeats = np.diff(counts) == 0
+    if repeats.sum() < len(counts) / 3 or repeats.all():
+        return 0
+    is_later = (repeats & (counts[1:] == 0)).any() or (
+        100 in counts and 1 not in counts and 99 not in counts
+    )
+    return _GANGLION_LAST_COUNT + (not is_later)
+
+
+def _packet_steps(last_counts: Floats, counts: Floats, period: int) -> Floats:
+    """How many samples each row lies after the one before it."""
+    lone = period - _GANGLION_LAST_COUNT
+
+    def second_sample(packets: Floats) -> Floats:
+        return np.where((packets == 0) & bool(lone), 0, 2 * ((packets - lone) % 100) + 1 + lone)
+
+    first = np.maximum(second_sample(counts) - 1, 0)
+    steps = (first - second_sample(last_counts) - 1) % period + 1
+    return np.where(counts == last_counts, 1.0, steps)
 
 
 def _line(path: Path, file: TextIO) -> str:
@@ -212,11 +256,43 @@ def _read_layout(path: Path, file: TextIO) -> _TextFormat:
     for _ in range(_HEADER_LINES):
         position, line = file.tell(), _line(path, file)
         if match := _DATA_ROW.match(line):
-            file.seek(position)
             separator = ", " if _SPACED_DECIMAL_COMMA.match(line) else match[1]
-            return _layout(path, titles, separator, _cells(line, separator))
+            file.seek(position)
+            stale = _stale_rows(_next_rows(path, file, separator, _STALE_ROWS))
+            file.seek(position)
+            _next_rows(path, file, separator, stale)
+            position, notes = file.tell(), []
+            is_bare = not _TITLE.search("".join(titles))
+            rows = _next_rows(path, file, separator, _TIMED_ROWS if is_bare else 1)
+            file.seek(position)
+            if is_bare:
+                name, count, rate_hz = board_of(path, rows)
+                titles = [f"number of channels = {count}\nsample rate = {rate_hz}"]
+                notes.append(f"By its columns it is BrainFlow's CSV of a {name}, at {rate_hz} Hz.")
+            if stale:
+                notes.append(f"Rows of an earlier stream left out at the start: {stale}.")
+            layout = _layout(path, titles, separator, rows[0])
+            if is_bare and layout.time_column == layout.width - 2:
+                layout = replace(layout, marker_column=layout.width - 1)
+            return replace(layout, notes=tuple(notes))
         titles.append(line)
     raise InputError(f"{path}: this OpenBCI file holds no samples; record or copy it again")
+
+
+def _next_rows(path: Path, file: TextIO, separator: str, count: int) -> list[list[str]]:
+    rows: list[list[str]] = []
+    while len(rows) < count and (line := _line(path, file)):
+        if _DATA_ROW.match(line):
+            rows.append(_cells(line, separator))
+    return rows
+
+
+def _stale_rows(rows: Sequence[Sequence[str]]) -> int:
+    counts = [delimited.number(row[0]) for row in rows]
+    starts = (
+        n for n in range(1, len(rows)) if counts[n] == 0 and counts[n - 1] not in _LAST_COUNTS
+    )
+    return next(starts, 0)
 
 
 def _layout(path: Path, titles: Sequence[str], separator: str, cells: Sequence[str]) -> _TextFormat:
@@ -233,11 +309,11 @@ def _layout(path: Path, titles: Sequence[str], separator: str, cells: Sequence[s
         (column, unit_s)
         for column, value in enumerate(values)
         for unit_s in (1.0, 1e-3)
-        if column and _UNIX_TIMES_S[0] < value * unit_s < _UNIX_TIMES_S[1]
+        if column and UNIX_TIMES_S[0] < value * unit_s < UNIX_TIMES_S[1]
     ]
     time_column, time_unit_s = times[0] if times else (None, 0.0)
     stated = _CHANNEL_COUNT.search(header)
-    small = sum(abs(value) < _UNIX_TIMES_S[0] for value in values[1:])
+    small = sum(abs(value) < UNIX_TIMES_S[0] for value in values[1:])
     count = int(stated[1]) if stated else sum("exg" in name for name in names)
     count = count or next((n for n in _BOARD_CHANNELS if n <= small), small)
     check_limit(path, count, limits.MAX_CHANNELS, "channels")
@@ -285,7 +361,7 @@ def _parse(text: str, layout: _TextFormat) -> tuple[Floats, int]:
         rows = _parse_clean(lines, layout)
     except ValueError:
         rows = _parse_each(lines, layout)
-    whole = (np.abs(rows[:, :-1]) < _UNIX_TIMES_S[0]).all(axis=1) & np.isfinite(rows[:, -1])
+    whole = (np.abs(rows[:, :-1]) < UNIX_TIMES_S[0]).all(axis=1) & np.isfinite(rows[:, -1])
     return rows[whole], int((~whole).sum()) + is_cut
 
 

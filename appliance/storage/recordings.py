@@ -1,4 +1,4 @@
-"""Opens whatever holds signals: a night folder, EDF, BDF, SNIRF or OpenBCI's text."""
+"""Opens whatever holds signals: a night folder, EDF, BDF, SNIRF, OpenBCI's text or BIDS."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Protocol
 
 from appliance.signals import Block, Channel, Floats, InputError, Kind, Mark, Recording, Setup
+from appliance.storage import bids_dataset, mne_file
+from appliance.storage.combined import CombinedRecording, light_offset_s
 from appliance.storage.edf.header import is_edf, read_header
 from appliance.storage.edf.reader import EdfFile
 from appliance.storage.montage import choose_leads
@@ -21,7 +23,7 @@ from appliance.storage.standalone_bdf import StandaloneBdf, is_lone_night
 from appliance.storage.text import decode, open_input
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_SNIFFED_BYTES = 512
+_SNIFFED_BYTES = 2048
 
 
 class SignalFile(Protocol):
@@ -54,13 +56,16 @@ def open_recording(
     distance_mm: float | None = None,
     length_unit: str | None = None,
     as_recorded: bool = False,
+    nirs: Path | str | None = None,
+    nirs_offset_s: float | None = None,
 ) -> OpenRecording:
     """Open a night or a signal file, by its content and whatever its name ends in.
 
     Parameters
     ----------
     path : path
-        A night's folder, or an EDF, BDF, SNIRF or OpenBCI file.
+        A night's folder, or an EDF, BDF, SNIRF, OpenBCI or BrainFlow file. Of a BIDS data set, a
+        recording, or a folder that holds just one.
     channels : mapping of str to sequence of str, optional
         The channels of a kind, in place of those that their labels suggest: a label, or "C4-M1"
         for the difference of two.
@@ -70,6 +75,10 @@ def open_recording(
         Replace a SNIRF file's source-detector distances, and the unit of its positions.
     as_recorded : bool, optional
         Leave bare electrodes as they are, and form none of the AASM's derivations.
+    nirs : path, optional
+        A SNIRF file that was recorded beside it, to be read with it as one recording.
+    nirs_offset_s : float, optional
+        How long after the EEG that began, in place of what the start times say.
 
     Returns
     -------
@@ -80,13 +89,52 @@ def open_recording(
     --------
     >>> open_recording("night.edf", channels={"eeg": ["C4-M1"]})  # doctest: +SKIP
     """
-    path = Path(path)
+    path = recording_at(Path(path))
     if unknown := [kind for kind in channels or () if kind not in set(Kind)]:
         raise InputError(f"{unknown[0]!r} is no kind of channel; choose from {', '.join(Kind)}")
     named: dict[Kind, Sequence[str]] = {
         Kind(kind): [names] if isinstance(names, str) else names
         for kind, names in (channels or {}).items()
     }
+    recording = _open_one(path, named, unit, distance_mm, length_unit, as_recorded)
+    light_path = Path(nirs) if nirs else bids_dataset.light_of(path)
+    if light_path is None:
+        if nirs_offset_s is not None:
+            raise InputError("--nirs-offset-s belongs to a SNIRF file; give that with --nirs")
+        return recording
+    try:
+        light = _open_one(light_path, {}, None, distance_mm, length_unit, as_recorded)
+        if nirs_offset_s is None and light.setup.optics:
+            scans = [bids_dataset.scan_time(file) for file in (path, light_path)]
+            starts = scans if all(scans) else [recording.start, light.start]
+            nirs_offset_s = light_offset_s(light_path, *starts)
+        return CombinedRecording(recording, light, light_path, nirs_offset_s or 0.0)
+    except InputError as error:
+        if nirs or not isinstance(recording, _FileRecording):
+            raise
+        recording.notes.append(f"The session's light is left out: {error}.")
+        return recording
+
+
+def recording_at(path: Path) -> Path:
+    """The one recording in a folder of a BIDS data set. Any other path stands for itself."""
+    found = bids_dataset.recordings_in(path) if path.is_dir() and not is_night(path) else []
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: it holds {len(found)} recordings; name one, such as "
+            f"{found[0].relative_to(path)}"
+        )
+    return found[0] if found else path
+
+
+def _open_one(
+    path: Path,
+    named: Mapping[Kind, Sequence[str]],
+    unit: str | None,
+    distance_mm: float | None,
+    length_unit: str | None,
+    as_recorded: bool,
+) -> OpenRecording:
     if folder := night_folder(path):
         night = Night(folder)
         return _Relabeled(path, night, named, unit) if named or unit else night
@@ -104,6 +152,8 @@ def open_recording(
         return open_snirf(path, distance_mm=distance_mm, length_unit=length_unit)
     if is_openbci(decode(head)):
         return _FileRecording(path, OpenBciFile(path), named, unit)
+    if path.suffix.lower() in mne_file.SUFFIXES:
+        return _FileRecording(path, mne_file.MneFile(path), named, unit, as_recorded)
     raise InputError(
         f"{path}: this is not an EDF, BDF, SNIRF or OpenBCI recording, or its first bytes are "
         "damaged; export it as EDF"
@@ -119,7 +169,8 @@ def is_signal_file(path: Path) -> bool:
     """Whether a file begins like one that `open_recording` reads."""
     with open_input(path) as file:
         head = file.read(_SNIFFED_BYTES)
-    return head.startswith(_HDF5_MAGIC) or is_openbci(decode(head)) or is_edf(head)
+    is_known = head.startswith(_HDF5_MAGIC) or is_openbci(decode(head)) or is_edf(head)
+    return is_known or path.suffix.lower() in mne_file.SUFFIXES
 
 
 def night_folder(path: Path) -> Path | None:
@@ -145,10 +196,14 @@ class _FileRecording(RecordingBase):
         as_recorded: bool = False,
     ) -> None:
         self._file, self.name = file, path.name
-        self._leads, notes = choose_leads(path, file.channels, named, unit, as_recorded=as_recorded)
-        self.setup = Setup(tuple(lead.channel for lead in self._leads))
+        found, described, mains_hz = file.channels, list[str](), None
+        if bids_dataset.is_data_file(path):
+            found, described = bids_dataset.described(path, found)
+            mains_hz = bids_dataset.mains_hz(path)
+        self._leads, notes = choose_leads(path, found, named, unit, as_recorded=as_recorded)
+        self.setup = Setup(tuple(lead.channel for lead in self._leads), mains_hz=mains_hz)
         self.duration_s, self.start, self.marks = file.duration_s, file.start, file.marks
-        self.notes = [*file.notes, *notes]
+        self.notes = [*file.notes, *described, *notes]
 
     def read(self, start_s: float, stop_s: float) -> Block:
         start_s = min(max(start_s, 0.0), self.duration_s)

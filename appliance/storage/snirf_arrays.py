@@ -91,8 +91,7 @@ class FrameClock:
         return np.asarray(self.run_frames[runs] + rows - self.run_rows[runs])
 
 
-def read_clock(data: Any, seconds_per_unit: float, notes: list[str]) -> FrameClock:
-    count = len(data["dataTimeSeries"])
+def read_clock(data: Any, count: int, seconds_per_unit: float, notes: list[str]) -> FrameClock:
     if not 2 <= count <= MOST_FRAMES:
         raise SnirfError(f"has {count} frames, which is no recording; export it again")
     times = _times(checked(data["time"], MOST_FRAMES), count, seconds_per_unit)

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,10 @@ from appliance.signals import (
     Setup,
     sample_at,
 )
-from appliance.storage import limits
+from appliance.storage import bids_dataset, limits
 from appliance.storage.recording_base import OpenRecording, RecordingBase
 from appliance.storage.snirf_arrays import (
+    LONGEST_S,
     MOST_FRAMES,
     FrameClock,
     SnirfError,
@@ -80,6 +81,7 @@ class _Snirf(RecordingBase):
     _columns: list[int]
     _clock: FrameClock
     _dead: list[tuple[list[int], Any]]
+    _is_transposed: bool
 
     @property
     def name(self) -> str:
@@ -95,10 +97,12 @@ class _Snirf(RecordingBase):
         stop_row = clock.row_at(last)
         with _opened(self._path) as file:
             series = file[self._dataset]
-            step = _MOST_VALUES // series.shape[1]  # The columns that are left out are read too.
+            # The columns that are left out are read too.
+            step = _MOST_VALUES // series.shape[not self._is_transposed]
             for row in range(clock.row_at(first), stop_row, step):
                 stop = min(row + step, stop_row)
-                lit[:, clock.frames_of(row, stop) - first] = series[row:stop][:, self._columns].T
+                piece = series[:, row:stop] if self._is_transposed else series[row:stop].T
+                lit[:, clock.frames_of(row, stop) - first] = piece[self._columns]
         for rows, spans in self._dead:
             for start, stop in spans[(spans[:, 0] < last) & (spans[:, 1] > first)] - first:
                 lit[rows, max(start, 0) : stop] = np.nan
@@ -116,14 +120,18 @@ def open_snirf(
         with _opened(path) as file:
             nirs, data, measurements = _raw_data(file, notes)
             pairs = _pairs(nirs["probe"], measurements, notes)
-            distances = _distances(nirs, list(pairs), distance_mm, length_unit, notes)
+            shape = data["dataTimeSeries"].shape
+            is_transposed = shape[1] != len(measurements)
+            distances = _distances(
+                nirs, list(pairs), distance_mm, length_unit, is_transposed, notes
+            )
             seconds_per_unit = _time_unit(nirs)
-            clock = read_clock(data, seconds_per_unit, notes)
+            clock = read_clock(data, shape[is_transposed], seconds_per_unit, notes)
             checked(data["dataTimeSeries"], MOST_FRAMES * _MOST_CHANNELS)
             per_s = round(clock.rate_hz * len(measurements))
             check_claim(per_s, limits.MAX_SAMPLES_PER_S, "samples a second in all")
-            marks = _marks(nirs, seconds_per_unit, clock.first_s)
-            start, dataset = _start(nirs), data["dataTimeSeries"].name
+            marks = _marks(nirs, seconds_per_unit, clock, notes)
+            start, dataset = _start(nirs, clock.first_s), data["dataTimeSeries"].name
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     channels = {
@@ -131,10 +139,12 @@ def open_snirf(
         for pair, distance in distances.items()
         for wavelength_nm, column in sorted(pairs[pair].items())
     }
-    setup = Setup(optics=Optics(tuple(channels.values()), clock.rate_hz))
+    optics = Optics(tuple(channels.values()), clock.rate_hz)
+    if bids_dataset.is_data_file(path):
+        optics = bids_dataset.with_site_names(path, optics)
     dead = _dead_spans(marks, list(channels.values()), clock)
     return _Snirf(
-        setup, clock.duration_s, start, marks, notes, path, dataset, list(channels), clock, dead
+        Setup(optics=optics), clock.duration_s, start, marks, notes, path, dataset, list(channels), clock, dead, is_transposed
     )
 
 
@@ -188,7 +198,7 @@ def _raw_data(file: Any, notes: list[str]) -> tuple[Any, Any, Any]:
         series = data["dataTimeSeries"]
         if (
             series.ndim != 2
-            or series.shape[1] != len(measurements)
+            or len(measurements) not in series.shape
             or series.dtype.kind not in "fiu"
         ):
             raise SnirfError(
@@ -236,7 +246,20 @@ def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[fl
     return kept
 
 
-def _separations(probe: Any, pairs: list[Any]) -> Floats:
+def _positions(tables: list[Floats], counts: list[int], axes: int, flipped: bool) -> list[Floats]:
+    """A row for each optode. MATLAB's writers store columns, and a square table does not show it."""
+
+    def fit(table: Floats, count: int) -> tuple[bool, bool, bool]:
+        rows, columns = table.shape
+        return rows >= count and columns in (2, 3), rows == count, columns == axes
+
+    fits = [(fit(table, n), fit(table.T, n)) for table, n in zip(tables, counts, strict=True)]
+    pairs = list(zip(tables, fits, strict=True))
+    flipped = flipped or any(b > a and min(table.shape) > 1 for table, (a, b) in pairs)
+    return [table.T if b > a or (b == a and flipped) else table for table, (a, b) in pairs]
+
+
+def _separations(probe: Any, pairs: list[Any], is_transposed: bool) -> Floats:
     """In the file's unit, from the first layout that is filled in."""
     sources, detectors = np.array(pairs).T - 1
     for layout in ("Pos3D", "Pos2D"):
@@ -245,6 +268,8 @@ def _separations(probe: Any, pairs: list[Any]) -> Floats:
         if ends[0].size and ends[1].size:
             if any(end.ndim > 2 for end in ends):
                 raise SnirfError(f"has positions that are no table; {_DISTANCE_REMEDY}")
+            counts = [sources.max() + 1, detectors.max() + 1]
+            ends = _positions(ends, counts, int(layout[3]), is_transposed)
             coordinates = max(end[0].size for end in ends)
             check_claim(coordinates, _MOST_COORDINATES, "coordinates for one position")
             separations = np.linalg.norm(ends[0][sources] - ends[1][detectors], axis=1)
@@ -254,12 +279,17 @@ def _separations(probe: Any, pairs: list[Any]) -> Floats:
 
 
 def _distances(
-    nirs: Any, pairs: list[Any], given_mm: float | None, given_unit: str | None, notes: list[str]
+    nirs: Any,
+    pairs: list[Any],
+    given_mm: float | None,
+    given_unit: str | None,
+    is_transposed: bool,
+    notes: list[str],
 ) -> dict[Any, float]:
     if given_mm is not None:
         notes.append(f"Every source-detector distance is taken as {given_mm:g} mm.")
         return dict.fromkeys(pairs, float(given_mm))
-    separations = _separations(nirs["probe"], pairs)
+    separations = _separations(nirs["probe"], pairs, is_transposed)
     unit = (given_unit or text(nirs.get("metaDataTags", {}), "LengthUnit")).lower()
     typical = float(np.median(separations[separations > 0]))
     low, high = _TYPICAL_DISTANCE_MM
@@ -291,9 +321,9 @@ def _time_unit(nirs: Any) -> float:
     return _SECONDS_PER_UNIT[unit]
 
 
-def _marks(nirs: Any, seconds_per_unit: float, first_s: float) -> list[Mark]:
+def _marks(nirs: Any, seconds_per_unit: float, clock: FrameClock, notes: list[str]) -> list[Mark]:
     """Each mark once: Homer3 can store a condition as both `stim1` and `stim01`."""
-    marks = set()
+    found: set[tuple[float, str, float]] = set()
     values = count = text_bytes = 0
     for stim in _numbered(nirs, "stim"):
         rows = np.atleast_2d(numbers(stim, "data", _MOST_VALUES))
@@ -303,22 +333,43 @@ def _marks(nirs: Any, seconds_per_unit: float, first_s: float) -> list[Mark]:
         check_claim(values, _MOST_VALUES, "values in its stim tables")
         check_claim(count, limits.MAX_ANNOTATIONS, "marks in its stim tables")
         check_claim(text_bytes, limits.MAX_ANNOTATION_BYTES, "bytes of names of marks")
-        if rows.shape[1] == 1 and len(rows) == 3:  # One mark, as MATLAB stores a vector.
+        if _is_by_column(rows):
             rows = rows.T
-        for onset, duration in (
-            (rows[:, :2] * seconds_per_unit).tolist() if rows.shape[1] > 1 else ()
-        ):
+            check_claim(count := count + len(rows) - 3, limits.MAX_ANNOTATIONS, "marks")
+        for onset, duration in rows[:, :2].tolist() if rows.shape[1] > 1 else ():
             if math.isfinite(onset):
-                duration_s = duration if 0 < duration < math.inf else 0.0
-                marks.add(Mark(float(onset - first_s), name, duration_s))
-    return sorted(marks, key=lambda mark: (mark.onset_s, mark.text, mark.duration_s))
+                found.add((onset, name, duration if 0 < duration < math.inf else 0.0))
+
+    def inside(unit_s: float) -> int:
+        return sum(
+            -1 <= onset * unit_s - clock.first_s <= clock.duration_s >= duration * unit_s
+            for onset, _, duration in found
+        )
+
+    # The format has marks in seconds whatever its TimeUnit, but not every writer has.
+    unit_s = seconds_per_unit if inside(1.0) <= len(found) / 2 < inside(seconds_per_unit) else 1.0
+    if unit_s != 1:
+        notes.append("Its marks fit the recording only in its TimeUnit, and are read in that.")
+    return [
+        Mark(onset * unit_s - clock.first_s, name, duration * unit_s)
+        for onset, name, duration in sorted(found)
+    ]
 
 
-def _start(nirs: Any) -> datetime | None:
+def _is_by_column(rows: Floats) -> bool:
+    """Whether three rows are the onsets, the durations and the values, as MATLAB stores them."""
+    if rows.ndim != 2 or len(rows) != 3 or not rows.size:
+        return False
+    is_steady = not np.ptp(rows[1]) or not np.ptp(rows[2])
+    return rows.shape[1] == 1 or bool(is_steady and (np.diff(rows[0]) > 0).all())
+
+
+def _start(nirs: Any, first_s: float) -> datetime | None:
+    """The time of the first frame. Times that begin weeks from zero are a device's own."""
     tags = nirs.get("metaDataTags", {})
     try:
         return datetime.fromisoformat(
             f"{text(tags, 'MeasurementDate')}T{text(tags, 'MeasurementTime')}"
-        )
-    except ValueError:
+        ) + timedelta(seconds=first_s if abs(first_s) < LONGEST_S else 0)
+    except (ValueError, OverflowError):
         return None

@@ -20,9 +20,7 @@ from appliance.storage.text import open_input
 
 
 class EdfFile:
-    """An EDF or BDF file: each signal at its own rate, in its own unit. Gaps read as NaN."""
-
-    """Every signal at its own rate and in the header's unit. Gaps read as NaN.
+    """An EDF or BDF file: each signal at its own rate, in its own unit. Gaps read as NaN.
 
     The annotations of the `spoiled` data records are passed over.
     """

@@ -13,7 +13,7 @@ from appliance.storage.edf.header import is_edf
 from appliance.storage.hypnograms.annotated import read_edf_scoring, read_xml_scoring
 from appliance.storage.hypnograms.codes import check_agreement
 from appliance.storage.hypnograms.placement import describe_placement, epoch_count, place
-from appliance.storage.hypnograms.scoring import Request, to_epochs
+from appliance.storage.hypnograms.scoring import NoStagesError, Request, keeps_to_epochs, to_epochs
 from appliance.storage.hypnograms.tabular import read_table_scoring
 from appliance.storage.text import open_input, read_text
 
@@ -46,14 +46,18 @@ def load_hypnogram(
     epoch_s: float = EPOCH_S,
     times: str | None = None,
     duration_s: float | None = None,
+    is_found: bool = False,
 ) -> Hypnogram:
-    """Read a hypnogram by its content, or a night folder's `epochs.csv`. See `read_hypnogram`."""
+    """Read a hypnogram by its content, or a night folder's `epochs.csv`. See `read_hypnogram`.
+
+    A file that `is_found` beside a recording, and not named as its hypnogram, must look like one.
+    """
     path = Path(path)
     if not 0 < epoch_s <= limits.MAX_DURATION_S:
         raise InputError(f"an epoch cannot last {epoch_s:g} s; give --hypnogram-epoch-s 30 or 20")
     if path.is_dir():
         path /= "epochs.csv"
-    request = Request.of(path, start, duration_s, epoch_s, times)
+    request = Request.of(path, start, duration_s, epoch_s, times, is_found)
     with open_input(path) as file:
         head = file.read(256)
     # A list of numbers padded with spaces begins like EDF, but has line ends.
@@ -63,6 +67,8 @@ def load_hypnogram(
         scoring = read_xml_scoring(path, text)
     else:
         scoring = read_table_scoring(request, text, codes, column)
+    if is_found and not keeps_to_epochs([span.onset_s for span in scoring.spans]):
+        raise NoStagesError(f"{path}: its events do not keep to epochs; give it with --hypnogram")
     shift_s, means = place(request, scoring)
     stages = to_epochs(request, scoring, shift_s)
     within = stages[: epoch_count(duration_s) or None] if duration_s else stages
@@ -113,4 +119,12 @@ def read_hypnogram(
     --------
     >>> read_hypnogram("night.hypnogram.txt", codes="aasm")  # doctest: +SKIP
     """
-    return load_hypnogram(path, start=start, codes=codes, column=column, epoch_s=epoch_s, times=times, duration_s=duration_s).stages
+    return load_hypnogram(
+        path,
+        start=start,
+        codes=codes,
+        column=column,
+        epoch_s=epoch_s,
+        times=times,
+        duration_s=duration_s,
+    ).stages

@@ -12,7 +12,14 @@ from appliance.storage import delimited, limits
 from appliance.storage.edf.annotations import read_timeline
 from appliance.storage.edf.header import read_header
 from appliance.storage.hypnograms.labels import SCHEMES, code_in, stage_named, stages_among_events
-from appliance.storage.hypnograms.scoring import OtherEvent, ScoredSpans, Span, lists_changes, seconds_of_day
+from appliance.storage.hypnograms.scoring import (
+    NoStagesError,
+    OtherEvent,
+    ScoredSpans,
+    Span,
+    lists_changes,
+    seconds_of_day,
+)
 from appliance.storage.limits import check_limit
 from appliance.storage.text import quoted
 
@@ -38,7 +45,7 @@ def _among_events(path: Path, marks: Sequence[Mark], form: str) -> ScoredSpans:
     found = list(zip(marks, labels, stages_among_events(labels), strict=True))
     spans = [Span(mark.onset_s, mark.duration_s, stage) for mark, _, stage in found if stage]
     if not spans:
-        raise InputError(
+        raise NoStagesError(
             f"{path}: none of its {len(marks)} annotations is a stage such as 'Sleep stage N2'; "
             "name the file that holds the scoring"
         )
@@ -65,7 +72,7 @@ def read_xml_scoring(path: Path, text: str) -> ScoredSpans:
         return _among_events(path, document.instances, "Luna's XML")
     has_events = any(span.stage is not Stage.UNKNOWN for span in document.events)
     if not document.events and not document.epochs:
-        raise InputError(f"{path}: this XML has no stages in NSRR's layout; export them as text")
+        raise NoStagesError(f"{path}: this XML has no stages in NSRR's layout; export them as text")
     epoch_s = document.epoch_s
     listed = [Span(i * epoch_s, epoch_s, stage) for i, stage in enumerate(document.epochs)]
     if has_events or not listed:
@@ -134,7 +141,9 @@ class _ScoringDocument:
             onset_s, duration_s = (self._seconds(fields.get(k, "")) for k in ("start", "duration"))
             self.events.append(Span(onset_s, duration_s, stage))
         elif concept:
-            onset_s, duration_s = (delimited.number(fields.get(k, "")) for k in ("start", "duration"))
+            onset_s, duration_s = (
+                delimited.number(fields.get(k, "")) for k in ("start", "duration")
+            )
             self.others.append(OtherEvent(onset_s, duration_s if is_typed else None, concept))
 
     def _add_epoch(self, text: str) -> None:

@@ -26,7 +26,9 @@ _STAGES = {name: stage for stage, names in _NAMES.items() for name in names.spli
 _FILLER = re.compile(
     r"^(?:s[dr]o)?(?:nonrapideyemovement)?(?:sleep)?(?:stage|stadium|stade)?|(?:sleep)?(?:stage)?$"
 )
-_LIKE_A_STAGE = re.compile(r"(?:sleep)?stage.{1,6}|(?:n|nr|nrem|nonrem)\d*(?:sleep)?|(?:light|deep)sleep")
+_LIKE_A_STAGE = re.compile(
+    r"(?:sleep)?stage.{1,6}|(?:n|nr|nrem|nonrem)\d*(?:sleep)?|(?:light|deep)sleep"
+)
 _NO_STAGE_MEANT = re.compile(
     r"^bad|^edge|^note|light|gap|signal|disconnect|break|pause|artifact|artefact|move|record|calib"
     r"|pos|supine|prone|left|right|upright|^[slpu]$|^.?$"
@@ -91,7 +93,9 @@ def resembles_stage(label: str, takes_epochs: bool) -> bool:
     word = _PUNCTUATION.sub("", label.partition("|")[0].lower())
     if stage_named(label):
         return False
-    return bool(_LIKE_A_STAGE.fullmatch(word) or (takes_epochs and not _NO_STAGE_MEANT.search(word)))
+    return bool(
+        _LIKE_A_STAGE.fullmatch(word) or (takes_epochs and not _NO_STAGE_MEANT.search(word))
+    )
 
 
 def legend_in(text: str) -> dict[int, Stage]:

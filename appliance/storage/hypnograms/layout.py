@@ -15,6 +15,7 @@ from appliance.storage import delimited
 from appliance.storage.channels import plain, unaccented
 from appliance.storage.delimited import Row
 from appliance.storage.hypnograms.labels import code_in, is_stage, stage_named
+from appliance.storage.hypnograms.scoring import NoStagesError
 from appliance.storage.text import quoted
 
 _SEARCHED_ROWS = 200
@@ -107,7 +108,7 @@ def find_layout(path: Path, rows: Sequence[Row], column: str | None, notes: list
 
 
 def no_stages(path: Path) -> InputError:
-    return InputError(
+    return NoStagesError(
         f"{path}: no stages found; give one label (W, N1, N2, N3, R) or number a line, "
         "or a table with a column named stage"
     )
@@ -187,7 +188,9 @@ def _by_content(
         if position is None and len({tuple(r.cell(c) for r in rows[first:]) for c in columns}) > 1:
             raise _unclear(path, rows[first])
         # Other events may come before the first stage.
-        while first and len(rows[first - 1].cells) > 2 and any(map(_is_value, rows[first - 1].cells)):
+        while (
+            first and len(rows[first - 1].cells) > 2 and any(map(_is_value, rows[first - 1].cells))
+        ):
             first -= 1
         return first, stage
 

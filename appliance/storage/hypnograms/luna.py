@@ -15,6 +15,7 @@ from appliance.storage.delimited import Row
 from appliance.storage.hypnograms.labels import stages_among_events
 from appliance.storage.hypnograms.scoring import (
     DAY_S,
+    NoStagesError,
     OtherEvent,
     Request,
     ScoredSpans,
@@ -87,12 +88,16 @@ def read_annot(request: Request, rows: Sequence[Row]) -> ScoredSpans:
             continue
         if math.isnan(onset_s + end_s) or end_s < onset_s:
             cells = " to ".join(quoted(row.cell(_start_column(row) + n)) for n in (0, 1))
-            raise InputError(f"{request.path}: line {row.line}: {cells} is no span of time; correct it")
+            raise InputError(
+                f"{request.path}: line {row.line}: {cells} is no span of time; correct it"
+            )
         lasts_to_end = end_s == math.inf
         spans.append(Span(onset_s, duration_s, stage, row.line))
     if not spans:
-        raise InputError(f"{request.path}: no stages found among its {len(rows)} annotations; "
-        "name the file that holds the scoring")
+        raise NoStagesError(
+            f"{request.path}: no stages found among its {len(rows)} annotations; "
+            "name the file that holds the scoring"
+        )
     return ScoredSpans(
         spans, "Luna's annotations", times.clock_s, lasts_to_end=lasts_to_end, others=others
     )
@@ -117,7 +122,9 @@ class _Times:
         self._request = request
         self._cells = [row.cell(_start_column(row) + n) for row in rows for n in (0, 1)]
         self._numbers = delimited.numbers([cell.removeprefix("+") for cell in self._cells])
-        clocks_s = [clock_s for cell in self._cells[::2] if not math.isnan(clock_s := _clock_s(cell))]
+        clocks_s = [
+            clock_s for cell in self._cells[::2] if not math.isnan(clock_s := _clock_s(cell))
+        ]
         self.clock_s: float | None = None
         self._zero_s = 0.0
         if request.is_clock is False or not clocks_s:

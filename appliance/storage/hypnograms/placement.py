@@ -109,7 +109,7 @@ def _is_clock(
     request: Request, zero_s: float, by_clock_s: float | None, extent_s: tuple[float, float]
 ) -> bool:
     """Whether hh:mm:ss are times of day, by which reading fits the recording."""
-    if not request.duration_s or by_clock_s is None and not zero_s:
+    if not request.duration_s or (by_clock_s is None and not zero_s):
         return zero_s > 0
     length_s = extent_s[1] - extent_s[0]
     as_clock_s, as_elapsed_s = (

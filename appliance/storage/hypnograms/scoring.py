@@ -24,6 +24,10 @@ SLACK_S = 1.01
 """Rows that miss each other by no more than this adjoin: times are often whole seconds."""
 
 
+class NoStagesError(InputError):
+    """The file is no hypnogram at all."""
+
+
 @dataclass(frozen=True)
 class Request:
     """A hypnogram to read, with what is known of its recording and what the user has said."""
@@ -36,6 +40,8 @@ class Request:
     """What the columns of times are, from the left."""
     unit_s: float | None = None
     is_clock: bool | None = None
+    is_found: bool = False
+    """Nobody named the file as a hypnogram, so its events may be a task's triggers."""
 
     @classmethod
     def of(
@@ -45,6 +51,7 @@ class Request:
         duration_s: float | None,
         epoch_s: float,
         times: str | None,
+        is_found: bool,
     ) -> Request:
         """With `times` as the value of `--hypnogram-times`."""
         words = (times or "").lower().replace(",", " ").split()
@@ -57,7 +64,7 @@ class Request:
         roles = tuple(word for word in words if word in ROLES)
         unit_s = next((units[word] for word in words if word in units), None)
         is_clock = next((clocks[word] for word in words if word in clocks), None)
-        return cls(path, start, duration_s, epoch_s, roles, unit_s, is_clock)
+        return cls(path, start, duration_s, epoch_s, roles, unit_s, is_clock, is_found)
 
 
 class Span(NamedTuple):
@@ -106,6 +113,12 @@ def lists_changes(onsets_s: Sequence[float], stages: Sequence[Stage]) -> bool:
     steps_s = {round(b - a) for a, b in pairwise(onsets_s)}
     is_uneven = len(steps_s) > 1 or max(steps_s, default=0) > 2 * EPOCH_S
     return is_uneven and all(a is not b for a, b in pairwise(stages))
+
+
+def keeps_to_epochs(onsets_s: Sequence[float]) -> bool:
+    """Whether nearly all lie a multiple of 5 s apart, as stages do and triggers do not."""
+    steps_s = [b - a for a, b in pairwise(sorted(onsets_s))]
+    return sum(abs((step_s + 2.5) % 5 - 2.5) < 0.1 for step_s in steps_s) >= 0.8 * len(steps_s)
 
 
 def closed_spans(path: Path, spans: Sequence[Span]) -> list[tuple[float, float, Span]]:

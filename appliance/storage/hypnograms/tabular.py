@@ -58,6 +58,9 @@ def read_table_scoring(
 
     used = [code for row in staged if (code := labels.code_in(row.cell(layout.stage))) is not None]
     legend, assumed = labels.legend_in(preamble) or legend, None
+    is_told = given_codes or legend or column
+    if request.is_found and used and layout.times and layout.may_list_events and not is_told:
+        raise no_stages(path)
     if given_codes:
         meanings = codes.parse_codes(given_codes)
     elif codes.explains(legend, used):

@@ -159,7 +159,9 @@ def _by_content(
             return {"start": column}  # For the bad cell to be named.
     whole = list(filter(_is_whole, numeric))
     counters = [column for column in whole if _counts_rows(column)]
-    columns = [c for c in whole if c not in counters and (c.is_clock or max(c.values) >= _LEAST_TIME)]
+    columns = [
+        c for c in whole if c not in counters and (c.is_clock or max(c.values) >= _LEAST_TIME)
+    ]
     columns = columns[:_MOST_COLUMNS]
     numbering = [a for a, b in permutations(columns, 2) if _numbers_epochs(request, a, b)]
     columns = [column for column in columns if column not in numbering]
@@ -184,7 +186,12 @@ def _by_content(
 
 def _counts_rows(column: Column) -> bool:
     steps = [b - a for a, b in pairwise(column.values)]
-    return not column.is_clock and bool(steps) and statistics.median_low(steps) == 1 and min(steps) >= 0
+    return (
+        not column.is_clock
+        and bool(steps)
+        and statistics.median_low(steps) == 1
+        and min(steps) >= 0
+    )
 
 
 def _numbers_epochs(request: Request, numbers: Column, times: Column) -> bool:
@@ -230,7 +237,7 @@ def _lone_role(
 ) -> Roles:
     values, night_s = column.moments_s, request.duration_s
     steps_s = sorted(b - a for a, b in pairwise(sorted(values)))
-    if column.is_clock and _rises(column) or min(values) <= 0 or not steps_s and not is_visbrain:
+    if (column.is_clock and _rises(column)) or min(values) <= 0 or (not steps_s and not is_visbrain):
         return {"start": column}
     # A row for each epoch, from somewhere in the night.
     if len(steps_s) > 2 and 0 < steps_s[0] == steps_s[len(steps_s) // 2] <= EPOCH_S:
@@ -238,7 +245,9 @@ def _lone_role(
         if is_late and len(values) * steps_s[0] > (max(values) - min(values)) * 0.9:
             return {"start": column}
     if _rises(column):
-        reaches_end = night_s and night_s - night_s % EPOCH_S - SLACK_S <= values[-1] <= night_s + EPOCH_S
+        reaches_end = (
+            night_s and night_s - night_s % EPOCH_S - SLACK_S <= values[-1] <= night_s + EPOCH_S
+        )
         if reaches_end or (is_visbrain and not night_s):
             return {"end": column}
         roles = ["start", "end", *["duration"] * (len(values) <= _MOST_RISING_DURATIONS)]
