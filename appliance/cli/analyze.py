@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from appliance.cli.flags import Flag, Group, not_negative
-from appliance.cli.input_options import HypnogramFlag, HypnogramFormatFlags, ReadingFlags
+from appliance.cli.input_options import HypnogramFlag, HypnogramFormatFlags, NirsFlags, ReadingFlags
 from appliance.cli.options import ConfigFlag
 from appliance.cli.progress import Progress
 from appliance.cli.sigterm import unwinding_on_sigterm
@@ -16,6 +16,7 @@ from appliance.cli.summary_text import describe_results
 from appliance.cli.terminal import TERMINAL
 from appliance.results.analyze import ALL_PARTS
 from appliance.results.analyze_file import FileOptions, analyze_file
+from appliance.results.cohort import CohortFile, analyze_cohort, expanded
 from appliance.schema.summary import Summary
 from appliance.signals import InputError
 
@@ -31,7 +32,7 @@ class Options(msgspec.Struct, kw_only=True):
     files: Annotated[
         list[Path],
         Flag(
-            "EDF, BDF, SNIRF, OpenBCI text, a table of beat times or a night's folder",
+            "EDF, BDF, SNIRF, OpenBCI text, a table of beat times, a night's or a BIDS folder",
             "FILE|NIGHT",
             positional=True,
             nargs="+",
@@ -61,6 +62,7 @@ class Options(msgspec.Struct, kw_only=True):
         ),
     ] = False
     reading: ReadingFlags
+    light: NirsFlags
     hypnogram: HypnogramFlag = None
     hypnogram_format: HypnogramFormatFlags
     scorer: Annotated[str, Flag("who scored the --hypnogram", "NAME")] = ""
@@ -75,13 +77,16 @@ def run(options: Options) -> int:
         dpf=options.dpf,
         age_years=options.age,
         extinction=options.extinction,
-        reading=options.reading.options(),
+        reading=options.light.added_to(options.reading.options()),
         hypnogram=options.hypnogram,
         hypnogram_format=options.hypnogram_format.options(),
         scorer=options.scorer,
     )
     each.settings()  # A bad setting is refused once, and not for every file.
-    if len(options.files) > 1 or options.jobs is not None:
+    files = expanded(options.files)
+    if len(files) == 2 and [file.suffix.lower() for file in files].count(".snirf") == 1:
+        print("The two files are analyzed apart; --nirs FILE joins them.", file=sys.stderr)
+    if len(files) > 1 or options.jobs is not None:
         return _run_cohort(options, each)
     with Progress("Analyzing") as progress:
         results = analyze_file(
@@ -100,7 +105,6 @@ def run(options: Options) -> int:
 
 def _run_cohort(options: Options, each: FileOptions) -> int:
     """Exits 2 if any file failed, after all the others are done."""
-    from appliance.results.cohort import CohortFile, analyze_cohort
 
     def show(file: CohortFile) -> None:
         progress.clear()

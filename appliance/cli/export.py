@@ -7,12 +7,16 @@ from typing import Annotated
 import msgspec
 
 from appliance.cli.flags import Flag
+from appliance.cli.input_options import HypnogramFlag, HypnogramFormatFlags
 from appliance.cli.progress import Progress
 from appliance.cli.sigterm import unwinding_on_sigterm
+from appliance.cli.terminal import TERMINAL
+from appliance.results import inputs
 from appliance.signals import InputError
 from appliance.storage.exports import FORMATS, export_night
 from appliance.storage.exports.bids import DEFAULT_SUBJECT
 from appliance.storage.night import Night
+from appliance.storage.night.journal import Scoring
 from appliance.storage.night.store import find_damage
 from appliance.storage.recordings import night_folder
 
@@ -35,6 +39,9 @@ class Options(msgspec.Struct, kw_only=True):
     subject: Annotated[
         str, Flag("the sleeper's label in a BIDS dataset (default: %(default)s)", "LABEL")
     ] = DEFAULT_SUBJECT
+    hypnogram: HypnogramFlag = None
+    hypnogram_format: HypnogramFormatFlags
+    scorer: Annotated[str, Flag("who scored the --hypnogram", "NAME")] = ""
 
 
 def run(options: Options) -> int:
@@ -43,6 +50,16 @@ def run(options: Options) -> int:
         cause = "this is a file" if options.night.exists() else "there is no such folder"
         raise InputError(f"{options.night}: {cause}; name a night that 'somnobox nights' lists")
     night = Night(folder)
+    if options.hypnogram:
+        found = inputs.fitted_hypnogram(
+            options.hypnogram, night, options.hypnogram_format.options()
+        )
+        inputs.tell_of(found, TERMINAL).check_against(list(night.table("epochs").get("stage", ())))
+        # For this export only: the night's journal is not written to.
+        scorer = options.scorer.strip().encode(errors="replace").decode()
+        night.scoring_entries = [*night.scoring_entries, Scoring(scorer, tuple(found.stages))]
+    elif options.scorer:
+        raise InputError("a scorer's name needs the scorer's stages; give --hypnogram too")
     with unwinding_on_sigterm(), Progress("Exporting") as progress:
         path = export_night(
             night,
@@ -62,7 +79,7 @@ def _notes(night: Night) -> list[str]:
     notes = [*night.notes, *(f"It is damaged: {fault}" for fault in find_damage(night.path))]
     if night.is_recording:
         notes.append("It is still being recorded, and was written as far as it has come.")
-    elif not night.table("epochs"):
+    elif not night.stages():
         notes.append(
             f"It has no stages or events yet; 'somnobox analyze {night.path} --out {night.path}' "
             "adds them."

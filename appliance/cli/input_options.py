@@ -6,7 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 import msgspec
 
 from appliance.analysis.staging.settings import Polarity
-from appliance.cli.flags import Flag, Group, positive
+from appliance.cli.flags import Flag, Group, finite, positive
 from appliance.results.inputs import HypnogramFormat, ReadOptions
 from appliance.signals import EPOCH_S, Kind
 from appliance.storage.montage import KIND_NAMES
@@ -17,6 +17,7 @@ _CHANNELS = Group(
     "Channels are found by their labels. A flag replaces what was found for its kind: give\n"
     f"labels between commas, C4-M1 for the difference of two channels, or '{_NO_CHANNEL}'.",
 )
+_TOGETHER = Group("EEG and light from two devices")
 _HYPNOGRAMS = Group("hypnograms")
 
 HypnogramFlag: TypeAlias = Annotated[
@@ -79,6 +80,26 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
         return ReadOptions(channels, self.unit, self.distance_mm, self.length_unit, self.polarity)
 
 
+class NirsFlags(msgspec.Struct, kw_only=True):
+    """Another device's light, to be read with the recording."""
+
+    nirs: Annotated[
+        Path | None, Flag("a SNIRF file that was recorded with the EEG", "FILE", group=_TOGETHER)
+    ] = None
+    nirs_offset_s: Annotated[
+        float | None,
+        Flag(
+            "how long after the EEG it began (default: by their start times)",
+            "S",
+            finite,
+            group=_TOGETHER,
+        ),
+    ] = None
+
+    def added_to(self, reading: ReadOptions) -> ReadOptions:
+        return msgspec.structs.replace(reading, nirs=self.nirs, nirs_offset_s=self.nirs_offset_s)
+
+
 class HypnogramFormatFlags(msgspec.Struct, kw_only=True):
     """How to read a hypnogram."""
 
@@ -91,7 +112,8 @@ class HypnogramFormatFlags(msgspec.Struct, kw_only=True):
         ),
     ] = None
     stage_column: Annotated[
-        str | None, Flag("the column that holds the stages", "NAME", group=_HYPNOGRAMS)
+        str | None,
+        Flag("the column that holds the stages, by name or number", "NAME", group=_HYPNOGRAMS),
     ] = None
     hypnogram_epoch_s: Annotated[
         float,
@@ -102,9 +124,20 @@ class HypnogramFormatFlags(msgspec.Struct, kw_only=True):
             group=_HYPNOGRAMS,
         ),
     ] = EPOCH_S
+    hypnogram_times: Annotated[
+        str | None,
+        Flag(
+            "what the columns of times are, from the left: start, end, duration, epoch or skip; "
+            "their unit: s, ms, min, h or epochs; and whether hh:mm:ss is clock or elapsed",
+            "WORD,...",
+            group=_HYPNOGRAMS,
+        ),
+    ] = None
 
     def options(self) -> HypnogramFormat:
-        return HypnogramFormat(self.stage_codes, self.stage_column, self.hypnogram_epoch_s)
+        return HypnogramFormat(
+            self.stage_codes, self.stage_column, self.hypnogram_epoch_s, self.hypnogram_times
+        )
 
 
 def _labels(values: list[str]) -> list[str]:

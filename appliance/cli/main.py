@@ -28,6 +28,7 @@ COMMANDS = {
     "mark": "Put a note, such as 'lights off', into the night.",
     "nights": "List, check or delete nights.",
     "analyze": "Compute a night's tables and report from a file or a night folder.",
+    "inspect": "Show how a recording or a hypnogram would be read, without analyzing it.",
     "export": "Write a night as EDF+, BDF+, SNIRF or BIDS.",
     "evaluate": "Score our staging against a folder of expert hypnograms.",
     "qeeg": "Quantitative EEG of a recording, as tables and figures.",

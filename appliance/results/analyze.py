@@ -24,9 +24,12 @@ from appliance.results.inputs import (
     USUAL_FORMAT,
     as_recording,
     as_stages,
-    read_stages,
+    fitted_hypnogram,
+    tell_of,
 )
+from appliance.schema.summary import Summary
 from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recording, Setup, Stage
+from appliance.storage.hypnograms import Hypnogram
 from appliance.storage.night import Night, derived
 from appliance.storage.night.description import REPORT_FILE
 from appliance.storage.night.summary_file import read_summary_file
@@ -43,7 +46,7 @@ def analyze(
     name: str | None = None,
     settings: AnalysisSettings | None = None,
     parts: str | Collection[str] | None = None,
-    hypnogram: Iterable[str] | Path | None = None,
+    hypnogram: Iterable[str] | Path | Hypnogram | None = None,
     progress: Callable[[float], None] | None = None,
     scorer: str = "",
     force: bool = False,
@@ -87,9 +90,10 @@ def analyze(
         raise TypeError("analyze() takes one recording")
     source = recording if source is None else source
     opened = as_recording(source)
-    if hypnogram is not None:
-        if isinstance(hypnogram, str | os.PathLike):
-            hypnogram = read_stages(Path(hypnogram), opened, USUAL_FORMAT, DEFAULT_OBSERVER)
+    if isinstance(hypnogram, str | os.PathLike):
+        hypnogram = fitted_hypnogram(Path(hypnogram), opened, USUAL_FORMAT)
+        tell_of(hypnogram, DEFAULT_OBSERVER)
+    elif not (hypnogram is None or isinstance(hypnogram, Hypnogram)):
         hypnogram = as_stages(hypnogram)
     if isinstance(parts, str):
         parts = [part.strip() for part in parts.split(",")]
@@ -110,7 +114,7 @@ def _analyze(
     name: str,
     settings: AnalysisSettings | None,
     parts: Collection[str],
-    hypnogram: Sequence[Stage] | None,
+    hypnogram: Sequence[Stage] | Hypnogram | None,
     progress: Callable[[float], None] | None,
     scorer: str,
     force: bool,
@@ -158,7 +162,9 @@ def _analyze(
     results.integrity.parts = [part for part in installed if part in parts]
     if kept:
         earlier.keep_other_parts(results, kept)
-    elif not is_same and "tables" in stored.figures:
+    if isinstance(hypnogram, Hypnogram):
+        hypnogram = _checked_stages(hypnogram, results)
+    if not kept and not is_same and "tables" in stored.figures:
         if force:
             for file in derived.result_files(out):
                 (out / file).unlink(missing_ok=True)
@@ -169,6 +175,16 @@ def _analyze(
     scorer = scorer.strip().encode(errors="replace").decode()
     build.save(results, out, hypnogram=hypnogram, scorer=scorer, report=report)
     return results
+
+
+def _checked_stages(hypnogram: Hypnogram, results: Results) -> list[Stage]:
+    """A file's stages, if ours do not speak against its codes. The summary says how it was read."""
+    hypnogram.check_against(list(results.tables.get("epochs", {}).get("stage", ())))
+    summary = Summary.read(results.summary)
+    name = hypnogram.path.name.encode(errors="replace").decode()
+    summary.notes += [f"{name}: {note}" for note in (hypnogram.reading, *hypnogram.notes)]
+    summary.write(results.summary)
+    return hypnogram.stages
 
 
 def _kept_and_parts(

@@ -17,9 +17,12 @@ from appliance.results.build import stored_settings
 from appliance.results.inputs import HypnogramFormat, Observer, ReadOptions
 from appliance.results.polarity import with_polarity
 from appliance.signals import InputError, Recording
+from appliance.storage import bids_dataset
+from appliance.storage.hypnograms import Hypnogram
 from appliance.storage.night import Night
-from appliance.storage.recordings import is_signal_file, night_folder
+from appliance.storage.recordings import is_signal_file, night_folder, recording_at
 
+NO_HYPNOGRAM = "none"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
@@ -34,6 +37,9 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
     extinction: str | None = None
     reading: ReadOptions = inputs.AS_LABELED
     hypnogram: Path | str | None = None
+    """A file, or `none` to pass over any that lies with the recording."""
+    found_hypnograms: Sequence[Path] = ()
+    """Files that may hold its scoring, best first, for when no `hypnogram` is given."""
     hypnogram_format: HypnogramFormat = inputs.USUAL_FORMAT
     scorer: str = ""
 
@@ -72,31 +78,54 @@ def analyze_file(
     progress: Callable[[float], None] | None = None,
 ) -> Results:
     """Analyze a recording, a night or a table of beat times into `out`. Errors name the file."""
-    path, out = Path(path), Path(out)
-    scored = Path(options.hypnogram) if options.hypnogram else None
+    path, out = recording_at(Path(path)), Path(out)
     folder = night_folder(path)
     if path.name == "beats.csv" and out.exists() and out.samefile(path.parent):
         raise InputError(f"{path}: the results would replace it; choose another --out")
     # The polarity goes by the settings, so that a night stays a night.
     recording = _open(path, msgspec.structs.replace(options.reading, polarity=None), observer)
     signals = None if isinstance(recording, BeatTable) else recording
-    form = options.hypnogram_format
+    doubts: list[str] = []
+    hypnogram = _hypnogram(path, signals, options, doubts)
+    scored, scorer = hypnogram and inputs.tell_of(hypnogram, observer).path, options.scorer
+    if scored and not scorer:
+        scorer = bids_dataset.scorers(scored)
+    elif not scored and options.found_hypnograms:
+        scorer = ""
     try:
-        return analyze(
+        results = analyze(
             recording,
             out,
             name=(folder.resolve() if folder else path).name.encode(errors="replace").decode(),
             settings=options.settings(Night(folder) if folder else None),
             parts=options.parts,
-            hypnogram=inputs.read_stages(scored, signals, form, observer) if scored else None,
+            hypnogram=hypnogram,
             progress=progress,
-            scorer=options.scorer,
+            scorer=scorer,
             force=force,
         )
     except InputError as error:
         if any(str(error).startswith(str(file)) for file in (path, scored, out) if file):
             raise
         raise InputError(f"{path}: {error}") from None
+    if doubts:
+        results.warn(*(doubt.encode(errors="replace").decode() for doubt in doubts))
+        results.save_summary(out)
+    return results
+
+
+def _hypnogram(
+    path: Path, recording: Recording | None, options: FileOptions, doubts: list[str]
+) -> Hypnogram | None:
+    """The one that was given, else one that was found. A BIDS recording has its own events."""
+    if str(options.hypnogram) == NO_HYPNOGRAM:
+        return None
+    if options.hypnogram:
+        return inputs.fitted_hypnogram(Path(options.hypnogram), recording, options.hypnogram_format)
+    candidates = [*bids_dataset.events_of(path), *options.found_hypnograms]
+    if recording is None:
+        return None
+    return inputs.first_hypnogram(candidates, recording, options.hypnogram_format, doubts)
 
 
 def _open(path: Path, reading: ReadOptions, observer: Observer) -> Recording:

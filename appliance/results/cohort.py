@@ -12,15 +12,18 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from appliance import __version__
 from appliance.config import config_path
-from appliance.results.analyze_file import DEFAULT_OPTIONS, FileOptions, analyze_file
+from appliance.results.analyze_file import DEFAULT_OPTIONS, NO_HYPNOGRAM, FileOptions, analyze_file
 from appliance.results.inputs import Observer
 from appliance.signals import OUT_OF_MEMORY, InputError
+from appliance.storage import bids_dataset
+from appliance.storage.datasets import hypnograms_of, says_hypnogram
 from appliance.storage.night.derived import damaged_results
-from appliance.storage.night.description import JOURNAL_FILE, SIGNALS_FILE
+from appliance.storage.night.description import DESCRIPTION_FILE, JOURNAL_FILE, SIGNALS_FILE
 from appliance.storage.night.summary_file import read_summary
 from appliance.storage.recordings import night_folder
 from appliance.storage.tables import write_table
@@ -52,6 +55,8 @@ class CohortFile:
     """Its results were there and current, so it was skipped."""
     notes: list[str] = field(default_factory=list)
     """The channels that were chosen, and what was doubtful in the file."""
+    hypnograms: tuple[Path, ...] = ()
+    """The files that lie with it and may hold its scoring, best first."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,7 @@ def analyze_cohort(
 ) -> Cohort:
     """Analyze each file into a folder of its own in `out`, `jobs` at once, and write `cohort.csv`.
 
+    Each is scored by the hypnogram that lies with it, and a BIDS folder stands for its recordings.
     A file that fails does not stop the others. One whose results are current is skipped, unless
     `force` is set. `on_file` gets each as it ends, and `progress` how many of how many have.
     """
@@ -97,18 +103,36 @@ def analyze_cohort(
         raise InputError(f"--jobs is {jobs}; give 1 to {_MAX_JOBS}")
     out = Path(out)
     given = [paths] if isinstance(paths, str | Path) else paths
-    unique = list({_whole(path): path for path in map(Path, given)}.values())
-    if options.hypnogram and len(unique) > 1:
+    unique = list({_whole(path): path for path in expanded(map(Path, given))}.values())
+    found = hypnograms_of(unique)
+    # A pattern such as *.edf takes in Sleep-EDF's hypnograms too.
+    paired = {_whole(file) for files in found.values() for file in files if says_hypnogram(file)}
+    unique = [path for path in unique if _whole(path) not in paired]
+    if str(options.hypnogram or NO_HYPNOGRAM) != NO_HYPNOGRAM and len(unique) > 1:
         raise InputError("--hypnogram belongs to one recording; analyze that one alone")
+    if options.reading.nirs and len(unique) > 1:
+        raise InputError("--nirs belongs to one recording; analyze that one alone")
     out.mkdir(parents=True, exist_ok=True)
     names = _folder_names(unique)
     files = [CohortFile(path, out / name) for path, name in zip(unique, names, strict=True)]
+    for file in files:
+        if file.path.is_file() and not file.path.with_name(DESCRIPTION_FILE).exists():
+            file.hypnograms = found.get(file.path, (file.path,))
     _run(files, jobs, options, force, on_file, progress)
     rows = [_row(file) for file in files]
     columns = dict.fromkeys(name for row in rows for name in row)
     table = {name: np.array([row.get(name) for row in rows], object) for name in columns}
     write_table(out / COHORT_FILE, table)
     return Cohort(files, out / COHORT_FILE)
+
+
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """With each folder of a BIDS data set replaced by its recordings."""
+    return [
+        file
+        for path in paths
+        for file in (bids_dataset.recordings_in(path) if path.is_dir() else []) or [path]
+    ]
 
 
 def _run(
@@ -158,6 +182,7 @@ def _collect(receiver: Connection, file: CohortFile, process: BaseProcess) -> Co
 def _attempt(sender: Connection, file: CohortFile, options: FileOptions, force: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
+        options = msgspec.structs.replace(options, found_hypnograms=file.hypnograms)
         stamp = _stamp(file.path, options)
         file.was_finished = not force and _is_finished(file.out, stamp)
         if not file.was_finished:
@@ -214,6 +239,8 @@ def _stamp(path: Path, options: FileOptions) -> str:
     night = night_folder(path)
     parts = [night / SIGNALS_FILE, night / JOURNAL_FILE] if night else [path]
     parts += map(Path, filter(None, (config_path(options.config), options.hypnogram)))
+    parts += [*options.found_hypnograms, *bids_dataset.companions(path)]
+    parts += filter(None, [options.reading.nirs])
     states = [(part.stat().st_size, part.stat().st_mtime_ns) for part in parts if part.exists()]
     return _tag((__version__, _whole(path), states, options))
 

@@ -22,13 +22,15 @@ from appliance.results.inputs import (
     HypnogramFormat,
     Observer,
     ReadOptions,
+    fitted_hypnogram,
     open_input,
-    read_stages,
+    tell_of,
 )
 from appliance.results.polarity import settled, with_polarity
 from appliance.schema.staging import StageColumns
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.datasets import Pair, find_pairs
+from appliance.storage.hypnograms import Hypnogram
 
 _STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
 _NO_SLEEP = (Stage.W, Stage.UNKNOWN)
@@ -133,17 +135,19 @@ def evaluate_folder(
     failed: dict[str, str] = {}
     for number, pair in enumerate(pairs, 1):
         path, name = pair.recording, str(pair.recording.relative_to(folder))
-        if not pair.hypnograms and not _holds_stages(path, hypnogram_format, observer):
+        if not pair.hypnograms and not _holds_stages(path, hypnogram_format):
             unscored.append(name)
             continue
         try:
             recording = open_input(path, reading, observer)
             if not recording.setup.indices(Kind.EEG):
                 raise InputError(f"{path}: it has no EEG to stage; name a channel with --eeg")
-            expert = _expert_stages(pair, recording, hypnogram_format, observer)
+            hypnogram = _expert_scoring(pair, recording, hypnogram_format, observer)
+            expert = hypnogram.stages
             span = _counted_span(path, expert, trim_wake_min, observer)
             label = f"Night {number} of {len(pairs)}"
             ours = _stage(path, recording, settings, observer, label)
+            hypnogram.check_against(ours.final)
         except InputError as error:
             failed[name] = str(error)
             continue
@@ -179,26 +183,26 @@ def _pooled(nights: Sequence[Agreement]) -> PooledAgreement:
     )
 
 
-def _holds_stages(path: Path, form: HypnogramFormat, observer: Observer) -> bool:
+def _holds_stages(path: Path, form: HypnogramFormat) -> bool:
     try:
-        return bool(set(read_stages(path, None, form, observer)) - {Stage.UNKNOWN})
+        return bool(set(fitted_hypnogram(path, None, form).stages) - {Stage.UNKNOWN})
     except InputError:
         return False
 
 
-def _expert_stages(
+def _expert_scoring(
     pair: Pair, recording: Recording, form: HypnogramFormat, observer: Observer
-) -> list[Stage]:
+) -> Hypnogram:
     """From the first hypnogram that can be read, or else the recording's own annotations."""
     errors = []
     for path in pair.hypnograms or (pair.recording,):
         try:
-            stages = read_stages(path, recording, form, observer)
+            hypnogram = fitted_hypnogram(path, recording, form)
         except InputError as error:
             errors.append(error)
             continue
-        if set(stages) - {Stage.UNKNOWN}:
-            return stages
+        if set(hypnogram.stages) - {Stage.UNKNOWN}:
+            return tell_of(hypnogram, observer)
         errors.append(InputError(f"{path}: it scores no epoch of the recording; check the pair"))
     raise errors[0]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import logging
 import os
 import warnings
@@ -15,12 +16,16 @@ import msgspec
 from appliance.analysis.staging.settings import Polarity
 from appliance.results.polarity import upright
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
-from appliance.storage.hypnograms import load_hypnogram
+from appliance.storage.datasets import is_scoring_file, says_hypnogram
+from appliance.storage.hypnograms import Hypnogram, load_hypnogram
+from appliance.storage.hypnograms.placement import epoch_count
+from appliance.storage.hypnograms.scoring import NoStagesError
 from appliance.storage.mne_raw import from_mne, is_raw
 from appliance.storage.montage import KIND_NAMES, list_labels
 from appliance.storage.recordings import open_recording
 
 _STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
+_STAGE_NAMES |= dict.fromkeys(("ART", "UNS"), Stage.UNKNOWN)  # As YASA has them.
 
 
 class Observer:
@@ -58,6 +63,8 @@ class ReadOptions(msgspec.Struct, frozen=True):
     length_unit: str | None = None
     polarity: Polarity | None = None
     """Of the EEG. Without one, an analysis goes by its settings, and all else by the file."""
+    nirs: Path | None = None
+    nirs_offset_s: float | None = None
 
 
 class HypnogramFormat(msgspec.Struct, frozen=True):
@@ -66,6 +73,7 @@ class HypnogramFormat(msgspec.Struct, frozen=True):
     codes: str | None = None
     column: str | None = None
     epoch_s: float = EPOCH_S
+    times: str | None = None
 
 
 AS_LABELED = ReadOptions()
@@ -106,18 +114,25 @@ def as_stages(names: Iterable[str]) -> list[Stage]:
         raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
 
 
-def open_input(
-    path: Path, options: ReadOptions, observer: Observer, *, as_recorded: bool = False
-) -> Recording:
-    """Open a recording that has something to analyze, and tell which channels were chosen."""
-    recording: Recording = open_recording(
+def open_with(path: Path, options: ReadOptions, *, as_recorded: bool = False) -> Recording:
+    """Open a recording under these options, whatever it holds."""
+    return open_recording(
         path,
         channels=options.channels,
         unit=options.unit,
         distance_mm=options.distance_mm,
         length_unit=options.length_unit,
         as_recorded=as_recorded,
+        nirs=options.nirs,
+        nirs_offset_s=options.nirs_offset_s,
     )
+
+
+def open_input(
+    path: Path, options: ReadOptions, observer: Observer, *, as_recorded: bool = False
+) -> Recording:
+    """Open a recording that has something to analyze, and tell which channels were chosen."""
+    recording = open_with(path, options, as_recorded=as_recorded)
     if options.polarity:
         recording = upright(recording, options.polarity)
     setup = recording.setup
@@ -141,27 +156,63 @@ def open_input(
     return recording
 
 
+def fitted_hypnogram(
+    path: Path, recording: Recording | None, form: HypnogramFormat, *, is_found: bool = False
+) -> Hypnogram:
+    """A hypnogram, with a stage for each whole epoch of the recording if one is given."""
+    hypnogram = load_hypnogram(
+        path,
+        start=recording.start if recording else None,
+        duration_s=recording.duration_s if recording else None,
+        codes=form.codes,
+        column=form.column,
+        epoch_s=form.epoch_s,
+        times=form.times,
+        is_found=is_found,
+    )
+    if not recording:
+        return hypnogram
+    stages, count = hypnogram.stages, epoch_count(recording.duration_s)
+    # Scorers differ on whether the last part of an epoch gets a stage.
+    if len(stages) < count or {*stages[count + 1 :]} - {Stage.UNKNOWN}:
+        hypnogram.notes.append(
+            f"It has {len(stages)} epochs and the recording {count}; check that they belong "
+            "together, and --hypnogram-epoch-s."
+        )
+    stages = stages[:count] + [Stage.UNKNOWN] * (count - len(stages))
+    return dataclasses.replace(hypnogram, stages=stages)
+
+
+def first_hypnogram(
+    candidates: Iterable[Path], recording: Recording, form: HypnogramFormat, doubts: list[str]
+) -> Hypnogram | None:
+    """From files that lie with a recording. If none can be read, `doubts` is told why."""
+    causes = []
+    for path in candidates:
+        try:
+            if not is_scoring_file(path):
+                continue
+            hypnogram = fitted_hypnogram(path, recording, form, is_found=not says_hypnogram(path))
+        except InputError as error:
+            if says_hypnogram(path) or not isinstance(error, NoStagesError):
+                causes.append(f"The scoring beside it is not used: {error}.")
+            continue
+        if set(hypnogram.stages) - {Stage.UNKNOWN}:
+            return hypnogram
+    doubts += causes[:1]
+    return None
+
+
+def tell_of(hypnogram: Hypnogram, observer: Observer) -> Hypnogram:
+    """Say how a hypnogram was read and where it was placed."""
+    observer.inform(f"{hypnogram.path.name}: {hypnogram.reading}")
+    for note in hypnogram.notes:
+        observer.warn_of_input(f"{hypnogram.path.name}: {note}")
+    return hypnogram
+
+
 def read_stages(
     path: Path, recording: Recording | None, form: HypnogramFormat, observer: Observer
 ) -> list[Stage]:
     """The stages in a hypnogram: one for each whole epoch of the recording, if one is given."""
-    hypnogram = load_hypnogram(
-        path,
-        start=recording.start if recording else None,
-        codes=form.codes,
-        column=form.column,
-        epoch_s=form.epoch_s,
-    )
-    stages, notes = hypnogram.stages, hypnogram.notes
-    if recording:
-        count = int(recording.duration_s / EPOCH_S + 1e-9)
-        # Scorers differ on whether the last part of an epoch gets a stage.
-        if len(stages) < count or {*stages[count + 1 :]} - {Stage.UNKNOWN}:
-            notes.append(
-                f"It has {len(stages)} epochs and the recording {count}; check that they belong "
-                "together, and --hypnogram-epoch-s."
-            )
-        stages = stages[:count] + [Stage.UNKNOWN] * (count - len(stages))
-    for note in notes:
-        observer.warn_of_input(f"{path.name}: {note}")
-    return stages
+    return tell_of(fitted_hypnogram(path, recording, form), observer).stages

@@ -58,6 +58,14 @@ def events_of(path: Path) -> list[Path]:
     return _inherited(path, "events", ".tsv")[-1:] if is_data_file(path) else []
 
 
+def companions(path: Path) -> list[Path]:
+    """The other files that bear on how a recording is read."""
+    if not is_data_file(path):
+        return []
+    tables = [*events_of(path), *_inherited(path, "channels", ".tsv")]
+    return [*tables, *filter(None, [light_of(path)])]
+
+
 def sidecar(path: Path) -> dict[str, Any]:
     """A file's JSON sidecar, over those that it inherits. One that cannot be read says nothing."""
     match = _NAME.fullmatch(path.name)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from appliance.signals import InputError
+from appliance.storage.recordings import is_signal_file
 
 _SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".set")
 # Best first, where a scoring comes in several forms.
@@ -40,7 +41,7 @@ def find_pairs(folder: Path, also: Collection[Path] = ()) -> list[Pair]:
     recordings: list[Path] = []
     hypnograms: dict[str, list[Path]] = defaultdict(list)
     for path in _files(folder):
-        if (path.suffix.lower() in _SIGNAL_SUFFIXES or path in also) and not _says_hypnogram(path):
+        if (path.suffix.lower() in _SIGNAL_SUFFIXES or path in also) and not says_hypnogram(path):
             recordings.append(path)
         elif path.suffix.lower() in _HYPNOGRAM_SUFFIXES:
             hypnograms[_night_name(path)].append(path)
@@ -94,7 +95,16 @@ def _files(folder: Path) -> list[Path]:
     return sorted(files)
 
 
-def _says_hypnogram(path: Path) -> bool:
+def is_scoring_file(path: Path) -> bool:
+    """Whether a file is of a format that can hold stages. OpenBCI's text is not."""
+    suffix = path.suffix.lower()
+    return suffix in (".edf", ".bdf", ".rec") or (
+        suffix in _HYPNOGRAM_SUFFIXES and not is_signal_file(path)
+    )
+
+
+def says_hypnogram(path: Path) -> bool:
+    """Whether a file's name calls it a hypnogram."""
     return bool(_SAYS_HYPNOGRAM.search(path.stem.lower()))
 
 
@@ -105,4 +115,4 @@ def _night_name(path: Path) -> str:
 
 
 def _preference(path: Path) -> tuple[bool, int]:
-    return not _says_hypnogram(path), _HYPNOGRAM_SUFFIXES.index(path.suffix.lower())
+    return not says_hypnogram(path), _HYPNOGRAM_SUFFIXES.index(path.suffix.lower())

@@ -1,4 +1,4 @@
-"""The text recordings of OpenBCI's GUI and BrainFlow. A night is a gigabyte, so it is read in chunks."""
+"""The text of OpenBCI's GUI and of BrainFlow. A night is a gigabyte, so it is read in chunks."""
 
 from __future__ import annotations
 

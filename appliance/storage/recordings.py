@@ -173,6 +173,16 @@ def is_signal_file(path: Path) -> bool:
     return is_known or path.suffix.lower() in mne_file.SUFFIXES
 
 
+def holds_signals(path: Path) -> bool:
+    """Whether a file is a recording, and not a table or EDF+ with nothing but annotations."""
+    with open_input(path) as file:
+        head = file.read(256)
+    if is_edf(head) and not {*b"\r\n"} & {*head}:
+        signals = [signal for signal in read_header(path).signals if not signal.is_annotations]
+        return any(signal.samples_per_record for signal in signals)
+    return night_folder(path) is not None or (is_signal_file(path) and not is_edf(head))
+
+
 def night_folder(path: Path) -> Path | None:
     """The night that a path stands for: its folder, or a primary file in it."""
     if path.is_dir():

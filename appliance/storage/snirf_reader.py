@@ -247,7 +247,7 @@ def _pairs(probe: Any, measurements: Any, notes: list[str]) -> dict[Any, dict[fl
 
 
 def _positions(tables: list[Floats], counts: list[int], axes: int, flipped: bool) -> list[Floats]:
-    """A row for each optode. MATLAB's writers store columns, and a square table does not show it."""
+    """A row for each optode. MATLAB stores columns, which a square table does not show."""
 
     def fit(table: Floats, count: int) -> tuple[bool, bool, bool]:
         rows, columns = table.shape

@@ -98,3 +98,53 @@ def test_a_damaged_recording_is_read_or_refused_in_one_line(save, changes):
     path = save(spoiled(text(rows(range(6))).encode(), changes))
     if not refusal(open_recording, path):
         assert not np.isinf(open_recording(path).read(0, 1).signals).any()
+
+
+GANGLION_COUNTERS = {
+    "accelerometer on": [0, *np.repeat(range(1, 101), 2)],
+    "accelerometer off": [0, *np.repeat(range(101, 201), 2)],
+    "later, on": list(np.repeat(range(100), 2)),
+    "later, off": list(np.repeat(range(100, 200), 2)),
+    "by sample": list(range(201)),
+}
+
+
+@pytest.mark.parametrize("counter", GANGLION_COUNTERS)
+@pytest.mark.parametrize("packets", [0, 1, 7])
+def test_a_ganglion_loses_just_the_samples_of_its_lost_packets(save, counter, packets):
+    counts = GANGLION_COUNTERS[counter] * 3
+    first = len(counts) // 3 + 20 + len(counts) // 3 % 2
+    lost = range(first, first + 2 * packets)
+    lines = [
+        f"{count}, {', '.join(map(str, VALUES[n, :4]))}, {1.7e9 + n / 200:.3f}"
+        for n, count in enumerate(counts[:600])
+        if n not in lost
+    ]
+    titles = ["%OpenBCI", "%Number of channels = 4", "%Sample Rate = 200 Hz"]
+    expected = VALUES[:, :4].copy()
+    expected[lost] = np.nan
+    np.testing.assert_array_equal(values_in(save("\n".join([*titles, *lines, ""]))), expected)
+
+
+def test_rows_of_an_earlier_stream_are_left_out_and_nothing_counts_as_lost(save):
+    path = save(text(rows([48, 49, 50]) + rows(range(300))))
+    np.testing.assert_array_equal(values_in(path), VALUES[:300])
+    assert "Rows of an earlier stream left out at the start: 3." in open_recording(path).notes
+
+
+@pytest.mark.parametrize("separator", ["\t", ","])
+@pytest.mark.parametrize(
+    ("width", "count", "rate_hz", "step"), [(24, 8, 250, 1), (15, 4, 200, 1), (32, 16, 125, 2)]
+)
+def test_brainflows_csv_is_read_by_its_width(save, separator, width, count, rate_hz, step):
+    table = np.zeros((600, width))
+    table[:, 0], table[:, -2] = step * np.arange(600) % 256, 1.7e9 + np.arange(600) / rate_hz
+    table[:, 1 : count + 1], table[rate_hz, -1] = np.tile(VALUES, 2)[:, :count], 3
+    path = save("".join(separator.join(f"{x:.6f}" for x in row) + "\n" for row in table))
+    recording = open_recording(path)
+    assert (recording.duration_s, recording.marks) == (600 / rate_hz, [Mark(1, "Marker 3")])
+    np.testing.assert_array_equal(values_in(path), table[:, 1 : count + 1])
+
+
+def test_brainflows_csv_of_another_board_is_refused(save):
+    assert "6 columns" in refusal(open_recording, save("0\t1\t2\t3\t1700000000.0\t0\n"))

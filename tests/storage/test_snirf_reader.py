@@ -54,8 +54,18 @@ def snirf(tmp_path):
             "probe/detectorPos2D": [[0.0, 30]],
         },
         {"stim01/name": "tap", "stim01/data": [[5.0], [2], [1]], "stim2/data": np.empty(0)},
+        {"metaDataTags/TimeUnit": "ms", "data1/time": [0.0, 100]},
+        {"data1/dataTimeSeries": LIT.T},
+        {"probe/detectorPos3D": [[30.0], [0], [0]]},
+        {
+            "probe/sourcePos3D": [[0.0, 9], [0, 9], [0, 9]],
+            "probe/detectorPos3D": [[0.0], [30], [0]],
+        },
     ],
-    ids=["plain", "short time", "late start", "ms", "meters", "flat layout", "marks twice"],
+    ids=[
+        *("plain", "short time", "late start", "marks in ms", "meters", "flat layout"),
+        *("marks twice", "ms", "transposed data", "one column", "columns"),
+    ],
 )
 def test_each_way_of_writing_a_file_gives_the_same_recording(snirf, changes):
     recording = open_snirf(snirf(changes))
@@ -64,6 +74,14 @@ def test_each_way_of_writing_a_file_gives_the_same_recording(snirf, changes):
     assert (optics.rate_hz, optics.channels[0].distance_mm) == pytest.approx((10, 30))
     assert recording.marks == [Mark(5, "tap", 2)]
     assert (np.hstack([block.light.lit for block in blocks(recording, 3.33)]) == LIT.T).all()
+
+
+@pytest.mark.parametrize("onsets", [[1.0, 5], [1.0, 5, 9], [1.0, 5, 9, 13]])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_marks_are_the_same_in_rows_or_in_columns(snirf, onsets, transposed):
+    table = np.array([[onset, 2, 1] for onset in onsets])
+    recording = open_snirf(snirf({"stim1/data": table.T if transposed else table}))
+    assert recording.marks == [Mark(onset, "tap", 2) for onset in onsets]
 
 
 def test_a_pause_in_the_clock_is_left_empty(snirf):

@@ -25,7 +25,7 @@ _NEXT = {
 _RARE = 0.025
 _LEAST_CHANGES, _LEAST_RARE_CHANGES, _LEAST_RARE_SHARE = 5, 2, 0.1
 _DECISIVE_LOG_ODDS = math.log(1000)
-# By code from 0, as data sets have them: UCD's, the DREAMS databases' and the NSRR's first viewer's.
+# By code from 0, as UCD's database, the DREAMS databases and the NSRR's first viewer have them.
 _CUSTOMS = ("W R N1 N2 N3 N4", "N4 N3 N2 N1 R W", "R N4 N3 N2 N1 W")
 _CUSTOM_LOG_ODDS = math.log(20)
 _LEAST_COMPARED_EPOCHS = 30

@@ -65,15 +65,17 @@ def read_table_scoring(
         meanings = codes.parse_codes(given_codes)
     elif codes.explains(legend, used):
         meanings = labels.SHARED_CODES | legend
-    elif meanings := assumed = codes.assume_codes(path, used):
-        notes.append(f"Numbers are read as {codes.spelled(meanings)}; --stage-codes changes that.")
+    else:
+        meanings = assumed = codes.assume_codes(path, used)
+    if assumed:
+        notes.append(f"Numbers are read as {codes.spelled(assumed)}; --stage-codes changes that.")
     stages = [_stage(request, row, layout.stage, meanings) for row in staged]
 
     roles = find_roles(request, layout, staged, _is_visbrain(titles, staged, layout))
     scoring = _timed(request, layout, roles, staged, stages, events)
-    if scoring.clock_s is None and (origin := _MNE_ORIGIN.search(preamble)):
-        if math.isfinite(clock_s := delimited.clock_s(origin[1])) and request.is_clock is not False:
-            scoring.clock_s, scoring.dates = clock_s, delimited.dates(origin[1])
+    origin = None if request.is_clock is False else _MNE_ORIGIN.search(preamble)
+    if origin and scoring.clock_s is None and math.isfinite(delimited.clock_s(origin[1])):
+        scoring.clock_s, scoring.dates = delimited.clock_s(origin[1]), delimited.dates(origin[1])
     scoring.notes, scoring.assumed_codes = notes, assumed or None
     return scoring
 
@@ -201,6 +203,8 @@ def _timed(
     if is_open and not lasts_to_end:
         step_s = request.epoch_s if "epoch" in roles else _step_s(ordered_s, request.epoch_s)
         lengths_s = [step_s] * len(rows)
+        if not step_s or all(a is not b for a, b in pairwise(ordered)):
+            lengths_s[order[-1]] = min(step_s or request.epoch_s, request.epoch_s)
 
     clock = next((roles[r] for r in ("start", "end") if r in roles and roles[r].is_clock), None)
     first_cell = rows[order[0]].cell(clock.position) if clock else ""
@@ -216,7 +220,9 @@ def _timed(
         names = [plain(name) for name in layout.header]
         name = names[clock.position] if clock.position < len(names) else ""
         is_remlogic = name == "time hh mm ss" and "event" in names
-        says_clock = is_remlogic or re.search("clock|uhr", name) or re.search("[ a-zA-Z]", first_cell)
+        says_clock = (
+            is_remlogic or re.search("clock|uhr", name) or re.search("[ a-zA-Z]", first_cell)
+        )
         scoring.may_be_elapsed, scoring.dates = not says_clock, delimited.dates(first_cell)
         if re.search("elapsed|relative", name) and request.is_clock is None:
             scoring.spans = [span._replace(onset_s=span.onset_s + zero_s) for span in spans]
@@ -242,7 +248,9 @@ def _others(
     onsets_s, lengths_s = edges_s(request, columns, len(both))
     return [
         OtherEvent(onset_s - zero_s, length_s, row.cell(layout.stage), row.line)
-        for onset_s, length_s, row in zip(onsets_s, lengths_s or [0.0] * len(both), both, strict=True)
+        for onset_s, length_s, row in zip(
+            onsets_s, lengths_s or [0.0] * len(both), both, strict=True
+        )
     ][len(rows) :]
 
 
@@ -252,7 +260,7 @@ def _form(layout: Layout, roles: Roles) -> str:
         return quoted(layout.header[position]) if is_named else f"column {position + 1}"
 
     if not roles:
-        return "one stage a line"
+        return "one epoch a line"
     columns = sorted([(layout.stage, "stage"), *((c.position, r) for r, c in roles.items())])
     return "a table with " + ", ".join(f"the {role} in {name(place)}" for place, role in columns)
 
@@ -294,22 +302,29 @@ def _check_scale(
         )
     if not night_s or request.unit_s or any(c.is_clock or c.unit for c in roles.values()):
         return
-    end_s = max(a + (b if b > 0 else 0) for a, b in zip(onsets_s, lengths_s or [0.0] * len(onsets_s), strict=True))
+    end_s = max(
+        a + (b if b > 0 else 0)
+        for a, b in zip(onsets_s, lengths_s or [0.0] * len(onsets_s), strict=True)
+    )
     if roles.keys() <= {"epoch"}:
         lines = len(onsets_s)
         for other_s in _OTHER_EPOCHS_S if request.epoch_s == EPOCH_S and not request.roles else ():
             if abs(lines * other_s - night_s) <= other_s and lines > night_s / EPOCH_S + 10:
                 raise InputError(
                     f"{path}: its {lines} lines fill the recording if each lasts {other_s} s; say "
-                    f"so with --hypnogram-epoch-s {other_s}, or keep 30 s with --hypnogram-times epoch"
+                    f"so with --hypnogram-epoch-s {other_s}, or keep 30 s with "
+                    "--hypnogram-times epoch"
                 )
         return
     units = {"epochs": request.epoch_s, "min": 60.0, "ms": 1e-3}
     fitting = [name for name, unit_s in units.items() if 0.7 <= end_s * unit_s / night_s <= 1.05]
     is_fine = steps_s and steps_s[len(steps_s) // 2] % EPOCH_S == 0 and "ms" not in fitting
-    if (fitting and not is_fine) or (steps_s and steps_s[0] > 50 * EPOCH_S and end_s > 30 * night_s):
+    if (fitting and not is_fine) or (
+        steps_s and steps_s[0] > 50 * EPOCH_S and end_s > 30 * night_s
+    ):
         words = ",".join([*request.roles, fitting[0] if fitting else "ms"])
         raise InputError(
-            f"{path}: as seconds its times end at {end_s:.10g}, and the recording at {night_s:.10g}; "
-            f"give their unit (s, ms, min, h or epochs), as in --hypnogram-times {words}"
+            f"{path}: as seconds its times end at {end_s:.10g}, and the recording at "
+            f"{night_s:.10g}; give their unit (s, ms, min, h or epochs), as in "
+            f"--hypnogram-times {words}"
         )

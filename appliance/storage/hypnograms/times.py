@@ -237,7 +237,11 @@ def _lone_role(
 ) -> Roles:
     values, night_s = column.moments_s, request.duration_s
     steps_s = sorted(b - a for a, b in pairwise(sorted(values)))
-    if (column.is_clock and _rises(column)) or min(values) <= 0 or (not steps_s and not is_visbrain):
+    if (
+        (column.is_clock and _rises(column))
+        or min(values) <= 0
+        or (not steps_s and not is_visbrain)
+    ):
         return {"start": column}
     # A row for each epoch, from somewhere in the night.
     if len(steps_s) > 2 and 0 < steps_s[0] == steps_s[len(steps_s) // 2] <= EPOCH_S:
@@ -245,9 +249,8 @@ def _lone_role(
         if is_late and len(values) * steps_s[0] > (max(values) - min(values)) * 0.9:
             return {"start": column}
     if _rises(column):
-        reaches_end = (
-            night_s and night_s - night_s % EPOCH_S - SLACK_S <= values[-1] <= night_s + EPOCH_S
-        )
+        last_epoch_s = night_s - night_s % EPOCH_S - SLACK_S if night_s else math.inf
+        reaches_end = last_epoch_s <= values[-1] <= (night_s or 0) + EPOCH_S
         if reaches_end or (is_visbrain and not night_s):
             return {"end": column}
         roles = ["start", "end", *["duration"] * (len(values) <= _MOST_RISING_DURATIONS)]
@@ -268,6 +271,5 @@ def _flag(numeric: Sequence[Column], roles: Roles) -> str:
 
 def _question(request: Request, flags: Sequence[str], more: str = "") -> InputError:
     choices = " or ".join(f"--hypnogram-times {flag}" for flag in flags[:3])
-    return InputError(
-        f"{request.path}: its times can be read in {len(flags)} ways; say which with {choices}{more}"
-    )
+    cause = f"its times can be read in {len(flags)} ways"
+    return InputError(f"{request.path}: {cause}; say which with {choices}{more}")

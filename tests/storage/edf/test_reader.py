@@ -22,7 +22,7 @@ def by_edfio(path):
 
 
 def read_through(path):
-    recording = open_recording(path)
+    recording = open_recording(path, as_recorded=True)
     for start_s in (0, max(recording.duration_s - 2, 0)):
         assert not any(np.isinf(x).any() for x in recording.read(start_s, start_s + 2).signals)
 
