@@ -41,7 +41,7 @@ def recordings_in(folder: Path) -> list[Path]:
     found = {path for depth in depths for path in folder.glob(f"{depth}sub-*_*.*")}
     files = sorted(filter(is_data_file, found))
     joined = {light_of(path) for path in files}
-    return [path for path in files if path not in joined]
+    return [path for path in files if path.absolute() not in joined]
 
 
 def light_of(path: Path) -> Path | None:
@@ -77,14 +77,14 @@ def sidecar(path: Path) -> dict[str, Any]:
 
 
 def described(path: Path, channels: Sequence[Channel]) -> tuple[list[Channel], list[str]]:
-    """The channels with the types, units and status of `channels.tsv`, and notes on that."""
+    """The channels with the types, units and status of `channels.tsv`, and the bad ones' labels."""
     tables = _inherited(path, "channels", ".tsv")[-1:]
     rows = {row.get("name"): row for table in tables for row in _table(table)}
     result, bad = [], []
     for channel in channels:
         row = rows.get(channel.label, {})
         kind = _kind(channel, row.get("type", "").upper())
-        if row.get("status", "").lower() == "bad" and kind is not Kind.OTHER:
+        if row.get("status", "").lower() == "bad":
             kind = Kind.OTHER
             bad.append(channel.label)
         # The table's unit is often that of the tool which wrote it, so the file's own comes first.
@@ -92,7 +92,7 @@ def described(path: Path, channels: Sequence[Channel]) -> tuple[list[Channel], l
         if not unit and channel.limits and microvolts_per(row.get("units", "")):
             unit = row["units"]
         result.append(replace(channel, kind=kind, unit=unit))
-    return result, [f"Not used, as channels.tsv calls them bad: {', '.join(bad)}."] * bool(bad)
+    return result, bad
 
 
 def mains_hz(path: Path) -> float | None:

@@ -54,7 +54,7 @@ class Derivations:
     """The channels whose electrode is in a better channel too."""
 
 
-def derive(channels: Sequence[Channel], named: Container[Kind]) -> Derivations:
+def derive(channels: Sequence[Channel], named: Container[Kind], bad: Container[str]) -> Derivations:
     """Each scalp electrode and each eye once, against the opposite mastoid where there is one.
 
     The kinds that the user has `named` are left alone.
@@ -66,7 +66,7 @@ def derive(channels: Sequence[Channel], named: Container[Kind]) -> Derivations:
     mastoids = [
         _Electrode(index, match[1], MASTOID_SIDES[match[1]], match[2] or "")
         for index, name in enumerate(names)
-        if not is_cap and (match := _MASTOID.fullmatch(name))
+        if not is_cap and channels[index].label not in bad and (match := _MASTOID.fullmatch(name))
     ]
     for kind, parse in ((Kind.EEG, _scalp), (Kind.EOG, _eye)):
         if kind in named:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -51,11 +51,12 @@ def choose_leads(
     unit: str | None,
     *,
     as_recorded: bool = False,
+    bad: Container[str] = (),
 ) -> tuple[list[FileLead], list[str]]:
     """The file's channels in order, then any derivations, with notes on what was decided.
 
     Naming channels for a kind takes that kind from all others. The AASM's derivations are formed
-    for the other kinds, unless the channels are wanted `as_recorded`.
+    for the other kinds, unless the channels are wanted `as_recorded`, and with no `bad` reference.
     """
     channels, notes = _with_unique_labels(found)
     if Kind.BREATH in named and not named[Kind.BREATH]:  # Airflow would give breaths too.
@@ -69,7 +70,7 @@ def choose_leads(
         for name in names:
             if asked.setdefault(_find(path, channels, name, kind), kind) is not kind:
                 raise InputError(f"{path}: {quoted(name)} is named for two kinds; keep one flag")
-    derived = Derivations() if as_recorded else derive(_assuming(channels, unit), named)
+    derived = Derivations() if as_recorded else derive(_assuming(channels, unit), named, bad)
     recipes |= {(index,): Kind.OTHER for index in derived.replaced | derived.doubled}
     recipes.update(derived.formed.items())
     recipes |= asked

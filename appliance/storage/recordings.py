@@ -206,14 +206,20 @@ class _FileRecording(RecordingBase):
         as_recorded: bool = False,
     ) -> None:
         self._file, self.name = file, path.name
-        found, described, mains_hz = file.channels, list[str](), None
+        found, bad, mains_hz = file.channels, list[str](), None
         if bids_dataset.is_data_file(path):
-            found, described = bids_dataset.described(path, found)
+            found, bad = bids_dataset.described(path, found)
             mains_hz = bids_dataset.mains_hz(path)
-        self._leads, notes = choose_leads(path, found, named, unit, as_recorded=as_recorded)
+        self._leads, notes = choose_leads(
+            path, found, named, unit, as_recorded=as_recorded, bad=bad
+        )
+        if bad:
+            notes.append(
+                f"Not used unless named, as channels.tsv calls them bad: {', '.join(bad)}."
+            )
         self.setup = Setup(tuple(lead.channel for lead in self._leads), mains_hz=mains_hz)
         self.duration_s, self.start, self.marks = file.duration_s, file.start, file.marks
-        self.notes = [*file.notes, *described, *notes]
+        self.notes = [*file.notes, *notes]
 
     def read(self, start_s: float, stop_s: float) -> Block:
         start_s = min(max(start_s, 0.0), self.duration_s)

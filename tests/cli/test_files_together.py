@@ -21,7 +21,8 @@ STAGES = ["W", "N2", "N2", "R"]
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     rng = np.random.default_rng(0)
-    signals, lit = rng.normal(0, 30, (8, 30_000)), rng.normal(0.7, 0.002, (4, 6000))
+    signals, lit = rng.normal(0, 30, (8, 30_000)), rng.normal(0.7, 2e-5, (4, 6000))
+    lit += 0.003 * np.sin(2 * np.pi * 1.1 * np.arange(6000) / 50)
     signals[:, 10_000:10_500] = lit[:, 2000:2100] = np.nan
     block = Block(tuple(signals), Light(lit, np.full(lit.shape, 0.1)))
     return make_night(tmp_path_factory.mktemp("nights") / "night", [block])
@@ -76,6 +77,11 @@ def test_an_eeg_and_a_snirf_file_give_hemoglobin_by_stage(capsys, night, tmp_pat
     assert "shares no time" in refusal(capsys, *words, "--nirs-offset-s", "500")
     succeed(capsys, *words, "--hypnogram", "scored.txt")
     summary = json.loads((tmp_path / "out/summary.json").read_text())
+    print(
+        {k: str(v)[:300] for k, v in summary.items() if "hemo" in k},
+        summary["tables"],
+        list(summary["hemoglobin"]),
+    )
     assert '"N2"' in json.dumps(summary["hemoglobin"])
     assert any("4 of the recording's 4 epochs" in note for note in summary["notes"])
 
@@ -98,7 +104,8 @@ def dataset(tmp_path):
         "../../task-sleep_eeg.json": '{"PowerLineFrequency": 60}',
         "sub-1_task-sleep_events.tsv": "onset\tduration\tstage\n0\t30\t0\n30\t30\t4\n",
         "sub-1_task-sleep_channels.tsv": (
-            "name\ttype\tstatus\nHB_1\tEEG\tgood\nC4\tEEG\tbad\nX\tEOG\tn/a\nLeg\tEMG\tgood\n"
+            "name\ttype\tstatus\nF4\tEEG\tgood\nC4\tEEG\tbad\nX\tEOG\tn/a\nLeg\tEMG\tgood\n"
+            "M1\tEEG\tbad\n"
         ),
     }
     for name, text in files.items():
@@ -107,11 +114,11 @@ def dataset(tmp_path):
 
 
 def test_a_bids_recording_goes_by_its_tables(capsys, dataset):
-    content = edf(dict.fromkeys(("HB_1", "C4", "X", "Leg"), 100), 60)
+    content = edf(dict.fromkeys(("F4", "C4", "X", "Leg", "M1"), 100), 60)
     (dataset / "sub-1_task-sleep_eeg.edf").write_bytes(content)
     setup = open_recording("set").setup
-    assert [c.kind for c in setup.channels] == [Kind.EEG, Kind.OTHER, Kind.EOG, Kind.OTHER]
-    assert setup.mains_hz == 60
+    assert [c.kind for c in setup.channels[:4]] == [Kind.EEG, Kind.OTHER, Kind.EOG, Kind.OTHER]
+    assert setup.mains_hz == 60 and len(setup.channels) == 5  # Nothing is referred to the bad M1.
     assert "W 1, R 1" in succeed(capsys, "inspect", "set")
     (dataset / "sub-1_task-sleep_events.tsv").write_text("onset\tvalue\n0\t1\n30\t2\n")
     assert "Scoring" not in succeed(capsys, "inspect", "set")
@@ -126,7 +133,8 @@ def test_brainvision_is_read_in_microvolts(dataset):
     (dataset / "sub-1_task-sleep_eeg.vhdr").write_text(
         "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=a.eeg\n"
         "MarkerFile=a.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=1\n"
-        "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=C3,,0.5,uV\n"
+        "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n"
+        "[Channel Infos]\nCh1=C3,,0.5,uV\n"
     )
     np.testing.assert_allclose(open_recording("set").signal("C3", 1, 3), samples[100:300] / 2)
 

@@ -100,7 +100,7 @@ def test_a_pause_in_the_clock_is_left_empty(snirf):
         ({"probe/detectorPos3D": [[3.0, 0, 0]]}, "3 mm is implausible.*--length-unit cm"),
         ({f"data1/measurementList{n}/dataType": 99999 for n in (1, 2)}, "no raw intensities"),
         ({"data1/measurementList2/wavelengthIndex": 7}, "outside the probe"),
-        ({"data1/dataTimeSeries": LIT.T}, "lists 2 channels"),
+        ({"data1/dataTimeSeries": LIT[:, :1]}, "lists 2 channels"),
         ({"data1/time": np.zeros(200)}, "do not rise"),
         ({"data1/time": np.arange(200) * 100.0}, "TimeUnit"),
         ({"data1/time": None}, "not a readable SNIRF"),
