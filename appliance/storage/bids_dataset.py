@@ -80,11 +80,13 @@ def described(path: Path, channels: Sequence[Channel]) -> tuple[list[Channel], l
     """The channels with the types, units and status of `channels.tsv`, and the bad ones' labels."""
     tables = _inherited(path, "channels", ".tsv")[-1:]
     rows = {row.get("name"): row for table in tables for row in _table(table)}
+    # We call a lead bad that was poor for a part of the night, and judge each epoch anew.
+    is_ours = sidecar(path).get("Manufacturer") == "Somnobox"
     result, bad = [], []
     for channel in channels:
         row = rows.get(channel.label, {})
         kind = _kind(channel, row.get("type", "").upper())
-        if row.get("status", "").lower() == "bad":
+        if row.get("status", "").lower() == "bad" and not is_ours:
             kind = Kind.OTHER
             bad.append(channel.label)
         # The table's unit is often that of the tool which wrote it, so the file's own comes first.

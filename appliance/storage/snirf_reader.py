@@ -144,7 +144,17 @@ def open_snirf(
         optics = bids_dataset.with_site_names(path, optics)
     dead = _dead_spans(marks, list(channels.values()), clock)
     return _Snirf(
-        Setup(optics=optics), clock.duration_s, start, marks, notes, path, dataset, list(channels), clock, dead, is_transposed
+        Setup(optics=optics),
+        clock.duration_s,
+        start,
+        marks,
+        notes,
+        path,
+        dataset,
+        list(channels),
+        clock,
+        dead,
+        is_transposed,
     )
 
 

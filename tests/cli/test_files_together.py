@@ -77,12 +77,8 @@ def test_an_eeg_and_a_snirf_file_give_hemoglobin_by_stage(capsys, night, tmp_pat
     assert "shares no time" in refusal(capsys, *words, "--nirs-offset-s", "500")
     succeed(capsys, *words, "--hypnogram", "scored.txt")
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    print(
-        {k: str(v)[:300] for k, v in summary.items() if "hemo" in k},
-        summary["tables"],
-        list(summary["hemoglobin"]),
-    )
-    assert '"N2"' in json.dumps(summary["hemoglobin"])
+    levels = summary["hemoglobin_sleep"]["sites"]["all"]["stages"]["hbo"]["levels"]
+    assert [levels[stage]["epochs"] for stage in ("W", "N1", "N2")] == [1, 0, 2]
     assert any("4 of the recording's 4 epochs" in note for note in summary["notes"])
 
 
