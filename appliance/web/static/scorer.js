@@ -178,8 +178,8 @@ class Scorer {
       null,
       isScored && this.strip.element,
       bar,
-      isScored && tools,
       this.traces.element,
+      isScored && tools,
       this.traces.controls,
     );
     if (!isScored) return h(".scorer", null, signals);

@@ -49,11 +49,12 @@ function hypnogram(pen, area, night) {
       stage,
     );
   }
-  for (const epoch of night.doubtful ?? []) {
+  const corrected = new Set(night.corrected);
+  for (const epoch of night.doubtful?.filter((each) => !corrected.has(each)) ?? []) {
     const width = Math.max(1, area.xOf(EPOCH_S) - area.left);
     pen.rect(area.xOf(epoch * EPOCH_S), area.top - 2, width, 2, "warn");
   }
-  for (const epoch of night.corrected ?? []) {
+  for (const epoch of corrected) {
     pen.dot(area.xOf((epoch + 0.5) * EPOCH_S), area.bottom + 2, 2, "text");
   }
 }
@@ -166,20 +167,23 @@ function timeAxis(pen, area, night) {
   }
 }
 
+/** Dims the time out of bed. @param {Pen} pen @param {TimeArea} area @param {TimelineData} night */
+function dimOutOfBed(pen, { left, right, top, bottom, xOf }, { sleep, stages }) {
+  if (!sleep) return;
+  const [from, to] = [xOf(sleep.lights_off_s), xOf(sleep.lights_on_s)];
+  pen.rect(left, top, from - left, bottom - top, "card", 0.5);
+  if (sleep.lights_on_s < stages.length * EPOCH_S)
+    pen.rect(to, top, right - to, bottom - top, "card", 0.5);
+}
+
 /**
- * A line for each mark, its text where there is room, and a veil over the time out of bed.
+ * A line for each mark, and its text where there is room.
  * @param {Pen} pen
  * @param {TimeArea} area
  * @param {TimelineData} night
  * @param {boolean} withTexts
  */
-function drawMarks(pen, { left, right, top, bottom, xOf }, { marks, sleep, stages }, withTexts) {
-  if (sleep) {
-    const [from, to] = [xOf(sleep.lights_off_s), xOf(sleep.lights_on_s)];
-    pen.rect(left, top, from - left, bottom - top, "card", 0.55);
-    if (sleep.lights_on_s < stages.length * EPOCH_S)
-      pen.rect(to, top, right - to, bottom - top, "card", 0.55);
-  }
+function drawMarks(pen, { right, top, bottom, xOf }, { marks }, withTexts) {
   let freeFrom = 0;
   for (const { onset_s, text } of marks.toSorted((a, b) => a.onset_s - b.onset_s)) {
     const x = xOf(onset_s);
@@ -300,6 +304,7 @@ export class Timeline {
         x += pen.text(text, x, top - 11, { color: "text", bold: true }) + 12;
       }
       panel.draw(pen, area, night);
+      dimOutOfBed(pen, area, night);
     }
     timeAxis(pen, area, night);
     for (const gap of night.gaps ?? []) {
