@@ -1,6 +1,7 @@
 """The main views in Firefox, and through axe-core's accessibility rules in Chromium."""
 
 import contextlib
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,6 +43,7 @@ VIOLATIONS = """async () => (await axe.run({ resultTypes: ["violations"] })).vio
 @pytest.fixture
 def box(site, night, updater, monkeypatch):
     monkeypatch.setattr("appliance.web.nights.cache.SHORTEST_NIGHT_S", 0)
+    shutil.copytree(night, night.with_name("2026-03-02_223000"))
     setup = replace(SETUP, channels=Night(night).setup.channels)
     with contextlib.closing(ScriptedRecorder(site.config, acquisition_for(setup))) as recorder:
         yield recorder
@@ -88,16 +90,17 @@ def test_firefox_logs_in_draws_every_view_marks_scores_and_saves(locked, box, ni
 @pytest.mark.parametrize(
     ("theme", "size"), [("dark", PHONE), ("light", LAPTOP)], ids=["dark", "light"]
 )
-def test_axe_finds_no_violation_in_any_view(page, locked, box, theme, size):
+def test_axe_finds_no_violation_in_any_view(page, locked, box, night, theme, size):
     found = {}
 
     def check(name):
-        page.evaluate(f"window.axe || (() => {{ {AXE.read_text()} }})(); 0")
+        if not page.evaluate("'axe' in window"):
+            page.evaluate(f"{AXE.read_text()}; 0")
         found[name] = page.evaluate(VIOLATIONS)
 
     page.expected_errors = ("getImageData",)
     page.set_viewport_size(size)
-    page.add_init_script(f"localStorage.setItem('theme', '{theme}')")
+    page.add_init_script(f"location.host && localStorage.setItem('theme', '{theme}')")
     page.goto("/#/setup")
     check("login")
     page.get_by_label("Password").press_sequentially(f"{PASSWORD}\n")
@@ -111,6 +114,11 @@ def test_axe_finds_no_violation_in_any_view(page, locked, box, theme, size):
     page.goto("/#/setup")
     page.get_by_role("button", name="End the night").click()
     check("dialog")
-    page.goto(f"/api/nights/{NIGHT}/report.html")
+    # As a saved file: the box serves it in a sandbox in which no script's timer runs.
+    page.goto("about:blank")
+    page.set_content((night / "report.html").read_text())
     check("report")
-    assert {name: lines for name, lines in found.items() if lines} == {}
+    lines = [f"{name}: {line}" for name, each in found.items() for line in each]
+    assert not lines, "\n".join(lines)
+    page.evaluate("document.querySelector('main').append(document.createElement('button'))")
+    assert "button-name" in " ".join(page.evaluate(VIOLATIONS))  # The check can fail.
