@@ -24,6 +24,7 @@ def export_night(
     name: str | None = None,
     subject: str = DEFAULT_SUBJECT,
     progress: Callable[[float], None] | None = None,
+    five_stages: bool = False,
 ) -> Path:
     """Write a night in a format that other tools read.
 
@@ -41,6 +42,8 @@ def export_night(
         The label that BIDS files the sleeper under.
     progress : callable, optional
         Is called with the share that is done.
+    five_stages : bool, optional
+        Write the AASM's five stages, in which N4 is N3. Otherwise N3 leaves out the deepest sleep.
 
     Returns
     -------
@@ -54,7 +57,7 @@ def export_night(
     night, out = night if isinstance(night, Night) else Night(night), Path(out)
     if file_format not in FORMATS:
         raise InputError(f"there is no format {file_format!r}; choose one of {', '.join(FORMATS)}")
-    source = ExportSource(night, name or "", progress or (lambda _share: None))
+    source = ExportSource(night, name or "", progress or (lambda _share: None), five_stages)
     if not source.seconds:
         raise InputError(f"{night.path}: the night holds no samples yet; export another")
     if out.exists() and not out.is_dir():

@@ -181,6 +181,8 @@ def _write_events(
     names = ("onset", "duration", "trial_type", "channel", "scorer")
     _write_tsv(folder / f"{stem}_events.tsv", names, sorted(rows))
     meaning = "A sleep stage, an event found in the signals, a span without signal, or a note."
+    if not source.five_stages:
+        meaning += " Stages N3 and N4 together are the AASM's N3."
     who = f"Who gave a sleep stage: {SOFTWARE} (software), a scorer, or a manual correction."
     columns = {"trial_type": {"Description": meaning}, "scorer": {"Description": who}}
     _write_json(folder / f"{stem}_events.json", columns)

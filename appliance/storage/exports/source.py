@@ -11,6 +11,7 @@ import numpy as np
 from appliance.dsp.gaps import runs
 from appliance.schema.events import EventColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
+from appliance.schema.sleep import aasm_stage
 from appliance.signals import EPOCH_S, Bools, Event, Floats, Stage
 from appliance.storage.hypnograms.labels import stage_named
 from appliance.storage.night import Night, scoring
@@ -27,7 +28,10 @@ GAP_JOIN_S = 0.1
 class ExportSource:
     """A night, cut at the length that it had when the export began."""
 
-    def __init__(self, night: Night, name: str, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self, night: Night, name: str, progress: Callable[[float], None], five_stages: bool = False
+    ) -> None:
+        self.five_stages = five_stages
         self.night = night
         self.name = name
         self.origin = night.acquisition.source
@@ -92,9 +96,10 @@ class ExportSource:
         return {label: values for label, values in series.items() if np.isfinite(values).any()}
 
     def _stages(self) -> list[Event]:
+        stages = self.night.stages()
         return [
             Event(float(epoch * EPOCH_S), float(EPOCH_S), f"{STAGE_PREFIX}{stage}")
-            for epoch, stage in enumerate(self.night.stages())
+            for epoch, stage in enumerate(map(aasm_stage, stages) if self.five_stages else stages)
         ]
 
     def _found(self) -> list[Event]:
