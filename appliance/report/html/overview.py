@@ -100,7 +100,7 @@ def _sleep_tiles(sleep: SleepSection, clock: TimeAxis) -> Iterator[tuple[str, st
     yield (
         "Deep sleep",
         duration(sleep.deep_min),
-        f"{number(sleep.deep_pct, 0, '%')} of sleep, N3 + N4",
+        f"{number(sleep.deep_pct, 0, '%')} of sleep, N3+N4",
     )
     rem_share = number(sleep.stage_pct[Stage.R], 0, "%")
     yield "REM sleep", duration(sleep.stage_min[Stage.R]), f"{rem_share} of sleep"
