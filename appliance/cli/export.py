@@ -12,7 +12,7 @@ from appliance.cli.progress import Progress
 from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.cli.terminal import TERMINAL
 from appliance.results import inputs
-from appliance.signals import InputError
+from appliance.signals import InputError, Stage
 from appliance.storage.exports import FORMATS, export_night
 from appliance.storage.exports.bids import DEFAULT_SUBJECT
 from appliance.storage.night import Night
@@ -39,6 +39,7 @@ class Options(msgspec.Struct, kw_only=True):
     subject: Annotated[
         str, Flag("the sleeper's label in a BIDS dataset (default: %(default)s)", "LABEL")
     ] = DEFAULT_SUBJECT
+    five_stages: Annotated[bool, Flag("write the AASM's five stages, in which N4 is N3")] = False
     hypnogram: HypnogramFlag = None
     hypnogram_format: HypnogramFormatFlags
     scorer: Annotated[str, Flag("who scored the --hypnogram", "NAME")] = ""
@@ -68,9 +69,13 @@ def run(options: Options) -> int:
             name=options.name,
             subject=options.subject,
             progress=progress,
+            five_stages=options.five_stages,
         )
     for note in _notes(night):
         print(f"{night.name}: {note}", file=sys.stderr)
+    if not options.five_stages and Stage.N4 in night.stages():
+        six = "Its N3 and N4 together are the AASM's N3; --five-stages writes them as one."
+        print(f"{night.name}: {six}", file=sys.stderr)
     print(path)
     return 0
 
