@@ -27,7 +27,9 @@ from appliance.storage.text import open_input, wide_encoding
 _TITLE = re.compile(r"%\s*(?:openbci|obci)", re.IGNORECASE)
 _RATE = re.compile(r"sample ?rate\W+(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _CHANNEL_COUNT = re.compile(r"number of channels\W+(\d{1,9})", re.IGNORECASE)
-_DATA_ROW = re.compile(r'[\s"]*\d[\d.]*(?:,0+(?=[;\t"]))?[\s"]*([,;\t|])[\s"]*[-+\d]')
+_DATA_ROW = re.compile(
+    r'[\s"]*\d[\d.]*(?:[eE][-+]?\d+)?(?:,0+(?=[;\t"]))?[\s"]*([,;\t|])[\s"]*[-+\d]'
+)
 _SPACED_DECIMAL_COMMA = re.compile(r"\s*\d+(?:,0+)?, -?\d+,\d+, ")
 _NAMED_TIME = re.compile(r"\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d")
 _HEADER_LINES = 100
@@ -283,7 +285,7 @@ def _next_rows(path: Path, file: TextIO, separator: str, count: int) -> list[lis
     rows: list[list[str]] = []
     while len(rows) < count and (line := _line(path, file)):
         if _DATA_ROW.match(line):
-            rows.append(_cells(line, separator))
+            rows.append(_cells(line.rstrip(separator + "\n"), separator))
     return rows
 
 

@@ -31,6 +31,7 @@ _LIKE_A_STAGE = re.compile(
 )
 _NO_STAGE_MEANT = re.compile(
     r"^bad|^edge|^note|light|gap|signal|disconnect|break|pause|artifact|artefact|move|record|calib"
+    r"|arous|apn|hypop|desat|spindle|snor|limb|leg|plm|cap|start|stop|end$"
     r"|pos|supine|prone|left|right|upright|^[slpu]$|^.?$"
 )
 _PUNCTUATION = re.compile(r"[\s_\-:/#'\"]+")

@@ -147,6 +147,8 @@ def _named_layout(
     header = rows[index]
     if any(is_stage(cell) and len(cell) > 1 for cell in header.cells):
         return None
+    if not column and any(map(_is_value, header.cells)) and not _named_times(header.cells):
+        return None
     names = [plain(cell) for cell in header.cells]
     if column and column.isdigit() and any(map(_is_value, filter(column.__ne__, header.cells))):
         return None
@@ -187,10 +189,7 @@ def _by_content(
             raise no_stages(path)
         if position is None and len({tuple(r.cell(c) for r in rows[first:]) for c in columns}) > 1:
             raise _unclear(path, rows[first])
-        # Other events may come before the first stage.
-        while (
-            first and len(rows[first - 1].cells) > 2 and any(map(_is_value, rows[first - 1].cells))
-        ):
+        while first and _is_like(rows[first - 1], rows[first]):
             first -= 1
         return first, stage
 
@@ -207,6 +206,13 @@ def _by_content(
     return first, _coded_column(path, rows[first:], notes)
 
 
+def _is_like(row: Row, following: Row) -> bool:
+    """Whether a row above the first stage has times too, and so is an event or a mistyped stage."""
+    pairs = zip(row.cells, following.cells, strict=False)
+    is_timed = any(_is_value(cell) and _is_value(below) for cell, below in pairs)
+    return is_timed and not re.fullmatch(r"\*\w+", row.cells[0])
+
+
 def _coded_column(path: Path, rows: Sequence[Row], notes: list[str]) -> int:
     coded: dict[int, set[int | None]] = {}
     for column in range(len(rows[0].cells)):
@@ -214,7 +220,8 @@ def _coded_column(path: Path, rows: Sequence[Row], notes: list[str]) -> int:
             return column
         cells = [row.cell(column) for row in rows[:_SEARCHED_ROWS]]
         codes = [code for code in map(code_in, cells) if code is not None and code < 10]
-        if len(codes) == len(cells) and not all(a < b for a, b in pairwise(codes)):
+        is_counter = all(a < b for a, b in pairwise(codes))
+        if len(codes) == len(cells) and not (is_counter and column < len(rows[0].cells) - 1):
             coded[column] = {code_in(row.cell(column)) for row in rows}
     # A column of 0 and 1 beside the stages flags arousals or artifacts.
     varied = [column for column, used in coded.items() if len(used) > 1 and used - {0, 1}]

@@ -183,17 +183,25 @@ def _check_others(
     onsets_s = [onset_s for onset_s, _ in timed]
     reaches_s = list(accumulate((end_s for _, end_s in timed), max))
     edges_s = {0, *(round(edge_s) for pair in timed for edge_s in pair)}
+    begun_s = {round(onset_s) for onset_s, _, _ in closed}
+    grid_s = {onset_s % EPOCH_S for onset_s in begun_s}
+    is_untimed = not any(other.duration_s for other in others)
     for other in others:
         if not math.isfinite(other.onset_s):
             continue
         before = bisect_right(onsets_s, other.onset_s + SLACK_S)
         if before and reaches_s[before - 1] > other.onset_s + SLACK_S:
             continue
-        length_s = other.duration_s or 0
-        takes_epochs = length_s > 0 and length_s % EPOCH_S == 0 and round(other.onset_s) in edges_s
+        first_s, length_s = round(other.onset_s), other.duration_s
+        if length_s is None or first_s in begun_s or first_s % EPOCH_S not in grid_s:
+            takes_epochs = False
+        elif length_s > 0:
+            takes_epochs = length_s % EPOCH_S == 0 and bool({first_s, first_s + length_s} & edges_s)
+        else:  # Where stages have no duration either, it could be one of them.
+            takes_epochs = is_untimed
         if resembles_stage(other.label, takes_epochs):
-            place = f"line {other.line}: " if other.line else ""
+            place = f"line {other.line}" if other.line else f"at {other.onset_s:.10g} s"
             raise InputError(
-                f"{path}: {place}{quoted(other.label)} is no stage, and no stage is given at its "
-                f"{other.onset_s:.10g} s; use W, N1 to N4, R or ?"
+                f"{path}: {place}: {quoted(other.label)} is no stage, but stands where one is "
+                "missing; use W, N1 to N4, R or ?"
             )

@@ -16,6 +16,7 @@ from appliance.storage.delimited import Row
 from appliance.storage.hypnograms import codes, labels, luna
 from appliance.storage.hypnograms.layout import Layout, find_layout, is_header, no_stages
 from appliance.storage.hypnograms.scoring import (
+    SLACK_S,
     OtherEvent,
     Request,
     ScoredSpans,
@@ -319,10 +320,15 @@ def _check_scale(
     units = {"epochs": request.epoch_s, "min": 60.0, "ms": 1e-3}
     fitting = [name for name, unit_s in units.items() if 0.7 <= end_s * unit_s / night_s <= 1.05]
     is_fine = steps_s and steps_s[len(steps_s) // 2] % EPOCH_S == 0 and "ms" not in fitting
-    if (fitting and not is_fine) or (
-        steps_s and steps_s[0] > 50 * EPOCH_S and end_s > 30 * night_s
+    is_brief = (
+        len(set(steps_s)) > 1 and steps_s[len(steps_s) // 2] < EPOCH_S / 3 and steps_s[0] > SLACK_S
+    )
+    if (
+        (fitting and not is_fine)
+        or is_brief
+        or (steps_s and steps_s[0] > 50 * EPOCH_S and end_s > 3 * night_s)
     ):
-        words = ",".join([*request.roles, fitting[0] if fitting else "ms"])
+        words = ",".join([*request.roles, (fitting or ["epochs" if is_brief else "ms"])[0]])
         raise InputError(
             f"{path}: as seconds its times end at {end_s:.10g}, and the recording at "
             f"{night_s:.10g}; give their unit (s, ms, min, h or epochs), as in "

@@ -7,6 +7,7 @@ the night. Where two readings remain, the user is asked.
 from __future__ import annotations
 
 import math
+import re
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -81,7 +82,14 @@ def find_roles(request: Request, layout: Layout, rows: Sequence[Row], is_visbrai
         named.pop("end", None)
     if named.keys() - {"duration"}:
         return named
-    return _by_content(request, _numeric(request, layout, rows), layout, is_visbrain) or named
+    roles = _by_content(request, _numeric(request, layout, rows), layout, is_visbrain) or named
+    for cell in () if roles else rows[-1].cells:
+        if re.fullmatch(r"\d+:\d\d(?: ?[ap]m)?", cell, re.IGNORECASE):
+            raise InputError(
+                f"{request.path}: line {rows[-1].line}: {cell!r} may be hours and minutes, or "
+                "minutes and seconds; give seconds, or hh:mm:ss throughout"
+            )
+    return roles
 
 
 def edges_s(request: Request, roles: Roles, count: int) -> tuple[list[float], list[float] | None]:
@@ -132,7 +140,8 @@ def _is_whole(column: Column) -> bool:
 
 def _numeric(request: Request, layout: Layout, rows: Sequence[Row]) -> list[Column]:
     """The columns of numbers or clock times. A few bad cells are found out later, by their line."""
-    positions = (c for c in range(len(rows[0].cells)) if c != layout.stage)
+    width = max(len(row.cells) for row in rows[:10])
+    positions = (c for c in range(width) if c != layout.stage)
     columns = (read_column(request, rows, position) for position in positions)
     return [c for c in columns if sum(map(math.isfinite, c.values)) > len(rows) / 2]
 
@@ -159,10 +168,16 @@ def _by_content(
             return {"start": column}  # For the bad cell to be named.
     whole = list(filter(_is_whole, numeric))
     counters = [column for column in whole if _counts_rows(column)]
+    # Hours stay small too, but they rise. So may a measure, over a few rows.
+    may_be_hours = not has_names or any(len(c.values) > _MOST_RISING_DURATIONS for c in whole)
     columns = [
-        c for c in whole if c not in counters and (c.is_clock or max(c.values) >= _LEAST_TIME)
+        c
+        for c in whole
+        if c.is_clock
+        or max(c.values) >= _LEAST_TIME
+        or (may_be_hours and len(c.values) > 2 and _rises(c))
     ]
-    columns = columns[:_MOST_COLUMNS]
+    columns = [column for column in columns if column not in counters][:_MOST_COLUMNS]
     numbering = [a for a, b in permutations(columns, 2) if _numbers_epochs(request, a, b)]
     columns = [column for column in columns if column not in numbering]
 
@@ -237,6 +252,10 @@ def _lone_role(
 ) -> Roles:
     values, night_s = column.moments_s, request.duration_s
     steps_s = sorted(b - a for a, b in pairwise(sorted(values)))
+    # A stopwatch that stops with the recording may be giving the ends.
+    is_uneven = len(set(steps_s)) > 1 and min(values) > 0
+    if column.is_clock and is_uneven and values[-1] == night_s and not request.is_clock:
+        raise _question(request, ["start", "end"])
     if (
         (column.is_clock and _rises(column))
         or min(values) <= 0

@@ -22,7 +22,7 @@ def by_edfio(path):
 
 
 def read_through(path):
-    recording = open_recording(path, as_recorded=True)
+    recording = open_recording(path)
     for start_s in (0, max(recording.duration_s - 2, 0)):
         assert not any(np.isinf(x).any() for x in recording.read(start_s, start_s + 2).signals)
 
@@ -34,7 +34,7 @@ def test_every_public_file_gives_the_values_of_edfio_or_says_that_it_has_no_sign
         if not (signals := by_edfio(path)):
             assert "no signal" in refusal(open_recording, path)
             continue
-        recording = open_recording(path)
+        recording = open_recording(path, as_recorded=True)
         ours = recording.read(0, recording.duration_s).signals
         for channel, values, signal in zip(recording.setup.channels, ours, signals, strict=True):
             assert channel.rate_hz == pytest.approx(signal.sampling_frequency), path
