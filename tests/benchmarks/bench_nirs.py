@@ -160,11 +160,12 @@ def pauses(paths):
     rows = []
     for size_um in (2, 4, 6):
         errors = np.array([probes.pause_errors(path, size_um, seed=size_um) for path in paths])
-        live, morning, live_in_all, morning_in_all = errors.mean(axis=0)
+        live, morning, live_in_all, morning_in_all, live_median, median = errors.mean(axis=0)
         rows.append(
             Row(
                 f"Error of {size_um} µM responses to pauses after repair, over their SD",
-                f"{morning:.0%}, live {live:.0%}; with the repair of the files' own motion "
+                f"{morning:.0%}, live {live:.0%}; at the median site {median:.0%}, "
+                f"live {live_median:.0%}; with the repair of the files' own motion "
                 f"{morning_in_all:.0%}, live {live_in_all:.0%}",
                 "",
                 "20 %",

@@ -221,7 +221,8 @@ def with_blood(lit, optics, hbo_um, hbr_per_hbo=-0.5):
 def pause_errors(path, size_um, seed, hbr_per_hbo=-0.5):
     """With responses added to a file: the mean error of HbO over their SD, live and in the morning.
 
-    First in what repair leaves of the responses, then against the file before any repair.
+    First in what repair leaves of the responses, then against the file before any repair; last,
+    the first pair at the median site.
     """
     recording, lit = load(path)
     optics = recording.setup.optics
@@ -240,7 +241,7 @@ def pause_errors(path, size_um, seed, hbr_per_hbo=-0.5):
     truth = per_second(hbo_um[None], optics.rate_hz)
     errors = [error_um(trace, truth) for trace in after - before]
     errors += [error_um(trace, column(added[1], "hbo_um")) for trace in after]
-    return np.mean(errors, axis=1) / truth.std()
+    return np.r_[np.mean(errors, axis=1), np.median(errors[:2], axis=1)] / truth.std()
 
 
 def mne_density(path):
