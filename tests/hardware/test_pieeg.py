@@ -9,7 +9,7 @@ from appliance.hardware.connection import Connection
 from appliance.hardware.doctor import examine
 from appliance.hardware.doctor.capture import capture
 from appliance.hardware.layout import lay_out
-from appliance.hardware.settings import BoardSettings
+from appliance.hardware.settings import GAINS, BoardSettings
 from appliance.signals import ADS1299_CODE_LIMIT, InputError
 from appliance.simulation.board import connect_simulated
 from appliance.simulation.settings import SimulatedFault, SimulationSettings
@@ -84,6 +84,13 @@ def test_contact_is_told_from_the_signal_before_an_open_input_has_reached_its_ra
     contacts, detached = contact_from_signal(opened.acquisition, frames)
     assert contacts == [True] * 20 + [False] * 10 + [True] * 10
     assert detached == ["ECG"]
+
+
+@pytest.mark.parametrize("gain", GAINS)
+def test_the_chips_own_noise_is_no_contact_at_any_gain(gain):
+    board = BoardSettings("pieeg-8", gain=gain)
+    opened, frames, _ = simulate(20, board, faults=(SimulatedFault("flat", 5),))
+    assert contact_from_signal(opened.acquisition, frames)[0] == [True] * 5 + [False] * 15
 
 
 def test_a_second_that_was_not_sampled_says_nothing_about_contact():

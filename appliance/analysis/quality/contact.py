@@ -18,6 +18,8 @@ _BAND_HZ = slice(2, 36)
 _TAPER = np.blackman(SAMPLE_RATE_HZ)
 _TIMES_S = np.linspace(-0.5, 0.5, SAMPLE_RATE_HZ)
 _DRIFT_WINDOW_S = 2
+_NOISE_OF_RANGE, _MOST_RAISE = 0.25e-6, 8
+"""At a low gain the ADS1299's own noise passes the flat limit, which so rises with the range."""
 
 
 def attached_seconds(signals: Floats, channels: Sequence[Channel]) -> Bools:
@@ -39,4 +41,6 @@ def _attached(seconds: Floats, channel: Channel) -> Bools:
     spectrum = np.fft.rfft((filled - drift[:, None] * _TIMES_S) * _TAPER)[:, _BAND_HZ]
     rms = np.sqrt(2 * (np.abs(spectrum) ** 2).sum(axis=1) / (_TAPER**2).sum() / SAMPLE_RATE_HZ)
     steady = np.abs(drift) * _DRIFT_WINDOW_S <= faults.FLOATING_DRIFT * limits.noisy
-    return np.asarray(usable & steady & (rms > limits.flat) & (rms <= limits.noisy))
+    own_noise = _NOISE_OF_RANGE * np.ptp(channel.limits or 0)
+    flat = np.clip(own_noise, limits.flat, _MOST_RAISE * limits.flat)
+    return np.asarray(usable & steady & (rms > flat) & (rms <= limits.noisy))
