@@ -79,7 +79,8 @@ def _gaps_s(recording: Recording) -> tuple[tuple[float, float], ...]:
     for start_s in np.arange(0, recording.duration_s, setup.block_s).tolist():
         block = recording.read(start_s, start_s + setup.block_s)
         rows = [row for row, hz in zip(block.signals, rates_hz, strict=True) if hz == rate_hz]
-        missing = np.isnan(block.light.lit if block.light and not rows else rows).all(axis=0)
+        values = block.light.lit if block.light and not rows else np.array(rows)
+        missing = np.atleast_1d(np.isnan(values).all(axis=0))
         for first, stop in runs(missing):
             onset_s = (seen + first) / rate_hz
             if gaps and gaps[-1][1] == onset_s:
