@@ -210,7 +210,7 @@ def test_bad_leads_and_a_corrupt_frame_are_named_and_the_other_leads_stay_whole(
     settings = fault("lead_off", 5, lead="EEG F4-M1") + fault("rail", 5, 600, "EEG C3-M1")
     settings += fault("flat", 0, lead="EEG O2-M1") + fault("corrupt_frame", 3, 0.004)
     with box(settings, speed=40, analyzers=QUALITY) as running:
-        for words in ("EEG F4-M1", "EEG C3-M1", "EEG O2-M1", "left out: 1."):
+        for words in ("EEG F4-M1", "EEG C3-M1", "EEG O2-M1", "0.004 s of corrupt frames"):
             status = running.warned(words)
         assert status["electrodes"] == {"contact": True, "off": ["EEG F4-M1"]}
         night = running.close_night()

@@ -3,6 +3,7 @@
 import pytest
 
 from appliance.analysis.staging.statistics import in_bed
+from appliance.cli.main import main
 from appliance.feed import Client, RefusedError
 from appliance.signals import InputError, Mark
 from appliance.simulation.sleeper import Sleeper
@@ -20,7 +21,7 @@ def test_marks_may_give_their_onset_and_reach_late_clients_also_after_a_restart(
     with running(tmp_path, endpoint, speed=5, wait=True) as box:
         box.past(3)
         marks = [Mark(box.client.mark("now"), "now"), Mark(1.25, "before", 2.0)]
-        assert box.client.mark("before", 2, onset_s=1.25) == 1.25
+        assert main(["mark", "--onset=1.25", "--duration=2", "before", "--feed", endpoint]) == 0
         for onset_s, words in ((1.7e9, "at most 10 s ahead"), (-1, "onset_s")):
             with pytest.raises(RefusedError, match=words):
                 box.client.mark("amiss", onset_s=onset_s)

@@ -84,6 +84,9 @@ class NightView:
         summary = Summary.read(self.summary) if self.summary else None
         is_mending = self.damage and not (self.failure or night.is_recording)
         problems = [*store.find_damage(night.path), *self.damage, self.failure]
+        warnings = None
+        if summary:  # The time in bed has its own, which follows each change at once.
+            warnings = [text for text in summary.warnings if not text.startswith(SLEEP_OUTSIDE)]
         return NightOverview(
             name=night.name,
             source=night.acquisition.source,
@@ -99,7 +102,7 @@ class NightView:
             gaps=night.breaks,
             definitions=DEFINITIONS,
             has_report=not self.damage and (night.path / REPORT_FILE).is_file(),
-            warnings=summary and [w for w in summary.warnings if not w.startswith(SLEEP_OUTSIDE)],
+            warnings=warnings,
             notes=summary.notes if summary else None,
             quality=QualitySection.read(self.summary),
             heart=HeartSection.read(self.summary),
