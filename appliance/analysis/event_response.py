@@ -246,7 +246,10 @@ class _Model:
             freedoms = max(self._freedoms // _SECONDS_PER_FREEDOM, 2)
             # In a short recording the spread is itself in doubt, as in Student's t.
             doubt = np.sqrt(freedoms / np.random.default_rng(0).chisquare(freedoms, _SHIFTS))
-            departures = np.column_stack([mean / error, null * doubt / spread[:, None]])
+            # Each shift is judged by the others' spread, as the real events are.
+            own = (null / spread[:, None]) ** 2
+            others = spread[:, None] * np.sqrt(np.maximum(_SHIFTS - own, 1) / (_SHIFTS - 1))
+            departures = np.column_stack([mean / error, null * doubt / others])
             events = int(self._counts[rows][term.before_s])
             estimates.append(
                 _Estimate(

@@ -95,7 +95,7 @@ def event_response(
 
 def _numbers(values: object, what: str) -> Floats:
     try:
-        numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        numbers: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{what}: these are not numbers") from None
     if numbers.ndim != 1:

@@ -210,7 +210,7 @@ def _find_ramps(clean: Floats, moved: Bools, oxygenation: Floats | None) -> Bool
     peaks = best == ndimage.maximum_filter1d(best, 2 * _RAMPS_S[-2] + 1)
     noise = _spread(changes[:, known])
     for start in np.flatnonzero(peaks & (best > _RAMP_SIGMAS)):
-        first, stop = max(start - 1, 0), start + max(lengths_s[start], 2)
+        first, stop = max(int(start) - 1, 0), int(start + max(lengths_s[start], 2))
         if oxygenation is None or not _is_blood(changes, first, stop, noise, oxygenation):
             found[first:stop] = True
     return np.asarray(found & np.isfinite(clean[0]))

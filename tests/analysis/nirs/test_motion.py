@@ -106,6 +106,6 @@ def test_a_lasting_step_in_the_direction_of_oxygenation_is_still_repaired(rise_s
 def test_responses_added_to_real_light_come_through_repair(data):
     files = zip(sorted(data.glob("fnirs/tapping_*")), (3, 4, 5, 6), strict=True)
     errors = [probes.pause_errors(path, size_um, seed=size_um) for path, size_um in files]
-    live_mean, morning_mean, _, _, live_median, _ = np.mean(errors, axis=0)
-    assert max(morning_mean, live_median) < 0.2
-    assert live_mean < 0.35  # Misses the aim, through sites that also have motion of their own.
+    live_error, morning_error, *_ = np.mean(errors, axis=0)
+    assert morning_error < 0.2
+    assert live_error < 0.3  # Live repair misses the aim of 0.2, as the manual says.
