@@ -90,7 +90,11 @@ def test_a_protocol_that_is_cut_short_gives_no_verdict_and_ctrl_c_leaves_a_mark(
 
 def test_a_running_box_gets_the_marks_and_a_sleeper_who_does_no_squat_fails(endpoint, tmp_path):
     words = ["run", "--simulate", "--speed", "30", "--data", tmp_path, "--feed", endpoint]
-    with subprocess.Popen([sys.executable, "-m", "appliance", *words]) as box:
+    deaf = (
+        "import sys, appliance.cli.main as cli, appliance.simulation.board as board;"
+        "del board.SimulatedBoard.respond_to; cli.main(sys.argv[1:])"
+    )
+    with subprocess.Popen([sys.executable, "-c", deaf, *words]) as box:
         try:
             with Client(endpoint, ["hemoglobin"]) as client:
                 assert client.receive(120)

@@ -111,7 +111,7 @@ export function protocolLine() {
   const update = () => {
     const { protocol, online } = connection;
     line.hidden = !protocol || !online || location.hash.startsWith("#/setup");
-    if (!protocol) return;
+    if (!protocol || line.hidden) return show(words, "", () => null);
     const text = protocol.instruction ?? protocol.verdict?.sentence ?? protocol.error ?? "";
     show(words, `${capital(protocol.name)}: ${sentence(text)}`, (whole) => whole);
     const parts = [protocol.problem?.replace("-", "−"), protocol.left_s && `${protocol.left_s} s`];
