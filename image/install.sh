@@ -48,7 +48,7 @@ lay_out_files() {
     install -D "$IMAGE_DIR/rootfs/usr/bin/somnobox" "$root/usr/local/bin/somnobox"
     install -D -m 644 /dev/stdin "$root/etc/default/somnobox" <<END
 SOMNOBOX_CONFIG=$STATE_DIR/config.toml
-SOMNOBOX_MODEL_DIR=$HOME_DIR/current/model
+SOMNOBOX_MODEL_DIR=$STATE_DIR/model
 SOMNOBOX_PYTHON=$HOME_DIR/current/bin/python
 END
     install -d -m 750 "$root$STATE_DIR"

@@ -55,7 +55,10 @@ def main(root: Path) -> None:
     yasa = importlib.metadata.version("yasa")
     notice = f"/{_TREES}/LICENSE.txt"
     model = Package("yasa (trained trees)", yasa, "Python", "BSD-3-Clause", notice)
-    packages = sorted([*debian_packages(root), *python_packages(root), model])
+    packages = [*debian_packages(root), *python_packages(root), model]
+    if (root / (notice := "usr/share/somnobox/model/LICENSE.txt")).exists():
+        packages.append(Package("RobustSleepNet (weights)", "2021", "Authors", "MIT", f"/{notice}"))
+    packages.sort()
     csv.writer(sys.stdout, lineterminator="\n").writerows([Package._fields, *packages])
 
 

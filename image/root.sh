@@ -66,6 +66,7 @@ rm -rf --one-file-system "$root"
 cp -a --reflink=auto "$CACHE_DIR/base" "$root"
 "$IMAGE_DIR/kernel.sh" "$root"
 "$IMAGE_DIR/product.sh" "$root"
+"$IMAGE_DIR/model.sh" "$root"
 configure
 describe
 forget_the_builder

@@ -11,6 +11,8 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# No test sees the network's weights that this computer may have.
+os.environ["SOMNOBOX_MODEL_DIR"] = os.path.join(os.devnull, "model")
 
 import psutil
 import pytest

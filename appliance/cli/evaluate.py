@@ -66,6 +66,8 @@ def _as_json(found: Evaluation) -> str:
     report = {
         "stages": list(found.pooled.final.f1),
         **found.pooled._asdict(),
+        "calibration": found.calibration,
+        "models": found.models,
         "nights": {name: night._asdict() for name, night in found.nights.items()},
         "without_hypnogram": found.without_hypnogram,
         "failed": found.failed,
@@ -91,7 +93,29 @@ def _describe(found: Evaluation) -> str:
         )
         matrices.append([[f"Confusion: expert down, {stager} across", *stages, "?"]])
         matrices[-1] += [[name, *row] for name, row in zip(stages, whole.confusion, strict=True)]
-    return "\n\n".join(map(_aligned, (by_night, pooled, *matrices)))
+    tables = (by_night, pooled, _intervals(found), _calibration(found), *matrices)
+    return "\n\n".join([*map(_aligned, tables), f"Staged by {' and '.join(found.models)}."])
+
+
+def _intervals(found: Evaluation) -> list[list[object]]:
+    if len(found.nights) == 1:
+        return [["One night gives no interval, and says little about the next."]]
+    rows: list[list[object]] = [["95 % interval over nights", "accuracy", "kappa"]]
+    for stager, whole in zip(ByStager._fields, found.pooled, strict=True):
+        spans = (whole.accuracy_interval, whole.kappa_interval)
+        rows.append([stager, *(span and f"{span[0]:.3f} to {span[1]:.3f}" for span in spans)])
+    return rows
+
+
+def _calibration(found: Evaluation) -> list[list[object]]:
+    if not (figures := found.calibration):
+        return [["No epoch has a confidence."]]
+    return [
+        ["Calibration error of the final stages", figures.error],
+        ["Share flagged for review", figures.review_share],
+        ["Kappa with those corrected", figures.kappa_after_review],
+        ["Kappa with the least confident tenth corrected", figures.kappa_after_tenth],
+    ]
 
 
 def _aligned(rows: list[list[object]]) -> str:

@@ -31,6 +31,7 @@ COMMANDS = {
     "inspect": "Show how a recording or a hypnogram would be read, without analyzing it.",
     "export": "Write a night as EDF+, BDF+, SNIRF or BIDS.",
     "evaluate": "Score our staging against a folder of expert hypnograms.",
+    "model": "Show, add or remove the staging network's weights.",
     "qeeg": "Quantitative EEG of a recording, as tables and figures.",
     "map": "Draw scalp maps, and compare them.",
     "protocol": "Lead a person through the arithmetic, squat or rest check.",

@@ -157,6 +157,7 @@ def _analyze(
         losses = pipeline.losses(outputs)
         for spec, output in outputs.items():
             output.warnings += found if "events" in spec.parts else []
+    earlier.note_changed_models(outputs.values(), recording, stored if is_same else None)
     results = build.gather(name, recording, outputs, settings, losses)
     results.integrity.samples_crc32 = samples
     results.integrity.parts = [part for part in installed if part in parts]

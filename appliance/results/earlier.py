@@ -5,16 +5,19 @@ from __future__ import annotations
 import itertools
 import logging
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.registry import installed_analyzers, installed_parts
+from appliance.analysis.staging.network_weights import change_warnings
 from appliance.config.loading import leaves, nested
 from appliance.report.results import EPOCH_COLUMNS, Results
 from appliance.results.build import NO_CHANNEL
 from appliance.schema.catalog import RECORDER_KEYS
+from appliance.schema.staging import StagingSection
 from appliance.schema.summary import StoredSettings, Summary
 from appliance.signals import EPOCH_S, InputError, Recording
 from appliance.storage.night import derived
@@ -69,6 +72,19 @@ def is_same_recording(
     if shared := known.keys() & samples.keys():
         return all(known[label] == samples[label] for label in shared)
     return summary.name == name
+
+
+def note_changed_models(
+    outputs: Iterable[AnalyzerOutput], recording: Recording, stored: SummaryFile | None
+) -> None:
+    """Warns where the stages come from other models than when recorded, or last analyzed."""
+    night, last = night_of(recording), stored.figures.get("staging") if stored else None
+    before = [night.description.model_hash] if night else []
+    before += [str(last.get("model", ""))] if isinstance(last, dict) else []
+    for output in outputs:
+        if (staging := StagingSection.read(output.summary)) and staging.model:
+            for model in dict.fromkeys(before):
+                output.warnings += change_warnings(model, staging.model)
 
 
 def set_aside(out: Path) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from appliance.analysis.pipeline import Pipeline
 from appliance.analysis.registry import AnalysisSettings
 from appliance.analysis.staging.agreement import Agreement as Agreement
-from appliance.analysis.staging.agreement import confusion_of
+from appliance.analysis.staging.agreement import Calibration, Interval, confusion_of, intervals
 from appliance.results.inputs import (
     AS_LABELED,
     DEFAULT_OBSERVER,
@@ -27,7 +27,7 @@ from appliance.results.inputs import (
     tell_of,
 )
 from appliance.results.polarity import settled, with_polarity
-from appliance.schema.staging import StageColumns
+from appliance.schema.staging import StageColumns, StagingSection
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.datasets import Pair, find_pairs
 from appliance.storage.hypnograms import Hypnogram
@@ -44,6 +44,9 @@ class PooledAgreement(Agreement, frozen=True):
     """The agreement over all epochs of several nights."""
 
     median_night_kappa: float | None
+    kappa_interval: Interval | None = None
+    """The 95 % interval, by resampling whole nights. One night has none."""
+    accuracy_interval: Interval | None = None
 
 
 class ByStager(NamedTuple, Generic[T]):
@@ -62,6 +65,9 @@ class Evaluation(msgspec.Struct, frozen=True):
     without_hypnogram: list[str]
     failed: dict[str, str]
     """Why each could not be scored."""
+    calibration: Calibration | None = None
+    """Of the final stages' confidence, over all nights."""
+    models: list[str] = msgspec.field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Evaluation: {len(self.nights)} scored, {len(self.failed)} failed>"
@@ -131,6 +137,8 @@ def evaluate_folder(
     reading = msgspec.structs.replace(reading, polarity=None)
     pairs = find_pairs(Path(folder))
     nights: dict[str, ByStager[Agreement]] = {}
+    counted: list[tuple[list[Stage], StageColumns]] = []
+    models: list[str] = []
     unscored: list[str] = []
     failed: dict[str, str] = {}
     for number, pair in enumerate(pairs, 1):
@@ -146,11 +154,13 @@ def evaluate_folder(
             expert = hypnogram.stages
             span = _counted_span(path, expert, trim_wake_min, observer)
             label = f"Night {number} of {len(pairs)}"
-            ours = _stage(path, recording, settings, observer, label)
-            hypnogram.check_against(ours.final)
+            epochs, models = _stage(path, recording, settings, observer, label)
+            hypnogram.check_against(list(epochs.stage))
         except InputError as error:
             failed[name] = str(error)
             continue
+        counted.append((expert[span], epochs.select(span)))
+        ours = (list(epochs.live_stage), list(epochs.stage), list(epochs.rule_stage))
         nights[name] = ByStager(
             *(Agreement.of(confusion_of(expert[span], stages[span])) for stages in ours)
         )
@@ -161,7 +171,7 @@ def evaluate_folder(
             "beside each NAME.edf, or give a Sleep-EDF or HMC folder"
         )
     pooled = ByStager(*map(_pooled, zip(*nights.values(), strict=True)))
-    return Evaluation(pooled, nights, unscored, failed)
+    return Evaluation(pooled, nights, unscored, failed, Calibration.of(counted), models)
 
 
 def _as_stages(names: Iterable[str]) -> list[Stage]:
@@ -179,7 +189,13 @@ def _pooled(nights: Sequence[Agreement]) -> PooledAgreement:
     kappas = [night.kappa for night in nights if night.kappa is not None]
     median = statistics.median(kappas) if kappas else None
     return PooledAgreement(
-        whole.epochs, whole.accuracy, whole.kappa, whole.f1, whole.confusion, median
+        whole.epochs,
+        whole.accuracy,
+        whole.kappa,
+        whole.f1,
+        whole.confusion,
+        median,
+        *intervals(np.array([night.confusion for night in nights])),
     )
 
 
@@ -221,7 +237,7 @@ def _counted_span(
 
 def _stage(
     path: Path, recording: Recording, settings: AnalysisSettings, observer: Observer, label: str
-) -> ByStager[list[str]]:
+) -> tuple[StageColumns, list[str]]:
     """The whole recording is staged, as it would be with no hypnogram at hand."""
     parts, end_s = ("stages", "events"), recording.duration_s
     settings, found = settled(settings, recording, parts)
@@ -238,5 +254,5 @@ def _stage(
     (output,) = outputs.values()
     for warning in output.warnings:
         observer.warn(f"{path.name}: {warning}")
-    epochs = StageColumns.read(output.tables)
-    return ByStager(list(epochs.live_stage), list(epochs.stage), list(epochs.rule_stage))
+    section = StagingSection.read(output.summary) or StagingSection()
+    return StageColumns.read(output.tables), section.models or []

@@ -9,6 +9,8 @@ import msgspec
 from appliance.schema.base import Columns, Retention, Section, Texts, Topic, TopicMessage
 from appliance.signals import Floats
 
+_HIGH_FLOOR_PCT = 20.0
+
 
 class QualityMessage(TopicMessage, frozen=True):
     """Two seconds of every channel. Each list but `problems` has one item for each channel."""
@@ -26,6 +28,9 @@ class QualityMessage(TopicMessage, frozen=True):
     hum: Annotated[list[float | None], "The RMS of the mains hum"]
     mains_hz: Annotated[list[float | None], "The hum's frequency"]
     problems: Annotated[list[str], "A sentence for each lasting fault, with what to do"]
+    noise_floor_uv: Annotated[list[float | None], "An EEG or EOG lead's steady noise, as RMS"] = (
+        msgspec.field(default_factory=list)
+    )
 
 
 class QualityColumns(Columns):
@@ -42,6 +47,7 @@ class QualityColumns(Columns):
     noisy_pct: Annotated[Floats, "The signal was too large to be real"]
     hum_pct: Annotated[Floats, "Usable, with strong mains hum"]
     good_pct: Annotated[Floats, "Usable, with no fault"]
+    noise_floor_uv: Annotated[Floats, "An EEG or EOG lead's steady noise so far, as RMS"]
 
 
 class ChannelQualitySummary(msgspec.Struct):
@@ -59,6 +65,15 @@ class ChannelQualitySummary(msgspec.Struct):
     unit: Annotated[str, "The unit of rms and hum"]
     rms: Annotated[float | None, "Mean RMS while usable, without drift and hum"]
     hum: Annotated[float | None, "Mean RMS of the mains hum while usable"]
+    noise_floor_uv: Annotated[float | None, "An EEG or EOG lead's median noise floor, as RMS"] = (
+        None
+    )
+    high_floor_pct: Annotated[float, "Time with a high noise floor, which is fair at best"] = 0.0
+
+    @property
+    def has_high_floor(self) -> bool:
+        """For longer than tense wake would explain."""
+        return self.high_floor_pct >= _HIGH_FLOOR_PCT
 
 
 class QualitySection(Section):

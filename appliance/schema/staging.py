@@ -65,6 +65,7 @@ class StageColumns(Columns, rename=_PROBABILITY_NAMES):
     slow_wave_activity_uv2: Annotated[Floats, "The main lead's power from 0.4 to 4 Hz"]
     confidence: Annotated[Floats, "The chance that an expert would give the final stage"]
     review: Annotated[Bools, "Whether the final stage is doubtful, and a person should look"]
+    doubt: Annotated[Texts, "A word for each fault of the signal that casts doubt on the stage"]
 
 
 class ScoringColumns(Columns):
@@ -87,7 +88,7 @@ class LeadUse(msgspec.Struct):
 
 
 class StagingSection(Section):
-    """What the stages and events rest on. The first four are absent if nothing was staged."""
+    """What the stages and events rest on. What may be unset is absent if nothing was staged."""
 
     section: ClassVar[str] = "staging"
 
@@ -99,3 +100,6 @@ class StagingSection(Section):
     gain: Annotated[str | UnsetType | None, "low or high, if that range is unusual"] = UNSET
     main_channel: Annotated[str | None, "The EEG lead behind the one-lead figures"] = None
     events_detected: Annotated[bool, "Whether events were looked for"] = False
+    models: Annotated[list[str] | UnsetType, "The names of the models behind that hash"] = UNSET
+    review_pct: Annotated[float | UnsetType | None, "The staged epochs flagged for review"] = UNSET
+    doubts: Annotated[dict[str, int] | UnsetType, "The number of epochs with each doubt"] = UNSET

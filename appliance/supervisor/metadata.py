@@ -8,7 +8,7 @@ import msgspec
 
 from appliance import __version__
 from appliance.analysis.nirs.beer_lambert import optical_constants
-from appliance.analysis.staging.model import MODEL_HASH
+from appliance.analysis.staging.network_weights import expected_hash
 from appliance.config.stored import split_settings
 from appliance.schema.info import InfoMessage
 from appliance.signals import Acquisition
@@ -22,7 +22,7 @@ def description(options: RunOptions, acquisition: Acquisition) -> Description:
     first, newer = split_settings(options.config.analysis)
     fresh = Description(
         time_zone=options.clock.time_zone,
-        model_hash=MODEL_HASH,
+        model_hash=expected_hash(options.config.analysis.sleep.network),
         acquisition=acquisition,
         optical_constants=(
             msgspec.to_builtins(optical_constants(optics, options.config.nirs)) if optics else None
@@ -49,7 +49,7 @@ def info_message(described: Description | None) -> InfoMessage:
     """The `info` message. With no description, there is no source."""
     software = f"somnobox {__version__}"
     if not described:
-        return InfoMessage(software=software, model_hash=MODEL_HASH)
+        return InfoMessage(software=software, model_hash=expected_hash(use_network=True))
     acquisition = described.acquisition
     return InfoMessage(
         software=software,
@@ -59,7 +59,7 @@ def info_message(described: Description | None) -> InfoMessage:
         channels=acquisition.setup.channels,
         optics=acquisition.setup.optics,
         optical_constants=described.optical_constants,
-        model_hash=MODEL_HASH,
+        model_hash=described.model_hash,
     )
 
 

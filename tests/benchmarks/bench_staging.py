@@ -5,18 +5,20 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from unittest.mock import patch
 
 import mne
 import numpy as np
 import yasa
 
 from appliance.analysis.staging import analyzer
-from appliance.analysis.staging.agreement import confusion_of, kappa
+from appliance.analysis.staging.agreement import Calibration, confusion_of, kappa
 from appliance.analysis.staging.settings import SleepSettings
+from appliance.schema.staging import StageColumns
 from appliance.signals import EPOCH_S, blocks
 from appliance.storage.hypnograms import read_hypnogram
 from appliance.storage.recordings import open_recording
-from tests.analysis.staging.staging import staged
+from tests.analysis.staging.staging import staged, temporary_weights
 from tests.benchmarks.table import Row, cpu_seconds, show
 from tests.recordings import DATA
 
@@ -96,7 +98,41 @@ def speed_rows(recording, raw):
     ]
 
 
-def agreement_rows(recording, raw):
+def calibration_row(name, expert, epochs):
+    found = Calibration.of([(expert, StageColumns.from_table(epochs))])
+    return Row(
+        f"{name}: calibration error; flagged; kappa with those, or the least sure tenth, corrected",
+        f"{found.error:.3f}; {found.review_share:.1%}; "
+        f"{found.kappa_after_review:.3f}, {found.kappa_after_tenth:.3f}",
+    )
+
+
+def other_people_rows():
+    """Nothing in the confidence was chosen with these in view."""
+    expert, tables = [], []
+    for path in sorted((DATA / "sleep" / "wake-and-deep").glob("*.edf")):
+        recording = open_recording(path)
+        tables.append(
+            staged(recording.setup, recording.read(0, recording.duration_s).signals).epochs
+        )
+        expert += read_hypnogram(path.with_suffix(".hypnogram.txt"))
+    epochs = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return [calibration_row("The wake and deep sleep of 12 other people", expert, epochs)]
+
+
+def network_speed_rows(recording):
+    night = recording.read(0, recording.duration_s).signals
+    night_s = cpu_seconds(lambda: staged(recording.setup, night), 1)
+    full = open_recording(DATA / "sleep" / "full_montage.edf")
+    signals = full.read(0, full.duration_s).signals
+    pct = 100 * cpu_seconds(lambda: staged(full.setup, signals, block_s=1)) / full.duration_s
+    return [
+        Row("Staging a night, warm", f"{night_s:.1f} s"),
+        Row("Live staging of ten leads", f"{pct:.2f} % of a core", "", "0.3 %", pct < 0.3),
+    ]
+
+
+def agreement_rows(recording, raw, targets):
     expert = read_hypnogram(NIGHT.with_suffix(".hypnogram.txt"))
     samples = recording.read(0, recording.duration_s).signals[0]
     per_epoch = round(EPOCH_S * raw.info["sfreq"])
@@ -115,8 +151,16 @@ def agreement_rows(recording, raw):
 
     live, final, peer = kappas([scorings(0, len(expert))])
     table = [
-        Row("Kappa on ucddb018, live", f"{live:.3f}", "", "0.80", live >= 0.8),
-        Row("Kappa on ucddb018, final", f"{final:.3f}", f"YASA {peer:.3f}", "0.82", final >= 0.82),
+        Row("Kappa on ucddb018, live", f"{live:.3f}", "", f"{targets[0]}", live >= targets[0]),
+        Row(
+            "Kappa on ucddb018, final",
+            f"{final:.3f}",
+            f"YASA {peer:.3f}",
+            f"{targets[1]}",
+            final >= targets[1],
+        ),
+        calibration_row("ucddb018", expert, staged(recording.setup, [samples]).epochs),
+        *other_people_rows(),
     ]
     live, final, peer = kappas([scorings(LATE_START_EPOCH, len(expert) - LATE_START_EPOCH)])
     measure = "Kappa on it without its first 85 minutes, all of them wake"
@@ -132,7 +176,14 @@ def agreement_rows(recording, raw):
 def rows():
     mne.set_log_level("error")
     recording, raw = open_recording(NIGHT), mne.io.read_raw_edf(NIGHT, preload=True)
-    return agreement_rows(recording, raw) + speed_rows(recording, raw)
+    with patch.dict(os.environ, SOMNOBOX_MODEL_DIR=os.devnull):
+        table = [Row("*The trees alone*", ""), *agreement_rows(recording, raw, (0.8, 0.82))]
+        table += speed_rows(recording, raw)
+    with temporary_weights() as added:
+        if added:
+            table += [Row("*With the network*", ""), *agreement_rows(recording, raw, (0.85, 0.86))]
+            table += network_speed_rows(recording)
+    return table
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.eeg.settings import QualitySettings
 from appliance.analysis.quality.channels import WINDOW_S, States, WindowClassifier, WindowFigures
 from appliance.analysis.quality.faults import LeadState
+from appliance.analysis.quality.noise import FloorMeter
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.nanstats import plain
 from appliance.dsp.resampling import HIGHEST_RATE_HZ, by_rate
@@ -45,6 +46,7 @@ _PROBLEMS = {
     LeadState.NOISY: "{}: the signal is too large to be real. Look for a loose electrode or wire.",
     LeadState.HUM: "{}: strong mains hum. Improve the contact, and move chargers and cables away.",
 }
+_HIGH_FLOOR = "{}: the noise floor is high. Relax the jaw and brow, or improve the contact."
 _CAUSES = {
     LeadState.OFF: "an electrode was off",
     LeadState.LOST: "samples were missing",
@@ -63,13 +65,17 @@ class _RateGroup:
         self._samples = Windows.of_seconds(channels[0].rate_hz, WINDOW_S, WINDOW_S)
         self._detached = Windows.of_seconds(channels[0].rate_hz, WINDOW_S, WINDOW_S)
         self._classify = WindowClassifier(channels, setup.mains_hz, settings)
+        self._floors = FloorMeter(channels)
 
     def extend(self, signals: Sequence[Floats], detached: Sequence[Bools]) -> int:
         self._detached.extend(detached)
         return self._samples.extend(np.asarray(signals, float))
 
-    def take(self, count: int) -> tuple[States, WindowFigures]:
-        return self._classify(self._samples.take(count), self._detached.take(count))
+    def take(self, count: int) -> tuple[States, WindowFigures, Floats]:
+        """The next windows' states and figures, and what `FloorMeter` makes of them."""
+        windows = self._samples.take(count)
+        states, figures = self._classify(windows, self._detached.take(count))
+        return states, figures, self._floors(windows, states)
 
 
 class QualityAnalyzer:
@@ -85,6 +91,8 @@ class QualityAnalyzer:
             for rows in by_rate(channels).values()
         ]
         self._states = GrowableArray((len(channels),), np.uint8)
+        self._floors = GrowableArray((2, len(channels)), np.float32)
+        """At each epoch's end, the noise floors and whether they are high."""
         self._sums = np.zeros((2, len(channels)))
         """Of the usable windows' RMS and hum."""
         self._known = np.zeros((2, len(channels)))
@@ -104,10 +112,13 @@ class QualityAnalyzer:
             return []
         states = np.empty((len(signals), count), np.uint8)
         figures = np.empty((len(WindowFigures._fields), len(signals), count))
+        floors = np.empty((2, len(signals), count))
         for rows, group in self._groups:
-            states[rows], figures[:, rows] = group.take(count)
+            states[rows], figures[:, rows], floors[:, rows] = group.take(count)
+        ends = (len(self._states) + 1 + np.arange(count)) % _WINDOWS_PER_EPOCH == 0
+        self._floors.extend(floors.transpose(2, 0, 1)[ends])
         self._keep(states, WindowFigures(*figures))
-        return self._results(WindowFigures(*figures.round(_DECIMALS)))
+        return self._results(WindowFigures(*figures.round(_DECIMALS)), *floors)
 
     def _keep(self, states: NDArray[np.uint8], figures: WindowFigures) -> None:
         self._states.extend(states.T)
@@ -120,7 +131,7 @@ class QualityAnalyzer:
             power = float((hum[(states == LeadState.HUM) & (mains_hz == hz)] ** 2).sum())
             self._hum_power_at_hz[hz] = self._hum_power_at_hz.get(hz, 0.0) + power
 
-    def _results(self, figures: WindowFigures) -> list[LiveResult]:
+    def _results(self, figures: WindowFigures, floors_uv: Floats, high: Floats) -> list[LiveResult]:
         first = len(self._states) - figures.rms.shape[-1]
         states = _NAMES[self._states.array[first:]].tolist()
         return [
@@ -135,7 +146,10 @@ class QualityAnalyzer:
                 rms=figures.rms[:, window].tolist(),
                 hum=figures.hum[:, window].tolist(),
                 mains_hz=figures.mains_hz[:, window].tolist(),
-                problems=list(_problems(tuple(self._labels), tuple(lasting))),
+                problems=list(
+                    _problems(tuple(self._labels), tuple(lasting), tuple(high[:, window].tolist()))
+                ),
+                noise_floor_uv=floors_uv[:, window].tolist(),
             ).at(float((first + window) * WINDOW_S))
             for window, lasting in enumerate(_lasting(self._states.array, first).tolist())
         ]
@@ -155,7 +169,9 @@ class QualityAnalyzer:
         rounded = [round(percent, 1) for percent in percents.tolist()]
         with np.errstate(invalid="ignore"):
             rms, hum = self._sums[:, row] / self._known[:, row]
-        return ChannelQualitySummary(
+        floors_uv, high = self._floors.array[:, :, row].T
+        floors_uv = floors_uv[~np.isnan(floors_uv)]
+        summary = ChannelQualitySummary(
             channel=self._labels[row],
             verdict="absent" if (states <= LeadState.LOST).all() else grade,
             usable_pct=usable_pct,
@@ -168,7 +184,12 @@ class QualityAnalyzer:
             unit=self._units[row],
             rms=plain(rms, _DECIMALS),
             hum=plain(hum, _DECIMALS),
+            noise_floor_uv=round(float(np.median(floors_uv)), 1) if len(floors_uv) else None,
+            high_floor_pct=round(100 * float(high.sum()) / max(1, len(high)), 1),
         )
+        if summary.has_high_floor and grade == "good":
+            summary.verdict = "fair"
+        return summary
 
     def _columns(self) -> QualityColumns:
         states = self._states.array
@@ -179,6 +200,8 @@ class QualityAnalyzer:
             counts = np.add.reduceat(states == state, starts, dtype=np.uint8)
             return np.asarray((100 * (counts / windows)).round().ravel())
 
+        floors_uv = np.full((len(starts), len(self._labels)), np.nan)
+        floors_uv[: len(self._floors)] = self._floors.array[:, 0]
         return QualityColumns(
             onset_s=np.repeat(starts * float(WINDOW_S), len(self._labels)),
             channel=np.tile(np.array(self._labels, object), len(starts)),
@@ -189,6 +212,7 @@ class QualityAnalyzer:
             noisy_pct=percent(LeadState.NOISY),
             hum_pct=percent(LeadState.HUM),
             good_pct=percent(LeadState.GOOD),
+            noise_floor_uv=floors_uv.round(1).ravel(),
         )
 
 
@@ -200,12 +224,17 @@ def _lasting(states: NDArray[np.uint8], first: int) -> NDArray[np.uint8]:
 
 
 @functools.lru_cache(maxsize=64)
-def _problems(labels: tuple[str, ...], states: tuple[int, ...]) -> tuple[str, ...]:
+def _problems(
+    labels: tuple[str, ...], states: tuple[int, ...], high: tuple[float, ...]
+) -> tuple[str, ...]:
     problems = []
     for state, sentence in _PROBLEMS.items():
         named = [label for label, found in zip(labels, states, strict=True) if found == state]
         if named:
             problems.append(sentence.format(_listed(named, len(labels))))
+    pairs = zip(labels, states, high, strict=True)
+    if named := [label for label, state, is_high in pairs if is_high and state >= LeadState.HUM]:
+        problems.append(_HIGH_FLOOR.format(_listed(named, len(labels))))
     return tuple(problems)
 
 
@@ -216,7 +245,7 @@ def _listed(labels: list[str], channels: int) -> str:
 def _warnings(channels: list[ChannelQualitySummary], mains_hz: float | None) -> list[str]:
     labels: dict[str, list[str]] = {}
     for channel in channels:
-        if channel.verdict in ("fair", "poor"):
+        if channel.verdict != "absent" and channel.usable_pct < dict(_GRADES)["good"]:
             percents = {
                 LeadState.OFF: channel.off_pct,
                 LeadState.LOST: channel.lost_pct,
@@ -242,6 +271,12 @@ def _warnings(channels: list[ChannelQualitySummary], mains_hz: float | None) -> 
         warnings.append(
             f"{_listed(humming, len(channels))}: strong {mains_hz:g} Hz hum for most of the "
             "recording. It is filtered out, but points to poor contact."
+        )
+    if noisy := [channel for channel in channels if channel.has_high_floor]:
+        warnings.append(
+            f"{_listed([channel.channel for channel in noisy], len(channels))}: a high noise floor "
+            f"for up to {max(channel.high_floor_pct for channel in noisy):.0f} % of the recording. "
+            "Staging allows for steady noise, but it hides small waves; improve the contact."
         )
     return warnings
 

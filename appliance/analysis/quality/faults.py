@@ -26,7 +26,7 @@ FLOATING_DRIFT = 20
 ON_SKIN = (Kind.EEG, Kind.EOG, Kind.EMG, Kind.ECG)
 """The kinds that electrodes pick up. A belt conducts whether or not anyone is wearing it."""
 
-_MICROVOLTS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
+MICROVOLTS = {"uv": 1.0, "µv": 1.0, "μv": 1.0, "mv": 1e3, "v": 1e6}
 _TOLERANCE = {Kind.EEG: 1.0, Kind.EOG: 2.0, Kind.EMG: 2.0, Kind.ECG: 10.0}
 """How many times the EEG's limits for hum and noise a kind can bear. Others have no such limit."""
 _QUIET_FACTOR = 0.4
@@ -59,7 +59,7 @@ def rms_limits(
     kind: Kind, unit: str = "uV", settings: QualitySettings = DEFAULT_SETTINGS
 ) -> RmsLimits:
     """The limits for a kind of channel. One that is not a voltage has none."""
-    microvolts = _MICROVOLTS.get(unit.strip().lower())
+    microvolts = MICROVOLTS.get(unit.strip().lower())
     if microvolts is None:
         return RmsLimits(0.0, math.inf, math.inf)
     flat_uv = settings.flat_uv * (1 if kind in (Kind.EEG, Kind.EOG) else _QUIET_FACTOR)

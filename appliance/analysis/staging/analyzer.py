@@ -16,6 +16,9 @@ from appliance.analysis.staging.epochs import (
 )
 from appliance.analysis.staging.hypnogram import EpochEvidence, HypnogramBuilder, may_be_deep
 from appliance.analysis.staging.leads import staging_leads, within_memory
+from appliance.analysis.staging.model import MODEL_HASH
+from appliance.analysis.staging.network import Network
+from appliance.analysis.staging.network_weights import BOTH_HASH, load_weights
 from appliance.analysis.staging.settings import SleepSettings
 from appliance.analysis.staging.stager import Stager
 from appliance.analysis.staging.statistics import in_bed_warnings, sleep_summary
@@ -23,7 +26,7 @@ from appliance.analysis.staging.warnings import main_channel
 from appliance.analysis.table_builder import ColumnsBuilder
 from appliance.schema.events import EventColumns
 from appliance.schema.staging import StagingSection
-from appliance.signals import Block, Event, Kind, LiveResult, Setup
+from appliance.signals import Block, Event, InputError, Kind, LiveResult, Setup
 
 
 def build(setup: Setup, settings: SleepSettings, parts: Collection[str]) -> SleepAnalyzer | None:
@@ -44,6 +47,15 @@ def summarize(scored: ScoredRecording, settings: SleepSettings) -> AnalyzerOutpu
     return AnalyzerOutput.of(sleep, warnings=in_bed_warnings(scored.stages, sleep))
 
 
+def _network() -> tuple[Network | None, list[str]]:
+    """The network if it has been added, and a warning if its weights are damaged."""
+    try:
+        weights = load_weights()
+    except InputError as error:
+        return None, [f"The trees staged this night alone, since {error}."]
+    return Network(weights) if weights else None, []
+
+
 class SleepAnalyzer:
     """Runs the stager and the event detectors, with one check of each lead's quality for both.
 
@@ -57,14 +69,18 @@ class SleepAnalyzer:
         self._channel_count = len(setup.channels)
         self._epocher = Epocher(setup)
         self._leads = staging_leads(setup)
-        self._extractors = [FeatureExtractor(lead.channel) for lead in self._leads]
+        network, self._warnings = _network() if stages and settings.network else (None, [])
+        self._extractors = [
+            FeatureExtractor(lead.channel, for_network=bool(network)) for lead in self._leads
+        ]
         self._outliers = OutlierChannelDetector(
             sum(lead.channel.kind is Kind.EEG for lead in self._leads)
         )
         self._detector = (EventDetector if events else SlowWaveMeter)(setup, settings.events)
         self._events = ColumnsBuilder(EventColumns)
-        self._stager = Stager(self._leads, markov=settings.markov)
-        self._hypnogram = HypnogramBuilder(self._stager.channels) if stages else None
+        self._stager = Stager(self._leads, markov=settings.markov, network=network)
+        model = BOTH_HASH if network else MODEL_HASH
+        self._hypnogram = HypnogramBuilder(self._stager.channels, model) if stages else None
 
     def feed(self, block: Block) -> list[LiveResult]:
         if not (complete := self._epocher.feed(block)):
@@ -94,7 +110,7 @@ class SleepAnalyzer:
             final = self._stager.final()
             output.add(self._hypnogram.columns(final))
             section, warnings = self._hypnogram.describe(final)
-            output.warnings += warnings
+            output.warnings += self._warnings + warnings
         if main := main_channel(self._stager.channels):
             section.main_channel = main.label
         if isinstance(self._detector, EventDetector):

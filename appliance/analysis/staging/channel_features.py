@@ -13,12 +13,13 @@ from appliance.analysis.staging.gbdt import FEATURES, Feature, Singles, typical_
 from appliance.analysis.staging.leads import StagingLead
 from appliance.analysis.staging.normalization import REACH, LiveScaler, Prior, Scale
 from appliance.dsp.growable import GrowableArray
-from appliance.signals import Floats, Kind
+from appliance.signals import Bools, Floats, Kind
 
 _POSITIVE = [feature.value for feature in Feature if feature not in (Feature.SKEW, Feature.KURT)]
 _BANDS = slice(Feature.FDELTA, Feature.BETA + 1)
 # Keeps the logarithm finite for an epoch that never crosses zero.
 _FLOOR = 1e-4
+_LEAST_SLEEP_EPOCHS = 4
 
 
 class ChannelFeatures:
@@ -36,6 +37,9 @@ class ChannelFeatures:
         self._good = GrowableArray((len(FEATURES),), np.float32)
         self._qualities = GrowableArray(dtype=np.uint8)
         self._artifacts = GrowableArray((len(FEATURES),), np.float32)
+        self._denoised = GrowableArray(dtype=np.bool_)
+        self._ever_denoised = GrowableArray(dtype=np.bool_)
+        self._with_floor = GrowableArray((len(FEATURES),), np.float32)
 
     @property
     def qualities(self) -> NDArray[np.uint8]:
@@ -46,6 +50,11 @@ class ChannelFeatures:
     def features(self) -> Singles:
         """Epochs by `FEATURES`, NaN where the epoch is not good."""
         return self._good.array
+
+    @property
+    def denoised(self) -> Bools:
+        """The epochs whose `features` have had a raised noise floor taken out."""
+        return self._denoised.array
 
     def ln_features(self, epochs: slice) -> Floats:
         return np.log(self.features[epochs, _POSITIVE].astype(np.float64) + _FLOOR)
@@ -66,10 +75,23 @@ class ChannelFeatures:
         self._qualities.extend(qualities)
         self._artifacts.extend(rows[qualities == SignalQuality.ARTIFACT])
         self._good.extend(np.where(good[:, None], rows, np.nan))
+        for marks in (self._denoised, self._ever_denoised):
+            marks.extend([epoch.with_floor is not None for epoch in epochs])
+        self._with_floor.extend([one.with_floor for one in epochs if one.with_floor is not None])
         return self._scaler.inputs(rows, good)
 
     def renew_scale(self, epochs: slice, weights: Floats) -> None:
         self._scaler.renew(self.features[epochs], weights)
+
+    def restore_waking_floor(self, asleep: Bools) -> None:
+        """Undoes the denoising of each stretch without sleep, whose floor may have been muscle."""
+        denoised = self._ever_denoised.array
+        # An unusable epoch does not end a stretch.
+        stretches = np.cumsum(~denoised & (self.qualities == SignalQuality.GOOD))[denoised]
+        is_wake = np.bincount(stretches, asleep[denoised])[stretches] < _LEAST_SLEEP_EPOCHS
+        is_wake &= self.qualities[denoised] == SignalQuality.GOOD
+        restored = np.flatnonzero(denoised)[is_wake]
+        self.features[restored], self.denoised[restored] = self._with_floor.array[is_wake], False
 
     def final_inputs(self, weights: Floats) -> Singles:
         """Every epoch's inputs, now that all are known. Those outside the night weigh NaN."""

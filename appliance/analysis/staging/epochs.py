@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.analysis.quality.channels import epoch_state, sample_states
+from appliance.analysis.quality import noise
+from appliance.analysis.quality.channels import WINDOW_S, epoch_state, sample_states
 from appliance.analysis.quality.faults import LASTING_SHARE, LeadState
 from appliance.analysis.staging import features
+from appliance.analysis.staging.denoising import SpectralSubtraction
 from appliance.analysis.staging.features import MARGIN_S
 from appliance.analysis.staging.gbdt import FEATURES, Feature, Singles
+from appliance.analysis.staging.network_input import Spectrograms
+from appliance.analysis.staging.signs import SIGNS_EPOCHS, Density, Signs
 from appliance.dsp.gaps import interpolate_gaps
 from appliance.dsp.windowing import SampleBuffer
-from appliance.signals import EPOCH_S, Block, Channel, Floats, Kind, Setup, sample_at
+from appliance.signals import EPOCH_S, Block, Bools, Channel, Floats, Kind, Setup, sample_at
 
 # The features take an epoch whole, so one brief jolt with this standard deviation spoils them.
 _ARTIFACT_UV = 400.0
@@ -31,6 +35,7 @@ _SLOWEST_WIDTH_HZ = 0.6
 # White noise stays under this ratio of its densest band to its thinnest, and a brain never does.
 _WHITE_RATIO = 2.0
 _EPOCHS_AT_ONCE = 8
+_NO_FEATURES = np.full(len(FEATURES), np.nan, np.float32)
 
 
 class SignalQuality(enum.IntEnum):
@@ -63,6 +68,12 @@ class EpochFeatures(NamedTuple):
 
     features: Singles
     quality: SignalQuality
+    spectrogram: Singles | None = None
+    """The network's input, if it was asked for and the epoch is usable."""
+    signs: Signs | None = None
+    """Of lasting disturbances, if they were measured in this epoch."""
+    with_floor: Singles | None = None
+    """The features as recorded, if a raised noise floor was taken out of `features`."""
 
 
 class Epocher:
@@ -107,12 +118,20 @@ class Epocher:
 class FeatureExtractor:
     """Computes one lead's `EpochFeatures`. No sample after an epoch's end has any effect on it."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, *, for_network: bool = False) -> None:
         self._channel = channel
         self._margin = round(MARGIN_S * channel.rate_hz)
         self._length = round((EPOCH_S + MARGIN_S) * channel.rate_hz)
         self._buffer = SampleBuffer()
-        self._epochs = 0
+        self._epochs = self._usable = 0
+        window = int(WINDOW_S * channel.rate_hz)
+        count = (self._length - self._margin) // window
+        self._windows = np.arange(count * window).reshape(count, window)
+        self._window_hz = np.arange(window // 2 + 1) * channel.rate_hz / window
+        self._floor = noise.NoiseFloor(channel.rate_hz)
+        self._subtraction = SpectralSubtraction(self._window_hz, channel.rate_hz)
+        wanted = for_network and channel.kind is not Kind.EMG
+        self._spectrograms = Spectrograms(channel.rate_hz) if wanted else None
 
     def feed(self, samples: Floats) -> list[EpochFeatures]:
         """The features and quality of each epoch that the samples complete."""
@@ -133,28 +152,62 @@ class FeatureExtractor:
 
     def _measure(self, spans: Floats) -> list[EpochFeatures]:
         """Each span is an epoch with the margin before it."""
-        qualities = [self._bridge_gaps(span) for span in spans]
-        found = np.full((len(spans), len(FEATURES)), np.nan, np.float32)
-        if sound := [row for row, one in enumerate(qualities) if one <= SignalQuality.ARTIFACT]:
-            ahead = features.continuation(spans[sound], self._margin, self._channel.rate_hz)
-            found[sound] = features.measure(features.band_passed(np.hstack([spans[sound], ahead])))
-        return [
-            EpochFeatures(row, _classify(row, quality, self._channel.kind))
-            for row, quality in zip(found, qualities, strict=True)
+        qualities, bridged = zip(*map(self._bridge_gaps, spans), strict=True)
+        measured = [EpochFeatures(_NO_FEATURES, quality) for quality in qualities]
+        if not (sound := [at for at, one in enumerate(qualities) if one <= SignalQuality.ARTIFACT]):
+            return measured
+        spans, lost = spans[sound], np.array(bridged)[sound, self._margin :]
+        ahead = features.continuation(spans, self._margin, self._channel.rate_hz)
+        spectra = features.span_spectra(np.hstack([spans, ahead]))
+        rows = features.measure(features.band_passed(spectra))
+        # As recorded, since denoising would make pure noise look less like it.
+        found = [
+            _classify(row, qualities[at], self._channel.kind)
+            for row, at in zip(rows, sound, strict=True)
         ]
+        windows = noise.densities(spans[:, self._margin + self._windows], self._channel.rate_hz)
+        excess, muscle = self._follow_floor(windows, lost)
+        hz, densities = self._window_hz, windows.mean(1)
+        kept, cleaned, recorded = self._subtraction(densities, excess), spectra.copy(), rows.copy()
+        if self._channel.kind is not Kind.EMG and (noisy := (kept < 1).any(-1)).any():
+            span_hz = features.SPAN_HZ[: spectra.shape[1]]
+            cleaned[noisy] *= [np.interp(span_hz, hz, np.sqrt(shares)) for shares in kept[noisy]]
+            rows[noisy] = features.measure(features.band_passed(cleaned[noisy]))
+        for row, at in enumerate(sound):
+            spectrogram = signs = None
+            if found[row] <= SignalQuality.ARTIFACT:
+                if self._spectrograms:
+                    spectrogram = self._spectrograms(spectra[row], lost[row])
+                if self._channel.kind is Kind.EEG and self._usable % SIGNS_EPOCHS == 0:
+                    density = Density(hz, densities[row], kept[row], excess[row], muscle[row])
+                    signs = Signs.of(cleaned[row], density, lost[row])
+                self._usable += 1
+            with_floor = recorded[row] if excess[row] else None
+            measured[at] = EpochFeatures(rows[row], found[row], spectrogram, signs, with_floor)
+        return measured
 
-    def _bridge_gaps(self, span: Floats) -> SignalQuality:
-        """The epoch's quality by the shared rules. If it is usable, bridges its gaps in place."""
+    def _follow_floor(self, windows: Floats, lost: Bools) -> Floats:
+        """The noise to take out of each epoch, and its muscle. A chin's floor is its tone."""
+        found = np.zeros((2, len(windows)))
+        if self._channel.kind is not Kind.EMG:
+            whole = ~lost[:, self._windows].any(-1)
+            for at, epoch in enumerate(windows):
+                self._floor.update(epoch[whole[at], self._floor.bins])
+                found[:, at] = self._floor.excess, self._floor.unsteady
+        return found
+
+    def _bridge_gaps(self, span: Floats) -> tuple[SignalQuality, Bools]:
+        """The epoch's quality by the shared rules, and its gaps, which it bridges if usable."""
         states, margin = sample_states(span, self._channel), self._margin
         quality = _QUALITIES[epoch_state(states[margin:])]
         lost = states < LeadState.NOISY
         if quality > SignalQuality.ARTIFACT or not lost.any():
-            return quality
+            return quality, lost
         span[:] = interpolate_gaps(span, lost)
         if lost[:margin].mean() > LASTING_SHARE:
             backward = span[: margin - 1 : -1]
             span[:margin] = features.continuation(backward, margin, self._channel.rate_hz)[::-1]
-        return quality
+        return quality, lost
 
 
 def _classify(row: Singles, quality: SignalQuality, kind: Kind) -> SignalQuality:

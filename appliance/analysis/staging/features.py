@@ -9,6 +9,7 @@ SciPy is not used here: importing it takes longer than staging a night.
 from __future__ import annotations
 
 import functools
+from typing import TypeAlias
 
 import numpy as np
 from numpy import fft
@@ -22,6 +23,7 @@ MARGIN_S = 5
 """Context on each side of an epoch. The band-pass filter reaches 4.12 s."""
 _SAMPLES = EPOCH_S * RATE_HZ
 _SPAN_S = EPOCH_S + 2 * MARGIN_S
+SPAN_HZ = np.arange(_SPAN_S * RATE_HZ // 2 + 1) / _SPAN_S
 _SEGMENT = 5 * RATE_HZ
 _BROAD_HZ = (0.4, 30.0)
 _BANDS_HZ = {
@@ -38,6 +40,8 @@ _HUM_HZ = (50.0, 60.0, 100.0, 120.0)
 # Short, so that mains a little off its nominal frequency still fits.
 _HUM_FIT_S = 0.3
 _TINY = 1e-30
+
+Spectra: TypeAlias = NDArray[np.complex128]
 
 
 def continuation(samples: Floats, count: int, rate_hz: float) -> Floats:
@@ -66,25 +70,30 @@ def _hum_model(rate_hz: float, count: int) -> tuple[Floats, Floats]:
 @functools.cache
 def _response() -> Floats:
     """The gain of MNE's default 0.4-30 Hz filter, falling to nothing before the mains."""
-    hz = fft.rfftfreq(_SPAN_S * RATE_HZ, 1 / RATE_HZ)
 
     def low_pass(taps: int, cutoff_hz: float) -> Floats:
         kernel = np.sinc(2 * cutoff_hz / RATE_HZ * (np.arange(taps) - taps // 2)) * np.hamming(taps)
         kernel = np.pad(kernel / kernel.sum(), (0, _SPAN_S * RATE_HZ - taps))
         return np.asarray(fft.rfft(np.roll(kernel, -(taps // 2))).real)
 
-    before_mains: Floats = np.interp(hz, (44, 48), (1, 0))
+    before_mains: Floats = np.interp(SPAN_HZ, (44, 48), (1, 0))
     return (low_pass(45, 33.75) - low_pass(825, 0.2)) * before_mains
 
 
-def band_passed(spans: Floats) -> Floats:
-    """Epochs at 100 Hz, from spans at any rate that have a margin on each side."""
-    response = _response()
-    spectrum = fft.rfft(spans - spans.mean(-1, keepdims=True), norm="forward")[:, : len(response)]
-    filtered = fft.irfft(
-        spectrum * response[: spectrum.shape[1]], _SPAN_S * RATE_HZ, norm="forward"
-    )
-    return np.asarray(filtered[:, MARGIN_S * RATE_HZ : -MARGIN_S * RATE_HZ])
+def span_spectra(spans: Floats) -> Spectra:
+    """The transforms, up to 50 Hz, of spans at any rate that have a margin on each side."""
+    return fft.rfft(spans - spans.mean(-1, keepdims=True), norm="forward")[:, : len(SPAN_HZ)]
+
+
+def filtered(spectra: Spectra, gains: Floats, rate_hz: int) -> Floats:
+    """The epochs of `span_spectra` at a new rate, after a filter with these gains at `SPAN_HZ`."""
+    spans = fft.irfft(spectra * gains[..., : spectra.shape[1]], _SPAN_S * rate_hz, norm="forward")
+    return np.asarray(spans[:, MARGIN_S * rate_hz : -MARGIN_S * rate_hz])
+
+
+def band_passed(spectra: Spectra) -> Floats:
+    """The epochs of `span_spectra` as the trees see them."""
+    return filtered(spectra, _response(), RATE_HZ)
 
 
 def measure(epochs: Floats) -> NDArray[np.float32]:

@@ -12,9 +12,10 @@ import numpy as np
 from appliance.analysis.events.evidence import Evidence
 from appliance.analysis.staging import confidence, warnings
 from appliance.analysis.staging.channel_features import ChannelFeatures
+from appliance.analysis.staging.doubts import Doubt, Doubts, doubt_warnings, epochs_by_doubt
 from appliance.analysis.staging.epochs import SignalQuality
 from appliance.analysis.staging.gbdt import CLASSES, Feature
-from appliance.analysis.staging.model import MODEL_HASH
+from appliance.analysis.staging.network_weights import model_names
 from appliance.analysis.staging.rules import split_deep
 from appliance.analysis.staging.stager import Posteriors
 from appliance.analysis.table_builder import ColumnsBuilder
@@ -52,14 +53,16 @@ class _Row(Evidence):
     slow_wave_activity_uv2: float = math.nan
     confidence: float = math.nan
     review: bool = False
+    doubt: str = ""
 
 
 class HypnogramBuilder:
     """Makes each epoch's `stage` message, and keeps its live stage and evidence for the table."""
 
-    def __init__(self, channels: Sequence[ChannelFeatures]) -> None:
+    def __init__(self, channels: Sequence[ChannelFeatures], model: str) -> None:
         self._channels = channels
         self._published = ColumnsBuilder(StageColumns)
+        self._model = model
         self._amplitude = warnings.AmplitudeCheck(channels)
 
     def publish(self, posteriors: Posteriors, evidence: list[EpochEvidence]) -> list[LiveResult]:
@@ -76,7 +79,9 @@ class HypnogramBuilder:
         rounded = final.probabilities.round(_PROBABILITY_DIGITS).T
         columns.p_w, columns.p_n1, columns.p_n2, columns.p_n3, columns.p_r = rounded
         columns.confidence = confidence.confidence(final.probabilities)
-        columns.review = confidence.needs_review(columns.confidence)
+        columns.review = confidence.needs_review(columns.confidence, final.doubts > 0)
+        words = [" ".join(Doubt(found).words) for found in _staged_doubts(final).tolist()]
+        columns.doubt = np.array(words, object)
         if main := warnings.main_channel(self._channels):
             columns.slow_wave_activity_uv2 = _activity_uv2(main)
         return columns
@@ -85,14 +90,20 @@ class HypnogramBuilder:
         """The stager's part of the `staging` section, and its warnings."""
         channels = self._channels
         spread_uv = warnings.eeg_spread_uv(channels, len(self._published))
+        doubts, sure = _staged_doubts(final), confidence.confidence(final.probabilities)
+        review = confidence.needs_review(sure, doubts > 0)[~np.isnan(sure)]
         section = StagingSection(
-            model=MODEL_HASH,
+            model=self._model,
+            models=model_names(self._model),
+            review_pct=round(100 * float(review.mean()), 1) if len(review) else None,
+            doubts={doubt.words[0]: count for doubt, count in epochs_by_doubt(doubts).items()},
             leads=[warnings.lead_use(*pair) for pair in zip(channels, final.used.T, strict=True)],
             eeg_spread_uv=None if spread_uv is None else round(spread_uv, 1),
             gain=warnings.gain_flag(spread_uv),
         )
         return section, [
             *warnings.night_warnings(channels, final.used),
+            *doubt_warnings(doubts),
             *warnings.lead_warnings(channels, final.used),
             *warnings.gain_warnings(spread_uv),
         ]
@@ -110,7 +121,7 @@ class HypnogramBuilder:
         )
         pairs = list(zip(self._channels, posteriors.used[at], strict=True))
         rounded = probabilities.round(_PROBABILITY_DIGITS).tolist()
-        sure = confidence.confidence(probabilities)
+        sure, doubt = confidence.confidence(probabilities), Doubt(int(posteriors.doubts[at]))
         return StageMessage(
             stage=stage.value,
             probabilities={
@@ -125,10 +136,15 @@ class HypnogramBuilder:
                 for channel, used in pairs
                 if channel.qualities[number] and not used
             },
-            gain=self._amplitude.flag(number + 1),
+            gain=warnings.gain_flag(self._amplitude.spread_uv(number + 1)),
             confidence=None if stage is Stage.UNKNOWN else float(sure),
-            review=bool(confidence.needs_review(sure)),
+            review=bool(confidence.needs_review(sure, np.asarray(bool(doubt)))),
+            doubts=[] if stage is Stage.UNKNOWN else doubt.sentences,
         ).at(onset_s)
+
+
+def _staged_doubts(posteriors: Posteriors) -> Doubts:
+    return np.asarray(posteriors.doubts * posteriors.used.any(-1))
 
 
 def _six_stages(probabilities: Floats, slow_wave_share: float) -> Stage:

@@ -26,16 +26,20 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 @functools.cache
 def load_arrays(path: Path = TREES_FILE) -> Arrays:
     """The trees' arrays by name, after checking their hash."""
-    try:
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-    except Exception:  # zipfile and numpy raise a dozen kinds, by where the damage lies
-        arrays = {}
-    if digest(arrays) != MODEL_HASH:
+    if digest(arrays := read_arrays(path)) != MODEL_HASH:
         raise InputError(
             f"{path}: the sleep stager's trees are missing or damaged; install Somnobox again"
         )
     return arrays
+
+
+def read_arrays(path: Path) -> Arrays:
+    """The arrays of a file, or none if it cannot be read."""
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            return dict(stored)
+    except Exception:  # zipfile and numpy raise a dozen kinds, by where the damage lies
+        return {}
 
 
 def digest(arrays: Arrays) -> str:

@@ -14,7 +14,9 @@ class SleepSettings(Settings, frozen=True):
     """The `[sleep]` section."""
 
     markov: bool = True
-    """Without the Markov model, each stage is the trees' alone."""
+    """Without the Markov model, the trees stage each epoch by itself."""
+    network: bool = True
+    """Whether RobustSleepNet is blended in, where its weights have been added."""
     events: EventSettings = msgspec.field(default_factory=EventSettings)
     polarity: Polarity = "auto"
     """Of the EEG. `auto` is decided for a finished recording, and is `normal` during a night."""

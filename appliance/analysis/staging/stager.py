@@ -1,4 +1,4 @@
-"""Stage probabilities from the trees, pooled over the leads that are good in each epoch."""
+"""Stage probabilities from the trees and the network, over the leads good in each epoch."""
 
 from __future__ import annotations
 
@@ -8,11 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from appliance.analysis.staging.channel_features import ChannelFeatures
+from appliance.analysis.staging.confidence import blend
+from appliance.analysis.staging.doubts import DoubtCheck, Doubts
 from appliance.analysis.staging.emissions import population_model, softmax
 from appliance.analysis.staging.epochs import EpochFeatures, SignalQuality
 from appliance.analysis.staging.gbdt import CLASSES, LEAD_INPUTS, Singles, load_trees
 from appliance.analysis.staging.hmm import HmmDecoder
 from appliance.analysis.staging.leads import StagingLead
+from appliance.analysis.staging.network import Network
+from appliance.analysis.staging.network_stager import NetworkStager
 from appliance.analysis.staging.normalization import balancing_weights
 from appliance.analysis.staging.time_features import CHECK_EPOCHS, TimeFeatures
 from appliance.dsp.growable import GrowableArray
@@ -29,21 +33,27 @@ class Posteriors:
     probabilities: Floats
     """NaN where no EEG lead is usable."""
     used: Bools
+    doubts: Doubts
 
 
 class Stager:
     """The stager: runs the trees on each EEG lead, averages them, and applies the HMM.
 
-    Each EEG lead is staged beside the first good EOG and EMG.
+    Each EEG lead is staged beside the first good EOG and EMG. A network, if there is one, reads
+    those EEG leads and every good EOG, and its result is blended in.
     """
 
-    def __init__(self, leads: Sequence[StagingLead], *, markov: bool = True) -> None:
+    def __init__(
+        self, leads: Sequence[StagingLead], *, markov: bool = True, network: Network | None = None
+    ) -> None:
         self.channels = [ChannelFeatures(lead) for lead in leads]
         self._columns = {
             kind: [at for at, lead in enumerate(leads) if lead.channel.kind is kind]
             for kind in (Kind.EEG, Kind.EOG, Kind.EMG)
         }
         self._decoder = HmmDecoder(self.channels, population_model()) if markov else None
+        self._network = NetworkStager(network, len(leads)) if network else None
+        self._doubts = DoubtCheck(leads, self.channels)
         self._time_features = TimeFeatures()
         self._epochs = 0
         # The trees' live posteriors, and NaN outside the night.
@@ -58,14 +68,19 @@ class Stager:
             parts.append(self._live(epochs[:count]))
             epochs = epochs[count:]
         return Posteriors(
-            np.vstack([p.probabilities for p in parts]), np.vstack([p.used for p in parts])
+            np.vstack([p.probabilities for p in parts]),
+            np.vstack([p.used for p in parts]),
+            np.concatenate([p.doubts for p in parts]),
         )
 
     def final(self) -> Posteriors:
         """The final posteriors of all epochs, each with its future and the whole night's scales."""
+        for channel in self.channels:
+            channel.restore_waking_floor(self._time_features.asleep())
         used = self._choose(0)
+        doubts = self._doubts.final(used)
         if not used.any():
-            return Posteriors(np.full((self._epochs, len(CLASSES)), np.nan), used)
+            return Posteriors(np.full((self._epochs, len(CLASSES)), np.nan), used, doubts)
         in_night, times = self._time_features.final()
         outside = np.where(in_night, 0, np.nan)
         weights = np.nan_to_num(balancing_weights(self._pseudo_labels.array), nan=1) + outside
@@ -76,7 +91,10 @@ class Stager:
             posteriors = self._decoder.final(
                 posteriors, posteriors + outside[:, None], self._without_eog(used)
             )
-        return Posteriors(posteriors, used)
+        if self._network:
+            posteriors = blend(posteriors, *self._network.final(), doubts > 0)
+            used = self._with_all_eog(used, 0)
+        return Posteriors(posteriors, used, doubts)
 
     def _live(self, epochs: Sequence[Sequence[EpochFeatures]]) -> Posteriors:
         if self._epochs and self._epochs % CHECK_EPOCHS == 0:
@@ -98,7 +116,20 @@ class Stager:
                 posteriors, slice(first, self._epochs), self._without_eog(used)
             )
         self._time_features.observe(posteriors)
-        return Posteriors(posteriors, used)
+        # Muscle leaves the trees unsure of sleep, so likely sleep must do.
+        asleep = posteriors[:, 0] < 0.5
+        doubts = np.array(list(map(self._doubts.live, epochs, used, asleep)), np.uint16)
+        if self._network:
+            used = self._with_all_eog(used, first)
+            found = [
+                self._network.live(
+                    [lead.spectrogram if ok else None for lead, ok in zip(epoch, row, strict=True)]
+                )
+                for epoch, row in zip(epochs, used, strict=True)
+            ]
+            logs, fills = map(np.array, zip(*found, strict=True))
+            posteriors = blend(posteriors, logs, fills, doubts > 0)
+        return Posteriors(posteriors, used, doubts)
 
     def _learn(self) -> None:
         past = slice(max(0, self._epochs - _MEMORY_EPOCHS), self._epochs)
@@ -121,6 +152,13 @@ class Stager:
             if columns := self._columns[kind]:
                 used[:, columns] &= used[:, columns].cumsum(-1) == 1
         return used & used[:, eeg].any(-1, keepdims=True)
+
+    def _with_all_eog(self, used: Bools, first: int) -> Bools:
+        used = used.copy()
+        for column in self._columns[Kind.EOG]:
+            is_good = self.channels[column].qualities[first:] == SignalQuality.GOOD
+            used[:, column] = is_good & used.any(-1)
+        return used
 
     def _without_eog(self, used: Bools) -> Bools:
         return np.asarray(~used[:, self._columns[Kind.EOG]].any(-1))

@@ -49,6 +49,10 @@ class TimeFeatures:
             settling = self._counted < _REACH_EPOCHS
             self.running = settling or bool((recent < _SURELY_ASLEEP).sum() >= _LEAST_SLEEP_EPOCHS)
 
+    def asleep(self) -> Bools:
+        """Which epochs were surely sleep when they were staged live."""
+        return np.asarray(self._p_wake.array < _SURELY_ASLEEP)
+
     def final(self) -> tuple[Bools, Floats]:
         """Which epochs belong to the night, as those near enough to sleep, and all times."""
         p_wake = self._p_wake.array

@@ -31,14 +31,16 @@ _REASONS = {
 }
 
 
-def eeg_spread_uv(channels: Sequence[ChannelFeatures], stop: int) -> float | None:
+def eeg_spread_uv(
+    channels: Sequence[ChannelFeatures], stop: int, quantile: float = _QUIET_QUANTILE
+) -> float | None:
     """The interquartile range of the EEG's quieter epochs so far: the median of the leads."""
     by_lead = []
     for channel in channels:
         if channel.kind is Kind.EEG:
             spreads = channel.features[max(0, stop - _GAIN_MEMORY_EPOCHS) : stop, Feature.IQR]
             if len(good := spreads[~np.isnan(spreads)]) >= _LEAST_GAIN_EPOCHS:
-                by_lead.append(np.quantile(good, _QUIET_QUANTILE))
+                by_lead.append(np.quantile(good, quantile))
     return float(np.median(by_lead)) if by_lead else None
 
 
@@ -51,17 +53,17 @@ def gain_flag(spread_uv: float | None) -> str | None:
 
 
 class AmplitudeCheck:
-    """The live gain flag, renewed every few epochs."""
+    """The live `eeg_spread_uv`, renewed every few epochs."""
 
     def __init__(self, channels: Sequence[ChannelFeatures]) -> None:
         self._channels = channels
-        self._flag: str | None = None
+        self._spread_uv: float | None = None
 
-    def flag(self, epochs: int) -> str | None:
-        """The flag after so many epochs. Call it once for each epoch."""
+    def spread_uv(self, epochs: int) -> float | None:
+        """The spread after so many epochs. Call it once for each epoch."""
         if epochs == _LEAST_GAIN_EPOCHS or epochs % (2 * _LEAST_GAIN_EPOCHS) == 0:
-            self._flag = gain_flag(eeg_spread_uv(self._channels, epochs))
-        return self._flag
+            self._spread_uv = eeg_spread_uv(self._channels, epochs)
+        return self._spread_uv
 
 
 def gain_warnings(spread_uv: float | None) -> list[str]:

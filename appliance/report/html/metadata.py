@@ -40,6 +40,7 @@ def footer(summary: Figures) -> Html:
         "Made by": Summary.read(summary).software,
         "Board:": recording and recording.board,
         "Ended:": recording and recording.end_reason,
+        "Staged by": staging and " and ".join(staging.models or ()),
         "Staging model:": staging and (staging.model or "")[:12],
     }
     return tag(
@@ -71,6 +72,7 @@ def _problems(channel: ChannelQualitySummary) -> str:
         "flat": channel.flat_pct,
         "noisy": channel.noisy_pct,
         "mains hum": channel.hum_pct,
+        "high noise floor": channel.high_floor_pct,
     }
     found = (f"{name} {percent(pct / 100)}" for name, pct in shares_pct.items() if pct >= 1)
     return ", ".join(found) or "none"
@@ -86,13 +88,14 @@ def _channels(summary: Summary, quality: QualitySection | None) -> Html | None:
             channel.channel,
             verdict_label(channel.verdict),
             percent(channel.usable_pct / 100),
+            "" if channel.noise_floor_uv is None else f"{channel.noise_floor_uv:.1f} µV",
             _problems(channel),
         )
         for channel in channels
         if channel.verdict != "absent"
     ]
     absent = ", ".join(channel.channel for channel in channels if channel.verdict == "absent")
-    head = ("Channel", "Signal", "Usable", "Problems")
+    head = ("Channel", "Signal", "Usable", "Noise floor", "Problems")
     return block(
         "Channels",
         table(head, rows[:_MOST_ROWS], "wordy") if rows else None,

@@ -7,21 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from appliance.analysis.staging.doubts import CAUSES_BY_WORD
 from appliance.report.html import formatting
 from appliance.report.html.formatting import counted, percent
 from appliance.report.html.markup import Html, bullets, note, section, table, tag
 from appliance.report.results import Results
 from appliance.schema.heart import HeartSection
 from appliance.schema.hemoglobin import HemoglobinSection
+from appliance.schema.quality import QualitySection
 from appliance.schema.respiration import BreathColumns, BreathSection
 from appliance.schema.staging import StageColumns, StagingSection
 from appliance.schema.summary import RecordingSection, StageSource, Summary
-from appliance.signals import Kind, Stage
+from appliance.signals import EPOCH_S, Kind, Stage
 
 FIRST_WARNINGS = 4
 """So many stand at the top. The rest are at the end."""
 _GOOD_SHARE, _FAIR_SHARE = 0.9, 0.7
 _NOTABLE_SHARE = 0.01
+_NOTABLE_DOUBT_SHARE = 0.05
 _SIGNS = {"good": "●", "fair": "◐", "poor": "○"}
 
 
@@ -31,7 +34,7 @@ class _SignalRow:
     usable_share: float
     reason: str
     doubtful: bool = False
-    """From a second-best sensor or at an unlikely scale, and so fair at best."""
+    """From a second-best sensor, noisy or at an unlikely scale, and so fair at best."""
 
     @property
     def verdict(self) -> str:
@@ -103,9 +106,30 @@ def _stages(results: Results) -> Iterator[_SignalRow]:
         reason += " With no eye lead, the model is less sure of REM."
     if staging.gain:
         reason += f" The amplitude is unusually {staging.gain}."
+    doubts = staging.doubts or {}
+    doubted_share = max(doubts.values(), default=0) / len(stages)
+    if scored and isinstance(staging.review_pct, float):
+        flagged_min = float(StageColumns.read(results.tables).review.sum()) * EPOCH_S / 60
+        reason += (
+            f" {percent(staging.review_pct / 100)} of the model's stages"
+            f" ({formatting.duration(flagged_min)}) are doubtful, and flagged for review."
+        )
+    if doubted_share >= _NOTABLE_DOUBT_SHARE:
+        causes = (CAUSES_BY_WORD.get(word, word).partition(";")[0] for word in doubts)
+        reason += f" The main cause: {next(causes)}."
     yield _SignalRow(
-        "EEG", scored, reason if scored else "No epoch could be staged.", bool(staging.gain)
+        "EEG",
+        min(scored, 1 - doubted_share),
+        reason if scored else "No epoch could be staged.",
+        bool(staging.gain) or _has_high_floor(results, [lead.channel for lead in leads]),
     )
+
+
+def _has_high_floor(results: Results, labels: list[str]) -> bool:
+    """Whether every one of these leads has a high noise floor."""
+    quality = QualitySection.read(results.summary)
+    channels = [one for one in quality.channels if one.channel in labels] if quality else []
+    return bool(channels) and all(channel.has_high_floor for channel in channels)
 
 
 def _heart(results: Results) -> Iterator[_SignalRow]:

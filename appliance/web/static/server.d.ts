@@ -224,6 +224,8 @@ declare namespace Api {
     unit: string;
     rms: number | null;
     hum: number | null;
+    noise_floor_uv: number | null;
+    high_floor_pct: number;
   }
   interface ClientKey {
     server_key: string;
@@ -558,6 +560,7 @@ declare namespace Api {
     hum: Array<number | null>;
     mains_hz: Array<number | null>;
     problems: Array<string>;
+    noise_floor_uv: Array<number | null>;
   }
   interface QualitySection {
     channels: Array<ChannelQualitySummary>;
@@ -743,6 +746,7 @@ declare namespace Api {
     slow_wave_activity_uv2?: number | null;
     confidence?: number | null;
     review?: number;
+    doubt?: string;
   }
   interface StageMessage {
     stage: string;

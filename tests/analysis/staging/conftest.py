@@ -2,9 +2,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from appliance.results.model import add_weights
 from appliance.storage.hypnograms import read_hypnogram
 from appliance.storage.recordings import open_recording
 from tests.analysis.staging.staging import staged
+from tests.recordings import MODELS
 
 
 def _loaded(path):
@@ -26,3 +28,25 @@ def scored_night(data):
 def full_montage(data):
     """Six EEG, two EOG and two EMG leads at 256 Hz, with our stages."""
     return _loaded(data / "sleep" / "full_montage.edf")
+
+
+@pytest.fixture(scope="session")
+def authors_files():
+    if not MODELS.is_dir():
+        pytest.skip(f"the files of RobustSleepNet's authors are not in {MODELS}")
+    return MODELS
+
+
+@pytest.fixture(scope="session")
+def weights_folder(authors_files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("model")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SOMNOBOX_MODEL_DIR", str(folder))
+        add_weights(authors_files)
+    return folder
+
+
+@pytest.fixture
+def with_network(weights_folder, monkeypatch):
+    """The network's weights, in place for this test alone."""
+    monkeypatch.setenv("SOMNOBOX_MODEL_DIR", str(weights_folder))

@@ -1,11 +1,17 @@
 """Runs the sleep analyzer on arrays."""
 
+import contextlib
 import math
+import os
+import tempfile
 from types import SimpleNamespace
+from unittest.mock import patch
 
 from appliance.analysis.staging import analyzer
 from appliance.analysis.staging.settings import SleepSettings
-from appliance.signals import Block, sample_at
+from appliance.results.model import add_weights
+from appliance.signals import Block, Channel, Kind, Setup, sample_at
+from tests.recordings import MODELS
 
 
 def staged(setup, signals, block_s=120.0, parts=("stages",), **settings):
@@ -25,3 +31,15 @@ def staged(setup, signals, block_s=120.0, parts=("stages",), **settings):
         summary=findings.summary,
         warnings=findings.warnings,
     )
+
+
+def staged_lead(eeg, rate_hz, **settings):
+    """One central lead, from an amplifier that has no limits."""
+    return staged(Setup((Channel("EEG C3-A2", Kind.EEG, rate_hz),)), [eeg], **settings)
+
+
+@contextlib.contextmanager
+def temporary_weights():
+    """For a benchmark: adds the network's weights, and says whether the authors' files exist."""
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, SOMNOBOX_MODEL_DIR=folder):
+        yield MODELS.is_dir() and bool(add_weights(MODELS))

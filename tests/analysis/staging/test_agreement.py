@@ -2,8 +2,15 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from appliance.analysis.staging.agreement import Agreement, confusion_of
+from appliance.analysis.staging.agreement import (
+    Agreement,
+    Calibration,
+    confusion_of,
+    intervals,
+    kappa,
+)
 from appliance.analysis.staging.gbdt import CLASSES
+from appliance.schema.staging import StageColumns
 
 
 def test_the_figures_are_scikit_learns():
@@ -24,3 +31,28 @@ def test_n4_is_n3_and_an_epoch_that_the_expert_skipped_is_skipped():
     assert (found.epochs, found.accuracy) == (2, 1)
     assert found.kappa is None
     assert found.f1["R"] is None
+
+
+def test_the_interval_is_over_nights_and_not_over_epochs():
+    expert = ["W", "N2"] * 500
+    perfect, chance = confusion_of(expert, expert), confusion_of(expert, ["W"] * 1000)
+    assert intervals(np.array([perfect])) == (None, None)
+    assert intervals(np.array([perfect, chance])) == ((0, 1), (0.5, 1))
+    (low, high), _ = intervals(np.array([perfect, chance] * 50))
+    assert (low, high) == pytest.approx((0.402, 0.598), abs=0.015)
+
+
+def test_calibration_is_the_gap_between_confidence_and_accuracy():
+    expert = ["W"] * 10 + ["N4"] * 10 + ["?", "R"]
+    epochs = StageColumns.from_table(
+        {
+            "stage": np.array(["W"] * 6 + ["N1"] * 4 + ["N3"] * 10 + ["W", "?"], object),
+            "confidence": np.array([0.58] * 6 + [0.505] * 4 + [0.9] * 10 + [0.1, np.nan]),
+            "review": np.arange(22) < 10,
+        }
+    )
+    found = Calibration.of([(expert, epochs)])
+    assert (found.error, found.review_share) == pytest.approx(((0.05 + 0.1) / 2, 0.5))
+    assert found.kappa_after_review == kappa(confusion_of(expert, [*expert[:21], "?"]))
+    tenth = ["W"] * 8 + ["N1"] * 2 + ["N3"] * 10 + ["W", "?"]
+    assert found.kappa_after_tenth == kappa(confusion_of(expert, tenth))
