@@ -15,6 +15,8 @@ class SignalsMessage(TopicMessage, frozen=True):
     )
 
     rate_hz: Annotated[float, "Samples in a second"]
+    monotonic_s: Annotated[float | None, "The box's monotonic clock at `time_s`"] = None
+    wall_s: Annotated[float | None, "Unix time at `time_s`"] = None
 
 
 class OpticsMessage(TopicMessage, frozen=True):
@@ -29,3 +31,5 @@ class OpticsMessage(TopicMessage, frozen=True):
     )
 
     rate_hz: Annotated[float, "Optical frames in a second"]
+    monotonic_s: Annotated[float | None, "The box's monotonic clock at `time_s`"] = None
+    wall_s: Annotated[float | None, "Unix time at `time_s`"] = None

@@ -312,9 +312,13 @@ class SessionManager:
         frames = self.source.read(limit)
         if not len(frames.flags):
             return False
+        time_s, whole = self.time_s, self.buffer.push(frames)
         if raw_topics.is_wanted(self._publisher) and self.night is self._published:
-            raw_topics.publish(self._publisher, self.buffer.acquisition, frames, self.time_s)
-        if whole := self.buffer.push(frames):
+            offsets_ns = self.buffer.clock_shift_ns, self._options.clock.wall_offset_ns()
+            raw_topics.publish(
+                self._publisher, self.buffer.acquisition, frames, time_s, *offsets_ns
+            )
+        if whole:
             self._route(*whole)
         return len(frames.flags) > limit / 2
 
