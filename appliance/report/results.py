@@ -189,7 +189,7 @@ class Results:
         six = np.array([*(stage.value for stage in self.stages), Stage.UNKNOWN.value], object)
         five = np.array([aasm_stage(Stage(stage)).value for stage in six], object)
         if "epochs" in self.tables:
-            onsets_s = np.arange(len(six) - 1) * float(EPOCH_S)
+            onsets_s = np.arange(len(six) - 1, dtype=np.float64) * EPOCH_S
             self.add_table("epochs", AasmStageColumns(onsets_s, five[:-1]).to_table())
         if events := self.tables.get("events"):
             at = (EventColumns.from_table(events).onset_s // EPOCH_S).clip(0, len(six) - 1)

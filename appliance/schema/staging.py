@@ -62,7 +62,7 @@ class StageColumns(Columns, rename=_PROBABILITY_NAMES):
     chin_tone_uv: Annotated[Floats, "The median RMS of the chin at 20-95 Hz"]
     chin_tone_ratio: Annotated[Floats, "Chin tone over the night's third lowest so far"]
     evidence_channel: Annotated[Texts, "The EEG lead that the evidence was read from"]
-    slow_wave_activity_uv2: Annotated[Floats, "The main lead's power from 0.4 to 4 Hz"]
+    slow_wave_activity_uv2: Annotated[Floats, "The main lead's power from 0.5 to 4 Hz"]
     confidence: Annotated[Floats, "The chance that an expert would give the final stage"]
     review: Annotated[Bools, "Whether the final stage is doubtful, and a person should look"]
     doubt: Annotated[Texts, "A word for each fault of the signal that casts doubt on the stage"]

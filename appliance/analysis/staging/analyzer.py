@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording, event_result
+from appliance.analysis.eeg.band_power import SlowWaveActivity
 from appliance.analysis.events.detector import EventDetector, SlowWaveMeter
 from appliance.analysis.events.evidence import Evidence
 from appliance.analysis.staging.bad_channels import OutlierChannelDetector
@@ -21,10 +22,10 @@ from appliance.analysis.staging.network import Network
 from appliance.analysis.staging.network_weights import BOTH_HASH, load_weights
 from appliance.analysis.staging.settings import SleepSettings
 from appliance.analysis.staging.stager import Stager
-from appliance.analysis.staging.statistics import in_bed_warnings, sleep_summary
+from appliance.analysis.staging.statistics import in_bed_warnings, sleep_summary, sleep_tables
 from appliance.analysis.staging.warnings import main_channel
 from appliance.analysis.table_builder import ColumnsBuilder
-from appliance.schema.events import EventColumns
+from appliance.schema.events import SleepEventColumns
 from appliance.schema.staging import StagingSection
 from appliance.signals import Block, Event, InputError, Kind, LiveResult, Setup
 
@@ -44,7 +45,9 @@ def summarize(scored: ScoredRecording, settings: SleepSettings) -> AnalyzerOutpu
     if not len(scored.stages) and StagingSection.read(scored.summary) is None:
         return AnalyzerOutput.of()
     sleep = sleep_summary(scored)
-    return AnalyzerOutput.of(sleep, warnings=in_bed_warnings(scored.stages, sleep))
+    return AnalyzerOutput.of(
+        sleep, *sleep_tables(scored, sleep), warnings=in_bed_warnings(scored.stages, sleep)
+    )
 
 
 def _network() -> tuple[Network | None, list[str]]:
@@ -77,7 +80,8 @@ class SleepAnalyzer:
             sum(lead.channel.kind is Kind.EEG for lead in self._leads)
         )
         self._detector = (EventDetector if events else SlowWaveMeter)(setup, settings.events)
-        self._events = ColumnsBuilder(EventColumns)
+        self._events = ColumnsBuilder(SleepEventColumns)
+        self._activity = SlowWaveActivity(setup)
         self._stager = Stager(self._leads, markov=settings.markov, network=network)
         model = BOTH_HASH if network else MODEL_HASH
         self._hypnogram = HypnogramBuilder(self._stager.channels, model) if stages else None
@@ -101,6 +105,8 @@ class SleepAnalyzer:
         else:
             shares = self._detector.feed(block, usable, may_be_deep(posteriors))
             evidence = [(Evidence(slow_wave_share=share), None) for share in shares]
+        if self._hypnogram:
+            self._activity.feed(block)
         stages = self._hypnogram.publish(posteriors, evidence) if self._hypnogram else []
         return stages + self._publish(events)
 
@@ -108,7 +114,7 @@ class SleepAnalyzer:
         output, section = AnalyzerOutput.of(), StagingSection()
         if self._hypnogram:
             final = self._stager.final()
-            output.add(self._hypnogram.columns(final))
+            output.add(self._hypnogram.columns(final, self._activity))
             section, warnings = self._hypnogram.describe(final)
             output.warnings += self._warnings + warnings
         if main := main_channel(self._stager.channels):

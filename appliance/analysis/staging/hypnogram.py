@@ -9,12 +9,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from appliance.analysis.eeg.band_power import SlowWaveActivity
 from appliance.analysis.events.evidence import Evidence
 from appliance.analysis.staging import confidence, warnings
 from appliance.analysis.staging.channel_features import ChannelFeatures
 from appliance.analysis.staging.doubts import Doubt, Doubts, doubt_warnings, epochs_by_doubt
 from appliance.analysis.staging.epochs import SignalQuality
-from appliance.analysis.staging.gbdt import CLASSES, Feature
+from appliance.analysis.staging.gbdt import CLASSES
 from appliance.analysis.staging.network_weights import model_names
 from appliance.analysis.staging.rules import split_deep
 from appliance.analysis.staging.stager import Posteriors
@@ -71,7 +72,7 @@ class HypnogramBuilder:
         evidence = evidence or [(Evidence(), None)] * len(posteriors.used)
         return [self._message(posteriors, at, *epoch) for at, epoch in enumerate(evidence)]
 
-    def columns(self, final: Posteriors) -> StageColumns:
+    def columns(self, final: Posteriors, activity: SlowWaveActivity) -> StageColumns:
         """All epochs, with their final stages beside what was published."""
         columns = self._published.columns()
         stages = map(_six_stages, final.probabilities, columns.slow_wave_share)
@@ -83,7 +84,7 @@ class HypnogramBuilder:
         words = [" ".join(Doubt(found).words) for found in _staged_doubts(final).tolist()]
         columns.doubt = np.array(words, object)
         if main := warnings.main_channel(self._channels):
-            columns.slow_wave_activity_uv2 = _activity_uv2(main)
+            columns.slow_wave_activity_uv2 = activity.of(main.label, len(columns))
         return columns
 
     def describe(self, final: Posteriors) -> tuple[StagingSection, list[str]]:
@@ -151,8 +152,3 @@ def _six_stages(probabilities: Floats, slow_wave_share: float) -> Stage:
     if np.isnan(probabilities[0]):
         return Stage.UNKNOWN
     return split_deep(Stage(CLASSES[probabilities.argmax()]), slow_wave_share)
-
-
-def _activity_uv2(channel: ChannelFeatures) -> Floats:
-    slow, fast, total = channel.features[:, [Feature.SDELTA, Feature.FDELTA, Feature.ABSPOW]].T
-    return np.asarray(((slow + fast) * total).astype(float).round(1))

@@ -31,7 +31,7 @@ DEFINITIONS = {
     "Sleep cycle": "At least 15 minutes of NREM sleep, and the REM period that ends it. "
     "After the first cycle, that period needs 5 minutes of REM.",
     "Spindle density": "Spindles per minute of N2, in one lead, central if there is one.",
-    "Slow-wave activity": "Mean EEG power from 0.4 to 4 Hz over N2, N3 and N4, in one lead.",
+    "Slow-wave activity": "Mean EEG power from 0.5 to 4 Hz over N2, N3 and N4, in one lead.",
 }
 
 NREM = (Stage.N1, Stage.N2, Stage.N3, Stage.N4)

@@ -121,10 +121,9 @@ def test_a_moving_electrode_is_an_artifact(eeg):
 
 def test_slow_wave_activity_is_the_power_of_both_halves_of_delta():
     phases = 2 * np.pi * np.arange(15_000) / 250
-    eeg = 40 * np.sin(0.7 * phases) + 60 * np.sin(2.5 * phases) + 50 * np.sin(10.1 * phases)
+    eeg = 40 * np.sin(0.9 * phases) + 60 * np.sin(2.5 * phases) + 50 * np.sin(10.1 * phases)
     activity_uv2 = staged(Setup((CHANNEL,)), [eeg]).epochs["slow_wave_activity_uv2"]
-    # The median's correction, which is made for noise, raises a steady tone by this much.
-    assert activity_uv2 == pytest.approx(1.358 * (40**2 + 60**2) / 2, rel=0.05)
+    assert activity_uv2 == pytest.approx((40**2 + 60**2) / 2, rel=0.05)
 
 
 def test_a_lead_that_is_left_out_of_staging_gives_no_evidence():
