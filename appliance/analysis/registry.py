@@ -124,7 +124,7 @@ ANALYZERS = (
     _built_in("quality", "quality.analyzer", "quality", "quality"),
     _built_in("spectrum", "eeg.spectrum_analyzer", "spectrum", "spectrum"),
     _built_in("nirs", "nirs.analyzer", "nirs", "hemoglobin events", "hemoglobin"),
-    _built_in("heart", "heart.analyzer", "heart breath", "heart respiration events", "heart"),
+    _built_in("heart", "heart.analyzer", "heart breath", "heart respiration apnea events", "heart"),
 )
 """The built-in ones."""
 PARTS = tuple(part for spec in ANALYZERS for part in spec.parts)

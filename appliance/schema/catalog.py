@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from appliance.schema import (
+    apnea,
     events,
     heart,
     hemoglobin,
@@ -33,7 +34,17 @@ RESERVED_FIELDS = frozenset((*ENVELOPE, *ARRAY_FIELDS, BASE64_FIELD))
 
 # In the manual's order.
 _RECORDER_SCHEMAS = (info, status, marks, raw, summary, protocols)
-_ANALYZER_SCHEMAS = (hemoglobin, staging, sleep, events, spectrum, heart, respiration, quality)
+_ANALYZER_SCHEMAS = (
+    hemoglobin,
+    staging,
+    sleep,
+    events,
+    spectrum,
+    heart,
+    respiration,
+    apnea,
+    quality,
+)
 _Declared = TypeVar("_Declared")
 
 

@@ -82,7 +82,7 @@ def connect_simulated(
         connection.warnings = file.warnings
         return connection
     layout = lay_out(board)
-    sleeper = sleeper or Sleeper(layout.setup, simulation.seed)
+    sleeper = sleeper or Sleeper(layout.setup, simulation.seed, apnea_per_h=simulation.apnea_per_h)
     if len(sleeper.setup.channels) != len(layout.leads):
         raise ValueError("the sleeper was made for another montage")
     source = SleeperSource(sleeper, simulation.hours, simulation.seed)

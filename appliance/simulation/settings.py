@@ -75,6 +75,8 @@ class SimulationSettings(Settings, frozen=True):
     real_clock: bool = False
     """Makes the chips convert on time, whether or not this computer keeps up."""
     faults: tuple[SimulatedFault, ...] = ()
+    apnea_per_h: float = 0.0
+    """The sleeper's apneas and hypopneas in an hour of sleep."""
     forehead: Literal["clear", "fair", "usual", "dark"] = "usual"
     """The tissue and skin under the probe, from the most light to the least."""
     spi_interrupts: bool = False
@@ -82,6 +84,7 @@ class SimulationSettings(Settings, frozen=True):
 
     def __post_init__(self) -> None:
         _check_range("seed", self.seed, 0, 2**32 - 1)
+        _check_range("apnea_per_h", self.apnea_per_h, 0, 80)
         _check_range("hours", self.hours, 0, 1000)
         _check_range("clock_error_ppm", self.clock_error_ppm, -25000, 25000)
         _check_range("clock_wander_ppm", self.clock_wander_ppm, 0, 10000)

@@ -9,11 +9,15 @@ import numpy as np
 
 from appliance.analysis.base import Analyzer, AnalyzerOutput, ScoredRecording
 from appliance.analysis.heart import by_stage
+from appliance.analysis.heart.apnea import ApneaSeries
 from appliance.analysis.heart.detector import LONGEST_DELAY_S, Beat, BeatSources
 from appliance.analysis.heart.hrv import WINDOW_S
 from appliance.analysis.heart.rr import RRSeries
 from appliance.analysis.heart.settings import HeartSettings
+from appliance.analysis.respiration import indices
 from appliance.analysis.respiration.breathing import BreathSeries
+from appliance.analysis.respiration.disturbances import Disturbances
+from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection, HrvColumns
 from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
@@ -32,7 +36,7 @@ def build(
 
 
 class HeartAnalyzer:
-    """Publishes `heart` and `breath`. Breathing needs the beats, so they are always found."""
+    """Publishes `heart`, `apnea` and `breath`. Breathing needs beats, so they are always found."""
 
     def __init__(
         self, setup: Setup, settings: HeartSettings, sources: BeatSources, heart: bool, breath: bool
@@ -40,6 +44,8 @@ class HeartAnalyzer:
         self._setup, self._settings, self._sources, self._heart = setup, settings, sources, heart
         self._series = RRSeries()
         self._breathing = BreathSeries(setup, settings, self._series.interval_s) if breath else None
+        self._disturbances = Disturbances(setup) if breath else None
+        self._apnea = ApneaSeries()
         self._window_end_s = WINDOW_S
         self._samples = 0
 
@@ -49,6 +55,10 @@ class HeartAnalyzer:
         beats, results = self._follow_heart(now_s, now_s - _WINDOW_DELAY_S)
         if self._breathing:
             results += self._breathing.feed(block, beats, now_s)
+        if self._disturbances:
+            self._disturbances.feed(block)
+        if self._heart:
+            results += self._apnea.until(now_s - _WINDOW_DELAY_S)
         return results
 
     def finish(self) -> AnalyzerOutput:
@@ -57,11 +67,19 @@ class HeartAnalyzer:
         beats, results = self._follow_heart(math.inf, end_s + 1e-6)
         output = self._heart_output(end_s) if self._heart else AnalyzerOutput.of()
         output.results = results
+        if self._heart:
+            minutes, due = self._apnea.finish(end_s)
+            output.add(minutes)
+            output.results += due
         if self._breathing:
             breaths = self._breathing.finish(beats, end_s)
             output.add(*breaths.parts)
             output.warnings += breaths.warnings
             output.results += breaths.results
+        if self._disturbances:
+            found = self._disturbances.finish(end_s, EventColumns.read(output.tables))
+            output.add(*found.parts)
+            output.warnings += found.warnings
         return output
 
     def _clock_s(self, block: Block) -> float:
@@ -80,6 +98,8 @@ class HeartAnalyzer:
             if due_s - _WINDOW_DELAY_S > self._window_end_s:
                 results += self._windows(min(due_s - _WINDOW_DELAY_S, closed_s))
             beats.append(beat)
+            if self._heart:
+                self._apnea.append(beat.time_s)
             results.append(self._series.append(beat))
         results += self._windows(closed_s)
         return beats, results if self._heart else []
@@ -107,19 +127,26 @@ class HeartAnalyzer:
 def analyze_beats(times_s: Floats, settings: HeartSettings) -> AnalyzerOutput:
     """The heart's tables from beat times alone. The epoch of the last beat is the last one."""
     times_s = np.unique(times_s[np.isfinite(times_s)])
-    series = RRSeries()
+    series, apnea = RRSeries(), ApneaSeries()
     for time_s in times_s.tolist():
+        apnea.append(time_s)
         series.append(Beat(time_s, "table"))
     duration_s = math.ceil(times_s.max(initial=0.0) / EPOCH_S) * EPOCH_S
     for end_s in range(WINDOW_S, duration_s + 1, EPOCH_S):
         series.window(end_s)
     output = series.output(duration_s)
+    output.add(apnea.finish(duration_s)[0])
     if not np.isfinite(HrvColumns.read(output.tables).mean_ms).any():
         output.warnings.append("there are too few beats for variability, which takes 5 minutes")
     return output
 
 
 def summarize(scored: ScoredRecording, settings: HeartSettings) -> AnalyzerOutput:
+    """What depends on the stages: disturbed breathing, and variability by stage."""
+    return AnalyzerOutput.of(*_heart_by_stage(scored).parts, *indices.summarize(scored).parts)
+
+
+def _heart_by_stage(scored: ScoredRecording) -> AnalyzerOutput:
     """The section `heart_sleep`, if some epoch has both a stage and variability."""
     hrv, epochs = HrvColumns.read(scored.tables), HeartEpochColumns.read(scored.tables)
     section = by_stage.hrv_by_stage(hrv, by_stage.stage_numbers(scored.stages, hrv.onset_s))

@@ -6,6 +6,7 @@ from importlib import resources
 
 from appliance.report import palette
 from appliance.report.html import (
+    apnea,
     heart,
     metadata,
     overview,
@@ -45,6 +46,7 @@ def render(results: Results) -> str:
         signal_quality.verdicts(results),
         timeline.panels(results, clock),
         sections.built_in(results, clock),
+        apnea.figures(results),
         protocols.verdicts(summary),
         plugin_sections,
         section("papers", "The source papers' tables", heart.papers_tables(summary)),

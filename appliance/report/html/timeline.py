@@ -14,6 +14,7 @@ from appliance.report.html.clock import TimeAxis
 from appliance.report.html.markup import Content, Html, joined, note, section, swatch, tag
 from appliance.report.html.plot import Plot, Range, Ticks, quartiles, scale
 from appliance.report.results import Results
+from appliance.schema.apnea import ApneaColumns, BreathingColumns, BreathingEventColumns
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection
 from appliance.schema.hemoglobin import HemoglobinColumns, HemoglobinSection
@@ -42,6 +43,14 @@ _EVENT_ROWS = {
     "pause": ("Pauses", "breath"),
     "motion": ("Motion", "muted"),
 }
+_BREATHING_ROWS = {
+    "obstructive_apnea": "Obstructive",
+    "central_apnea": "Central",
+    "mixed_apnea": "Mixed",
+    "apnea": "Apneas",
+    "hypopnea": "Hypopneas",
+    "reduction": "Reductions",
+}
 _IN_EVERY_LEAD = {"spindle", "k_complex", "slow_wave"}
 _ONLY_IN_SLEEP = {*_IN_EVERY_LEAD, "rapid_eye_movement", "arousal"}
 
@@ -57,6 +66,7 @@ def panels(results: Results, clock: TimeAxis) -> Html:
         timeline.hemoglobin(),
         timeline.heart(),
         timeline.breathing(),
+        timeline.disturbed_breathing(),
         timeline.events(),
     )
     if not drawn:
@@ -149,6 +159,31 @@ class _Timeline:
             rates = 60 / table.duration_s
             yield self._rate("Breathing", about, table.onset_s, rates, 20, "breath")
 
+    def disturbed_breathing(self) -> Iterator[Html]:
+        minutes, seconds = ApneaColumns.read(self._tables), BreathingColumns.read(self._tables)
+        if np.isfinite(minutes.p_apnea).any():
+            y_range, edges_s = (0.0, 1.0), self._edges_s(60)
+            shares = quartiles(minutes.onset_s + 30, minutes.p_apnea, edges_s)[1]
+            corners = np.column_stack([edges_s[:-1], edges_s[1:], 0 * shares, shares])
+            plot = Plot(self._range_s, y_range)
+            plot.boxes(corners[np.isfinite(shares)], "heart")
+            unknown = [(edges_s[a], edges_s[b], *y_range) for a, b in runs(np.isnan(shares))]
+            plot.boxes(unknown, "unscored")
+            key = (
+                tag("span", "probability, from the heartbeats alone"),
+                swatch("unscored", "no value") if unknown else None,
+            )
+            ticks = [(0.0, "0"), (0.5, "0.5"), (1.0, "1")]
+            yield self._panel("Disturbed breathing", key, plot, y_range, ticks, 44)
+        if np.isfinite(seconds.spo2_pct).any():
+            edges_s = self._edges_s(1)
+            starts = edges_s[:-1].astype(int).clip(0, len(seconds) - 1)
+            lowest = np.fmin.reduceat(seconds.spo2_pct, starts)
+            y_range, spo2_ticks = scale(lowest, 10)
+            plot = Plot(self._range_s, y_range)
+            plot.line(_middles(edges_s), lowest, "breath")
+            yield self._panel("SpO2", tag("span", "the lowest, %"), plot, y_range, spo2_ticks, 60)
+
     def events(self) -> Iterator[Html]:
         marks_s = np.array([mark.onset_s for mark in self._results.marks])
         rows = [row for row in (*self._event_rows(), ("Marks", "ink", marks_s)) if len(row[2])]
@@ -178,6 +213,13 @@ class _Timeline:
             if kind in _ONLY_IN_SLEEP:
                 onsets_s = onsets_s[~_in_wake(onsets_s, awake, wakes=kind == "arousal")]
             yield label, color, onsets_s
+        breathing = BreathingEventColumns.read(self._tables)
+        for kind, label in _BREATHING_ROWS.items():
+            yield (
+                label,
+                "breath",
+                breathing.onset_s[(breathing.kind == kind) & (breathing.counted == 1)],
+            )
 
     def _hypnogram(
         self, title: str, key: Content, stages: NDArray[np.str_], rows: dict[str, str]

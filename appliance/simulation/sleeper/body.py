@@ -94,12 +94,14 @@ class Body:
         breath = self._advance("breath", breaths / 60 * (1 + uneven * pace))
         mayer = np.sin(2 * np.pi * self._advance("mayer", 0.095 * (1 + 0.12 * mayer_pace)))
         mayer *= 1 + 0.3 * mayer_size
-        bpm = bpm + breath_swing * np.sin(2 * np.pi * breath) + mayer_swing * (mayer + drift / 2)
+        effort = script.apneas.effort(grid_s)
+        bpm = bpm + effort * breath_swing * np.sin(2 * np.pi * breath)
+        bpm = bpm + mayer_swing * (mayer + drift / 2) + script.apneas.heart_bpm(grid_s)
         heart = self._advance("heart", (bpm + _TURN_BPM * script.movement(grid_s)) / 60)
         starts_s = np.interp(np.arange(1, int(heart[-1]) + 1), heart, grid_s)
         starts_s = np.concatenate([[self._last_cycle_s], starts_s])
         self._last_cycle_s = starts_s[-1]
-        return Rhythms(grid_s, breath, 1 + uneven * depth, mayer, starts_s)
+        return Rhythms(grid_s, breath, effort * (1 + uneven * depth), mayer, starts_s)
 
     def _advance(self, name: str, rate_hz: Floats) -> Floats:
         cycles = self._cycles[name] + np.concatenate([[0], np.cumsum(rate_hz[:-1]) / _RATE_HZ])

@@ -69,6 +69,13 @@ _ECG_WAVES = (
     (260, 0.25, 0.055),
 )
 _BELT_UV = 400.0
+_SPO2_PCT = 96.0
+# What an arousal adds to a rhythm: tones of this amplitude in microvolts, at these frequencies.
+_AROUSAL = {
+    "alpha": (12.0, (8.9, 9.7, 10.3)),
+    "beta": (5.0, (17.3, 20.9, 24.1, 28.7)),
+    "chin": (10.0, (31.1, 37.7, 43.3, 47.9)),
+}
 # What a turn adds: slow swings of the electrodes, and muscle noise (RMS).
 _TURN_UV = {Kind.EMG: (150.0, 90.0), Kind.ECG: (200.0, 25.0), Kind.BREATH: (500.0, 0.0)}
 _TURN_HEAD_UV = (260.0, 45.0)
@@ -125,8 +132,16 @@ class Potentials:
                 row += _ecg(rhythms, times_s)
             elif kind is Kind.BREATH:
                 row += _BELT_UV * rhythms.breath(times_s)
+            elif kind is Kind.AIRFLOW:
+                left = script.apneas.airflow(times_s) / script.apneas.effort(times_s)
+                row += _BELT_UV * left * rhythms.breath(times_s)
+        if script.apneas.events:
+            self._add_arousals(samples, script.apneas.arousal(times_s), times_s)
         if script.turns_s:
             self._add_movement(samples, script.movement(times_s), times_s)
+        for row, kind in zip(samples, self._kinds, strict=True):
+            if kind is Kind.SPO2:
+                row[:] = np.rint(_SPO2_PCT - script.apneas.desaturation_pct(times_s))
         return samples
 
     def _noise(self, stage: Stage) -> Floats:
@@ -148,6 +163,11 @@ class Potentials:
             if event.kind in _EITHER_WAY and self._rng.random() < 0.5:
                 wave = -wave
             samples[:, first : first + len(x)] += np.outer(self._gains[event.kind], wave)
+
+    def _add_arousals(self, samples: Floats, aroused: Floats, times_s: Floats) -> None:
+        for rhythm, (size_uv, tones_hz) in _AROUSAL.items():
+            wave = np.sin(2 * np.pi * np.outer(tones_hz, times_s)).sum(axis=0)
+            samples += np.outer(self._gains[rhythm], size_uv * aroused * wave)
 
     def _add_movement(self, samples: Floats, effort: Floats, times_s: Floats) -> None:
         for index, kind in enumerate(self._kinds):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from appliance.signals import EPOCH_S, Event, Floats, Stage
+from appliance.simulation.sleeper.apnea import Apneas
 
 TURN_S = 6.0
 
@@ -43,6 +44,7 @@ class EpochScript:
     stage: Stage
     events: Sequence[Event]
     turns_s: Sequence[float]
+    apneas: Apneas = field(default_factory=Apneas)
 
     def times_s(self, rate_hz: float) -> Floats:
         return self.start_s + np.arange(round(EPOCH_S * rate_hz), dtype=float) / rate_hz

@@ -10,6 +10,7 @@ import numpy as np
 
 from appliance.signals import EPOCH_S, Block, Event, Floats, Light, Setup, Stage, sample_at
 from appliance.simulation.sleeper import chain
+from appliance.simulation.sleeper.apnea import ApneaSchedule
 from appliance.simulation.sleeper.body import R_PEAK_S, Body
 from appliance.simulation.sleeper.potentials import Potentials
 from appliance.simulation.sleeper.script import TURN_S, EpochScript, draw_events
@@ -42,6 +43,7 @@ class Sleeper:
     tasks: onset and duration in seconds of each block of mental work.
     task_response_um: how far HbO rises in a task; 0 switches that off.
     room_light_v: room light that reaches the detectors while a turn lifts the probe.
+    apnea_per_h: apneas and hypopneas in an hour of sleep, up to 80.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Sleeper:
         tasks: Sequence[tuple[float, float]] = (),
         task_response_um: float = 1.0,
         room_light_v: float = 0.0,
+        apnea_per_h: float = 0.0,
     ) -> None:
         if stages is not None and (not len(stages) or Stage.UNKNOWN in stages):
             raise ValueError("a sleeper needs at least one stage, and none of them may be '?'")
@@ -70,6 +73,7 @@ class Sleeper:
         self._stages = None if stages is None else [Stage(stage) for stage in stages]
         self._turns_s = None if turns_s is None else sorted(set(turns_s))
         self._room_light_v = room_light_v
+        self._apneas = ApneaSchedule(apnea_per_h, self._rng("apnea"))
         self._scripts = self._play()
         self._body = Body(self._rng("body"))
         self._potentials = {
@@ -133,7 +137,8 @@ class Sleeper:
                 turns_s = [turn_s] if restless and stage is Stage.W and before is not stage else []
             else:
                 turns_s = [s for s in self._turns_s if -TURN_S < s - start_s < EPOCH_S]
-            yield EpochScript(start_s, stage, draw_events(stage, start_s, rng), turns_s)
+            events = draw_events(stage, start_s, rng)
+            yield EpochScript(start_s, stage, events, turns_s, self._apneas(stage, start_s))
             before = stage
 
     def _render(self, script: EpochScript) -> None:
@@ -145,7 +150,8 @@ class Sleeper:
             leak_v = self._room_light_v * script.movement(script.times_s(self.setup.optics.rate_hz))
             self._arrays += [lit, hbo_um, hbr_um, np.broadcast_to(leak_v, lit.shape)]
         turns = [Event(onset_s, TURN_S, "turn") for onset_s in script.turns_s]
-        self._events = sorted([*script.events, *turns], key=lambda event: event.onset_s)
+        events = [*script.events, *turns, *script.apneas.events]
+        self._events = sorted(events, key=lambda event: event.onset_s)
         self._cycles_s = rhythms.heart_cycles_s[1:].tolist()
 
 

@@ -35,6 +35,7 @@ _RESPONSE_ENDS_S = 60.0
 _WARM_UP_S = 600.0
 _WANDER_UM, _MAYER_UM, _BREATH_UM, _PULSE_UM = 0.12, 0.15, 0.06, 0.3
 _ARTERIAL_HBR_PER_HBO = 0.05
+_UM_PER_DESATURATION_PCT = 0.25
 _TURN_STEP, _TURN_SWING = 0.05, 0.12
 """Typical changes of log intensity: from a new seat of the probe, and while it moves."""
 
@@ -81,6 +82,8 @@ class Tissue:
         arterial = _PULSE_UM * pulse + _MAYER_UM * rhythms.mayer(times_s)
         arterial += _BREATH_UM * rhythms.breath(times_s)
         hbo, hbr = slow + arterial, HBR_PER_HBO * slow + _ARTERIAL_HBR_PER_HBO * arterial
+        unloaded = _UM_PER_DESATURATION_PCT * script.apneas.desaturation_pct(times_s)
+        hbo, hbr = hbo - unloaded, hbr + unloaded
         absorbed = self._per_hbo * hbo[self._site] + self._per_hbr * hbr[self._site]
         output = 1 + self._dimming * np.expm1(-times_s / _WARM_UP_S)
         return output * np.exp(self._coupling(script, times_s) - absorbed), hbo, hbr
