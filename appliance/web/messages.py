@@ -13,6 +13,7 @@ import msgspec
 from msgspec import UNSET, UnsetType
 
 from appliance.hardware.settings import LeadSettings
+from appliance.schema.apnea import ApneaSection
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatMessage, HeartSection, HrvMessage
 from appliance.schema.hemoglobin import HemoglobinMessage
@@ -100,6 +101,12 @@ class Trends(msgspec.Struct):
 # Recorded nights
 
 
+class BreathingEvent(msgspec.Struct):
+    onset_s: float
+    duration_s: float
+    kind: str
+
+
 class ListedNight(msgspec.Struct):
     name: str
     number: int
@@ -164,6 +171,11 @@ class NightOverview(Trends):
     quality: QualitySection | None
     heart: HeartSection | None
     breath: BreathSection | None
+    apnea: ApneaSection | None
+    p_apnea: Series
+    """For each minute."""
+    breathing_events: list[BreathingEvent]
+    """Those that are counted."""
     machine_stages: list[Stage]
     stages: list[Stage]
     corrected: list[int]

@@ -72,7 +72,8 @@ class _Trace:
 
     def each_second(self, seconds: int) -> Floats:
         places = (np.arange(seconds) * self.channel.rate_hz / self._group + 1e-6).astype(int)
-        return np.append(self._kept.array, np.nan)[places.clip(0, len(self._kept))].astype(float)
+        kept = np.append(self._kept.array, np.nan)
+        return np.asarray(kept[places.clip(0, len(self._kept))], float)
 
 
 class Disturbances:

@@ -27,7 +27,14 @@ _BIDS_VERSION = "1.10.0"
 _TASK = "sleep"
 _UNKNOWN = "n/a"
 _STATUS = ("status", "status_description")
-_TYPES = {Kind.BREATH: "RESP", Kind.AIRFLOW: "RESP", Kind.SPO2: "MISC", Kind.OTHER: "MISC"}
+_TYPES = {
+    Kind.BREATH: "RESP",
+    Kind.AIRFLOW: "RESP",
+    Kind.SPO2: "MISC",
+    Kind.AIRFLOW: "RESP",
+    Kind.SPO2: "MISC",
+    Kind.OTHER: "MISC",
+}
 _README = """\
 Sleep recordings made with Somnobox, one session for each night.
 

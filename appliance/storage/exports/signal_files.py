@@ -46,6 +46,7 @@ _PREFIXES = {
     Kind.ECG: "ECG",
     Kind.BREATH: "Resp",
     Kind.AIRFLOW: "Resp",
+    Kind.AIRFLOW: "Resp",
 }
 NO_SIGNAL = NO_SIGNAL_TEXT.removesuffix("@@")
 _CLIPPED = "Clipped"

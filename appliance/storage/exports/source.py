@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from appliance.dsp.gaps import runs
+from appliance.schema.apnea import BreathingEventColumns, with_hypopneas
 from appliance.schema.events import EventColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.sleep import aasm_stage
@@ -104,6 +105,8 @@ class ExportSource:
 
     def _found(self) -> list[Event]:
         rows = EventColumns.from_table(self.night.table(EventColumns.table))
+        judged = BreathingEventColumns.from_table(self.night.table(BreathingEventColumns.table))
+        rows = with_hypopneas(rows, judged)
         columns = (rows.onset_s, rows.duration_s, rows.kind, rows.channel)
         return [
             Event(float(onset_s), float(duration_s) if duration_s > 0 else 0.0, kind, channel)

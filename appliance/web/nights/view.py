@@ -19,6 +19,7 @@ from appliance.analysis.staging.statistics import (
     sleep_summary,
 )
 from appliance.report.html.formatting import evening
+from appliance.schema.apnea import ApneaColumns, ApneaSection, BreathingEventColumns, with_hypopneas
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import HeartSection
 from appliance.schema.quality import QualitySection
@@ -32,6 +33,7 @@ from appliance.storage.night.description import REPORT_FILE
 from appliance.storage.night.scoring import stages_that_count
 from appliance.web import encoding
 from appliance.web.messages import (
+    BreathingEvent,
     EpochDetail,
     NightOverview,
     NightState,
@@ -87,6 +89,7 @@ class NightView:
         warnings = None
         if summary:  # The time in bed has its own, which follows each change at once.
             warnings = [text for text in summary.warnings if not text.startswith(SLEEP_OUTSIDE)]
+        counted = self._breathing_events.select(self._breathing_events.counted == 1)
         return NightOverview(
             name=night.name,
             source=night.acquisition.source,
@@ -107,6 +110,14 @@ class NightView:
             quality=QualitySection.read(self.summary),
             heart=HeartSection.read(self.summary),
             breath=BreathSection.read(self.summary),
+            apnea=ApneaSection.read(self.summary),
+            p_apnea=self._p_apnea,
+            breathing_events=[
+                BreathingEvent(*row)
+                for row in zip(
+                    counted.onset_s.tolist(), counted.duration_s.tolist(), counted.kind, strict=True
+                )
+            ],
             machine_stages=self._given_stages,
             stages=scoring.stages,
             corrected=scoring.corrected,
@@ -186,7 +197,7 @@ class NightView:
 
     def _drop_results(self, damage: list[str]) -> None:
         self.damage, self.summary, self.epochs, self._spectra = self.damage or damage, {}, {}, {}
-        for name in ("_given_stages", "_events", "_trends"):
+        for name in ("_given_stages", "_events", "_breathing_events", "_p_apnea", "_trends"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -197,7 +208,17 @@ class NightView:
 
     @cached_property
     def _events(self) -> EventColumns:
-        return trends.read_columns(None if self.damage else self.night.path, EventColumns)
+        events = trends.read_columns(None if self.damage else self.night.path, EventColumns)
+        return with_hypopneas(events, self._breathing_events)
+
+    @cached_property
+    def _breathing_events(self) -> BreathingEventColumns:
+        return trends.read_columns(None if self.damage else self.night.path, BreathingEventColumns)
+
+    @cached_property
+    def _p_apnea(self) -> list[float | None]:
+        minutes = trends.read_columns(None if self.damage else self.night.path, ApneaColumns)
+        return list(minutes.p_apnea.tolist())
 
     @cached_property
     def _trends(self) -> Trends:

@@ -1,6 +1,7 @@
 // One night: its overview, and the frame that it shares with the epochs.
 
 import { api, bytes, nightPath } from "./api.js";
+import { apneaCard } from "./apnea.js";
 import { action, card, facts, figure, h, icon, note, present, put, tile } from "./dom.js";
 import { capital, counted, EPOCH_S, hoursOf, minutes, number } from "./format.js";
 import { marksCard } from "./marks.js";
@@ -208,7 +209,7 @@ async function fetchNight(name, withSpectra) {
 /** @param {Night} night @param {() => Promise<void>} reload */
 function overviewOf(night, reload) {
   const columns = [
-    [sleepCard(night), qualityCard(night)],
+    [sleepCard(night), apneaCard(night), qualityCard(night)],
     [marksCard(night, reload), filesCard(night, reload)],
   ]
     .filter((cards) => cards.some(Boolean))

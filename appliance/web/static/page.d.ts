@@ -53,7 +53,9 @@ type Night = Api.NightOverview & {
 };
 type TimelineData = Omit<LiveTrends, "night"> &
   Pick<Night, "duration_s" | "localAt"> &
-  Partial<Pick<Night, "corrected" | "doubtful" | "gaps" | "sleep">>;
+  Partial<
+    Pick<Night, "corrected" | "doubtful" | "gaps" | "sleep" | "p_apnea" | "breathing_events">
+  >;
 type Sleep = NonNullable<Api.Scoring["sleep"]>;
 type ScoredNight = Api.ListedNight & { sleep: Sleep };
 type LiveMessage<Name extends keyof Api.Latest> = NonNullable<Api.Latest[Name]>;

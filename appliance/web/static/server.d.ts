@@ -130,6 +130,20 @@ declare namespace Api {
     restarts: number;
     failures: number;
   }
+  interface ApneaSection {
+    sensors: Array<string>;
+    limits: Array<string>;
+    basis: string;
+    heart: HeartEstimate | null;
+    hours: number | null;
+    events_per_h: number | null;
+    ahi: number | null;
+    counts: Record<string, number>;
+    median_duration_s: number | null;
+    oximetry: Oximetry | null;
+    by_stage: Record<string, StageEvents>;
+    responses: Array<ResponsePeak>;
+  }
   interface BatteryStatus {
     percent: number;
     hours_left: number;
@@ -180,6 +194,11 @@ declare namespace Api {
     rate_per_min: number | null;
     pauses: number | null;
     longest_pause_s: number | null;
+  }
+  interface BreathingEvent {
+    onset_s: number;
+    duration_s: number;
+    kind: string;
   }
   interface CalmCorrelation {
     breathing: string;
@@ -310,6 +329,13 @@ declare namespace Api {
   interface HealthStatus {
     level: "bad" | "warn" | "unknown" | "note" | "good";
     items: Array<HealthItem>;
+  }
+  interface HeartEstimate {
+    minutes: number;
+    withheld_share: number;
+    irregular_minutes: number;
+    disturbed_minutes: number;
+    disturbed_share: number | null;
   }
   interface HeartSection {
     source: string | null;
@@ -489,6 +515,9 @@ declare namespace Api {
     quality: QualitySection | null;
     heart: HeartSection | null;
     breath: BreathSection | null;
+    apnea: ApneaSection | null;
+    p_apnea: Array<number | null>;
+    breathing_events: Array<BreathingEvent>;
     machine_stages: Array<Stage>;
     stages: Array<Stage>;
     corrected: Array<number>;
@@ -503,6 +532,16 @@ declare namespace Api {
     channels: Array<LightChannel>;
     rate_hz: number;
     saturation: number | null;
+  }
+  interface Oximetry {
+    hours: number;
+    mean_pct: number | null;
+    lowest_pct: number | null;
+    odi3_per_h: number | null;
+    odi4_per_h: number | null;
+    under_90_min: number;
+    under_90_share: number | null;
+    hypoxic_burden_pct_min_per_h: number | null;
   }
   interface PairingRequest {
     name: string;
@@ -565,6 +604,15 @@ declare namespace Api {
   interface QualitySection {
     channels: Array<ChannelQualitySummary>;
     hum_hz: number | null;
+  }
+  interface ResponsePeak {
+    series: string;
+    stage: string;
+    events: number;
+    peak: number | null;
+    peak_s: number;
+    p_corrected: number;
+    responds: boolean;
   }
   interface RestOutcome {
     mark: string;
@@ -747,6 +795,12 @@ declare namespace Api {
     confidence?: number | null;
     review?: number;
     doubt?: string;
+  }
+  interface StageEvents {
+    hours: number;
+    events: number;
+    events_per_h: number | null;
+    arousal_share: number | null;
   }
   interface StageMessage {
     stage: string;

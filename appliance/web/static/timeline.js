@@ -1,5 +1,6 @@
 // A night on one time axis: hypnogram, hemoglobin, spectrogram (CDSA), heart and breathing.
 
+import { apneaPanels } from "./apnea.js";
 import { h, present, put, select } from "./dom.js";
 import { EPOCH_S, moment, number, STAGES, signed, stageName } from "./format.js";
 import { heatImage, heatKey, mean, Plot, span } from "./plot.js";
@@ -148,6 +149,7 @@ function panelsOf(night, site) {
     night.spectra?.levels.length && { title: [["CDSA, Hz"]], height: 104, draw: spectrogram },
     panel("Heart, beats a minute", 54, night.heart_bpm, "heart", 10),
     panel("Breaths a minute", 48, night.breaths_per_min, "breath", 4),
+    ...apneaPanels(night),
   ];
   return present(panels);
 }

@@ -1,5 +1,6 @@
 // Raw signals in rows, with the controls for their scale and filters.
 
+import { BREATHING_EVENTS } from "./apnea.js";
 import { h, select } from "./dom.js";
 import { filtered } from "./filters.js";
 import { number } from "./format.js";
@@ -30,6 +31,8 @@ const KINDS = {
   emg: { sign: 1, scale: 0.5, lowHz: 10, highHz: 100 },
   ecg: { sign: 1, lowHz: 0.5, highHz: 70 },
   breath: { sign: 1, lowHz: 0.05, highHz: 5 },
+  airflow: { sign: 1, lowHz: 0.05, highHz: 5 },
+  spo2: { sign: 1, lowHz: 0, highHz: 0 },
   other: { sign: 1, lowHz: 0, highHz: 0 },
 };
 /** @type {Record<string, [name: string, color: string]>} */
@@ -44,7 +47,8 @@ const EVENTS = {
   slow_eye_movement: ["Slow", "N2"],
   blink: ["Blink", "W"],
   arousal: ["Arousal", "bad"],
-  pause: ["Breathing pause", "bad"],
+  desaturation: ["Desaturation", "hbr"],
+  ...BREATHING_EVENTS,
 };
 
 export class Traces {

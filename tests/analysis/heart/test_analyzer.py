@@ -106,7 +106,9 @@ def test_live_scaling_uses_only_the_past():
     beats_s = np.cumsum(np.linspace(0.8, 1.2, 400))
     results = analyze(250, ecg=hearts.ecg(beats_s, 400), parts=("heart",)).results
     windows = [
-        msgspec.to_builtins(result.fields) for result in results if result.fields["kind"] == "hrv"
+        msgspec.to_builtins(result.fields)
+        for result in results
+        if result.fields.get("kind") == "hrv"
     ]
     assert [window["scaled"]["mean_ms"] for window in windows] == [0, 1, 1, 1]
     assert results[-1].fields["rate_bpm"] == pytest.approx(50, abs=0.5)
