@@ -19,8 +19,10 @@ IRREGULAR = ("106", "119", "201", "202", "203", "207", "208", "223")
 """The records with fibrillation, flutter or long runs of bigeminy, by the database's notes."""
 
 
-def withheld(beats_s, minutes):
-    return np.array([bool(apnea.reason_to_withhold(beats_s, 60 * m)) for m in range(minutes)])
+def withheld(beats_s, minutes, typical=None):
+    return np.array(
+        [bool(apnea.reason_to_withhold(beats_s, 60 * m, typical)) for m in range(minutes)]
+    )
 
 
 def agreement_rows(title, nights, probabilities):
@@ -61,8 +63,9 @@ def rhythm_rows():
     for path in sorted((DATA / "ecg").glob("*.edf")):
         ecg, rate_hz = heart_measures.lead(path, Kind.ECG)
         detector = BeatDetector(rate_hz)
-        beats_s = np.unique([beat.time_s for beat in (*detector.feed(ecg), *detector.finish())])
-        shares[path.stem] = withheld(beats_s, 30).mean()
+        beats = [*detector.feed(ecg), *detector.finish()]
+        beats_s, typical = np.array([b.time_s for b in beats]), np.array([b.typical for b in beats])
+        shares[path.stem] = withheld(beats_s, 30, typical).mean()
     listed = ", ".join(f"{name} {shares.pop(name):.0%}" for name in IRREGULAR)
     yield Row("Minutes withheld, irregular ECGs", listed)
     yield Row("The same, noise at −6 dB", f"{shares.pop('118e_6'):.0%}")

@@ -99,7 +99,7 @@ class HeartAnalyzer:
                 results += self._windows(min(due_s - _WINDOW_DELAY_S, closed_s))
             beats.append(beat)
             if self._heart:
-                self._apnea.append(beat.time_s)
+                self._apnea.append(beat.time_s, beat.typical)
             results.append(self._series.append(beat))
         results += self._windows(closed_s)
         return beats, results if self._heart else []

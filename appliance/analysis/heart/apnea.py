@@ -29,7 +29,9 @@ _MOST_DEVIATION = 0.2
 _MOST_MISSED, _MULTIPLE_TOLERANCE, _ABRUPT = 5, 0.12, 1.5
 _LEAST_BEATS = 30
 _LEAST_COVERED_S = 15.0
-"""Of a minute itself. Its neighbors must be half covered too."""
+"""Of a minute itself. With its two neighbors, a minute's worth must be covered."""
+_LEAST_TYPICAL = 0.75
+"""The share of beats with the usual shape. The others are ectopic, or noise."""
 _MOST_UNSOUND = 0.5
 _ERRATIC_STEP, _LEAST_EXPLAINED, _ORDER = 0.12, 0.35, 6
 """In fibrillation the intervals jump by this share, and earlier ones explain less than this."""
@@ -66,11 +68,13 @@ def log_intervals(times_s: Floats, start_s: float, stop_s: float) -> Floats:
     return np.asarray(np.interp(grid_s, times_s[1:][sound], np.log(intervals_s[sound])))
 
 
-def reason_to_withhold(times_s: Floats, onset_s: float) -> str:
+def reason_to_withhold(times_s: Floats, onset_s: float, typical: Bools | None = None) -> str:
     """Why a minute can have no value, by its own beats and its two neighbors'; else empty."""
     first, stop = np.searchsorted(times_s, (onset_s - MINUTE_S, onset_s + 2 * MINUTE_S))
     times_s = times_s[first:stop]
     if len(times_s) < _LEAST_BEATS:
+        return POOR_BEATS
+    if typical is not None and typical[first:stop].mean() < _LEAST_TYPICAL:
         return POOR_BEATS
     intervals_s, sound = sinus_intervals(times_s)
     plausible = intervals_s < _PLAUSIBLE_S[1]
@@ -92,9 +96,9 @@ def _is_erratic(values: Floats) -> bool:
     return bool(left.var() > (1 - _LEAST_EXPLAINED) * following.var())
 
 
-def estimate_minute(times_s: Floats, onset_s: float) -> Minute:
+def estimate_minute(times_s: Floats, typical: Bools, onset_s: float) -> Minute:
     """One minute, from the beats within `CONTEXT_S` of it."""
-    if reason := reason_to_withhold(times_s, onset_s):
+    if reason := reason_to_withhold(times_s, onset_s, typical):
         return Minute(onset_s, math.nan, reason)
     curve = log_intervals(times_s, onset_s, onset_s + MINUTE_S)
     return Minute(onset_s, round(float(apnea_network.probabilities(curve)[0]), 3))
@@ -105,11 +109,13 @@ class ApneaSeries:
 
     def __init__(self) -> None:
         self._times_s: list[float] = []
+        self._typical: list[bool] = []
         self._minutes = ColumnsBuilder(ApneaColumns)
 
-    def append(self, time_s: float) -> None:
+    def append(self, time_s: float, typical: bool = True) -> None:
         if not self._times_s or time_s > self._times_s[-1]:
             self._times_s.append(time_s)
+            self._typical.append(typical)
 
     def until(self, closed_s: float) -> list[LiveResult]:
         """The minutes whose context ends before a time, up to which every beat is known."""
@@ -124,9 +130,11 @@ class ApneaSeries:
         results = []
         for number in range(len(self._minutes), count):
             onset_s = float(number * MINUTE_S)
-            del self._times_s[: bisect.bisect_left(self._times_s, onset_s - CONTEXT_S)]
+            first = bisect.bisect_left(self._times_s, onset_s - CONTEXT_S)
+            del self._times_s[:first], self._typical[:first]
             stop = bisect.bisect_left(self._times_s, onset_s + MINUTE_S + CONTEXT_S)
-            minute = estimate_minute(np.array(self._times_s[:stop]), onset_s)
+            times_s, typical = np.array(self._times_s[:stop]), np.array(self._typical[:stop], bool)
+            minute = estimate_minute(times_s, typical, onset_s)
             self._minutes.extend([minute])
             results.append(ApneaMessage(plain(minute.p_apnea), minute.withheld or None).at(onset_s))
         return results

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording
+from appliance.analysis.heart.apnea import IRREGULAR_RHYTHM, POOR_BEATS
 from appliance.analysis.respiration import oximetry, responses
 from appliance.dsp.nanstats import of_known, plain, ratio
 from appliance.schema.apnea import (
@@ -107,13 +108,13 @@ def summarize(scored: ScoredRecording) -> AnalyzerOutput:
 
 
 def _heart_estimate(minutes: ApneaColumns) -> HeartEstimate | None:
-    if not len(minutes):
+    if (minutes.withheld == POOR_BEATS).all():
         return None
     known, disturbed = int(np.isfinite(minutes.p_apnea).sum()), (minutes.p_apnea >= DISTURBED).sum()
     return HeartEstimate(
         minutes=known,
         withheld_share=round(1 - known / len(minutes), 4),
-        irregular_minutes=int((minutes.withheld == "irregular_rhythm").sum()),
+        irregular_minutes=int((minutes.withheld == IRREGULAR_RHYTHM).sum()),
         disturbed_minutes=int(disturbed),
         disturbed_share=plain(ratio(disturbed, known)),
     )

@@ -78,3 +78,10 @@ def test_the_trainings_gradients_are_those_of_the_loss():
             moved[number] = weights[number] + step * slope / size
             losses.append(-special.log_expit(apnea_network.logits(values, moved)).mean())
         assert (losses[0] - losses[1]) / 0.006 == pytest.approx(size, rel=0.05)
+
+
+def test_minutes_with_many_beats_of_an_unusual_shape_get_no_value():
+    series = ApneaSeries()
+    for number, time_s in enumerate(beats(calm, 300)):
+        series.append(time_s, typical=number % 3 > 0)
+    assert set(series.finish(300)[0].withheld) == {"poor_beats"}

@@ -69,11 +69,13 @@ def test_a_full_night_has_every_section_in_order_on_one_axis_in_local_time(page)
         "blood-flow",
         "heart",
         "calm",
+        "apnea",
         "papers",
         "record",
     ]
     assert list(page.panels) == [
-        "Sleep stages", "Spectrogram", "Hemoglobin", "Heart rate", "Breathing", "Events"
+        "Sleep stages", "Spectrogram", "Hemoglobin", "Heart rate", "Breathing",
+        "Disturbed breathing", "Events",
     ]  # fmt: skip
     assert "Monday, March 2, 2026 07:30 to 07:50" in page.text
     for panel in page.panels.values():
@@ -222,8 +224,12 @@ def test_a_lost_sample_is_not_drawn_as_a_gap(results):
 @pytest.mark.parametrize(
     ("name", "sections", "words"),
     [
-        ("fnirs/tapping_subj1_08192013.snirf", ["blood-flow", "heart"], "median of 51 sites"),
-        ("ecg/101.edf", ["heart", "calm"], "breaths a minute, from the ECG"),
+        (
+            "fnirs/tapping_subj1_08192013.snirf",
+            ["blood-flow", "heart", "apnea"],
+            "median of 51 sites",
+        ),
+        ("ecg/101.edf", ["heart", "calm", "apnea"], "breaths a minute, from the ECG"),
     ],
 )
 def test_a_real_file_of_one_sensor_gives_its_own_sections(data, tmp_path, name, sections, words):
@@ -246,7 +252,7 @@ def test_a_night_with_no_signal_claims_no_sleep(tmp_path):
     [
         (["nirs"], ["trust", "timeline", "record"], ["Hemoglobin"]),
         (["spectrum"], ["timeline", "record"], ["Spectrogram"]),
-        (["breath"], ["trust", "timeline", "calm", "record"], ["Breathing"]),
+        (["breath"], ["trust", "timeline", "calm", "apnea", "record"], ["Breathing"]),
     ],
 )
 def test_what_was_not_measured_is_left_out(tmp_path, parts, sections, panels):
@@ -258,7 +264,7 @@ def test_what_was_not_measured_is_left_out(tmp_path, parts, sections, panels):
 def test_beats_alone_give_the_heart_and_its_weaker_estimate_in_elapsed_time(tmp_path):
     times_s = np.cumsum(np.random.default_rng(0).normal(0.8, 0.01, 900))
     page = Page(analyze(BeatTable(times_s), tmp_path))
-    assert page.sections == ["trust", "timeline", "heart"]
+    assert page.sections == ["trust", "timeline", "heart", "apnea"]
     assert "weaker estimate" in text_of(page.panels["Wake and sleep from the heart alone"])
     assert page.course("Heart rate", "line heart")[1] == pytest.approx(75, abs=2)
     assert "+0:10" in page.text
