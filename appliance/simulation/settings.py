@@ -84,7 +84,7 @@ class SimulationSettings(Settings, frozen=True):
 
     def __post_init__(self) -> None:
         _check_range("seed", self.seed, 0, 2**32 - 1)
-        _check_range("apnea_per_h", self.apnea_per_h, 0, 80)
+        _check_range("apnea_per_h", self.apnea_per_h, 0, 60)
         _check_range("hours", self.hours, 0, 1000)
         _check_range("clock_error_ppm", self.clock_error_ppm, -25000, 25000)
         _check_range("clock_wander_ppm", self.clock_wander_ppm, 0, 10000)

@@ -40,8 +40,8 @@ _AROUSAL_AFTER_S = 5.0
 _LOW_PCT = 90.0
 
 _HEART = (
-    "The heartbeats show minutes and not events, and give no AHI. They miss apnea in a heart that "
-    "answers weakly, as with a pacemaker, and may take periodic leg movements for it."
+    "The heartbeats show minutes and not events, and give no AHI. They can miss even severe apnea, "
+    "as when events are short or the heart answers weakly, and may take leg movements for it."
 )
 _BELT = (
     "A belt shows effort and not airflow. It misses many obstructive events and cannot tell their "

@@ -9,7 +9,7 @@ import numpy as np
 
 from appliance.signals import EPOCH_S, Event, Floats, Stage
 
-MOST_PER_H = 80.0
+MOST_PER_H = 60.0
 AROUSAL_S = 7.0
 # The share of events, and what is left of the airflow and of the belt's movement.
 _KINDS = {
@@ -17,13 +17,13 @@ _KINDS = {
     "central_apnea": (0.15, 0.02, 0.02),
     "hypopnea": (0.35, 0.4, 0.4),
 }
-_LENGTH_S = (15.0, 30.0)
+_LENGTH_S = (20.0, 40.0)
 """Of an event, and of the breathing between two of a run."""
-_RUN = 6
+_RUN = 10
 _AFTERMATH_S = 60.0
 _CIRCULATION_S, _RESATURATION_S = 10.0, 10.0
 _FALL_PCT_PER_S = 0.3
-_SLOWING_BPM, _SURGE_BPM = 6.0, 14.0
+_SLOWING_BPM, _SURGE_BPM = 9.0, 20.0
 
 
 @dataclass(frozen=True)

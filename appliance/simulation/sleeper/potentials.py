@@ -72,8 +72,8 @@ _BELT_UV = 400.0
 _SPO2_PCT = 96.0
 # What an arousal adds to a rhythm: tones of this amplitude in microvolts, at these frequencies.
 _AROUSAL = {
-    "alpha": (12.0, (8.9, 9.7, 10.3)),
-    "beta": (5.0, (17.3, 20.9, 24.1, 28.7)),
+    "alpha": (18.0, (8.9, 9.7, 10.3)),
+    "beta": (9.0, (17.3, 20.9, 24.1, 28.7)),
     "chin": (10.0, (31.1, 37.7, 43.3, 47.9)),
 }
 # What a turn adds: slow swings of the electrodes, and muscle noise (RMS).

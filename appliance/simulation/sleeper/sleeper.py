@@ -43,7 +43,7 @@ class Sleeper:
     tasks: onset and duration in seconds of each block of mental work.
     task_response_um: how far HbO rises in a task; 0 switches that off.
     room_light_v: room light that reaches the detectors while a turn lifts the probe.
-    apnea_per_h: apneas and hypopneas in an hour of sleep, up to 80.
+    apnea_per_h: apneas and hypopneas in an hour of sleep, up to 60.
     """
 
     def __init__(
