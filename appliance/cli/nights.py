@@ -1,4 +1,4 @@
-"""`somnobox nights`: list, check, repair and delete nights."""
+"""`somnobox nights`: list, label, check, repair and delete nights."""
 
 import sys
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from appliance.cli.flags import Flag
+from appliance.cli.identity_flags import IdentityFlags, SheetFlag
 from appliance.cli.options import ConfigFlag, DataFlag, with_places
 from appliance.cli.progress import Progress
 from appliance.cli.summary_text import clock, printable
@@ -19,25 +20,31 @@ from appliance.signals import InputError
 from appliance.storage.night import Night, store
 from appliance.storage.night.description import DescriptionError
 from appliance.storage.night.repair import TRUSTED
+from appliance.storage.sheet import match_rows, read_sheet
 
 EXAMPLE = "somnobox nights check --data nights"
-USAGE = "%(prog)s [list|check|repair|undo-repair|delete] [NIGHT ...] [options]"
+USAGE = "%(prog)s [list|set|check|repair|undo-repair|delete] [NIGHT ...] [options]"
 
 
 class Options(msgspec.Struct, kw_only=True):
     action: Annotated[
-        Literal["list", "check", "repair", "undo-repair", "delete"],
-        Flag("check reads every byte, and exits 1 if a night is not whole", positional=True),
+        Literal["list", "set", "check", "repair", "undo-repair", "delete"],
+        Flag(
+            "set corrects who slept; check reads every byte, and exits 1 if a night is not whole",
+            positional=True,
+        ),
     ] = "list"
     names: Annotated[
         Sequence[str],
-        Flag("default: all, but to delete or undo", "NIGHT", positional=True, nargs="+"),
+        Flag("default: all, but to set, delete or undo", "NIGHT", positional=True, nargs="+"),
     ] = ()
     json: Annotated[bool, Flag("list as JSON lines")] = False
     yes: Annotated[bool, Flag("delete without asking")] = False
     trust: Annotated[
         str | None, Flag("for repair: which is right, where nothing else tells", choices=TRUSTED)
     ] = None
+    sheet: SheetFlag = None
+    who: IdentityFlags
     data: DataFlag = None
     config: ConfigFlag = None
 
@@ -47,6 +54,10 @@ def run(options: Options) -> int:
     if not data.is_dir() and (options.data or data.exists()):
         raise InputError(f"{data}: there is no such folder; name the folder of nights with --data")
     named = [store.find_night(data, _name(data, word)) for word in options.names]
+    if options.action == "set":
+        return _set(named, data, options)
+    if options.sheet or options.who.given():
+        raise InputError("--sheet, --subject and the like go with 'nights set'")
     if options.action == "delete":
         return _delete(named, options.yes)
     if options.action == "undo-repair":
@@ -64,6 +75,29 @@ def run(options: Options) -> int:
     return max((_check(folder, repair, options.trust) for folder in folders), default=0)
 
 
+def _set(named: list[Path], data: Path, options: Options) -> int:
+    given = options.who.given()
+    options.who.identity()  # Bad values are refused before any night is changed.
+    changes = dict.fromkeys(named, given) if given else {}
+    if options.sheet:
+        sheet = Path(options.sheet)
+        rows, others = match_rows(sheet, read_sheet(sheet), named or store.night_folders(data))
+        changes |= {folder: row.identity.known() | given for folder, row in rows.items()}
+        for row in [] if named else others:
+            print(printable(f"line {row.line}: there is no night {row.night}"), file=sys.stderr)
+    if not changes:
+        raise InputError("name a night and give --subject or the like, or a --sheet that has it")
+    for folder, fields in changes.items():
+        night = Night(folder)
+        age_years = night.identity.age_years
+        night.set_identity(**fields)
+        known = ", ".join(f"{name} {value}" for name, value in night.identity.known().items())
+        print(printable(f"{folder.name}: {known}"))
+        if night.summary and night.identity.age_years != age_years:
+            print(printable(f"  For the new age: somnobox analyze {folder} --out {folder}"))
+    return 0
+
+
 def _name(data: Path, word: str) -> str:
     """A shell completes a night to its path."""
     path = Path(word)
@@ -76,6 +110,8 @@ def _line(row: ListedNight | UnreadableNight) -> str:
         return f"{row.name:<20} {state}: {'; '.join(row.damage)}"
     asleep = "" if row.sleep_time_min is None else f"{clock(row.sleep_time_min * 60)} asleep"
     source = "" if row.source == "board" else row.source
+    who = row.identity
+    source = " ".join(filter(None, (source, who.subject, who.session, who.condition)))
     return (
         f"{row.name:<20} {clock(row.duration_s):>9} {row.bytes / 1e6:6.0f} MB  "
         f"{row.state:<12} {asleep:<16} {source}"

@@ -15,6 +15,7 @@ import msgspec
 from appliance.cli import flags
 from appliance.cli.console import Console
 from appliance.cli.flags import Flag, not_negative
+from appliance.cli.identity_flags import IdentityFlags
 from appliance.cli.input_options import ReadingFlags
 from appliance.cli.options import ConfigFlag, DataFlag, FeedFlag, with_places
 from appliance.cli.summary_text import describe_results
@@ -51,10 +52,12 @@ class Options(msgspec.Struct, kw_only=True):
         bool,
         Flag("as a service: start a night when the electrodes go on, and end it when they are off"),
     ] = False
+    who: IdentityFlags
     reading: ReadingFlags
 
     def read_config(self) -> Config:
-        return with_places(load_config(self.config), data=self.data, feed=self.feed)
+        config = with_places(load_config(self.config), data=self.data, feed=self.feed)
+        return msgspec.structs.replace(config, study=self.who.identity().over(config.study))
 
 
 def run(options: Options) -> int:
@@ -75,6 +78,7 @@ def run(options: Options) -> int:
                 on_status=console.show_status,
                 is_held_off=result.is_held_off,
                 starts_night=result.starts_night,
+                identity=result.identity,
                 keeps_settings_s=keeps_s,
             )
             result = supervise(run_options)

@@ -2,17 +2,20 @@
 
 import msgspec
 
+from appliance.cli.identity_flags import IdentityFlags
 from appliance.cli.options import ClientFlags
 
-EXAMPLE = "somnobox start"
+EXAMPLE = "somnobox start --subject P07 --session 2 --condition placebo"
 
 
 class Options(msgspec.Struct, kw_only=True):
-    box: ClientFlags
+    client: ClientFlags
+    who: IdentityFlags
 
 
 def run(options: Options) -> int:
-    with options.box.connect() as client:
-        client.start()
+    identity = options.who.identity()
+    with options.client.connect() as client:
+        client.start(**identity.known())
     print("The night has started.")
     return 0

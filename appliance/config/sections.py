@@ -14,6 +14,7 @@ from appliance.analysis.registry import AnalysisSettings
 from appliance.feed.bridges.settings import LslSettings, MqttSettings
 from appliance.feed.settings import FeedSettings
 from appliance.hardware.settings import BoardSettings
+from appliance.schema.identity import Identity
 from appliance.signals import Settings
 from appliance.simulation.settings import SimulationSettings
 
@@ -108,6 +109,7 @@ class Config(AnalysisSettings, frozen=True):
     board: BoardSettings = msgspec.field(default_factory=BoardSettings)
     simulation: SimulationSettings = msgspec.field(default_factory=SimulationSettings)
     night: NightSettings = msgspec.field(default_factory=NightSettings)
+    study: Identity = msgspec.field(default_factory=Identity)
     health: HealthSettings = msgspec.field(default_factory=HealthSettings)
     feed: FeedSettings = msgspec.field(default_factory=FeedSettings)
     web: WebSettings = msgspec.field(default_factory=WebSettings)

@@ -35,6 +35,14 @@ def night_settings(description: Description) -> AnalysisSettings:
     return join_settings(description.analysis_settings, description.newer_analysis_settings)
 
 
+def with_age(settings: AnalysisSettings, age_years: float | None) -> AnalysisSettings:
+    """The settings for a person of this age, which then decides the path-length factor."""
+    if age_years is None:
+        return settings
+    nirs = msgspec.structs.replace(settings.nirs, dpf=None, age_years=age_years)
+    return msgspec.structs.replace(settings, nirs=nirs)
+
+
 def summary_settings(summary: Summary) -> AnalysisSettings:
     """The settings that results were computed with."""
     return join_settings(summary.settings, summary.newer_settings or {})

@@ -17,6 +17,7 @@ from appliance.feed.keys import ClientKey
 from appliance.feed.messages import Message
 from appliance.feed.sockets import Subscription, open_asker
 from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
+from appliance.schema.identity import NOBODY
 from appliance.schema.marks import MarkMessage
 from appliance.schema.plugins import TOPIC_PREFIX, installed_plugins
 from appliance.schema.status import StatusMessage
@@ -144,8 +145,9 @@ class Client:
     def info(self) -> dict[str, Any]:
         return self.request("info")
 
-    def start(self) -> None:
-        self.request("start")
+    def start(self, **identity: Any) -> None:
+        """Start a night, with any of subject, session, condition, box, age_years and sex."""
+        self.request("start", **NOBODY.changed(**identity).known())
 
     def stop(self) -> None:
         self.request("stop")

@@ -24,7 +24,14 @@ class Info(_Request, frozen=True, tag="info"):
 
 
 class StartNight(_Request, frozen=True, tag="start"):
-    pass
+    """The fields say who sleeps in this night, over the settings' `[study]`."""
+
+    subject: str = ""
+    session: str = ""
+    condition: str = ""
+    box: str = ""
+    age_years: float | None = None
+    sex: str = ""
 
 
 class StopNight(_Request, frozen=True, tag="stop"):

@@ -10,6 +10,7 @@ import msgspec
 
 from appliance.analysis.registry import AnalysisSettings
 from appliance.config import load_config
+from appliance.config.stored import with_age
 from appliance.report.results import Results
 from appliance.results import inputs
 from appliance.results.analyze import ALL_PARTS, BeatTable, analyze
@@ -48,7 +49,8 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
         if night and not self.config:
             settings = stored_settings(night)
         else:
-            settings = load_config(self.config).analysis
+            age = night.identity.age_years if night else None
+            settings = with_age(load_config(self.config).analysis, age)
         old = settings.nirs
         dpf = old.dpf if self.dpf is None and self.age_years is None else self.dpf
         age_years = old.age_years if self.age_years is None else self.age_years

@@ -13,7 +13,7 @@ from appliance import __version__
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording
 from appliance.analysis.pipeline import describe
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
-from appliance.config.stored import night_settings, split_settings, summary_settings
+from appliance.config.stored import night_settings, split_settings, summary_settings, with_age
 from appliance.report.results import Results
 from appliance.results import missing_signal
 from appliance.schema import catalog
@@ -38,9 +38,9 @@ NO_CHANNEL = "The recording has no channel for the parts that were asked for."
 
 
 def stored_settings(night: Night) -> AnalysisSettings:
-    """The settings that a night was recorded with."""
+    """The settings that a night was recorded with, and its sleeper's age."""
     try:
-        return night_settings(night.description)
+        return with_age(night_settings(night.description), night.identity.age_years)
     except ValueError as error:
         raise InputError(
             f"{night.path}: its stored settings are damaged ({error}); analyze it with --config"

@@ -8,6 +8,7 @@ from typing import Literal
 
 import msgspec
 
+from appliance.schema.identity import NOBODY, Identity
 from appliance.schema.sleep import SleepSection
 from appliance.signals import InputError
 from appliance.storage.night import Night, store
@@ -30,6 +31,7 @@ class ListedNight(msgspec.Struct):
     sleep_time_min: float | None
     bytes: int
     damage: list[str]
+    identity: Identity = NOBODY
 
 
 class UnreadableNight(msgspec.Struct):
@@ -74,6 +76,7 @@ def _describe(folder: Path) -> ListedNight | UnreadableNight:
             sleep_time_min=sleep.sleep_time_min if sleep else None,
             bytes=sum(path.stat().st_size for path in folder.iterdir() if path.is_file()),
             damage=damage,
+            identity=night.identity,
         )
     except Exception as error:  # One night must never stop the listing of the others.
         row = NewerNight if isinstance(error, NewerFormatError) else UnreadableNight

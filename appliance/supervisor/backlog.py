@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from appliance.config.stored import night_settings
+from appliance.config.stored import night_settings, with_age
 from appliance.storage.night import Night
 from appliance.supervisor.monitors import DiskMonitor
 from appliance.supervisor.options import RunOptions
@@ -87,7 +87,7 @@ class AnalysisBacklog:
 
     def _begin(self, night: Night) -> None:
         try:
-            settings = night_settings(night.description)
+            settings = with_age(night_settings(night.description), night.identity.age_years)
         except ValueError as error:
             self._fail(night, f"its settings: {error}")
             return

@@ -14,6 +14,7 @@ import zmq
 from appliance.feed import requests
 from appliance.feed.publisher import Publisher
 from appliance.hardware.source import Panel, SampleSource
+from appliance.schema.identity import NOBODY, Identity
 from appliance.schema.status import HealthItem, PublicState, StatusMessage
 from appliance.signals import InputError
 from appliance.supervisor import button, metadata, raw_topics
@@ -215,6 +216,8 @@ class Supervisor:
                 self._result.new_config = self._options.config if is_night_due else None
             if self._result.new_config:
                 self._result.starts_night = is_night_due
+                if self._sessions and is_night_due:
+                    self._result.identity = self._sessions.next_identity
                 was_stopped_worn = self.state is State.STOPPING and Guard.WORN in self._guards()
                 self._result.is_held_off = self.state.is_held or was_stopped_worn
                 self._machine.fire(Trigger.NEW_SETTINGS)
@@ -257,7 +260,7 @@ class Supervisor:
                 self._options.read_config()
                 self._wants_reload, self._keeps_settings_until = True, 0.0
             case requests.StartNight():
-                self._request(Trigger.START_REQUEST)
+                self._start(NOBODY.changed(**msgspec.structs.asdict(request)))
             case requests.StopNight():
                 if sessions and self.state is State.RECORDING:
                     sessions.drain()
@@ -272,6 +275,18 @@ class Supervisor:
                     sessions.source.respond_to(request.text, request.duration_s)
                 return {"onset_s": onset_s}
         return {}
+
+    def _start(self, identity: Identity) -> None:
+        sessions = self._sessions
+        before = sessions.next_identity if sessions else NOBODY
+        if sessions:
+            sessions.next_identity = identity
+        try:
+            self._request(Trigger.START_REQUEST)
+        except InputError:
+            if sessions:
+                sessions.next_identity = before
+            raise
 
     def _request(self, event: Trigger) -> None:
         try:

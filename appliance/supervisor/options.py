@@ -10,6 +10,7 @@ from typing import Any
 from appliance.analysis.registry import AnalyzerSpec, installed_analyzers
 from appliance.config import Config
 from appliance.hardware.source import SampleSource
+from appliance.schema.identity import NOBODY, Identity
 from appliance.supervisor.clock import SystemClock
 
 
@@ -30,6 +31,8 @@ class RunOptions:
     """A night has just been stopped, so none starts until the electrodes have been off."""
     starts_night: bool = False
     """A night was due while the last supervisor had old settings, so it starts at once."""
+    identity: Identity = NOBODY
+    """Who sleeps in the night that starts at once, where that differs from `[study]`."""
     keeps_settings_s: float = 0.0
     """`config` is an interrupted night's, which can be continued for this long."""
     read_config: Callable[[], Config] | None = None
@@ -50,4 +53,5 @@ class RunResult:
     """Set if the supervisor stopped in order to be started with this."""
     is_held_off: bool = False
     starts_night: bool = False
-    """Both are for the options of that start."""
+    identity: Identity = NOBODY
+    """These three are for the options of that start."""

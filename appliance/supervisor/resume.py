@@ -6,6 +6,9 @@ import contextlib
 import logging
 import math
 import os
+import re
+import secrets
+import socket
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +19,7 @@ from appliance import __version__
 from appliance.config import Config
 from appliance.config.stored import night_settings
 from appliance.hardware.settings import BoardSettings
+from appliance.schema.identity import NOBODY, Identity
 from appliance.signals import SAMPLE_RATE_HZ, Mark
 from appliance.storage import mounts
 from appliance.storage.night import Night, journal, store
@@ -48,6 +52,10 @@ class OpenRequest:
     description: Description
     monotonic_ns: int
     resume_within_s: float
+    usual: Identity = NOBODY
+    """Who sleeps, by the settings."""
+    given: Identity = NOBODY
+    """Who sleeps, by whoever started this night."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,7 @@ class OpenNight:
     """A sped-up simulation leaves a night's clock ahead of the computer's."""
     marks: tuple[Mark, ...] = ()
     """Those that a continued night already has."""
+    identity: Identity = NOBODY
 
 
 @dataclass(frozen=True)
@@ -85,10 +94,28 @@ def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
             if all(map(has_plain_files, store.night_folders(request.data))):
                 number = store.next_number(request.data)
         description = msgspec.structs.replace(request.description, number=number)
-        writer = LiveWriter.create(store.new_folder(request.data, clock.now()), description)
+        folder = store.new_folder(request.data, clock.now(), _tag(request))
+        writer = LiveWriter.create(folder, description)
     encoder = Encoder(description.acquisition)
     encoder.note(journal.Start(0.0, f"somnobox {__version__}"))
-    return OpenNight(writer, encoder)
+    usual = request.usual.over(_this_box())
+    identity = request.given.over(usual)
+    for each in dict.fromkeys((usual, identity)):
+        encoder.note(journal.Identified(each))
+    return OpenNight(writer, encoder, identity=identity)
+
+
+def _this_box() -> Identity:
+    words = re.findall(r"[^\W_]+", socket.gethostname().partition(".")[0])
+    return Identity(box="-".join(words)[:63])
+
+
+def _tag(request: OpenRequest) -> str:
+    """What keeps a study's night apart from another box's of the same second."""
+    identity = request.given.over(request.usual)
+    if identity.box or not identity.subject:
+        return identity.box.replace(" ", "-")
+    return secrets.token_hex(3)
 
 
 def settings_to_continue(config: Config, source: str, clock: SystemClock) -> tuple[Config, float]:
@@ -169,6 +196,9 @@ def _resume(night: Night, request: OpenRequest, clock: SystemClock) -> OpenNight
         return None
     if not _is_unfinished(night):
         return None
+    first = journal.identities_in(night.journal)[0]
+    if request.usual.contradicts(first) or request.given.contradicts(night.identity):
+        return None
     # A repair can only lengthen the break, and may take a while.
     if (pause := _break(night, request, clock)) and pause.seconds >= request.resume_within_s:
         return None
@@ -181,10 +211,14 @@ def _resume(night: Night, request: OpenRequest, clock: SystemClock) -> OpenNight
                 store.delete_derived(night)
             start = journal.Start(encoder.time_s + pause.seconds, f"somnobox {__version__}")
             journal.append(night.path, [start])
+            if request.given.known():
+                night.set_identity(**request.given.known())
             for done in range(0, pause.seconds, UNSYNCED_RECORDS):
                 encoder.pad(min(pause.seconds - done, UNSYNCED_RECORDS), pause.length_known)
                 writer.write(encoder.take())
-            return OpenNight(writer, encoder, pause.clock_shift_ns, tuple(night.marks))
+            return OpenNight(
+                writer, encoder, pause.clock_shift_ns, tuple(night.marks), night.identity
+            )
     except BaseException:
         writer.release()
         raise

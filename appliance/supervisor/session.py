@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from appliance.config.stored import with_age
 from appliance.feed.messages import Payload, encode
 from appliance.schema.marks import MarkMessage
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError, Mark
@@ -217,7 +218,10 @@ class RecordingSession:
         self._encoder, self.folder = opened.encoder, opened.writer.folder
         self.resumed_at_s = opened.encoder.time_s
         self.clock_sync = ClockSync(self._clock, opened.clock_shift_ns)
-        self.worker = AnalysisWorker(self._job_for(self.folder)) if self._wants_analysis else None
+        job = self._job_for(self.folder)
+        settings = with_age(job.settings, opened.identity.age_years)
+        job = msgspec.structs.replace(job, settings=settings)
+        self.worker = AnalysisWorker(job) if self._wants_analysis else None
         self._new_marks += opened.marks
         while self._early:
             self._early.popleft()(self._encoder)

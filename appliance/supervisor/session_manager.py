@@ -8,9 +8,14 @@ import time
 from functools import partial
 from typing import assert_never
 
+import msgspec
+
+from appliance.analysis.nirs.beer_lambert import optical_constants
+from appliance.config.stored import with_age
 from appliance.feed.messages import Payload
 from appliance.feed.publisher import Publisher
 from appliance.hardware.source import SampleSource
+from appliance.schema.identity import NOBODY, Identity
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.storage.night.layout import RecordLayout
 from appliance.supervisor import metadata, raw_topics
@@ -91,6 +96,8 @@ class SessionManager:
         self.preview: PreviewSession | None = None
         self.recent = RecentResults()
         self.has_deferred_start = False
+        self.next_identity = options.identity
+        """Who sleeps in the night that is about to start, over the settings."""
         self._published: RecordingSession | None = None
         self._longest_s = _longest_s(options, source.acquisition.source)
         self._longest_break_s = options.config.night.end_after_off_min * 60
@@ -212,6 +219,7 @@ class SessionManager:
                 error = night.writer_thread.fatal_error
                 if not (night.writer_thread.opened and isinstance(error, InputError)):
                     raise RuntimeError("the recorder failed") from error
+                self.next_identity = night.writer_thread.opened.identity
                 self._machine.fire(Trigger.FOLDER_LOST)
         elif self._machine.state in IDLE:
             self._hold.poll()
@@ -240,11 +248,15 @@ class SessionManager:
             if night.ending and night.ending.resumable:
                 night.skip_analysis()
         may_resume = options.may_resume and all(n.writer_thread.is_done for n in self.finishing)
+        given, self.next_identity = self.next_identity, NOBODY
+        self._describe_light(given.over(options.config.study))
         request = OpenRequest(
             options.config.data_folder,
             self.description,
             buffer.next_second_ns,
             self._longest_break_s if may_resume else 0,
+            options.config.study,
+            given,
         )
         job_for = partial(metadata.job, options, buffer.acquisition)
         self.night = RecordingSession(request, options.clock, job_for)
@@ -253,6 +265,15 @@ class SessionManager:
             seconds = buffer.recent.popleft()
             contacts: list[bool | None] = [True] * (len(seconds.flags) // SAMPLE_RATE_HZ)
             self.night.record(seconds, contacts, buffer.clock_shift_ns)
+
+    def _describe_light(self, identity: Identity) -> None:
+        """Have the night's description and `info` give the constants for this sleeper's age."""
+        if optics := self.description.acquisition.setup.optics:
+            nirs = with_age(self._options.config.analysis, identity.age_years).nirs
+            constants = msgspec.to_builtins(optical_constants(optics, nirs))
+            self.description = msgspec.structs.replace(
+                self.description, optical_constants=constants
+            )
 
     def _end_night(self, reason: str, *, resumable: bool) -> None:
         night, self.night = self.night, None
@@ -353,6 +374,8 @@ class SessionManager:
 
     def _show(self, night: RecordingSession | None) -> None:
         self._published, self.recent = night, RecentResults()
+        opened = night.writer_thread.opened if night else None
+        self._describe_light(opened.identity if opened else NOBODY)
         self._publisher.begin(night.folder.name if night and night.folder else None)
         self._publisher.publish(metadata.info_message(self.description).at(0.0))
 

@@ -90,9 +90,20 @@ def is_stale(night: Night) -> bool:
     return scoring.written_columns(night.path) != inside or counted != len(night.corrections)
 
 
+def goes_by_age(summary: SummaryFile, age_years: float | None) -> bool:
+    """Whether results were computed for this age, if there is one."""
+    match summary.figures:
+        case {"settings": {"nirs": {"age_years": used}}} if used == age_years:
+            return True
+    return age_years is None
+
+
 def has_whole_results(night: Night) -> bool:
     """Whether its results are undamaged and of the whole night, though perhaps stale."""
-    is_of_whole_night = read_summary_file(night.path).duration_s == night.duration_s
+    summary = read_summary_file(night.path)
+    if not goes_by_age(summary, night.identity.age_years):
+        return False
+    is_of_whole_night = summary.duration_s == night.duration_s
     return is_of_whole_night and night.end is not None and not damaged_results(night.path)
 
 

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import msgspec
 
+from appliance.schema.identity import NOBODY, Identity
 from appliance.schema.protocols import as_performed
 from appliance.signals import Mark, Stage
 from appliance.storage.night.description import JOURNAL_FILE
@@ -83,6 +84,12 @@ class Scoring(_Line, frozen=True, tag="scoring"):
     stages: tuple[Stage | None, ...]
 
 
+class Identified(_Line, frozen=True, tag="identity"):
+    """Who slept. The last counts."""
+
+    identity: Identity
+
+
 class Fault(_Line, frozen=True, tag="fault"):
     """A fault of the box, as `status` reported it."""
 
@@ -106,9 +113,19 @@ class End(_Line, frozen=True, tag="end"):
 
 
 Entry: TypeAlias = (
-    Anchor | Gap | Current | Note | MarkChange | Correction | Scoring | Fault | Start | End
+    Anchor
+    | Gap
+    | Current
+    | Note
+    | MarkChange
+    | Correction
+    | Scoring
+    | Identified
+    | Fault
+    | Start
+    | End
 )
-_REPEATABLE = (MarkChange, Correction, Scoring, Start, End)
+_REPEATABLE = (Identified, MarkChange, Correction, Scoring, Start, End)
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 
@@ -169,6 +186,11 @@ def read(folder: Path) -> list[Entry]:
                     seen.add(entry)
                     entries.append(entry)
     return entries
+
+
+def identities_in(entries: Sequence[Entry]) -> list[Identity]:
+    """Who slept, as it was first given and after each correction. Never empty."""
+    return [entry.identity for entry in entries if isinstance(entry, Identified)] or [NOBODY]
 
 
 def marks_in(entries: Sequence[Entry]) -> list[Mark]:

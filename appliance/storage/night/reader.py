@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import hashlib
 import math
 import os
 from datetime import datetime
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from appliance.schema.identity import Identity
 from appliance.schema.summary import Contents
 from appliance.signals import (
     EPOCH_S,
@@ -79,6 +81,24 @@ class Night(RecordingBase):
     @property
     def marks(self) -> list[Mark]:
         return journal.marks_in(self.journal)
+
+    @property
+    def identity(self) -> Identity:
+        """Who slept: `subject`, `session`, `condition`, `box`, `age_years` and `sex`."""
+        return journal.identities_in(self.journal)[-1]
+
+    def set_identity(self, **fields: Any) -> None:
+        """Correct some of those. The journal keeps what they were."""
+        vars(self).pop("journal", None)
+        if (identity := self.identity.changed(**fields)) != self.identity:
+            journal.append(self.path, [entry := journal.Identified(identity)])
+            self.journal.append(entry)
+
+    @property
+    def fingerprint(self) -> str:
+        """Alike in every copy of this night, and unlike any other night's."""
+        first = b"".join(map(journal.encode, self.anchors[:1]))
+        return hashlib.sha256(first + self.records(0, 1)).hexdigest()[:16]
 
     @property
     def has_changed_marks(self) -> bool:

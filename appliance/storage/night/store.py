@@ -99,9 +99,10 @@ def find_night(data: Path, name: str) -> Path:
     raise InputError(f"{data}: there is no night {name!r}; 'somnobox nights' lists them")
 
 
-def new_folder(data: Path, start: datetime | None) -> Path:
-    """An unused path for a new night, named for its start."""
+def new_folder(data: Path, start: datetime | None, tag: str = "") -> Path:
+    """An unused path for a new night, named for its start and any `tag`."""
     stem = f"{start:%Y-%m-%d_%H%M%S}" if start else "undated"
+    stem += f"_{tag}" if tag else ""
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     return next(data / name for name in names if not (data / name).exists())
 
