@@ -37,8 +37,9 @@ class Options(msgspec.Struct, kw_only=True):
 
 
 def run(options: Options) -> int:
-    folder, *others = options.folders or [None]
-    if others or (folder and options.action != "add"):
+    folders = options.folders or []
+    folder = folders[0] if folders else None
+    if folders[1:] or (folder and options.action != "add"):
         raise InputError("only 'somnobox model add' takes a folder, and only one")
     if options.action == "add":
         with Progress("Reading" if folder else "Downloading") as progress:

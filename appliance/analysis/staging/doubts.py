@@ -184,7 +184,8 @@ class DoubtCheck:
             weights = used * self._weights
             unmended = np.column_stack([_before_denoising(lead) for lead in self._channels])
             found[2 * (weights * unmended).sum(-1) > weights.sum(-1)] |= Doubt.NOISE.value
-        return found | np.uint16(_gain_doubt(warnings.eeg_spread_uv(self._channels, len(live))))
+        found |= _gain_doubt(warnings.eeg_spread_uv(self._channels, len(live))).value
+        return np.asarray(found)
 
 
 def epochs_by_doubt(doubts: Doubts) -> dict[Doubt, int]:

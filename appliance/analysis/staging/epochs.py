@@ -190,7 +190,7 @@ class FeatureExtractor:
         """The noise to take out of each epoch, and its muscle. A chin's floor is its tone."""
         found = np.zeros((2, len(windows)))
         if self._channel.kind is not Kind.EMG:
-            whole = ~lost[:, self._windows].any(-1)
+            whole = np.asarray(~lost[:, self._windows].any(-1))
             for at, epoch in enumerate(windows):
                 self._floor.update(epoch[whole[at], self._floor.bins])
                 found[:, at] = self._floor.excess, self._floor.unsteady

@@ -29,7 +29,7 @@ _VIRTUAL_CHANNELS = 4
 
 @functools.cache
 def _taper() -> Floats:
-    return np.hanning(_FRAME) / np.hanning(_FRAME).sum()
+    return np.asarray(np.hanning(_FRAME) / np.hanning(_FRAME).sum())
 
 
 def spectrogram(epochs: Floats) -> Singles:

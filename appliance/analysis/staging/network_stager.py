@@ -85,7 +85,7 @@ class NetworkStager:
         counts = present * present.sum(-1, keepdims=True)
         used = present & (2 * counts > counts.max(0))
         every = range(self._network.models)
-        stale = ~self._standardized[:, used[:, -1]].all(-1)
+        stale = np.asarray(~self._standardized[:, used[:, -1]].all(-1))
         stale[self._staged % len(every)] = True
         if not stale.all():
             new = (window[:, -1:] - self._mean) / self._deviation
