@@ -222,7 +222,8 @@ class Results:
         inside = (rows >= 0) & (rows < count)
         for name, values in table.items():
             if name != "onset_s":
-                epochs[name] = _unknown(count, values.dtype)
+                is_flag = name == "review" and values.dtype == bool
+                epochs[name] = np.zeros(count, bool) if is_flag else _unknown(count, values.dtype)
                 epochs[name][rows[inside]] = values[inside]
         return epochs
 
