@@ -10,7 +10,7 @@ from appliance.analysis.heart import analyzer
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.respiration import indices, oximetry
 from appliance.results.analyze import analyze
-from appliance.schema.apnea import ApneaSection, BreathingEventColumns
+from appliance.schema.apnea import ApneaSection, BreathingEventColumns, with_hypopneas
 from appliance.schema.events import EventColumns
 from appliance.signals import Acquisition, Channel, Event, Kind, Setup, Stage, blocks
 from appliance.simulation.sleeper import Sleeper
@@ -152,3 +152,21 @@ def test_the_synthetic_sleepers_apnea_reaches_the_summary_and_the_report(tmp_pat
     peaks = {peak.series: peak.peak for peak in section.responses if peak.stage == "all"}
     assert peaks["spo2_pct"] < -3
     assert "Disturbed breathing" in (tmp_path / "report.html").read_text()
+
+
+def test_an_oximeter_alone_gives_its_own_figures_and_no_ahi(tmp_path):
+    recording = from_arrays({"SpO2": saturation((300, 5), (900, 3))[::RATE_HZ]}, 1)
+    section = ApneaSection.read(analyze(recording, tmp_path).summary)
+    assert (section.ahi, section.basis, section.oximetry.odi3_per_h) == (None, "recording", 4)
+
+
+def test_airflow_alone_still_gives_breaths(tmp_path):
+    summary = analyze(from_arrays({"Airflow": breathing()}, RATE_HZ), tmp_path).summary
+    assert summary["breath"]["rate_per_min"] == pytest.approx(15, abs=0.2)
+    assert summary["apnea"]["ahi"] is None
+
+
+def test_the_page_and_the_exports_get_the_hypopneas_by_name():
+    judged = scored(polygraphy())[1].select(slice(3, 5))
+    events = EventColumns.from_rows([Event(at, 24.0, "reduction") for at in judged.onset_s])
+    assert with_hypopneas(events, judged).kind.tolist() == ["hypopnea", "reduction"]
