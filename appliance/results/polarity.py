@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any, cast, get_args
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
+from appliance.analysis.events.settings import InvertedEventSettings
 from appliance.analysis.registry import AnalysisSettings
 from appliance.analysis.staging.settings import Polarity
 from appliance.dsp.inversion import inverted_block, inverted_setup
@@ -14,6 +15,10 @@ from appliance.signals import Block, InputError, Recording
 from appliance.storage.recording_base import RecordingBase
 
 FOUND_INVERTED = (
+    "The EEG seems to be stored upside down, so its sign was reversed for the events. The stages "
+    "go by the EEG as it is stored. Give --polarity normal or inverted for one sign throughout."
+)
+_READ_INVERTED = (
     "The EEG seems to be stored upside down, so its sign was reversed throughout. "
     "To keep it as it is stored, give --polarity normal."
 )
@@ -29,10 +34,14 @@ def with_polarity(settings: AnalysisSettings, polarity: Polarity | None) -> Anal
 def settled(
     settings: AnalysisSettings, recording: Recording, parts: Collection[str]
 ) -> tuple[AnalysisSettings, list[str]]:
-    """The settings to analyze with, `inverted` if `auto` finds it so, and the warning of that."""
-    depends = "stages" in parts or "events" in parts
-    if settings.sleep.polarity == "auto" and depends and _is_inverted(recording):
-        return with_polarity(settings, "inverted"), [FOUND_INVERTED]
+    """The settings to analyze with, and a warning if `auto` reverses the EEG for the events.
+
+    `auto` looks at the whole recording, so it must not reach the stages: they would then depend on
+    the future, and differ from those that were published during the night.
+    """
+    if settings.sleep.polarity == "auto" and "events" in parts and _is_inverted(recording):
+        events = InvertedEventSettings(**asdict(settings.sleep.events))
+        return replace(settings, sleep=replace(settings.sleep, events=events)), [FOUND_INVERTED]
     return settings, []
 
 
@@ -41,7 +50,7 @@ def upright(recording: Recording, polarity: Polarity) -> Recording:
     if _checked(polarity) == "inverted":
         return cast(Recording, _Reversed(recording))
     if polarity == "auto" and _is_inverted(recording):
-        return cast(Recording, _Reversed(recording, FOUND_INVERTED))
+        return cast(Recording, _Reversed(recording, _READ_INVERTED))
     return recording
 
 

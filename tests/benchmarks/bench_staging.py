@@ -14,7 +14,6 @@ import yasa
 from appliance.analysis.staging import analyzer
 from appliance.analysis.staging.agreement import Calibration, confusion_of, kappa
 from appliance.analysis.staging.settings import SleepSettings
-from appliance.results.polarity import upright
 from appliance.schema.staging import StageColumns
 from appliance.signals import EPOCH_S, blocks
 from appliance.storage.hypnograms import read_hypnogram
@@ -135,7 +134,7 @@ def network_speed_rows(recording):
 
 def agreement_rows(recording, raw, targets):
     expert = read_hypnogram(NIGHT.with_suffix(".hypnogram.txt"))
-    samples = upright(recording, "auto").read(0, recording.duration_s).signals[0]
+    samples = recording.read(0, recording.duration_s).signals[0]
     per_epoch = round(EPOCH_S * raw.info["sfreq"])
 
     def scorings(first, count):

@@ -19,20 +19,36 @@ WAVE = plus(np.pad(k_complex(), (0, 50)), spindle(13, 30, 0.7), 0.5)
 EEG = plus(background(660), WAVE, *ONSETS_S)
 
 
-def analyzed(eeg, polarity=None):
+def analyzed(eeg, polarity=None, parts="stages,events"):
     recording = somnobox.from_arrays({"EEG C4": eeg}, 100)
     settings = with_polarity(AnalysisSettings(), polarity)
-    return somnobox.analyze(recording, parts="stages,events", settings=settings)
+    return somnobox.analyze(recording, parts=parts, settings=settings)
 
 
 @pytest.mark.parametrize("polarity", [None, "inverted"])
-def test_an_inverted_recording_gives_the_upright_ones_tables_from_its_first_second(polarity):
+def test_an_inverted_recording_gives_the_upright_ones_events_from_its_first_second(polarity):
     upright, found = analyzed(EEG), analyzed(-EEG, polarity)
-    np.testing.assert_equal(dict(found.tables), dict(upright.tables))
     events = found.tables["events"]
+    for column in events.keys() - {"stage"}:
+        np.testing.assert_equal(events[column], upright.tables["events"][column])
+    if polarity:
+        np.testing.assert_equal(dict(found.tables), dict(upright.tables))
     assert events["onset_s"][events["kind"] == "k_complex"] == pytest.approx(ONSETS_S, abs=0.4)
     assert (FOUND_INVERTED in found.summary["warnings"]) == (polarity is None)
     assert not any("upside down" in text for text in upright.summary["warnings"])
+
+
+@pytest.mark.parametrize("parts", ["stages", "stages,events"])
+def test_what_auto_finds_changes_no_stage(parts):
+    auto, stored, upright = (
+        analyzed(-EEG, polarity, parts).tables["epochs"]
+        for polarity in ("auto", "normal", "inverted")
+    )
+    for column in ("live_stage", "stage", "rule_stage", "slow_wave_share", "confidence"):
+        np.testing.assert_equal(auto[column], stored[column])
+    assert list(auto["confidence"]) != list(upright["confidence"])
+    if "events" in parts:
+        assert list(auto["slow_wave_share"]) != list(upright["slow_wave_share"])
 
 
 def test_a_stream_keeps_its_sign_throughout_and_warns_if_that_looks_wrong():

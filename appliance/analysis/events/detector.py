@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from appliance.analysis.events.epoch_scanner import EpochEvents, EpochScanner
 from appliance.analysis.events.evidence import EYE_KINDS, Evidence
 from appliance.analysis.events.microstructure import spindle_type
 from appliance.analysis.events.montage import eeg_leads
-from appliance.analysis.events.settings import EventSettings
+from appliance.analysis.events.settings import EventSettings, InvertedEventSettings
 from appliance.analysis.events.window import BEFORE_S, WINDOW_S, ChannelBuffer, Detection
 from appliance.analysis.staging.rules import RuleScorer
+from appliance.dsp.inversion import inverted_block, inverted_setup
 from appliance.signals import EPOCH_S, Block, Event, Floats, Setup, Stage
 
 _WindowsByLead = dict[int, Floats]
@@ -103,7 +104,47 @@ class SlowWaveMeter:
 
 
 class EventDetector:
-    """Detects the events of every lead, an epoch at a time, and reports each of them once."""
+    """Detects the events of every lead, an epoch at a time, and reports each of them once.
+
+    With `InvertedEventSettings` they are those of the reversed EEG. The stage by rule, and the
+    slow-wave share that tells N4 from N3, still go by the EEG as it is stored, as they do live.
+    """
+
+    def __init__(self, setup: Setup, settings: EventSettings) -> None:
+        self._setup = setup
+        self._for_events = self._as_stored = _Detectors(setup, settings)
+        if isinstance(settings, InvertedEventSettings):
+            self._for_events = _Detectors(inverted_setup(setup), settings)
+
+    def feed(
+        self, block: Block, usable: Sequence[Collection[int]] | None = None
+    ) -> list[ScoredEpoch]:
+        """The epochs that a block completes. `usable` has the channels to trust in each."""
+        epochs = self._as_stored.feed(block, usable)
+        if self._for_events is self._as_stored:
+            return epochs
+        upright = self._for_events.feed(inverted_block(block, self._setup), usable)
+        return [
+            replace(
+                stored,
+                evidence=replace(found.evidence, slow_wave_share=stored.evidence.slow_wave_share),
+                events=found.events,
+            )
+            for stored, found in zip(epochs, upright, strict=True)
+        ]
+
+    def finish(self) -> list[Event]:
+        """The events that were held back, and those after the last whole epoch."""
+        return self._for_events.finish()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user should know about the events so far."""
+        return [_INVERTED] if self._for_events.looks_inverted else []
+
+
+class _Detectors:
+    """The detectors and the rule scorer, on the EEG with one sign."""
 
     def __init__(self, setup: Setup, settings: EventSettings) -> None:
         self._scanner = EpochScanner(setup, settings.thresholds)
@@ -114,7 +155,6 @@ class EventDetector:
     def feed(
         self, block: Block, usable: Sequence[Collection[int]] | None = None
     ) -> list[ScoredEpoch]:
-        """The epochs that a block completes. `usable` has the channels to trust in each."""
         epochs = []
         for windows in self._windows.feed(block, usable):
             scanned = self._scan(windows)
@@ -125,13 +165,11 @@ class EventDetector:
         return epochs
 
     def finish(self) -> list[Event]:
-        """The events that were held back, and those after the last whole epoch."""
         return self._new_events(self._scan(self._windows.current()), self._windows.length_s)
 
     @property
-    def warnings(self) -> list[str]:
-        """What a user should know about the events so far."""
-        return [_INVERTED] if self._scanner.polarity.inverted else []
+    def looks_inverted(self) -> bool:
+        return bool(self._scanner.polarity.inverted)
 
     def _scan(self, windows: _WindowsByLead) -> EpochEvents:
         return self._scanner(windows, self._windows.usable, in_rem=self._scorer.stage is Stage.R)

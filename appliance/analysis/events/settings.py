@@ -54,3 +54,10 @@ class EventSettings(Settings, frozen=True):
     def thresholds(self) -> Thresholds:
         given = {name: getattr(self, name) for name in _OVERRIDES}
         return replace(PRESETS[self.preset], **{k: v for k, v in given.items() if v is not None})
+
+
+class InvertedEventSettings(EventSettings, frozen=True):
+    """The same settings, for a finished recording whose EEG was found to be upside down.
+
+    The finding comes from the whole recording, so it is handed to the event detectors alone.
+    """

@@ -19,4 +19,4 @@ class SleepSettings(Settings, frozen=True):
     """Whether RobustSleepNet is blended in, where its weights have been added."""
     events: EventSettings = msgspec.field(default_factory=EventSettings)
     polarity: Polarity = "auto"
-    """Of the EEG. `auto` is decided for a finished recording, and is `normal` during a night."""
+    """Of the EEG. `auto` is `normal`, except for the events of a finished recording."""
