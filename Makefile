@@ -58,6 +58,9 @@ $(VENV)/.product: $(BUILD_INPUTS) | $(BIN)/uv
 $(VENV)/.tools: $(BUILD_INPUTS) .ci/packages | $(BIN)/uv
 	.ci/packages tests
 	$(call INSTALL,'.[dev]')
+# Without Blinka, which they ask for: it brings a module named `board`, as we have one.
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps \
+		adafruit-circuitpython-ads1x15==3.0.5 adafruit-circuitpython-busdevice==5.2.17
 	@touch $@ $(VENV)/.product
 
 # For the checks of the page's scripts, and for the example in JavaScript.

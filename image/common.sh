@@ -62,6 +62,7 @@ install_units() {
     install -D -m 644 -t "$to/systemd/system" "$from"/*.service
     install -D -m 644 -t "$to/udev/rules.d" "$from"/*.rules
     install -D -m 644 "$from/sysusers.conf" "$to/sysusers.d/somnobox.conf"
+    install -D -m 644 "$from/modules.conf" "$to/modules-load.d/somnobox.conf"
     install -D -m 644 "$from/watchdog.conf" "$to/systemd/system.conf.d/somnobox.conf"
 }
 

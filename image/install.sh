@@ -7,12 +7,16 @@
 PACKAGES=(gcc libsystemd-dev pkg-config python3-dev python3-venv)
 HOME_DIR=/opt/somnobox
 STATE_DIR=/var/lib/somnobox
+KIT="dtparam=i2c_arm=on dtparam=i2c_arm_baudrate=400000 gpio=22-25=op,dl"
 # That kernel has overlays of its own for each Pi, which ours for Debian's kernel only imitate.
 declare -A OVERLAYS=(
     [somnobox-8]="dtparam=spi=on dtoverlay=spi1-2cs gpio=16=op,dl"
     [somnobox-16]="dtparam=spi=on dtoverlay=spi1-2cs gpio=16=op,dl"
     [pieeg-8]="dtparam=spi=on"
     [pieeg-16]="dtparam=spi=on dtoverlay=spi0-2cs,cs1_pin=19"
+    [pieeg-8-light]="dtparam=spi=on $KIT"
+    # Parameters that follow an overlay would be taken as its own.
+    [pieeg-16-light]="dtparam=spi=on $KIT dtoverlay=spi0-2cs,cs1_pin=19"
 )
 
 root=${DESTDIR:-}

@@ -33,7 +33,7 @@ bool bus_darken(struct bus *bus)
 {
     static const uint8_t shut_down[2] = {0, 0};
     uint8_t ignored[2];
-    bool disabled = bus_set_lines(bus, LINE_LED, 0);
+    bool disabled = bus_set_lines(bus, LINE_LED | LINE_KIT_LEDS, 0);
     return bus_transfer(bus, DEVICE_DAC, shut_down, ignored, sizeof shut_down) && disabled;
 }
 

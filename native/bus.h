@@ -1,6 +1,6 @@
 /* All that the loop knows of a board. Linux and the simulator each implement it. */
 #pragma once
-#include "somnobox.h"
+#include "i2c.h"
 
 #define MICROSECOND INT64_C(1000)
 #define MILLISECOND INT64_C(1000000)
@@ -21,6 +21,9 @@ struct bus_operations {
     bool (*set_lines)(struct bus *, unsigned mask, unsigned levels);
     /* Whether time stands still for now. Only a virtual clock can wait for the reader. */
     bool (*holds)(struct bus *, bool ring_full);
+    /* Neither waits. Both are false while a job is under way, or if there is no I2C bus. */
+    bool (*i2c_begin)(struct bus *, const struct i2c_job *);
+    bool (*i2c_done)(struct bus *, struct i2c_job *);
 };
 
 struct bus {

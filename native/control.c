@@ -24,6 +24,8 @@ struct loop *loop_new(struct bus *bus, const struct plan *plan)
 {
     if (plan->chips < 1 || plan->chips > MAX_CHIPS || (plan->two_clocks && plan->chips < 2))
         return NULL;
+    if (plan->i2c_address && !(plan->long_slots && plan->led_ua))
+        return NULL;
     struct home *home = mmap(NULL, sizeof *home, PROT_READ | PROT_WRITE,
                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
     if (home == MAP_FAILED)

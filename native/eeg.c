@@ -134,11 +134,18 @@ static void restart(struct eeg *eeg)
     TALLY_ADD(eeg->tally->resets, 1);
 }
 
+bool eeg_inspection_due(const struct eeg *eeg, bool trouble)
+{
+    return (trouble && eeg->troubles % INSPECT_EVERY == 0) ||
+           (eeg->second_silent && eeg->until_retry <= 1);
+}
+
 bool eeg_tend(struct eeg *eeg, bool trouble)
 {
-    bool due = trouble && eeg->troubles % INSPECT_EVERY == 0;
+    bool due = eeg_inspection_due(eeg, trouble);
     eeg->troubles = trouble ? (eeg->troubles + 1) % INSPECT_EVERY : 0;
-    if (!due && !(eeg->second_silent && --eeg->until_retry <= 0))
+    eeg->until_retry -= eeg->second_silent;
+    if (!due)
         return false;
 
     enum health first = ads1299_inspect(&eeg->chips[0]);

@@ -29,5 +29,7 @@ void eeg_read(struct eeg *eeg, struct sample *sample, int64_t expires_ns);
 void eeg_read_second(struct eeg *eeg, int64_t expires_ns);
 /* After a gap, what was read from that chip before it is too old to use. */
 void eeg_drop_backlog(struct eeg *eeg);
+/* Whether the next eeg_tend will inspect the chips, which can take 150 ms. */
+bool eeg_inspection_due(const struct eeg *eeg, bool trouble);
 /* Looks after the chips once for each sample. True if they had to be set up and started again. */
 bool eeg_tend(struct eeg *eeg, bool trouble);

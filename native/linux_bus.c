@@ -1,4 +1,4 @@
-/* The bus as spidev and GPIO v2 ioctls. */
+/* The bus as spidev, GPIO v2 and I2C ioctls. */
 #include "bus.h"
 
 #include <errno.h>
@@ -17,6 +17,7 @@ enum {
 struct linux_bus {
     struct bus bus;
     struct linux_wiring wiring;
+    struct i2c_thread *i2c;
     struct gpio_v2_line_event events[EVENT_BATCH];
     size_t event_count, events_taken;
 };
@@ -112,19 +113,37 @@ static bool holds(struct bus *bus, bool ring_full)
     return false;
 }
 
+static bool i2c_begin(struct bus *bus, const struct i2c_job *job)
+{
+    struct linux_bus *self = (struct linux_bus *)bus;
+    bus->calls++;
+    return self->i2c && i2c_thread_begin(self->i2c, job);
+}
+
+static bool i2c_done(struct bus *bus, struct i2c_job *job)
+{
+    struct linux_bus *self = (struct linux_bus *)bus;
+    return self->i2c && i2c_thread_done(self->i2c, job);
+}
+
 struct bus *linux_bus_new(const struct linux_wiring *wiring)
 {
-    static const struct bus_operations operations = {now,      sleep_until, wait_edge,
-                                                     transfer, set_lines,   holds};
+    static const struct bus_operations operations = {
+        now, sleep_until, wait_edge, transfer, set_lines, holds, i2c_begin, i2c_done};
     struct linux_bus *self = calloc(1, sizeof *self);
     if (!self)
         return NULL;
     self->bus.operations = &operations;
     self->wiring = *wiring;
+    if (wiring->i2c_fd >= 0)
+        self->i2c = i2c_thread_new(wiring->i2c_fd, wiring->i2c_priority);
     return &self->bus;
 }
 
 void linux_bus_free(struct bus *bus)
 {
-    free(bus);
+    struct linux_bus *self = (struct linux_bus *)bus;
+    if (self && self->i2c)
+        i2c_thread_release(self->i2c);
+    free(self);
 }

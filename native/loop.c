@@ -60,8 +60,16 @@ static void end_sample(struct loop *loop)
         end_frame(loop);
 }
 
+/* The kit's pulse lasts until the next slot, so it is ended wherever that slot may not come. */
+static void end_kit_pulse(struct loop *loop)
+{
+    if (loop->plan.i2c_address)
+        optics_darken(&loop->optics);
+}
+
 static void lose_sample(struct loop *loop, int64_t time_ns)
 {
+    end_kit_pulse(loop);
     loop->frame.samples[loop->filled].drdy_ns = time_ns;
     loop->frame.samples[loop->filled].flags = loop->missing_flag;
     eeg_drop_backlog(&loop->eeg);
@@ -90,6 +98,8 @@ static void run_slots(struct loop *loop, struct sample *sample, int64_t expires_
 
 static void tend_chips(struct loop *loop, bool trouble)
 {
+    if (eeg_inspection_due(&loop->eeg, trouble))
+        end_kit_pulse(loop);
     if (eeg_tend(&loop->eeg, trouble)) {
         loop->missing_flag = SAMPLE_LOST | SAMPLE_CHIP_RESET;
         loop->pace.locked = false;

@@ -1,18 +1,15 @@
 #include "optics.h"
 
+#include "kit.h"
+
 #define SETTLING_NS MILLISECOND /* of the 2.5 kHz filter, to 16 bits */
 #define BURST_NS (288 * MICROSECOND) /* 64 bytes of nine clocks each, as SPI1 sends them */
 #define MAX_DEBT_NS (2 * MILLISECOND)
 #define ONE_SHOT_NS (6 * MILLISECOND) /* its 4.8 ms, with the parts' tolerance */
 
 enum { DAC_A_DOUBLED = 0x1000, DAC_CODES_PER_MA = 60 };
-enum job { REST, LIT, AMBIENT };
 
-/* LEDs by mux address: left 730, right 730, left 850, right 850. The low bit is the detector. */
-static const struct {
-    enum job job;
-    int led;
-} SLOTS[FRAME_SLOTS] = {
+const struct slot SLOTS[FRAME_SLOTS] = {
     {LIT, 0}, {AMBIENT, 0}, {LIT, 1}, {AMBIENT, 1}, {REST, 0},
     {LIT, 2}, {AMBIENT, 2}, {LIT, 3}, {AMBIENT, 3}, {REST, 0},
 };
@@ -27,6 +24,7 @@ void optics_init(struct optics *optics, struct bus *bus, const struct plan *plan
                  struct tally *tally)
 {
     *optics = (struct optics){.bus = bus, .tally = tally, .prepared_led = -1};
+    optics->i2c_address = plan->i2c_address;
     optics->frames_per_second = plan->long_slots ? 25 : 50;
     for (int led = 0; led < LED_COUNT; led++)
         current_init(&optics->currents[led], plan->led_ua);
@@ -47,6 +45,8 @@ void optics_darken(struct optics *optics)
 {
     optics->shining = false;
     optics->prepared_led = -1;
+    if (optics->i2c_address)
+        kit_darken(optics);
     if (optics->dac_on)
         optics->dac_on = !bus_darken(optics->bus);
 }
@@ -64,7 +64,7 @@ void optics_begin_frame(struct optics *optics, bool shine, int64_t slot_ns)
         optics_darken(optics);
 }
 
-static void miss(struct optics *optics)
+void optics_miss(struct optics *optics)
 {
     optics->light.flags |= LIGHT_LATE;
     TALLY_ADD(optics->tally->late_slots, 1);
@@ -72,6 +72,10 @@ static void miss(struct optics *optics)
 
 void optics_open_slot(struct optics *optics, int slot, int64_t start_ns)
 {
+    if (optics->i2c_address) {
+        kit_open_slot(optics, slot, start_ns);
+        return;
+    }
     if (!optics->shining || SLOTS[slot].job != LIT)
         return;
     if (optics->prepared_led != SLOTS[slot].led)
@@ -81,7 +85,7 @@ void optics_open_slot(struct optics *optics, int slot, int64_t start_ns)
     if (optics->prepared_led < 0) {
         optics->light.flags |= LIGHT_CORRUPT;
     } else if (now_ns + SETTLING_NS + BURST_NS > start_ns + pulse_ns(optics)) {
-        miss(optics);
+        optics_miss(optics);
     } else {
         optics->lit = true;
         if (!bus_set_lines(optics->bus, LINE_LED, LINE_LED))
@@ -93,12 +97,12 @@ void optics_open_slot(struct optics *optics, int slot, int64_t start_ns)
 static int32_t measure(struct optics *optics, int led, int64_t ends_ns)
 {
     if (bus_now(optics->bus) + BURST_NS > ends_ns) {
-        miss(optics);
+        optics_miss(optics);
         return 0;
     }
     int32_t sum = ads8344_burst(optics->bus, led & 1);
     if (bus_now(optics->bus) > ends_ns)
-        miss(optics);
+        optics_miss(optics);
     else if (sum <= 0) /* even a dark detector gives 50 mV, so 0 is a dead bus */
         optics->light.flags |= LIGHT_CORRUPT;
     return sum;
@@ -132,7 +136,9 @@ void optics_close_slot(struct optics *optics, int slot, int64_t start_ns)
 {
     int led = SLOTS[slot].led;
     optics->slots_done |= 1u << slot;
-    if (optics->lit) {
+    if (optics->i2c_address) {
+        kit_close_slot(optics, slot);
+    } else if (optics->lit) {
         bus_sleep_until(optics->bus, optics->on_ns + SETTLING_NS);
         optics->light.lit_sums[led] = measure(optics, led, start_ns + pulse_ns(optics));
         end_pulse(optics, start_ns + pulse_ns(optics));

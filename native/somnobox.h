@@ -26,7 +26,9 @@ enum {
     LINE_MUX_A = 8,
     LINE_MUX_B = 16,
     LINE_LED = 32,
-    LINE_COUNT = 6
+    LINE_KIT_LED = 64, /* the first of the light kit's four */
+    LINE_KIT_LEDS = 960,
+    LINE_COUNT = 10
 };
 
 /* The same values as SampleFlag and LightFlag in appliance/signals.py. */
@@ -55,6 +57,8 @@ struct linux_wiring {
     int line_positions[LINE_COUNT]; /* within the GPIO request */
     int drdy_gpios[MAX_CHIPS];
     uint32_t spi_hz;
+    int i2c_fd; /* the bus takes this one over */
+    int i2c_priority;
 };
 
 struct bus *linux_bus_new(const struct linux_wiring *wiring);
@@ -68,6 +72,7 @@ struct plan {
     bool optics;
     bool long_slots; /* 4 ms in place of 2 ms */
     int32_t led_ua;  /* 0 lets the loop choose */
+    int i2c_address; /* of the light kit's ADS1115, which needs long slots; 0 for no kit */
     int priority;    /* SCHED_FIFO; 0 asks for nothing */
     int core;        /* -1 for any */
     uint64_t sample_limit; /* the loop ends here by itself; 0 for never */
@@ -121,3 +126,11 @@ bool ads1299_decode(const uint8_t *frame, struct reading *reading);
 bool ads1299_register_holds(int address, uint8_t written, uint8_t read);
 /* The sum of one burst on an input of the ADS8344, or -1 if the answer cannot be trusted. */
 int32_t ads8344_burst(struct bus *bus, int input);
+
+/* Below every code: the bus has not finished, no chip answers, or not as an ADS1115 does. */
+enum { ADS1115_BUSY = -40000, ADS1115_ABSENT = -40001, ADS1115_GARBLED = -40002 };
+
+/* One code of an input, on the range of 0.256 V or the wide one of 4.096 V. The kit's lines `leds`
+ * are high from `delay_ns` before it until its end. It waits, so it is not for the loop. */
+int32_t ads1115_measure(struct bus *bus, int address, int input, bool wide, unsigned leds,
+                        int64_t delay_ns);

@@ -34,5 +34,5 @@ def run(options: Options) -> int:
     except NoBoardError:
         print("No board is connected, so there are no LEDs to switch off.")
         return 0
-    print("The LEDs are off." if layout.profile.optics else f"{layout.profile.title} has no LEDs.")
+    print("The LEDs are off." if layout.profile.probe else f"{layout.profile.title} has no LEDs.")
     return 0

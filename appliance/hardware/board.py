@@ -45,12 +45,14 @@ class Board:
             self._sampler = Sampler(
                 connection,
                 ads1299.registers_for(layout),
-                optics=layout.profile.optics is not None,
+                optics=layout.profile.probe is not None,
                 sample_limit=connection.sample_limit,
             )
         except BaseException:
             connection.close()
             raise
+        if layout.profile.light_kit and layout.settings.led_ma is not None:
+            self.warnings.append("The light kit's resistor sets its current; remove board.led_ma.")
         self.set_light(True)
 
     def _bring_up(self) -> None:

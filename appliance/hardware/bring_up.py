@@ -9,14 +9,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from appliance.hardware import ads1299
+from appliance.hardware import ads1299, light_kit
 from appliance.hardware.connection import Connection
 from appliance.hardware.layout import ADC_REFERENCE_V, VOLTS_PER_LIGHT_SUM
 from appliance.hardware.native import lib
+from appliance.hardware.profile import KIT_RAIL_V
 
 OPTICAL_ADC = "optical ADC"
 _GROUNDED_INPUT, _HALF_SCALE_INPUT = 6, 7
 _ADC_TOLERANCE_V = 0.05
+_RAIL_TOLERANCE_V = 0.3
 _FEWER_INPUTS = {0x1C: 4, 0x1D: 6}
 
 
@@ -42,6 +44,8 @@ def bring_up(connection: Connection) -> Iterator[Check]:
     if connection.layout.profile.optics:
         lib.bus_darken(connection.bus)
         yield _check_adc(connection)
+    if connection.layout.profile.light_kit:
+        yield _check_kit_adc(connection)
     ads1299.reset(connection)
     chips = range(len(connection.layout.profile.eeg.chips))
     identities = [_check_identity(connection, chip) for chip in chips]
@@ -83,6 +87,28 @@ def _check_identity(connection: Connection, chip: int) -> Check:
         finding = f"ID {identity:02X} is not an ADS1299's"
         remedy = f"check the SCLK, MOSI and {select} wires, and that SPI{eeg.bus} has no other user"
     return Check(name, "fail", finding, remedy)
+
+
+def _check_kit_adc(connection: Connection) -> Check:
+    """The ADS1115 has no ID either. Its last input is tied to the rail."""
+    kit = connection.layout.profile.light_kit
+    assert kit
+    try:
+        codes = [light_kit.read_code(connection, number) for number in (0, 1, 2, 3) * 3]
+    except light_kit.NoReadingError as error:
+        finding, _, remedy = str(error).partition("; ")
+        wires = f"check its power, SDA and SCL, and that ADDR selects {kit.address:#x}"
+        return Check(OPTICAL_ADC, "fail", finding, remedy or wires)
+    rail_v = light_kit.to_volts(light_kit.RAIL_INPUT, codes[-1])
+    if any(codes) and not any(code & 0xF for code in codes):
+        finding = "gives 12 bits, so it is an ADS1015, whatever its label says"
+        return Check(OPTICAL_ADC, "fail", finding, "fit a real ADS1115")
+    return pass_or_fail(
+        OPTICAL_ADC,
+        abs(rail_v - KIT_RAIL_V) < _RAIL_TOLERANCE_V,
+        f"reads {rail_v:.2f} V where {KIT_RAIL_V:.2f} V is wired",
+        "wire VDD and A3 to the Pi's 3.3 V, never to 5 V",
+    )
 
 
 def _check_adc(connection: Connection) -> Check:

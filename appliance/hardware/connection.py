@@ -22,6 +22,8 @@ class Connection(abc.ABC):
     """The wait before a reset. The 100 µF on VCAP1 take about 2.4 s to charge."""
     spi_interrupts = False
     """Whether the kernel would sleep on interrupts within an optical burst."""
+    i2c_problem = ""
+    """Why the light kit's bus could not be opened, if so."""
 
     def __init__(self, layout: BoardLayout, acquisition: Acquisition, bus: Any) -> None:
         self.layout = layout

@@ -18,6 +18,8 @@ DETECTOR_GAIN = 10
 """Of the amplifier behind each OPT101."""
 DETECTOR_CLIPS_V = 2.0
 """A reading counts as clipped from here, well before the amplifier's rail."""
+KIT_CLIPS_V = 0.25
+"""The light kit has no amplifier, and its ADC ends at 0.256 V."""
 _FRAME_SLOTS = 10
 _SLEEP_BAND_TOP_HZ = 35
 _MODEL_FILE = Path("/proc/device-tree/model")
@@ -57,22 +59,28 @@ class BoardLayout:
         return self.profile.series_ohm + 1e3 * self.settings.lead_resistor_kohm
 
     @property
+    def slot_ms(self) -> int:
+        """The light kit's conversion needs the longer slot."""
+        return 4 if self.profile.light_kit else self.settings.slot_ms
+
+    @property
     def setup(self) -> Setup:
         optics = None
-        if probe := self.profile.optics:
+        if probe := self.profile.probe:
             lights = tuple(
                 LightChannel(site, nm, probe.distance_mm)
                 for nm in probe.wavelengths_nm
                 for site in probe.sites
             )
-            optics = Optics(lights, 1000 / self.settings.slot_ms / _FRAME_SLOTS, DETECTOR_CLIPS_V)
+            clips_v = KIT_CLIPS_V if self.profile.light_kit else DETECTOR_CLIPS_V
+            optics = Optics(lights, 1000 / self.slot_ms / _FRAME_SLOTS, clips_v)
         crosstalk_hz = optics.rate_hz if optics and optics.rate_hz < _SLEEP_BAND_TOP_HZ else None
         channels = tuple(lead.channel for lead in self.leads)
         return Setup(channels, optics, self.settings.mains_hz, crosstalk_hz)
 
     def acquisition(self, source: str) -> Acquisition:
         steps = tuple(lead.uv_per_code for lead in self.leads)
-        light_step = VOLTS_PER_LIGHT_SUM if self.profile.optics else 0.0
+        light_step = VOLTS_PER_LIGHT_SUM if self.profile.probe else 0.0
         return Acquisition(self.profile.title, self.setup, steps, light_step, source)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -38,6 +39,8 @@ class LinuxConnection(Connection):
         eeg, probe = layout.profile.eeg, layout.profile.optics
         outputs = [eeg.reset, eeg.power_down, eeg.start]
         outputs += [*probe.mux, probe.led_enable] if probe else [None] * 3
+        kit = layout.profile.light_kit
+        outputs += kit.leds if kit else [None] * lib.LED_COUNT
         drdys = [chip.drdy for chip in eeg.chips]
         low = gpiod.LineSettings(direction=Direction.OUTPUT, output_value=Value.INACTIVE)
         falling = gpiod.LineSettings(direction=Direction.INPUT, edge_detection=Edge.FALLING)
@@ -57,6 +60,8 @@ class LinuxConnection(Connection):
                 "line_positions": [-1 if it is None else lines.offsets.index(it) for it in outputs],
                 "drdy_gpios": [-1 if it is None else it for it in [*drdys, None][: lib.MAX_CHIPS]],
                 "spi_hz": SPI_HZ,
+                "i2c_fd": self._open_i2c(kit.i2c_bus) if kit else -1,
+                "i2c_priority": layout.settings.priority - 1,
             }
             bus = lib.linux_bus_new(ffi.new("struct linux_wiring *", wiring))
             if not bus:
@@ -66,6 +71,18 @@ class LinuxConnection(Connection):
             stack.callback(lib.bus_set_lines, self.bus, (1 << lib.LINE_COUNT) - 1, 0)
             self._devices = stack.pop_all()
         self.spi_interrupts = any(us < POLLING_LIMIT_US for us in polling_limits_us().values())
+
+    def _open_i2c(self, bus: int) -> int:
+        """A descriptor for the C side to own, or -1: a night goes on without light."""
+        path = f"/dev/i2c-{bus}"
+        try:
+            return os.open(path, os.O_RDWR)
+        except PermissionError:
+            self.i2c_problem = f"{path} may not be opened; {_NO_RIGHTS}"
+        except OSError as error:
+            remedy = "switch I2C on, and load i2c-dev (docs/light-kit.md)"
+            self.i2c_problem = f"{path} cannot be opened ({error.strerror}); {remedy}"
+        return -1
 
     def serve(self) -> None:
         """A real board needs nothing between reads."""
@@ -158,9 +175,11 @@ def lights_off(layout: BoardLayout) -> None:
     from gpiod.line import Direction, Value
 
     probe = layout.profile.optics
+    low = gpiod.LineSettings(direction=Direction.OUTPUT, output_value=Value.INACTIVE)
+    if kit := layout.profile.light_kit:
+        request_lines(layout, dict.fromkeys(kit.leds, low)).release()
     if not probe:
         return
-    low = gpiod.LineSettings(direction=Direction.OUTPUT, output_value=Value.INACTIVE)
     with ExitStack() as stack:
         try:
             stack.enter_context(request_lines(layout, {probe.led_enable: low}))

@@ -12,12 +12,16 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from appliance.hardware.settings import LeadSettings
+from appliance.hardware.settings import LED_RANGE_MA, LeadSettings
 from appliance.signals import InputError, Settings
 
 INPUTS_PER_CHIP = 8
 LEAD_OFF_CURRENTS_NA = (6, 24)
 EEG_SPI_MODE, OPTICS_SPI_MODE = 1, 0
+KIT_RAIL_V, KIT_TRANSISTOR_V = 3.3, 0.1
+_KIT_FORWARD_V = 1.6
+_ADS1115_ADDRESSES = range(0x48, 0x4C)
+_I2C_PINS = {1: {"SDA": 2, "SCL": 3}}
 _HEADER_GPIOS = range(28)
 _DARK_AT_BOOT = frozenset(range(9, 28)) - {14, 15}
 """GPIO 0 to 8 are pulled up at power-on, and the serial console drives 14 and 15."""
@@ -64,6 +68,24 @@ class Probe(Settings, frozen=True):
     distance_mm: _Positive
 
 
+class LightKit(Settings, frozen=True):
+    """The light kit's wiring and geometry: an ADS1115 on I2C, and each LED on a pin of its own."""
+
+    i2c_bus: _Number
+    address: int
+    leds: tuple[int, int, int, int]
+    resistor_ohm: _Positive
+    """The one that all LEDs share."""
+    sites: tuple[str, str]
+    wavelengths_nm: tuple[_Positive, _Positive]
+    distance_mm: _Positive
+
+    @property
+    def nominal_ma(self) -> int:
+        """What a night stores as each LED's current. `doctor` measures the real ones."""
+        return round(1e3 * (KIT_RAIL_V - KIT_TRANSISTOR_V - _KIT_FORWARD_V) / self.resistor_ohm)
+
+
 class Profile(Settings, frozen=True):
     """One board, as its TOML file describes it."""
 
@@ -81,6 +103,12 @@ class Profile(Settings, frozen=True):
     lead_off: bool = True
     jumpered_gpios: tuple[int, ...] = ()
     """Pins that the board may tie to ground."""
+    light_kit: LightKit | None = None
+
+    @property
+    def probe(self) -> Probe | LightKit | None:
+        """Whichever measures light, if any."""
+        return self.optics or self.light_kit
 
     @property
     def inputs(self) -> int:
@@ -164,7 +192,26 @@ def pin_table(profile: Profile, pi: Pi) -> dict[str, int]:
     if optics:
         pins |= {"ADC CS": optics.adc.select, "DAC CS": optics.dac.select}
         pins |= {"mux A": optics.mux[0], "mux B": optics.mux[1], "LED_EN": optics.led_enable}
+    if kit := profile.light_kit:
+        pins |= _I2C_PINS.get(kit.i2c_bus, {})
+        pins |= {f"LED {number}": gpio for number, gpio in enumerate(kit.leds, 1)}
     return {name: gpio for name, gpio in pins.items() if gpio is not None}
+
+
+def _kit_objections(kit: LightKit) -> Iterator[str]:
+    if kit.address not in _ADS1115_ADDRESSES:
+        yield f"an ADS1115 cannot have the address {kit.address:#x}; use 0x48 to 0x4b"
+    low, high = LED_RANGE_MA
+    if not low <= kit.nominal_ma <= high:
+        yield (
+            f"{kit.resistor_ohm:g} ohms give the LEDs about {kit.nominal_ma} mA, "
+            f"which is not within {low} to {high}; use 68"
+        )
+    for gpio in sorted(set(kit.leds) - _DARK_AT_BOOT):
+        yield (
+            f"an LED is on GPIO {gpio}, which may be high while the Pi boots; "
+            "use one of 9 to 27, except 14 and 15"
+        )
 
 
 def objections(profile: Profile, pi: Pi, other_pins: Mapping[str, int]) -> Iterator[str]:
@@ -182,7 +229,12 @@ def objections(profile: Profile, pi: Pi, other_pins: Mapping[str, int]) -> Itera
     for devices in (eeg.chips, (optics.adc, optics.dac) if optics else ()):
         if len({each.device for each in devices}) < len(devices):
             yield "two chips on one bus have the same device number; give each its own"
-    if optics and (len(set(optics.sites)) < 2 or len(set(optics.wavelengths_nm)) < 2):
+    if optics and profile.light_kit:
+        yield "there are both [optics] and [light_kit]; keep one"
+    if profile.light_kit:
+        yield from _kit_objections(profile.light_kit)
+    probe = profile.probe
+    if probe and (len(set(probe.sites)) < 2 or len(set(probe.wavelengths_nm)) < 2):
         yield "the probe names a site or a wavelength twice; give two of each"
     if optics and optics.led_enable not in _DARK_AT_BOOT:
         yield (

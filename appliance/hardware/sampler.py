@@ -39,14 +39,16 @@ class Sampler:
     ) -> None:
         settings, profile = connection.layout.settings, connection.layout.profile
         core = max(os.sched_getaffinity(0)) if settings.core is None else settings.core
+        kit = profile.light_kit if optics else None
         plan = {
             "chips": len(registers),
             "two_clocks": profile.two_clocks and len(registers) > 1,
             "start_pin": profile.eeg.start is not None,
             "registers": [list(chip) for chip in registers],
             "optics": optics,
-            "long_slots": settings.slot_ms == 4,
-            "led_ua": round((settings.led_ma or 0) * 1000),
+            "long_slots": connection.layout.slot_ms == 4,
+            "led_ua": round((kit.nominal_ma if kit else settings.led_ma or 0) * 1000),
+            "i2c_address": kit.address if kit else 0,
             "priority": 0 if connection.simulated_clock else settings.priority,
             "core": -1 if connection.simulated_clock else core,
             "sample_limit": sample_limit or 0,

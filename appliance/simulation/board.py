@@ -14,7 +14,7 @@ from appliance.hardware.layout import DETECTOR_GAIN, BoardLayout, lay_out
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import SAMPLE_RATE_HZ, Acquisition, InputError, Kind, Recording
-from appliance.simulation import forehead
+from appliance.simulation import forehead, light_kit
 from appliance.simulation.faults import Faults
 from appliance.simulation.settings import SimulationSettings
 from appliance.simulation.sleeper import Sleeper
@@ -114,7 +114,7 @@ class SimulatedConnection(Connection):
             raise ValueError(f"a simulated board needs {lib.sim_size()} bytes")
         self.chips = ffi.cast("struct sim *", ffi.from_buffer(self._memory))
         is_replay = acquisition.source == "replay"
-        design = _design(layout, settings) | _detectors(layout, settings, is_replay)
+        design = _design(layout, settings) | _detectors(layout, settings, is_replay) | _kit(layout)
         design |= {
             "ideal": is_replay,
             "speed": speed or 0.0,
@@ -182,11 +182,11 @@ class SimulatedConnection(Connection):
 def detector_v_per_ma(layout: BoardLayout, settings: SimulationSettings) -> list[float]:
     """What the ADC sees of each LED's light at rest."""
     optics, head = layout.setup.optics, forehead.FOREHEADS[settings.forehead]
-    levels = []
+    levels, gain = [], 1 if layout.profile.light_kit else DETECTOR_GAIN
     for light, mw in zip(optics.channels if optics else (), _LED_MW_PER_MA, strict=False):
         nm = light.wavelength_nm
         uw_per_mm2 = forehead.irradiance_uw_per_mm2(head, mw, nm, light.distance_mm)
-        levels.append(DETECTOR_GAIN * settings.transmission * forehead.opt101_v(uw_per_mm2, nm))
+        levels.append(gain * settings.transmission * forehead.opt101_v(uw_per_mm2, nm))
     return levels
 
 
@@ -194,14 +194,23 @@ def _detectors(
     layout: BoardLayout, settings: SimulationSettings, is_replay: bool
 ) -> dict[str, object]:
     """A file's light has been through a head and a detector already, and gets no second noise."""
+    gain = 1 if layout.profile.light_kit else DETECTOR_GAIN
     if is_replay:
-        levels = [each * settings.transmission for each in _REPLAY_V_PER_MA]
+        share = settings.transmission * (gain / DETECTOR_GAIN)
+        levels = [each * share for each in _REPLAY_V_PER_MA]
         return {"detector_v_per_ma": levels, "detector_dark_v": forehead.OPT101_DARK_V}
     return {
         "detector_v_per_ma": detector_v_per_ma(layout, settings),
-        "detector_dark_v": DETECTOR_GAIN * forehead.OPT101_DARK_V,
-        "detector_noise_v": DETECTOR_GAIN * forehead.OPT101_NOISE_V,
+        "detector_dark_v": gain * forehead.OPT101_DARK_V,
+        "detector_noise_v": gain * forehead.OPT101_NOISE_V,
     }
+
+
+def _kit(layout: BoardLayout) -> dict[str, object]:
+    if not (kit := layout.profile.light_kit):
+        return {}
+    forward_v = [light_kit.forward_v(nm) for nm in kit.wavelengths_nm for _ in kit.sites]
+    return {"kit": True, "led_forward_v": forward_v, "led_ohm": kit.resistor_ohm}
 
 
 def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, object]:

@@ -26,6 +26,12 @@ _ON_THE_BOARD = {
     "bias_rails": lib.FAULT_BIAS_RAILS,
     "lead_off_rails": lib.FAULT_LEAD_OFF_RAILS,
     "no_chained_read": lib.FAULT_NO_CHAINED_READ,
+    "i2c_slow": lib.FAULT_I2C_SLOW,
+    "i2c_stuck": lib.FAULT_I2C_STUCK,
+    "i2c_absent": lib.FAULT_I2C_ABSENT,
+    "swapped_wavelengths": lib.FAULT_SWAPPED_WAVELENGTHS,
+    "swapped_sides": lib.FAULT_SWAPPED_SIDES,
+    "shorted_capacitor": lib.FAULT_SHORTED_CAPACITOR,
 }
 _MOMENTS = ("chip_reset", "register_flip")
 _SINGLE_UNLESS_TIMED = ("corrupt_frame", "stall")

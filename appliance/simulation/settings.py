@@ -28,6 +28,12 @@ FaultKind = Literal[
     "bias_rails",
     "lead_off_rails",
     "no_chained_read",
+    "i2c_slow",
+    "i2c_stuck",
+    "i2c_absent",
+    "swapped_wavelengths",
+    "swapped_sides",
+    "shorted_capacitor",
 ]
 
 

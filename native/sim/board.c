@@ -22,6 +22,7 @@ void sim_init(struct sim *sim, const struct sim_design *design)
            sizeof design->detector_v_per_ma);
     sim->probe.dark_v = design->detector_dark_v;
     sim->probe.noise_v = design->detector_noise_v;
+    sim_kit_init(&sim->kit, design);
     int64_t powered_ns = design->just_powered ? 0 : -design->vcap1_ns;
     for (int index = 0; index < MAX_CHIPS; index++) {
         struct chip *chip = &sim->chips[index];
@@ -51,8 +52,11 @@ void sim_supply(struct sim *sim, size_t columns, bool last)
 void sim_leds(const struct sim *sim, struct sim_leds *leds)
 {
     struct probe probe = sim->probe;
-    probe_advance(&probe, sim->design.real_clock ? monotonic_ns() : sim->virtual_ns);
+    int64_t now_ns = sim->design.real_clock ? monotonic_ns() : sim->virtual_ns;
+    probe_advance(&probe, now_ns);
     *leds = probe.leds;
+    if (sim->design.kit)
+        sim_kit_leds(sim, leds, now_ns);
 }
 
 static double period_ns(const struct sim *sim, int chip)
@@ -86,6 +90,9 @@ static void enter_column(struct sim *sim, int64_t column, double time_ns)
 
     unsigned faults = (unsigned)source_at(sim, ROW_FAULTS, 0), begun = faults & ~sim->faults;
     sim->faults = faults;
+    if (sim->design.kit)
+        sim->crosstalk_uv = sim->design.crosstalk_uv_per_ma *
+                            sim_kit_enter_column(sim, (int64_t)time_ns) / SAMPLE_PERIOD_NS;
     for (int chip = 0; begun & FAULT_CHIP_RESET && chip < sim->design.chips; chip++)
         chip_reset(&sim->chips[chip], (int64_t)time_ns);
     if (begun & FAULT_BIT_FLIP)

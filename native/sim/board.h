@@ -1,6 +1,7 @@
 /* The simulated board: chips and probe on one timeline, behind the bus interface. */
 #pragma once
 #include "chip.h"
+#include "kit.h"
 #include "probe.h"
 
 #include <stdatomic.h>
@@ -12,6 +13,7 @@ struct sim {
     struct sim_design design;
     struct chip chips[MAX_CHIPS];
     struct probe probe;
+    struct kit kit;
     unsigned lines, faults;
     uint64_t noise;
     int64_t virtual_ns, paced_from_ns, paced_from_virtual_ns;

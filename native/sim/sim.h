@@ -26,7 +26,14 @@ enum {
     FAULT_BIT_FLIP = 1024, /* in a register */
     FAULT_BIAS_RAILS = 2048,     /* the bias loop is unstable once it is closed */
     FAULT_LEAD_OFF_RAILS = 4096, /* a direct lead-off current finds no way back */
-    FAULT_NO_CHAINED_READ = 8192 /* RDATA ends the decoding of commands until the select rises */
+    FAULT_NO_CHAINED_READ = 8192, /* RDATA ends the decoding of commands until the select rises */
+    /* The light kit's. */
+    FAULT_I2C_SLOW = 16384,
+    FAULT_I2C_STUCK = 32768,
+    FAULT_I2C_ABSENT = 65536,
+    FAULT_SWAPPED_WAVELENGTHS = 131072,
+    FAULT_SWAPPED_SIDES = 262144,
+    FAULT_SHORTED_CAPACITOR = 524288
 };
 
 enum electrode_wiring { WIRED_BIPOLAR, WIRED_AGAINST_SRB2, WIRED_AGAINST_SRB1 };
@@ -44,6 +51,8 @@ struct sim_design {
     double clock_errors[MAX_CHIPS], clock_wander; /* as shares of the rate */
     /* The detectors, as the ADC sees them. */
     double detector_v_per_ma[LED_COUNT], detector_dark_v, detector_noise_v;
+    bool kit; /* the light kit in place of the optics, with the following */
+    double led_forward_v[LED_COUNT], led_ohm, adc_clock_error;
     bool spi_interrupts; /* the kernel's polling limits are too short for our transfers */
     double crosstalk_uv_per_ma;
     bool real_clock;
@@ -75,5 +84,8 @@ float *sim_source(struct sim *sim);
 /* How many more columns may be written. */
 size_t sim_room(const struct sim *sim);
 void sim_supply(struct sim *sim, size_t columns, bool last);
+/* A write and then a read on the kit's I2C bus, in the time that they take. False for no answer. */
+bool sim_i2c(struct sim *sim, int address, const uint8_t *sent, size_t sent_length,
+             uint8_t *received, size_t received_length);
 /* Not while a loop runs on this board. */
 void sim_leds(const struct sim *sim, struct sim_leds *leds);

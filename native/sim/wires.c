@@ -148,6 +148,8 @@ static bool set_lines(struct bus *bus, unsigned mask, unsigned levels)
     }
     probe_advance(&sim->probe, now_ns);
     probe_set_lines(&sim->probe, sim->lines);
+    if (sim->design.kit)
+        sim_kit_set_lines(sim, sim->lines, now_ns);
     if (!sim->design.real_clock)
         pass_time(sim, now_ns + CALL_NS);
     return true;
@@ -175,10 +177,33 @@ static bool holds(struct bus *bus, bool ring_full)
     return early_ns > 0;
 }
 
+static bool i2c_begin(struct bus *bus, const struct i2c_job *job)
+{
+    struct sim *sim = (struct sim *)bus;
+    bus->calls++;
+    return sim->design.kit && sim_kit_begin(sim, job, resume(sim));
+}
+
+static bool i2c_done(struct bus *bus, struct i2c_job *job)
+{
+    struct sim *sim = (struct sim *)bus;
+    return sim->design.kit && sim_kit_done(sim, job, resume(sim));
+}
+
+/* On the real clock this runs beside the loop, and so touches nothing but the kit. */
+bool sim_i2c(struct sim *sim, int address, const uint8_t *sent, size_t sent_length,
+             uint8_t *received, size_t received_length)
+{
+    pass_time(sim, now(&sim->bus) + sim_kit_message_ns(sim, sent_length, received_length));
+    int64_t now_ns = sim->design.real_clock ? monotonic_ns() : resume(sim);
+    return sim->design.kit &&
+           sim_kit_message(sim, address, sent, sent_length, received, received_length, now_ns);
+}
+
 struct bus *sim_bus(struct sim *sim)
 {
-    static const struct bus_operations operations = {now,      sleep_until, wait_edge,
-                                                     transfer, set_lines,   holds};
+    static const struct bus_operations operations = {
+        now, sleep_until, wait_edge, transfer, set_lines, holds, i2c_begin, i2c_done};
     sim->bus.operations = &operations;
     return &sim->bus;
 }

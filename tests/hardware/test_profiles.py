@@ -27,7 +27,8 @@ def edited(tmp_path, name, old, new, encoding="utf-8"):
 @pytest.mark.parametrize("pi", ["3b", "4", "5", "zero2w"])
 def test_every_profile_works_on_every_pi(pi):
     leads = {name: len(lay_out(BoardSettings(name, pi)).leads) for name in profile_names()}
-    assert leads == {"somnobox-8": 8, "somnobox-16": 16, "pieeg-8": 5, "pieeg-16": 11}
+    kits = {"pieeg-8-light": 5, "pieeg-16-light": 11}
+    assert leads == {"somnobox-8": 8, "somnobox-16": 16, "pieeg-8": 5, "pieeg-16": 11, **kits}
 
 
 def test_the_default_board_records_the_default_montage():
@@ -78,7 +79,7 @@ def test_a_title_in_an_unknown_encoding_is_refused_and_not_garbled(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"profile": "cyton"}, "pieeg-16, pieeg-8, somnobox-16, somnobox-8"),
+        ({"profile": "cyton"}, "pieeg-8, pieeg-8-light, somnobox-16, somnobox-8"),
         ({"button_gpio": 16}, "LED_EN and for the button"),
         ({"montage": ("EEG C3", "eeg c3")}, "given twice"),
         ({"montage": ("Left foot",)}, "does not say what it measures"),

@@ -31,6 +31,10 @@ def test_the_overlay_selects_each_chip_with_the_profiles_pin(path, need, tmp_pat
     chips = [(profile["eeg"]["bus"], chip) for chip in profile["eeg"]["chips"]]
     if optics := profile.get("optics"):
         chips += [(optics["bus"], optics[name]) for name in ("adc", "dac")]
+    if kit := profile.get("light_kit"):
+        bus = run("fdtget", tree, "/aliases", f"i2c{kit['i2c_bus']}").strip()
+        assert run("fdtget", tree, bus, "clock-frequency").strip() == "400000"
+        assert run("fdtget", tree, bus, "status").strip() == "okay"
     for bus, chip in chips:
         assert run("fdtget", tree, "/aliases", f"spi{bus}").strip() == BUSES[bus]
         assert run("fdtget", tree, BUSES[bus], "status").strip() == "okay"

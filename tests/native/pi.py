@@ -72,6 +72,7 @@ class Pi:
             "button": self._button,
             "settings": msgspec.json.encode(self.chips.layout.settings).decode(),
             "pins": _PINS[board.profile.partition("-")[0]],
+            "kit_pins": "22 23 24 25" if board.profile.endswith("-light") else "",
             "label": "pinctrl-bcm2711",
             "chip": 0,
             "buses": 2,

@@ -39,12 +39,17 @@ struct rig rig_new(struct sim_design design)
         0x3E, 0x96, 0xC0, 0xEC, 0x00, 0x60, 0x60, 0x60, 0x60, 0x60, 0x60, 0x60,
         0x60, 0x0F, 0x0F, 0xFF, 0xFF, 0x00, 0x00, 0x00, 0x0F, 0x00, 0x00, 0x02};
     design.chips = design.chips ? design.chips : 1;
-    design.optics = !design.two_clocks;
+    design.optics = !design.two_clocks && !design.kit;
     design.ideal = true;
     design.detector_dark_v = 0.0075; /* a detector with no noise, so that levels can be exact */
     design.vcap1_ns = 2400 * MILLISECOND;
     for (int led = 0; led < LED_COUNT; led++)
         design.detector_v_per_ma[led] = 0.03 + 0.01 * led;
+    for (int led = 0; design.kit && led < LED_COUNT; led++) {
+        design.detector_v_per_ma[led] /= 10;
+        design.led_forward_v[led] = 1.6;
+        design.led_ohm = 80; /* 20 mA */
+    }
     struct rig rig = {.sim = calloc(1, sim_size())};
     sim_init(rig.sim, &design);
     rig.bus = sim_bus(rig.sim);
@@ -58,6 +63,10 @@ struct rig rig_new(struct sim_design design)
     rig.plan = (struct plan){.chips = design.chips, .two_clocks = design.two_clocks,
                              .start_pin = design.reset_pin, .optics = design.optics,
                              .led_ua = MIN_LED_UA, .core = -1};
+    if (design.kit) {
+        rig.plan.optics = rig.plan.long_slots = true;
+        rig.plan.i2c_address = 0x48;
+    }
     for (int chip = 0; chip < MAX_CHIPS; chip++)
         memcpy(rig.plan.registers[chip], registers, REGISTER_COUNT);
     return rig;

@@ -9,6 +9,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/gpio.h>
+#include <linux/i2c-dev.h>
+#include <linux/i2c.h>
 #include <linux/spi/spidev.h>
 #include <poll.h>
 #include <signal.h>
@@ -26,7 +28,7 @@
 #define ENTRY_NS (15 * MICROSECOND)
 
 enum { GPIOS = 54, MAX_FDS = 1024, BOARD_OFFSET = 4096 };
-enum kind { OTHER, SPI, HEADER_CHIP, OTHER_CHIP, LINES, HANDLE };
+enum kind { OTHER, SPI, I2C, HEADER_CHIP, OTHER_CHIP, LINES, HANDLE };
 
 static struct pins {
     uint8_t levels[GPIOS];
@@ -74,6 +76,8 @@ static void attach(void)
     int *g = line_gpios;
     sscanf(setting("SHIM_PINS"), "%d %d %d %d %d %d %d %d", g, g + 1, g + 2, g + 3, g + 4, g + 5,
            drdy_gpios, drdy_gpios + 1);
+    g[6] = g[7] = g[8] = g[9] = -1;
+    sscanf(setting("SHIM_KIT_PINS"), "%d %d %d %d", g + 6, g + 7, g + 8, g + 9);
     sscanf(setting("SHIM_SIGNAL"), "%d %d %d", &fatal_pulse, &fatal_signal, &fatal_in_loop);
     header_chip = atoi(setting("SHIM_CHIP"));
 }
@@ -105,13 +109,16 @@ static int open_any(const char *path, int flags, va_list arguments)
 {
     int bus_number, select, chip = chip_number(path);
     bool spi = sscanf(path, "/dev/spidev%d.%d", &bus_number, &select) == 2;
-    if (!spi && chip < 0) {
+    bool i2c = !strcmp(path, "/dev/i2c-1");
+    if (!spi && !i2c && chip < 0) {
         bool creates = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;
         return REAL(open)(path, flags, creates ? va_arg(arguments, mode_t) : 0);
     }
     attach();
     if (!strcmp(path, setting("SHIM_DENIED")))
         return fail(EACCES);
+    if (i2c)
+        return sim->design.kit ? pretend("/dev/null", (struct file){.kind = I2C}) : fail(ENOENT);
     if (!spi)
         return pretend("/dev/null",
                        (struct file){.kind = chip == header_chip ? HEADER_CHIP : OTHER_CHIP});
@@ -215,6 +222,17 @@ static int spi_ioctl(struct file *file, unsigned request, void *argument)
     return fail(ENOTTY);
 }
 
+static int i2c_ioctl(unsigned request, struct i2c_rdwr_ioctl_data *message)
+{
+    if (request != I2C_RDWR)
+        return fail(ENOTTY);
+    const struct i2c_msg *out = message->msgs, *in = message->nmsgs == 2 ? out + 1 : NULL;
+    if (message->nmsgs > 2 || out->flags || (in && (in->flags != I2C_M_RD || in->addr != out->addr)))
+        return fail(EOPNOTSUPP);
+    bool answered = sim_i2c(sim, out->addr, out->buf, out->len, in ? in->buf : NULL, in ? in->len : 0);
+    return answered ? (int)message->nmsgs : fail(EREMOTEIO);
+}
+
 static int drive(struct file *file, uint64_t mask, uint64_t bits)
 {
     if (mask & ~file->outputs)
@@ -233,7 +251,8 @@ static int drive(struct file *file, uint64_t mask, uint64_t bits)
     }
     if (lines)
         bus_set_lines(sim_bus(sim), lines, levels);
-    if (levels & LINE_LED && sim->probe.leds.pulses == (uint64_t)fatal_pulse)
+    if ((levels & LINE_LED && sim->probe.leds.pulses == (uint64_t)fatal_pulse) ||
+        (levels & LINE_KIT_LEDS && sim->kit.leds.pulses == (uint64_t)fatal_pulse))
         fatal_in_loop ? raise(fatal_signal) : kill(getpid(), fatal_signal);
     return 0;
 }
@@ -331,6 +350,8 @@ EXPORT int ioctl(int fd, unsigned long request, ...)
         return REAL(ioctl)(fd, request, argument);
     if (file->kind == SPI)
         return spi_ioctl(file, (unsigned)request, argument);
+    if (file->kind == I2C)
+        return i2c_ioctl((unsigned)request, argument);
     if (file->kind == HANDLE)
         return handle_ioctl(file, (unsigned)request, argument);
     if (file->kind != LINES)

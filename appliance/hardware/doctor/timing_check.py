@@ -9,7 +9,7 @@ import numpy as np
 from appliance.hardware.bring_up import Check, pass_or_fail
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import Capture
-from appliance.hardware.layout import DETECTOR_CLIPS_V, VOLTS_PER_LIGHT_SUM, BoardLayout
+from appliance.hardware.layout import DETECTOR_GAIN, VOLTS_PER_LIGHT_SUM, BoardLayout
 from appliance.hardware.linux import POLLING_LIMIT_US
 from appliance.signals import SAMPLE_RATE_HZ, LightFlag
 
@@ -25,30 +25,37 @@ _LATE_LIGHT_SHARE, _LOST_SHARE = 0.02, 0.01
 def check_light(layout: BoardLayout, night: Capture) -> Iterator[Check]:
     optics, raw = layout.setup.optics, night.raw
     assert optics
+    kit = layout.profile.light_kit
+    # The kit's detectors have no amplifier behind them.
+    scale, digits = (1 / DETECTOR_GAIN, 4) if kit else (1, 2)
     last = np.flatnonzero(raw.light_flags == 0)[-round(2 * optics.rate_hz) :]
     if len(last) < optics.rate_hz / 5:
-        remedy = "check the optical SPI wires, and see the timing below"
+        wires = "wires to A0 and A1, and that I2C runs at 400 kHz" if kit else "optical SPI wires"
+        remedy = f"check the {wires}, and see the timing below"
         yield Check("light", "fail", "no frame could be measured", remedy)
         return
     for row, light in enumerate(optics.channels):
         lit_v = raw.lit_sums[row, last].mean() * VOLTS_PER_LIGHT_SUM
         ambient_v = raw.ambient_sums[row, last].mean() * VOLTS_PER_LIGHT_SUM
         name, own_v = f"light {light.site} {light.wavelength_nm:g} nm", lit_v - ambient_v
-        finding = f"{max(own_v, 0):.2f} V at {raw.current_ua[row, last[-1]] / 1000:.0f} mA"
+        finding = f"{max(own_v, 0):.{digits}f} V"
+        if not kit:
+            finding += f" at {raw.current_ua[row, last[-1]] / 1000:.0f} mA"
         frames_v = (raw.lit_sums[row, last] - raw.ambient_sums[row, last]) * VOLTS_PER_LIGHT_SUM
         # Differences leave out the pulse and the drift, and double the noise's power.
         noise_v = np.diff(frames_v).std() / np.sqrt(2 * optics.rate_hz)
         if noise_v < _MOST_NOISE * own_v:
             finding += f", noise {100 * noise_v / own_v:.2f} %"
-        if ambient_v > _ROOM_LIGHT_V:
-            finding += f", with {ambient_v - _DARK_V:.2f} V of room light"
+        if ambient_v > scale * _ROOM_LIGHT_V:
+            finding += f", with {ambient_v - scale * _DARK_V:.{digits}f} V of room light"
             remedy = "press the probe flat on the skin and cover it with a dark band"
             yield Check(name, "warn" if own_v > ambient_v else "fail", finding, remedy)
-        elif lit_v > 0.98 * DETECTOR_CLIPS_V:
+        elif lit_v > 0.98 * (optics.saturation or np.inf):
             remedy = "the detector is saturated: block light that reaches it past the skin"
             yield Check(name, "fail", finding, remedy)
         elif noise_v >= _MOST_NOISE * own_v:
-            remedy = "put the probe on the forehead; check its plug, LED_EN and the mux wires"
+            wires = "its wires" if kit else "its plug, LED_EN and the mux wires"
+            remedy = f"put the probe on the forehead; check {wires}"
             yield Check(name, "fail", finding, remedy)
         elif noise_v > _GOOD_NOISE * own_v:
             yield Check(name, "warn", finding, "move hair aside, and seat the probe more firmly")
@@ -87,7 +94,8 @@ def check_timing(layout: BoardLayout, night: Capture) -> Iterator[Check]:
     elif missing > _LOST_SHARE * len(night.good):
         yield Check("timing", "fail", finding, remedy)
     elif missing or late > _LATE_LIGHT_SHARE * frames:
-        slower = ", or set board.slot_ms to 4" * (frames > 0 and layout.settings.slot_ms == 2)
+        slower = ", or set board.slot_ms to 4" * (frames > 0 and layout.slot_ms == 2)
+        slower += "; run I2C at 400 kHz" * (late > 0 and layout.profile.light_kit is not None)
         yield Check("timing", "warn", finding, remedy + slower)
     else:
         yield Check("timing", "ok", finding)
