@@ -93,6 +93,13 @@ class LightChannel:
 
 
 @dataclass(frozen=True)
+class LightChannelWithDpf(LightChannel):
+    """One whose file states the path-length factor that it was recorded with."""
+
+    dpf: float
+
+
+@dataclass(frozen=True)
 class Optics:
     """The optical probe."""
 

@@ -94,7 +94,7 @@ def analyze(
         hypnogram = fitted_hypnogram(Path(hypnogram), opened, USUAL_FORMAT)
         tell_of(hypnogram, DEFAULT_OBSERVER)
     elif not (hypnogram is None or isinstance(hypnogram, Hypnogram)):
-        hypnogram = as_stages(hypnogram)
+        hypnogram = as_stages(hypnogram, opened.start)
     if isinstance(parts, str):
         parts = [part.strip() for part in parts.split(",")]
     parts = (*installed_parts(), "report") if parts is None else parts

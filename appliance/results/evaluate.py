@@ -22,6 +22,7 @@ from appliance.results.inputs import (
     HypnogramFormat,
     Observer,
     ReadOptions,
+    as_stages,
     fitted_hypnogram,
     open_input,
     tell_of,
@@ -32,7 +33,6 @@ from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
 from appliance.storage.datasets import Pair, find_pairs
 from appliance.storage.hypnograms import Hypnogram
 
-_STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
 _NO_SLEEP = (Stage.W, Stage.UNKNOWN)
 # Wake is easy. With hours of it around the night, the figures flatter any stager.
 _LONG_WAKE_EPOCHS = 4 * 3600 // EPOCH_S
@@ -93,7 +93,7 @@ def evaluate(expert: Iterable[str], stages: Iterable[str]) -> Agreement:
     >>> evaluate(["W", "N2", "N2", "R"], ["W", "N2", "N3", "R"]).accuracy
     0.75
     """
-    truth, found = _as_stages(expert), _as_stages(stages)
+    truth, found = as_stages(expert), as_stages(stages)
     if len(truth) != len(found):
         raise InputError(
             f"the expert has {len(truth)} epochs and the other hypnogram {len(found)}; "
@@ -172,16 +172,6 @@ def evaluate_folder(
         )
     pooled = ByStager(*map(_pooled, zip(*nights.values(), strict=True)))
     return Evaluation(pooled, nights, unscored, failed, Calibration.of(counted), models)
-
-
-def _as_stages(names: Iterable[str]) -> list[Stage]:
-    if isinstance(names, str | Path):
-        raise InputError(f"{names}: give a stage for each epoch; read_hypnogram reads a file")
-    try:
-        return [_STAGE_NAMES[str(name).strip().upper()] for name in names]
-    except KeyError as error:
-        # Numbers too: 4 is REM to some scorers, and N4 to others.
-        raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
 
 
 def _pooled(nights: Sequence[Agreement]) -> PooledAgreement:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, cast
 
@@ -103,8 +105,10 @@ def as_recording(source: Any) -> Recording:
     return cast(Recording, source)
 
 
-def as_stages(names: Iterable[str]) -> list[Stage]:
-    """Stages from their names, in any letter case."""
+def as_stages(names: Iterable[str], start: datetime | None = None) -> list[Stage]:
+    """Stages from their names in any letter case, or from YASA's `Hypnogram`."""
+    if hasattr(names, "hypno") and hasattr(names, "sampling_frequency"):
+        names = _yasa_names(names, start)
     if isinstance(names, str | Path):
         raise InputError(f"{names}: give a stage for each epoch; read_hypnogram reads a file")
     try:
@@ -112,6 +116,22 @@ def as_stages(names: Iterable[str]) -> list[Stage]:
     except KeyError as error:
         # Numbers too: 4 is REM to some scorers, and N4 to others.
         raise InputError(f"{error} is no stage; give {', '.join(_STAGE_NAMES)}") from None
+
+
+def _yasa_names(hypnogram: Any, start: datetime | None) -> Iterable[str]:
+    """Its epochs must be the recording's, which begins at `start`."""
+    if not math.isclose(epoch_s := 1 / hypnogram.sampling_frequency, EPOCH_S):
+        raise InputError(f"the Hypnogram's epochs last {epoch_s:g} s; give one with epochs of 30 s")
+    if start and (own := hypnogram.start) is not None:
+        own = own.to_pydatetime()
+        is_zoned = own.tzinfo and start.tzinfo
+        lag = own - start if is_zoned else own.replace(tzinfo=None) - start.replace(tzinfo=None)
+        if abs(lag.total_seconds()) >= EPOCH_S / 2:
+            raise InputError(
+                f"the Hypnogram begins at {own} and the recording at {start}; crop one of them, "
+                "or give its .hypno to count from the recording's start"
+            )
+    return cast(Iterable[str], hypnogram.hypno)
 
 
 def open_with(path: Path, options: ReadOptions, *, as_recorded: bool = False) -> Recording:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,8 @@ from appliance.signals import (
     sample_at,
 )
 from appliance.storage.channels import kinds_of
+from appliance.storage.derivations import derive, is_mastoid
+from appliance.storage.montage import choose_leads
 from appliance.storage.recording_base import RecordingBase
 
 _MAX_RATE_HZ = 100_000
@@ -70,6 +73,7 @@ def from_arrays(
     kinds: Mapping[str, Kind | str] | None = None,
     start: datetime | None = None,
     marks: Sequence[Mark] = (),
+    as_recorded: bool = False,
 ) -> ArrayRecording:
     """A recording from arrays in memory.
 
@@ -85,6 +89,8 @@ def from_arrays(
         The time of the first sample.
     marks : sequence of Mark, optional
         Notes such as "lights off".
+    as_recorded : bool, optional
+        Form none of the AASM's derivations. None are formed for a kind that `kinds` names.
 
     Returns
     -------
@@ -120,9 +126,43 @@ def from_arrays(
     notes = [
         f"{label} is not used, as its label does not say what it is; give its kind."
         for label in labels
-        if chosen[label] is Kind.OTHER and label not in (kinds or {})
+        if chosen[label] is Kind.OTHER and label not in (kinds or {}) and not is_mastoid(label)
     ]
-    return ArrayRecording(Setup(tuple(channels)), tuple(arrays), None, start, list(marks), notes)
+    found = ArrayRecording(Setup(tuple(channels)), tuple(arrays), None, start, list(marks), notes)
+    told = {label: chosen[label] for label in kinds or {}}
+    unused = [label for label, kind in told.items() if kind is Kind.OTHER]
+    return found if as_recorded else with_derivations(found, set(told.values()), unused)
+
+
+def with_derivations(
+    recording: ArrayRecording, kept: Container[Kind], bad: Container[str]
+) -> ArrayRecording:
+    """With the leads that its file would get, but for the `kept` kinds. Mastoids are in µV."""
+    channels = [
+        replace(channel, unit="uV") if is_mastoid(channel.label) else channel
+        for channel in recording.setup.channels
+    ]
+    derived = derive(channels, kept, bad)
+    if not (derived.formed or derived.doubled):
+        return recording
+    named = {
+        kind: [channel.label for channel in channels if channel.kind is kind]
+        for kind in (Kind.EEG, Kind.EOG, Kind.EMG)
+        if kind in kept
+    }
+    leads, notes = choose_leads(Path("the signals"), channels, named, None, bad=bad)
+    return replace(
+        recording,
+        setup=replace(recording.setup, channels=tuple(lead.channel for lead in leads)),
+        signals=tuple(lead.of(_equally_long(recording.signals, lead.weights)) for lead in leads),
+        notes=[*recording.notes, *notes],
+    )
+
+
+def _equally_long(signals: Sequence[Floats], weights: Sequence[tuple[int, float]]) -> list[Floats]:
+    """A caller's channels may differ by a sample."""
+    count = min(len(signals[index]) for index, _ in weights)
+    return [samples[:count] for samples in signals]
 
 
 def checked_rate_hz(rate_hz: float, label: str) -> float:

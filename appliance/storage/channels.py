@@ -74,7 +74,7 @@ _SPELLINGS = [
         (
             r"\bresp|\bthor|\btho\b|\babd|chest|ribcage|\bbelt|breath|effort|\brip\b"
             r"|\btora[cx]|\baddd?om|ceinture"
-            r"|\batem|atmung|\b(?:brust|bauch|borst|buik|vth|vab)\b|\badem",
+            r"|\batem|atmung|\b(?:brust(?:korb)?|bauch|borst|buik|vth|vab)\b|\badem",
             Kind.BREATH,
         ),
         (

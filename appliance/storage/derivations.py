@@ -87,6 +87,11 @@ def derive(channels: Sequence[Channel], named: Container[Kind], bad: Container[s
     return found
 
 
+def is_mastoid(label: str) -> bool:
+    """Whether a channel is a reference behind or on an ear."""
+    return bool(_MASTOID.fullmatch(_PREFIX.sub("", unaccented(label))))
+
+
 def _scalp(index: int, name: str) -> _Electrode | None:
     if not (match := _SCALP.fullmatch(name)):
         return None

@@ -25,8 +25,9 @@ from appliance.signals import (
     read_channels,
     sample_at,
 )
-from appliance.storage.array_recording import ArrayRecording, from_arrays
+from appliance.storage.array_recording import ArrayRecording, from_arrays, with_derivations
 from appliance.storage.channels import kinds_of, microvolts_per
+from appliance.storage.derivations import is_mastoid
 from appliance.storage.montage import channel_index
 
 MNE_TYPES = {
@@ -89,7 +90,7 @@ def to_raw(recording: Recording, labels: Sequence[str] | None, events: Sequence[
     return raw.set_annotations(annotations, emit_warning=False, verbose=False)
 
 
-def from_mne(raw: Any) -> ArrayRecording:
+def from_mne(raw: Any, *, as_recorded: bool = False) -> ArrayRecording:
     """A recording from an MNE `Raw`.
 
     A channel's type gives its kind. MNE calls every channel of an EDF file EEG, so there the label
@@ -101,6 +102,8 @@ def from_mne(raw: Any) -> ArrayRecording:
     ----------
     raw : mne.io.Raw
         In volts, as MNE keeps it. It is not changed.
+    as_recorded : bool, optional
+        Leave bare electrodes as they are, and form none of the AASM's derivations.
 
     Returns
     -------
@@ -131,19 +134,28 @@ def from_mne(raw: Any) -> ArrayRecording:
     recording = ArrayRecording(Setup())
     if kinds:
         scales = {
-            name: _UV_PER_V if mne_type in _KINDS or kinds.get(name) in MNE_TYPES else 1.0
+            name: _UV_PER_V
+            if mne_type in _KINDS or kinds.get(name) in MNE_TYPES or is_mastoid(name)
+            else 1.0
             for name, mne_type in zip(names, types, strict=True)
         }
         signals = {name: data[names.index(name)] * scales[name] for name in kinds}
-        recording = from_arrays(signals, rate_hz, kinds=kinds)
+        recording = from_arrays(signals, rate_hz, kinds=kinds, as_recorded=True)
+        if not as_recorded:
+            recording = with_derivations(recording, (), raw.info["bads"])
     lit = [row for row, mne_type in enumerate(types) if mne_type == "fnirs_cw_amplitude"]
     if not kinds and not lit:
         raise InputError("the Raw has only processed fNIRS; give it as it was read, in amplitudes")
     data[[row for row in lit if names[row] in raw.info["bads"]]] = np.nan
     optics = Optics(tuple(_light_channel(raw.info["chs"][row]) for row in lit), rate_hz)
     setup = replace(recording.setup, optics=optics if lit else None, mains_hz=raw.info["line_freq"])
-    unused = [name for name, kind in kinds.items() if kind is Kind.OTHER]
+    unused = [
+        name
+        for name, kind in kinds.items()
+        if kind is Kind.OTHER and (name in raw.info["bads"] or not is_mastoid(name))
+    ]
     notes = [f"Not used, by type, label or as bad: {', '.join(unused)}."] if unused else []
+    notes += recording.notes
     if bad := sorted({mark.text for mark in marks if mark.text.lower().startswith("bad")}):
         # MNE's own functions skip these spans, so its users expect that.
         notes.append(

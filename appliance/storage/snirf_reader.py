@@ -20,6 +20,7 @@ from appliance.signals import (
     InputError,
     Light,
     LightChannel,
+    LightChannelWithDpf,
     Mark,
     Optics,
     Setup,
@@ -132,6 +133,7 @@ def open_snirf(
             check_claim(per_s, limits.MAX_SAMPLES_PER_S, "samples a second in all")
             marks = _marks(nirs, seconds_per_unit, clock, notes)
             start, dataset = _start(nirs, clock.first_s), data["dataTimeSeries"].name
+            factors = text(nirs.get("metaDataTags", {}), "PathLengthFactors")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     channels = {
@@ -140,6 +142,8 @@ def open_snirf(
         for wavelength_nm, column in sorted(pairs[pair].items())
     }
     optics = Optics(tuple(channels.values()), clock.rate_hz)
+    if factors and distance_mm is None:
+        optics = _with_factors(optics, factors, notes)
     if bids_dataset.is_data_file(path):
         optics = bids_dataset.with_site_names(path, optics)
     dead = _dead_spans(marks, list(channels.values()), clock)
@@ -156,6 +160,21 @@ def open_snirf(
         dead,
         is_transposed,
     )
+
+
+def _with_factors(optics: Optics, tag: str, notes: list[str]) -> Optics:
+    """Our export's tag has each site's factors by rising wavelength: `S1_D1=6.1 5.2, S2_D2=…`."""
+    entries = re.findall(r"(S\d+_D\d+)=((?:\d+\.\d+ ?)+)", tag)
+    stated = [(site, float(dpf)) for site, factors in entries for dpf in factors.split()]
+    is_whole = [site for site, _ in stated] == [channel.site for channel in optics.channels]
+    if not (is_whole and all(0 < dpf <= 100 for _, dpf in stated)):
+        notes.append("Its PathLengthFactors do not fit its channels, and are not used.")
+        return optics
+    channels = (
+        LightChannelWithDpf(channel.site, channel.wavelength_nm, channel.distance_mm, dpf)
+        for channel, (_, dpf) in zip(optics.channels, stated, strict=True)
+    )
+    return Optics(tuple(channels), optics.rate_hz)
 
 
 def _dead_spans(

@@ -164,3 +164,13 @@ def test_inspect_shows_a_hypnograms_reading_or_its_question(capsys, tmp_path):
     assert "--stage-codes" in refusal(capsys, "inspect", "a.txt")
     (tmp_path / "a.txt").write_text("0.5\n1.25\n2.1\n")
     assert "3 heartbeats" in succeed(capsys, "inspect", "a.txt")
+
+
+def test_numbers_that_the_signals_contradict_are_asked_about(capsys, data, tmp_path):
+    stages = read_hypnogram(data / "sleep" / "ucddb018.hypnogram.txt")
+    codes = {"N2": 0, "N1": 1, "W": 2, "N3": 3, "N4": 4, "R": 5}
+    (tmp_path / "coded.txt").write_text("\n".join(str(codes[stage]) for stage in stages))
+    words = ("--only", "stages", "--hypnogram", "coded.txt", "--out", "out")
+    message = refusal(capsys, "analyze", data / "sleep" / "ucddb018.edf", *words)
+    assert "0=N2,1=N1,2=W,3=N3" in message
+    assert not list(tmp_path.glob("out/*"))

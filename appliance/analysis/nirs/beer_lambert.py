@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from appliance.analysis.nirs.settings import NirsSettings
 from appliance.schema.hemoglobin import OpticalConstants, SiteConstants
-from appliance.signals import Floats, InputError, LightChannel, Optics
+from appliance.signals import Floats, InputError, LightChannel, LightChannelWithDpf, Optics
 
 FALLBACK_DPF = 6.0
 _TISSUE_PER_MM = {730: (0.015, 0.8), 850: (0.023, 0.95)}
@@ -72,6 +72,9 @@ def _path_factors(
     """A site's factors and their source. All fall back together: a mix would leak HbO into HbR."""
     if settings.dpf is not None:
         return [settings.dpf] * len(channels), "given"
+    stated = [c.dpf for c in channels if isinstance(c, LightChannelWithDpf)]
+    if settings.age_years is None and len(stated) == len(channels):
+        return stated, "given"
     if settings.age_years is not None:
         found, source = [age_dpf(c.wavelength_nm, settings.age_years) for c in channels], "age"
     else:

@@ -50,7 +50,7 @@ SCHEMES = {
 @functools.lru_cache(maxsize=256)
 def stage_named(label: str) -> Stage | None:
     """The stage in `N2`, `SLEEP-S2`, `Sleep stage 2` or `Stage 2 sleep|2`, but not in `2`."""
-    word = _PUNCTUATION.sub("", label.partition("|")[0].lower())
+    word = _PUNCTUATION.sub("", label.partition("|")[0].lower()).replace("é", "e").replace("í", "i")
     name = _FILLER.sub("", word)
     if name.isdigit() and "stad" in word.replace("stage", "stad"):
         name = "r" if name == "5" else f"s{name}"

@@ -22,6 +22,8 @@ _SEARCHED_ROWS = 200
 """RemLogic lists every kind of event above its table."""
 _MAX_TITLE_ROWS = 10
 _MAX_CANDIDATES = 10
+_PANDAS_HEADER = ["", "0"]
+"""pandas heads an unnamed column with 0, and its index with nothing."""
 
 # Column names, the likeliest first. RemLogic's Event is the stage itself, while its Sleep Stage
 # only says in which stage an event fell.
@@ -40,15 +42,17 @@ _UNITS = {
     "": r"hh mm ss(?: \w+)?",
 }
 _UNIT = "(?:(?: in)? ?(?:" + "|".join(f"(?P<u{u}>{names})" for u, names in _UNITS.items()) + "))?"
+_OF_TIME = r"(?:(?:time|heure|hora|ora|tempo|tiempo|epoch)(?: (?:of|de|di))? )?"
+_TIME_OF = r"(?: ?(?:time|zeit|tijd)| of (?:epoch|stage))?"
 # A `time` is usually a start, but some tools write the end there.
 _TIME_NAMES = [
     (role, re.compile(f"(?:{names}){_UNIT}"))
     for role, names in (
         ("start", r"(?:recording )?onset(?: ?time)?"),
-        ("start", r"(?:epoch )?(?:start|begin\w{0,4}|from|init|debut|inicio|inizio)(?: ?time)?"),
+        ("start", rf"{_OF_TIME}(?:start|begin\w{{0,4}}|from|init|debut|ini[cz]io){_TIME_OF}"),
         ("time", r"(?:(?:clock|elapsed|relative) )?time(?: ?stamp)?|clock|elapsed|(?:uhr)?zeit"),
-        ("duration", r"duration|dur|length|dauer|duree|durata|duracion"),
-        ("end", r"(?:epoch )?(?:ende?|stop|to|fine?)(?: ?time)?"),
+        ("duration", r"duration|dur|length|dauer|duree|durata|duracion|duracao|duur"),
+        ("end", rf"{_OF_TIME}(?:ei?nde?|stop|to|until|bis|fi[nm]|fine){_TIME_OF}"),
         ("epoch", r"epoche?(?: ?(?:no|nr|num|number|index))?"),
     )
 ]
@@ -191,15 +195,14 @@ def _by_content(
             raise _unclear(path, rows[first])
         while first and _is_like(rows[first - 1], rows[first]):
             first -= 1
-        return first, stage
+        return first + (rows[first].cells == _PANDAS_HEADER and first + 1 < len(rows)), stage
 
     first = next(
         (i for i, row in enumerate(rows[:_MAX_TITLE_ROWS]) if any(map(is_stage, row.cells))), None
     )
     if first is None:
         raise no_stages(path)
-    # pandas heads an unnamed column with 0, and its index with nothing.
-    if rows[first].cells == ["", "0"] and rows[first + 1 :] and rows[first + 1].cells[0]:
+    if rows[first].cells == _PANDAS_HEADER and rows[first + 1 :] and rows[first + 1].cells[0]:
         first += 1
     if position is not None or len(rows[first].cells) == 1:
         return first, position or 0

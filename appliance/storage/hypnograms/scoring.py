@@ -141,7 +141,7 @@ def to_epochs(request: Request, scoring: ScoredSpans, shift_s: float) -> list[St
     _check_others(request.path, closed, scoring.others)
     if closed and scoring.lasts_to_end and request.duration_s:
         onset_s, end_s, last = closed[-1]
-        if request.duration_s - shift_s >= end_s + EPOCH_S:
+        if onset_s + shift_s >= 0 and request.duration_s - shift_s >= end_s + EPOCH_S:
             closed[-1] = (onset_s, request.duration_s - shift_s, last)
             scoring.notes.append(
                 f"Its last stage, {last.stage}, has no end, and lasts to the recording's."

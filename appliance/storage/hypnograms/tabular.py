@@ -16,12 +16,14 @@ from appliance.storage.delimited import Row
 from appliance.storage.hypnograms import codes, labels, luna
 from appliance.storage.hypnograms.layout import Layout, find_layout, is_header, no_stages
 from appliance.storage.hypnograms.scoring import (
+    DAY_S,
     SLACK_S,
     OtherEvent,
     Request,
     ScoredSpans,
     Span,
     lists_changes,
+    seconds_of_day,
 )
 from appliance.storage.hypnograms.times import Roles, edges_s, find_roles, read_column
 from appliance.storage.limits import check_limit
@@ -32,6 +34,15 @@ _SHORTEST_EPOCH_S = 0.9
 _OTHER_EPOCHS_S = (1, 2, 4, 5, 10, 15, 20)
 _NOT_GIVEN = ("", "n/a", "na", "nan", ".", "-")
 _MNE_ORIGIN = re.compile(r"orig_time\s*:\s*(\S+[ T][\d:.]+)", re.IGNORECASE)
+_TITLE_START = re.compile(
+    r"\b(?:start|begin|d[eé]but|ini[cz]io)[^\n]{0,40}?(?<![\d:])(\d\d?:\d\d:\d\d(?: ?[ap]m)?)",
+    re.IGNORECASE,
+)
+_TITLE_EPOCH = re.compile(
+    r"\bepoch[ _]?(?:length|duration|size)[ :=,]{1,4}(\d{1,3})(?:\.0+)? ?(?:s|secs?|seconds)?,*$",
+    re.IGNORECASE | re.MULTILINE,
+)
+_LEAST_UNIX_TIME_S = 4e8
 _MNE_NO_DATE = "1970-01-0"
 _VISBRAIN_STAGES = {"Wake", "N1", "N2", "N3", "REM", "Art"}
 _STAGE_AND_TIME = re.compile(r"(\S+) +[\d.,:]+")
@@ -50,6 +61,10 @@ def read_table_scoring(
     titles, body = rows[: layout.first_row], rows[layout.first_row :]
     preamble = "\n".join([*delimited.comments(text), *(",".join(r.cells) for r in titles)])
     legend, epoch_s = _sidecar(request, layout.stage_name)
+    stated = _TITLE_EPOCH.search(preamble) if epoch_s == EPOCH_S and not request.roles else None
+    if stated and int(stated[1]) not in (0, EPOCH_S):
+        epoch_s = float(stated[1])
+        notes.append(f"An epoch lasts {epoch_s:g} s, as its title says.")
     request = replace(request, epoch_s=epoch_s)
     staged, events = _split_events(request, body, layout)
     if not staged:
@@ -77,8 +92,27 @@ def read_table_scoring(
     origin = None if request.is_clock is False else _MNE_ORIGIN.search(preamble)
     if origin and scoring.clock_s is None and math.isfinite(delimited.clock_s(origin[1])):
         scoring.clock_s, scoring.dates = delimited.clock_s(origin[1]), delimited.dates(origin[1])
+    elif scoring.clock_s is None:
+        scoring.clock_s = _title_start_s(request, preamble)
     scoring.notes, scoring.assumed_codes = notes, assumed or None
     return scoring
+
+
+def _title_start_s(request: Request, preamble: str) -> float | None:
+    """The time of day in a title, if the user says that the rows count from it."""
+    stated = _TITLE_START.search(preamble)
+    if not (stated and request.start) or request.is_clock is False:
+        return None
+    clock_s = delimited.clock_s(stated[1])
+    if request.is_clock and math.isfinite(clock_s):
+        return clock_s
+    if EPOCH_S / 2 <= (clock_s - seconds_of_day(request.start)) % DAY_S <= DAY_S - EPOCH_S / 2:
+        raise InputError(
+            f"{request.path}: its title gives the start {stated[1]}, and the recording begins at "
+            f"{request.start:%H:%M:%S}; say which its rows count from, with --hypnogram-times "
+            "clock (the title's) or --hypnogram-times elapsed (the recording's)"
+        )
+    return None
 
 
 def _rows(request: Request, text: str) -> list[Row]:
@@ -189,6 +223,7 @@ def _timed(
     events: Sequence[Row],
 ) -> ScoredSpans:
     _check_cells(request, roles, rows)
+    _check_hours(request, roles, rows)
     onsets_s, lengths_s = edges_s(request, roles, len(rows))
     for row, length_s in zip(rows, lengths_s or (), strict=False):
         if length_s < 0 and "end" in roles:
@@ -287,6 +322,22 @@ def _check_cells(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
                 )
 
 
+def _check_hours(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
+    """A clock that runs from 12:59 to 1:00 has lost its AM and PM."""
+    for column in (roles[role] for role in ("start", "end") if role in roles):
+        hours = [value / 3600 for value in column.values]
+        if not (column.is_clock and min(hours) >= 1 and max(hours) < 13 and hours[-1] < hours[0]):
+            continue
+        falls = [i for i in range(1, len(hours)) if hours[i] < hours[i - 1]]
+        if len(falls) == 1 and hours[falls[0] - 1] - hours[falls[0]] > 8:
+            row = rows[falls[0]]
+            if re.fullmatch(r"[\d:.,]+", cell := row.cell(column.position)):
+                raise InputError(
+                    f"{request.path}: line {row.line}: at {quoted(cell)} the clock falls back, as "
+                    "one of 12 hours does; add AM and PM, or write the hours from 0 to 23"
+                )
+
+
 def _check_scale(
     request: Request,
     roles: Roles,
@@ -295,6 +346,11 @@ def _check_scale(
 ) -> None:
     """Times in another unit, or lines of another length, show beside the recording's length."""
     path, night_s = request.path, request.duration_s
+    if min(onsets_s) > _LEAST_UNIX_TIME_S:
+        raise InputError(
+            f"{path}: its times seem to count from 1970, and have no time zone; "
+            "give seconds since the recording began, or the time of day as hh:mm:ss"
+        )
     steps_s = sorted(b - a for a, b in pairwise(sorted(onsets_s)) if b > a)
     if steps_s and (step_s := steps_s[len(steps_s) // 2]) < min(_SHORTEST_EPOCH_S, request.epoch_s):
         raise InputError(

@@ -18,7 +18,7 @@ from appliance.signals import EPOCH_S, InputError
 from appliance.storage import delimited
 from appliance.storage.delimited import Row
 from appliance.storage.hypnograms.layout import Layout
-from appliance.storage.hypnograms.scoring import DAY_S, SLACK_S, UNITS_S, Request
+from appliance.storage.hypnograms.scoring import DAY_S, SLACK_S, UNITS_S, Request, seconds_of_day
 
 _MOST_COLUMNS = 6
 """So many columns of numbers are tried in pairs."""
@@ -74,6 +74,8 @@ def find_roles(request: Request, layout: Layout, rows: Sequence[Row], is_visbrai
         is_number = not vague.is_clock and _is_whole(vague)
         if not named and is_number and (request.duration_s or is_visbrain):
             return _lone_role(request, vague, is_visbrain, may_be_duration=False)
+        if not named:
+            _check_not_ends(request, vague)
         if "epoch" not in named or math.isfinite(vague.values[0]):
             named.setdefault("start", vague)
     if named.keys() & {"start", "end"}:
@@ -129,8 +131,12 @@ def _from_first_epoch(request: Request, start: Column) -> list[float]:
 
 
 def _is_time_of_day(request: Request, end: Column) -> bool:
-    """Whether the first of a column of ends is too late to be the length of the first stage."""
+    """Whether the first of a column of ends may be something else than the first stage's length."""
     is_late = end.values[0] > (request.duration_s or DAY_S / 4)
+    if request.start and request.duration_s and (zero_s := seconds_of_day(request.start)):
+        # After midnight, times of day are small enough to be elapsed times too.
+        last_s = zero_s + request.duration_s + EPOCH_S
+        is_late |= zero_s < end.values[0] <= end.values[-1] <= last_s
     return end.is_clock and (is_late if request.is_clock is None else request.is_clock)
 
 
@@ -252,10 +258,7 @@ def _lone_role(
 ) -> Roles:
     values, night_s = column.moments_s, request.duration_s
     steps_s = sorted(b - a for a, b in pairwise(sorted(values)))
-    # A stopwatch that stops with the recording may be giving the ends.
-    is_uneven = len(set(steps_s)) > 1 and min(values) > 0
-    if column.is_clock and is_uneven and values[-1] == night_s and not request.is_clock:
-        raise _question(request, ["start", "end"])
+    _check_not_ends(request, column)
     if (
         (column.is_clock and _rises(column))
         or min(values) <= 0
@@ -281,6 +284,24 @@ def _lone_role(
         role = "duration" if "duration" in roles else roles[0]
         return {role: replace(column, is_clock=column.is_clock and role != "duration")}
     raise _question(request, roles, ", with epochs added if they count epochs")
+
+
+def _check_not_ends(request: Request, column: Column) -> None:
+    """A clock or a stopwatch that begins late and stops with the recording may give the ends."""
+    if not (column.is_clock and request.duration_s and _is_whole(column)):
+        return
+    zeros_s = [0.0] * (not request.is_clock)
+    if request.start and request.is_clock is not False:
+        zeros_s.append(seconds_of_day(request.start))
+    moments_s = column.moments_s
+    steps_s = sorted(b - a for a, b in pairwise(moments_s))
+    is_uneven = bool(steps_s) and steps_s[len(steps_s) // 2] > EPOCH_S + SLACK_S
+    for zero_s in zeros_s:
+        first_s = (moments_s[0] - zero_s) % DAY_S
+        left_s = request.duration_s - (first_s + moments_s[-1] - moments_s[0])
+        is_late = first_s > SLACK_S if is_uneven else abs(first_s - EPOCH_S) < SLACK_S
+        if is_late and -SLACK_S < left_s < EPOCH_S - SLACK_S:
+            raise _question(request, ["start", "end"])
 
 
 def _flag(numeric: Sequence[Column], roles: Roles) -> str:

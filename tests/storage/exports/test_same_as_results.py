@@ -115,3 +115,21 @@ def test_bids_marks_a_site_that_never_had_light(tmp_path):
     raw = mne_bids.read_raw_bids(path, verbose="error")
     assert raw.info["bads"] == ["S1_D1 730", "S1_D1 850"]
     assert (raw.get_data() > 0).all()
+
+
+@pytest.mark.parametrize("form", ["snirf", "bids"])
+def test_an_export_comes_back_with_the_nights_path_length_factors(tmp_path, form):
+    constants = optical_constants(SETUP.optics, NirsSettings(age_years=70))
+    night = make_night(
+        tmp_path / "night",
+        [Block((np.zeros(2500),), Light(pulsing(10)))],
+        Setup(SETUP.channels[:1], SETUP.optics),
+        optical_constants=msgspec.to_builtins(constants),
+    )
+    path = api.export_night(night, form, tmp_path / "out")
+    optics = api.open_recording(tmp_path / "out" if form == "bids" else path).setup.optics
+    found = optical_constants(optics, NirsSettings())
+    np.testing.assert_allclose(
+        [site.dpf for site in found.sites], [site.dpf for site in constants.sites], atol=1e-4
+    )
+    assert optical_constants(optics, NirsSettings(dpf=4)).sites[0].dpf == [4, 4]

@@ -1,6 +1,7 @@
 """Hypnograms in each tool's form, placed on a recording."""
 
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import groupby
 
 import mne
@@ -250,3 +251,54 @@ def test_numbers_that_make_an_implausible_night_are_asked_about(save):
     path = save("\n".join("0022333344553331110"))
     assert "0=W,1=R,2=N1,3=N2,4=N3,5=N4 would fit" in refusal(read_hypnogram, path)
     assert read_hypnogram(path, codes="rk")[-2:] == ["N1", "W"]
+
+
+NIGHT = ["W"] * 4 + ["N1"] * 2 + ["N2"] * 9 + ["R"] * 5
+
+
+def by_clock(header, start, late_s=0, form="%H:%M:%S"):
+    times = (start + timedelta(seconds=late_s + 30 * i) for i in range(len(NIGHT)))
+    return "\n".join([header, *(f"{t:{form}};{s}" for t, s in zip(times, NIGHT, strict=True))])
+
+
+@pytest.mark.parametrize("name", ["Heure de fin", "Endzeit", "Eindtijd", "End of epoch"])
+@pytest.mark.parametrize("start", [START, datetime(2020, 3, 1, 0, 2, 17)])
+def test_a_column_of_ends_is_known_in_other_words_and_just_after_midnight(save, name, start):
+    path = save(by_clock(f"{name};Stage", start, 30))
+    assert read_hypnogram(path, start=start, duration_s=600) == NIGHT
+
+
+@pytest.mark.parametrize("name", ["Time", "Sluttid"])
+def test_clock_times_that_fit_as_ends_are_asked_about(save, name):
+    path = save(by_clock(f"{name};Stage", START, 30))
+    assert "--hypnogram-times end" in refusal(
+        partial(read_hypnogram, start=START, duration_s=600), path
+    )
+    assert read_hypnogram(path, start=START, duration_s=600, times="end") == NIGHT
+
+
+def test_a_clock_of_twelve_hours_without_am_and_pm_is_refused(save):
+    start = datetime(2020, 3, 1, 0, 55)
+    path = save(by_clock("Time;Stage", start, form="%I:%M:%S"))
+    assert "AM and PM" in refusal(partial(read_hypnogram, start=start, duration_s=600), path)
+
+
+def test_changes_that_all_lie_before_the_recording_do_not_fill_it(save):
+    path = save("Time;Stage\n11:50:00;W\n11:52:00;N1\n11:53:00;N2\n")
+    assert "cover no epoch" in refusal(partial(read_hypnogram, start=START, duration_s=600), path)
+
+
+def test_another_start_in_a_title_is_asked_about(save):
+    path = save("Start Time: 23:51:00\n" + "\n".join(NIGHT))
+    assert "23:51:00" in refusal(partial(read_hypnogram, start=START), path)
+    assert read_hypnogram(path, start=START, times="clock") == ["?", "?", *NIGHT]
+    assert read_hypnogram(path, start=START, times="elapsed") == NIGHT
+    assert read_hypnogram(path, start=START + timedelta(minutes=1)) == NIGHT
+
+
+def test_the_length_of_an_epoch_in_a_title_is_obeyed(save):
+    assert read_hypnogram(save("Epoch length: 60 s\nW\nN2\n")) == ["W", "W", "N2", "N2"]
+
+
+def test_a_series_from_pandas_and_accented_names_are_read(save):
+    assert read_hypnogram(save(",0\n0,Éveil\n1,N1\n2,N2\n3,N2\n")) == ["W", "N1", "N2", "N2"]
