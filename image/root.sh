@@ -38,6 +38,7 @@ configure() {
 
 describe() {
     local development=false
+    mkdir -p "$root/usr/share/somnobox"
     ! trusts_development_key || development=true
     printf '{"version": "%s", "compatible": "%s", "development_key": %s}\n' \
         "$version" "$COMPATIBLE" $development > "$root/usr/share/somnobox/release.json"
