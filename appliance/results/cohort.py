@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import multiprocessing
 import signal
@@ -57,6 +58,8 @@ class CohortFile:
     """The channels that were chosen, and what was doubtful in the file."""
     hypnograms: tuple[Path, ...] = ()
     """The files that lie with it and may hold its scoring, best first."""
+    age_years: float | None = None
+    """Its sleeper's, over the options'."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +102,7 @@ def analyze_cohort(
     A file that fails does not stop the others. One whose results are current is skipped, unless
     `force` is set. `on_file` gets each as it ends, and `progress` how many of how many have.
     """
-    if not 1 <= jobs <= _MAX_JOBS:
-        raise InputError(f"--jobs is {jobs}; give 1 to {_MAX_JOBS}")
+    _check_jobs(jobs)
     out = Path(out)
     given = [paths] if isinstance(paths, str | Path) else paths
     unique = list({_whole(path): path for path in expanded(map(Path, given))}.values())
@@ -113,12 +115,12 @@ def analyze_cohort(
     if options.reading.nirs and len(unique) > 1:
         raise InputError("--nirs belongs to one recording; analyze that one alone")
     out.mkdir(parents=True, exist_ok=True)
-    names = _folder_names(unique)
+    names = folder_names(unique)
     files = [CohortFile(path, out / name) for path, name in zip(unique, names, strict=True)]
     for file in files:
         if file.path.is_file() and not file.path.with_name(DESCRIPTION_FILE).exists():
             file.hypnograms = found.get(file.path, (file.path,))
-    _run(files, jobs, options, force, on_file, progress)
+    run_files(files, jobs, options, force, on_file, progress)
     rows = [_row(file) for file in files]
     columns = dict.fromkeys(name for row in rows for name in row)
     table = {name: np.array([row.get(name) for row in rows], object) for name in columns}
@@ -135,7 +137,12 @@ def expanded(paths: Iterable[Path]) -> list[Path]:
     ]
 
 
-def _run(
+def _check_jobs(jobs: int) -> None:
+    if not 1 <= jobs <= _MAX_JOBS:
+        raise InputError(f"--jobs is {jobs}; give 1 to {_MAX_JOBS}")
+
+
+def run_files(
     files: Sequence[CohortFile],
     jobs: int,
     options: FileOptions,
@@ -144,6 +151,7 @@ def _run(
     progress: Callable[[int, int], None],
 ) -> None:
     """Analyze files, each in its own process, so that a crash costs no other file."""
+    _check_jobs(jobs)
     context = multiprocessing.get_context("fork")
     waiting = deque(files)
     running: dict[Connection, tuple[CohortFile, BaseProcess]] = {}
@@ -181,8 +189,25 @@ def _collect(receiver: Connection, file: CohortFile, process: BaseProcess) -> Co
 
 def _attempt(sender: Connection, file: CohortFile, options: FileOptions, force: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sender.send(analyze_if_due(file, options, force))
+
+
+def is_finished(file: CohortFile, options: FileOptions) -> bool:
+    """Whether its results are there and current."""
+    with contextlib.suppress(InputError, OSError):
+        return _is_finished(file.out, _stamp(file.path, _own_options(file, options)))
+    return False
+
+
+def _own_options(file: CohortFile, options: FileOptions) -> FileOptions:
+    age_years = options.age_years if file.age_years is None else file.age_years
+    return msgspec.structs.replace(options, found_hypnograms=file.hypnograms, age_years=age_years)
+
+
+def analyze_if_due(file: CohortFile, options: FileOptions, force: bool) -> CohortFile:
+    """Analyze a file in this process, unless it is finished. Bad input becomes its `error`."""
     try:
-        options = msgspec.structs.replace(options, found_hypnograms=file.hypnograms)
+        options = _own_options(file, options)
         stamp = _stamp(file.path, options)
         file.was_finished = not force and _is_finished(file.out, stamp)
         if not file.was_finished:
@@ -198,7 +223,7 @@ def _attempt(sender: Connection, file: CohortFile, options: FileOptions, force: 
     except OSError as error:
         cause = f"{error.filename or file.path}: {error.strerror or error}"
         file.error = f"{cause}; check the path, rights and free space"
-    sender.send(file)
+    return file
 
 
 def _is_finished(out: Path, stamp: str) -> bool:
@@ -212,7 +237,7 @@ def _whole(path: Path) -> Path:
         return path.absolute()
 
 
-def _folder_names(files: Sequence[Path]) -> list[str]:
+def folder_names(files: Sequence[Path]) -> list[str]:
     """Each file's name; where two share one, with a tag of the whole path, which lasts."""
     stems = [_stem(path) or "recording" for path in files]
     counts = Counter([COHORT_FILE, ".", "..", *map(str.casefold, stems)])

@@ -6,7 +6,7 @@ import contextlib
 import csv
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +58,23 @@ def column_type(dtype: np.dtype[Any]) -> ColumnType:
 
 def write_table(path: Path, table: Table) -> None:
     """Write a table, replacing the file atomically."""
-    length = max(map(len, table.values()), default=0)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_text_cell, table))
-        for first in range(0, length, _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            columns = [_cells(name, np.asarray(values[rows])) for name, values in table.items()]
-            writer.writerows(zip(*columns, strict=True))
+        writer.writerows(table_cells(table))
+
+
+def table_cells(table: Table) -> Iterator[tuple[str, ...]]:
+    """A table's rows as they are written."""
+    for first in range(0, max(map(len, table.values()), default=0), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        columns = [_cells(name, np.asarray(values[rows])) for name, values in table.items()]
+        yield from zip(*columns, strict=True)
+
+
+def row_cells(values: Iterable[object]) -> list[str]:
+    """One row of numbers and texts as it is written."""
+    return [_text_cell(value) for value in values]
 
 
 def read_table(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import re
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance import __version__
+from appliance.schema.identity import Identity
 from appliance.schema.quality import QualitySection
 from appliance.signals import SAMPLE_RATE_HZ, Event, InputError, Kind
 from appliance.storage import atomic
@@ -25,6 +27,7 @@ from appliance.storage.text import quoted, read_text
 DEFAULT_SUBJECT = "01"
 _BIDS_VERSION = "1.10.0"
 _TASK = "sleep"
+_FINGERPRINT = "RecordingFingerprint"
 _UNKNOWN = "n/a"
 _STATUS = ("status", "status_description")
 _TYPES = {
@@ -45,12 +48,54 @@ were found by software, or noted by a person. Optode positions are nominal, not 
 """
 
 
-def write_bids(root: Path, source: ExportSource, subject: str) -> None:
+class NoSubjectError(InputError):
+    """A night with no subject, for a dataset that already has a person's nights."""
+
+
+def bids_label(code: str) -> str:
+    """A code with its letters and digits only."""
+    label = re.sub("[^A-Za-z0-9]", "", ascii_text(re.sub("^(sub|ses)-", "", code)))
+    if not label:
+        raise InputError(f"{quoted(code)}: BIDS allows only letters and digits, a to z")
+    return label
+
+
+def session_label(source: ExportSource, identity: Identity) -> str:
+    """The session's code, or else the start."""
+    return bids_label(identity.session or source.stem)
+
+
+def identity_for(root: Path, source: ExportSource, subject: str | None) -> Identity:
+    """Who to file a night under. Only a dataset's first night may do without a subject."""
+    identity = source.night.identity
+    if subject is not None:
+        if not re.fullmatch("[A-Za-z0-9]{1,63}", label := subject.removeprefix("sub-")):
+            raise InputError(f"--subject {quoted(subject)}: BIDS allows only letters and digits")
+        return identity.changed(subject=label)
+    if identity.subject:
+        return identity
+    own = root / f"sub-{DEFAULT_SUBJECT}" / f"ses-{session_label(source, identity)}"
+    if any(root.glob("sub-*/ses-*")) and _stored_night(own) != source.night.fingerprint:
+        people = ", ".join(sorted(path.name[4:] for path in root.glob("sub-*/"))[:10])
+        raise NoSubjectError(f"{root} has nights of {people}. Who slept in {source.night.name}?")
+    return identity.changed(subject=DEFAULT_SUBJECT)
+
+
+def _stored_night(session: Path) -> str | None:
+    """The fingerprint of the night that a session holds, if it says."""
+    with contextlib.suppress(StopIteration, ValueError, LookupError, TypeError):
+        return str(json.loads(read_text(next(session.glob("eeg/*_eeg.json"))))[_FINGERPRINT])
+    return None
+
+
+def write_bids(root: Path, source: ExportSource, identity: Identity) -> None:
     """Add the night to the dataset at `root`. What is there of other nights stays."""
-    label = subject.removeprefix("sub-")
-    if not re.fullmatch("[A-Za-z0-9]{1,64}", label):
-        raise InputError(f"--subject {quoted(subject)}: BIDS allows only letters and digits")
-    entities = (f"sub-{label}", "ses-" + re.sub("[-_]", "", source.stem))
+    entities = (f"sub-{bids_label(identity.subject)}", f"ses-{session_label(source, identity)}")
+    if _stored_night(root.joinpath(*entities)) not in (None, source.night.fingerprint):
+        raise InputError(
+            f"{root.joinpath(*entities)} holds another night; give {source.night.name} its own "
+            "session with 'somnobox nights set'"
+        )
     with_light = has_light(source)
     source.expect_passes(2 + 2 * with_light)
     root.mkdir(parents=True, exist_ok=True)
@@ -64,7 +109,8 @@ def write_bids(root: Path, source: ExportSource, subject: str) -> None:
         time = f"{start.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z" if start else _UNKNOWN
         scans = [(file.relative_to(session).as_posix(), time) for file in files]
         _write_tsv(session / f"{prefix}_scans.tsv", ("filename", "acq_time"), scans)
-        _write_dataset_files(draft, root, entities[0])
+        _write_dataset_files(draft, root)
+        _write_people(draft, root, entities, identity, time)
         _move_in(draft, root)
 
 
@@ -162,6 +208,7 @@ def _common_fields(source: ExportSource, rate_hz: float) -> dict[str, Any]:
         "Manufacturer": "Somnobox",
         "ManufacturersModelName": source.night.acquisition.board,
         "SoftwareVersions": source.night.description.software,
+        _FINGERPRINT: source.night.fingerprint,
         "SignalSource": source.origin,
         "SamplingFrequency": rate_hz,
         "MeasuredSamplingFrequency": round(
@@ -195,8 +242,8 @@ def _write_events(
     _write_json(folder / f"{stem}_events.json", columns)
 
 
-def _write_dataset_files(draft: Path, root: Path, participant: str) -> None:
-    """The owner may have added to these, so they are only made or extended."""
+def _write_dataset_files(draft: Path, root: Path) -> None:
+    """The owner may have added to these, so they are only made once."""
     if not (root / "dataset_description.json").exists():
         description = {
             "Name": "Somnobox nights",
@@ -207,12 +254,36 @@ def _write_dataset_files(draft: Path, root: Path, participant: str) -> None:
         _write_json(draft / "dataset_description.json", description)
     if not any(root.glob("README*")):
         (draft / "README").write_text(_README, encoding="utf-8")
-    listing = root / "participants.tsv"
-    lines = read_text(listing).split("\n") if listing.exists() else []
-    names, *rows = [line.split("\t") for line in lines if line.strip()] or [["participant_id"]]
-    if all(row[0] != participant for row in rows):
-        rows.append([participant, *[_UNKNOWN] * (len(names) - 1)])
-        _write_tsv(draft / listing.name, names, rows)
+
+
+def _write_people(
+    draft: Path, root: Path, entities: tuple[str, str], identity: Identity, time: str
+) -> None:
+    participant, session = entities
+    # BIDS asks for ages over 89 to be capped, since they are rare enough to identify.
+    age = "" if identity.age_years is None else f"{min(identity.age_years, 89):g}"
+    person = {"participant_id": participant, "age": age, "sex": identity.sex}
+    _add_row(draft, root, Path("participants.tsv"), person)
+    visit = {"session_id": session, "acq_time": time, "condition": identity.condition}
+    sessions = Path(participant, f"{participant}_sessions.tsv")
+    _add_row(draft, root, sessions, visit | {"box": identity.box})
+    if not (root / sessions.with_suffix(".json")).exists():
+        meanings = {"condition": "The treatment or group.", "box": "The box that recorded it."}
+        columns = {name: {"Description": meaning} for name, meaning in meanings.items()}
+        _write_json(draft / sessions.with_suffix(".json"), columns)
+
+
+def _add_row(draft: Path, root: Path, file: Path, cells: Mapping[str, str]) -> None:
+    """Set the known cells of the row that the first names. The owner's rows and columns stay."""
+    lines = read_text(root / file).split("\n") if (root / file).exists() else []
+    key, known = next(iter(cells)), {name: cell for name, cell in cells.items() if cell}
+    names, *others = [line.split("\t") for line in lines if line.strip()] or [[key]]
+    rows = [dict(zip(names, row, strict=False)) for row in others]
+    if not (row := next((row for row in rows if row.get(key) == cells[key]), None)):
+        rows.append(row := {})
+    row |= known
+    names = list(dict.fromkeys([*names, *known]))
+    _write_tsv(draft / file, names, ([row.get(name, _UNKNOWN) for name in names] for row in rows))
 
 
 def _move_in(draft: Path, root: Path) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from appliance.schema.apnea import BreathingEventColumns, with_hypopneas
 from appliance.schema.events import EventColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.sleep import aasm_stage
-from appliance.signals import EPOCH_S, Bools, Event, Floats, Stage
+from appliance.signals import EPOCH_S, Bools, Event, Floats, InputError, Stage
 from appliance.storage.hypnograms.labels import stage_named
 from appliance.storage.night import Night, scoring
 
@@ -30,14 +31,19 @@ class ExportSource:
     """A night, cut at the length that it had when the export began."""
 
     def __init__(
-        self, night: Night, name: str, progress: Callable[[float], None], five_stages: bool = False
+        self,
+        night: Night,
+        name: str,
+        progress: Callable[[float], None],
+        five_stages: bool = False,
+        shift_days: int = 0,
     ) -> None:
         self.five_stages = five_stages
         self.night = night
         self.name = name
         self.origin = night.acquisition.source
         self.seconds = int(night.duration_s)
-        self.start = night.start
+        self.start = night.start and _shifted(night.start, shift_days)
         self._progress = progress
         self._passes = 1
         self._passes_done = 0
@@ -120,6 +126,16 @@ class ExportSource:
             Event(min(mark.onset_s, float(self.seconds)), mark.duration_s, _note(mark.text))
             for mark in self.night.marks
         ]
+
+
+def _shifted(start: datetime, days: int) -> datetime:
+    """The same time of day on another date."""
+    if not days:
+        return start
+    zone = timezone(start.utcoffset() or timedelta())
+    if abs(days) < 40_000 and 1985 <= (moved := start + timedelta(days)).year <= 2084:
+        return moved.replace(tzinfo=zone)
+    raise InputError(f"--shift-days {days}: EDF and BDF hold dates from 1985 to 2084 only")
 
 
 def _note(text: str) -> str:
