@@ -70,15 +70,16 @@ class _EpochWindows:
     def length_s(self) -> float:
         return min((buffer.length_s for buffer in self._buffers.values()), default=0.0)
 
-    def feed(
-        self, block: Block, usable: Sequence[Collection[int]] | None
-    ) -> Iterator[_WindowsByLead]:
+    def feed(self, block: Block, usable: Sequence[Collection[int]] | None) -> Iterator[None]:
+        """Pauses at each epoch that the block completes, whose windows are then `current`."""
         for lead, buffer in self._buffers.items():
             buffer.extend(block.signals[lead])
         trusted = iter(usable or ())
         while self._buffers and all(t.has(self.onset_s + EPOCH_S) for t in self._buffers.values()):
             self.usable = next(trusted, self.usable)
-            yield self.current()
+            for buffer in self._buffers.values():
+                buffer.skip_to(self.onset_s)
+            yield
             self.onset_s += EPOCH_S
 
     def current(self) -> _WindowsByLead:
@@ -97,8 +98,9 @@ class SlowWaveMeter:
     ) -> list[float]:
         """The share in each epoch that the block completes, or NaN where it is not `wanted`."""
         shares = [math.nan] * len(wanted)
-        for index, windows in enumerate(self._windows.feed(block, usable)):
+        for index, _ in enumerate(self._windows.feed(block, usable)):
             if wanted[index]:
+                windows = self._windows.current()
                 shares[index] = self._scanner.slow_wave_share(windows, self._windows.usable)
         return shares
 
@@ -156,8 +158,8 @@ class _Detectors:
         self, block: Block, usable: Sequence[Collection[int]] | None = None
     ) -> list[ScoredEpoch]:
         epochs = []
-        for windows in self._windows.feed(block, usable):
-            scanned = self._scan(windows)
+        for _ in self._windows.feed(block, usable):
+            scanned = self._scan(self._windows.current())
             evidence_waves = [_event(wave, "", -BEFORE_S) for wave in scanned.evidence_waves]
             stage = self._scorer(scanned.evidence, evidence_waves)
             onset_s = float(self._windows.onset_s)

@@ -89,10 +89,15 @@ class ChannelBuffer:
     def has(self, time_s: float) -> bool:
         return self._buffer.count >= sample_at(time_s, self.channel.rate_hz)
 
-    def window(self, onset_s: float) -> Floats:
-        """The samples of an epoch's window. Those before it are discarded."""
+    def skip_to(self, onset_s: float) -> int:
+        """Discards the samples before an epoch's window, and gives the number of its first."""
         first = sample_at(onset_s - BEFORE_S, self.channel.rate_hz)
         self._buffer.discard_before(first)
+        return first
+
+    def window(self, onset_s: float) -> Floats:
+        """The samples of an epoch's window. Those before it are discarded."""
+        first = self.skip_to(onset_s)
         samples = self._buffer.read(first, sample_at(onset_s + EPOCH_S, self.channel.rate_hz))
         return np.where(self._unusable(samples), np.nan, samples)
 

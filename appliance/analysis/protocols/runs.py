@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from appliance.analysis.base import AnalyzerOutput, ScoredRecording
-from appliance.analysis.protocols.evaluate import evaluate_protocol
 from appliance.analysis.protocols.schedule import PROTOCOLS, Protocol
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.protocols import ProtocolRun, ProtocolsSection, as_performed, broken_off
@@ -85,6 +84,9 @@ def iso_time(moment: datetime | None) -> str | None:
 
 
 def _verdict(run: Run, tables: Mapping[str, Table]) -> tuple[bool | None, str]:
+    # It loads SciPy, which takes longer than staging a night, and most nights have no protocol.
+    from appliance.analysis.protocols.evaluate import evaluate_protocol
+
     protocol, planned = run.protocol, run.protocol.blocks
     if len(run.blocks) < len(planned):
         done = f", after {len(run.blocks)} of {len(planned)} blocks" * (len(planned) > 1)
