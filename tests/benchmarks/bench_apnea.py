@@ -13,7 +13,7 @@ from appliance.signals import EPOCH_S, Kind
 from tests.benchmarks import heart_measures
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
-from training import apnea as training
+from tests.training import apnea as training
 
 IRREGULAR = ("106", "119", "201", "202", "203", "207", "208", "223")
 """The records with fibrillation, flutter or long runs of bigeminy, by the database's notes."""

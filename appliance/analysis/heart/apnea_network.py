@@ -1,6 +1,6 @@
 """The small convolutional network that tells disturbed breathing from the heart's intervals.
 
-`training/apnea.py` fits its weights. No convolution is padded, so a minute's result rests on the
+`tests/training/apnea.py` fits its weights. No convolution is padded, so a minute rests on the
 `CONTEXT_S` to each side of it, and on nothing else.
 """
 

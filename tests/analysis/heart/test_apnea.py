@@ -6,7 +6,7 @@ from scipy import special
 
 from appliance.analysis.heart import apnea_network
 from appliance.analysis.heart.apnea import ApneaSeries
-from training import apnea as training
+from tests.training import apnea as training
 
 
 def beats(interval_s, seconds=900):

@@ -1,6 +1,6 @@
 """Fits the network of `appliance/analysis/heart/apnea_network.py` to the Apnea-ECG Database.
 
-    python -m training.apnea FOLDER    # writes the weights; about three minutes
+    python -m tests.training.apnea FOLDER    # writes the weights; about three minutes
 
 FOLDER has `nights.csv`, and for each night `NAME.beats.csv` and `NAME.minutes.txt`.
 `tests/benchmarks/bench_apnea.py` judges the same training on people who were left out of it.
