@@ -1,0 +1,1 @@
+"""How Lab Streaming Layer streams are used: by the rules for a file's channels."""
