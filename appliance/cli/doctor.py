@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 
 from appliance.cli.flags import Flag
+from appliance.cli.input_options import ReadingFlags
+from appliance.cli.lsl_options import LslFlags
 
 if TYPE_CHECKING:
     from appliance.config import Config
@@ -35,6 +37,13 @@ class Options(msgspec.Struct, kw_only=True):
     bundle: Annotated[str | None, Flag("save a report to send, with no personal data", "FILE")] = (
         None
     )
+    lsl: Annotated[
+        str | None,
+        Flag("list the LSL streams, or those named, and how each would be used", "NAMES", nargs="?"),
+    ] = ""
+    """None if the flag stands alone."""
+    reading: ReadingFlags
+    streams: LslFlags
 
 
 def run(options: Options) -> int:
@@ -45,10 +54,12 @@ def run(options: Options) -> int:
 
     config = load_config(options.config)
     layout, simulate = lay_out(config.board), options.simulate or config.simulate
+    uses_lsl = options.lsl != "" or bool(config.lsl_input.streams and not simulate)
     path = None if options.bundle is None else _bundle_path(options.bundle)
     bundle = begin_bundle(layout, simulate) if path else None
     checks = []
-    for check in _checks(config, layout, simulate, bundle):
+    found = _lsl_checks(config, options) if uses_lsl else _checks(config, layout, simulate, bundle)
+    for check in found:
         checks.append(check)
         _say(json.dumps(dataclasses.asdict(check)) if options.json else _lines(check))
     verdicts = [check.verdict for check in checks]
@@ -61,6 +72,19 @@ def run(options: Options) -> int:
         if not options.json:
             _say(f"Saved {path}. It holds no signal from a person.")
     return 1 if failures else 0
+
+
+def _lsl_checks(config: Config, options: Options) -> Iterator[Check]:
+    from appliance.results.lsl_input.opening import check_streams
+    from appliance.signals import InputError
+
+    if options.bundle is not None or options.simulate:
+        raise InputError("--bundle and --simulate are for a board; leave them out for LSL streams")
+    config = options.streams.applied_to(config, options.lsl, options.reading)
+    if options.lsl is None:
+        every = msgspec.structs.replace(config.lsl_input, streams=())
+        config = msgspec.structs.replace(config, lsl_input=every)
+    return check_streams(config)
 
 
 def _bundle_path(name: str) -> Path:

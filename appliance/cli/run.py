@@ -1,4 +1,4 @@
-"""`somnobox run`: record from the board, a simulated sleeper or a file."""
+"""`somnobox run`: record from the board, LSL streams, a simulated sleeper or a file."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from appliance.cli.console import Console
 from appliance.cli.flags import Flag, not_negative
 from appliance.cli.identity_flags import IdentityFlags
 from appliance.cli.input_options import ReadingFlags
+from appliance.cli.lsl_options import LslFlags
 from appliance.cli.options import ConfigFlag, DataFlag, FeedFlag, with_places
 from appliance.cli.summary_text import describe_results
 from appliance.cli.terminal import TERMINAL
@@ -30,7 +31,7 @@ from appliance.supervisor.monitors import why_unwritable
 from appliance.supervisor.resume import settings_to_continue
 
 if TYPE_CHECKING:
-    from appliance.hardware.board import Board
+    from appliance.hardware.source import SampleSource
 
 EXAMPLE = "somnobox run --replay night.edf --speed max --data nights"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -41,6 +42,10 @@ class Options(msgspec.Struct, kw_only=True):
     simulate: Annotated[bool, Flag("a synthetic sleeper", exclusive=True)] = False
     replay: Annotated[
         Path | None, Flag("play a recording through the simulated chips", "FILE", exclusive=True)
+    ] = None
+    lsl: Annotated[
+        str | None,
+        Flag("record LSL streams: biopotentials, light, markers", "NAME[,NAME]", exclusive=True),
     ] = None
     speed: Annotated[float, Flag("of a simulation or a replay", "X|max", flags.speed)] = 1.0
     duration: Annotated[
@@ -54,10 +59,17 @@ class Options(msgspec.Struct, kw_only=True):
     ] = False
     who: IdentityFlags
     reading: ReadingFlags
+    streams: LslFlags
 
     def read_config(self) -> Config:
         config = with_places(load_config(self.config), data=self.data, feed=self.feed)
+        if self.uses_lsl(config):
+            config = self.streams.applied_to(config, self.lsl, self.reading)
         return msgspec.structs.replace(config, study=self.who.identity().over(config.study))
+
+    def uses_lsl(self, config: Config) -> bool:
+        is_simulated = self.replay or self.simulate or config.simulate
+        return self.lsl is not None or bool(config.lsl_input.streams and not is_simulated)
 
 
 def run(options: Options) -> int:
@@ -65,6 +77,7 @@ def run(options: Options) -> int:
     keeps_s = 0.0
     if config and options.wait and not options.replay:
         source = "simulated" if options.simulate or config.simulate else "board"
+        source = "lsl" if options.uses_lsl(config) else source
         config, keeps_s = settings_to_continue(config, source, SystemClock())
     replay = (
         open_input(options.replay, options.reading.options(), TERMINAL) if options.replay else None
@@ -107,10 +120,19 @@ def conclude(result: RunResult) -> int:
 
 def _run_options(config: Config, options: Options, replay: Recording | None) -> RunOptions:
     is_simulated = bool(replay or options.simulate or config.simulate)
-    if not is_simulated and options.speed != 1:
+    if options.uses_lsl(config):
+        if not config.lsl_input.streams:
+            raise InputError("--lsl names no stream; 'somnobox doctor --lsl' lists them")
+        if options.speed not in (1, math.inf):
+            raise InputError("a stream's sender sets its speed; give --speed max, or leave it out")
+    elif not is_simulated and options.speed != 1:
         raise InputError("--speed needs --simulate or --replay; a real board keeps its own time")
 
-    def open_any_board() -> Board:
+    def open_any_board() -> SampleSource:
+        if options.uses_lsl(config):
+            from appliance.results.lsl_input.opening import open_streams
+
+            return open_streams(config, wait_s=0 if options.wait else 10)
         if is_simulated:
             from appliance.simulation.board import open_simulated_board
 

@@ -13,7 +13,7 @@ import msgspec
 from appliance.analysis.registry import AnalysisSettings
 from appliance.feed.bridges.settings import LslSettings, MqttSettings
 from appliance.feed.settings import FeedSettings
-from appliance.hardware.settings import BoardSettings
+from appliance.hardware.settings import BoardSettings, LslInputSettings
 from appliance.schema.identity import Identity
 from appliance.signals import Settings
 from appliance.simulation.settings import SimulationSettings
@@ -114,6 +114,7 @@ class Config(AnalysisSettings, frozen=True):
     feed: FeedSettings = msgspec.field(default_factory=FeedSettings)
     web: WebSettings = msgspec.field(default_factory=WebSettings)
     lsl: LslSettings = msgspec.field(default_factory=LslSettings)
+    lsl_input: LslInputSettings = msgspec.field(default_factory=LslInputSettings)
     mqtt: MqttSettings = msgspec.field(default_factory=MqttSettings)
 
     @property

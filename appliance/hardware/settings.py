@@ -1,5 +1,6 @@
 """Settings of this part. Sampling waits for this module, so it imports nothing heavy."""
 
+import math
 from typing import Literal
 
 from appliance.signals import Kind, Settings
@@ -65,3 +66,29 @@ class BoardSettings(Settings, frozen=True):
             raise ValueError(f"priority is {self.priority}; give 1 to 99")
         if self.core is not None and not 0 <= self.core < 1024:
             raise ValueError(f"core is {self.core}; give a core's number, counting from 0")
+
+
+class LslInputSettings(Settings, frozen=True):
+    """The `[lsl_input]` section: the streams to record, and what their metadata does not say."""
+
+    streams: tuple[str, ...] = ()
+    """Names or source ids. If there are any, they are recorded in place of a board."""
+    labels: tuple[str, ...] = ()
+    """One for each channel of the biopotentials; `off` leaves it out."""
+    channels: dict[Kind, tuple[str, ...]] = {}
+    unit: str | None = None
+    light_labels: tuple[str, ...] = ()
+    """One for each channel of the light, as site and wavelength: `Fp1 760`."""
+    sites: tuple[str, ...] = ()
+    distance_mm: float | None = None
+    length_unit: Literal["m", "cm", "mm"] = "mm"
+    light_range: float | None = None
+    """The largest light that can be stored, in the stream's unit."""
+
+    def __post_init__(self) -> None:
+        if len(self.streams) > 3 or not all(map(str.strip, self.streams)):
+            raise ValueError("the LSL streams are not one to three names; give them between commas")
+        if self.distance_mm is not None and not 1 <= self.distance_mm <= 100:
+            raise ValueError(f"distance_mm is {self.distance_mm:g}; give 1 to 100")
+        if self.light_range is not None and not 0 < self.light_range < math.inf:
+            raise ValueError(f"light_range is {self.light_range:g}; give a number above 0")

@@ -7,10 +7,10 @@ be plain Python.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from appliance.schema.status import SourceCounters
-from appliance.signals import Acquisition, Frames
+from appliance.signals import Acquisition, Frames, Mark
 
 
 class Panel(Protocol):
@@ -70,3 +70,11 @@ class SampleSource(Protocol):
 
     def stop(self) -> None:
         """Put the LEDs out and release the device. Any call but `start` may still follow."""
+
+
+@runtime_checkable
+class GivesMarks(Protocol):
+    """A source that brings marks of its own."""
+
+    def take_marks(self) -> list[Mark]:
+        """The new ones up to the last sample read, in seconds from the source's first sample."""

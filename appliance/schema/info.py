@@ -15,7 +15,7 @@ class InfoMessage(TopicMessage, frozen=True):
 
     software: Annotated[str, "The program and its version"] = ""
     board: Annotated[str | None, "The board's name"] = None
-    source: Annotated[str | None, "`board`, `simulated` or `replay`"] = None
+    source: Annotated[str | None, "`board`, `lsl`, `simulated` or `replay`"] = None
     rate_hz: Annotated[int, "The sample rate"] = SAMPLE_RATE_HZ
     epoch_s: Annotated[int, "The length of a scored epoch"] = EPOCH_S
     mains_hz: Annotated[float | None, "The mains frequency"] = None

@@ -104,7 +104,7 @@ class StatusMessage(TopicMessage, frozen=True):
 
     state: Annotated[PublicState, "What it is doing; `finishing` while the report is being made"]
     path: Annotated[str | None, "The night's folder"] = None
-    source: Annotated[str | None, "`board`, `simulated` or `replay`"] = None
+    source: Annotated[str | None, "`board`, `lsl`, `simulated` or `replay`"] = None
     preview: Annotated[bool, "Whether a preview is running"] = False
     warnings: Annotated[list[str], "What needs attention, as sentences"] = msgspec.field(
         default_factory=list

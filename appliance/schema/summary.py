@@ -44,7 +44,7 @@ class Summary(TopLevel, kw_only=True):
     format_version: Annotated[int, "The night format"] = 1
     software: Annotated[str, "The release that made the results"] = ""
     name: Annotated[str, "The night's folder, or the file"]
-    source: Annotated[str, "board, simulated, replay or file"]
+    source: Annotated[str, "board, lsl, simulated, replay or file"]
     start: Annotated[str | None, "Local time of the first sample, ISO 8601"]
     duration_s: Annotated[float, "The recording's length"]
     channels: Annotated[list[str], "The channels' labels"] = []

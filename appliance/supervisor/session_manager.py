@@ -14,7 +14,7 @@ from appliance.analysis.nirs.beer_lambert import optical_constants
 from appliance.config.stored import with_age
 from appliance.feed.messages import Payload
 from appliance.feed.publisher import Publisher
-from appliance.hardware.source import SampleSource
+from appliance.hardware.source import GivesMarks, SampleSource
 from appliance.schema.identity import NOBODY, Identity
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.storage.night.layout import RecordLayout
@@ -341,7 +341,16 @@ class SessionManager:
             )
         if whole:
             self._route(*whole)
+        self._take_marks()
         return len(frames.flags) > limit / 2
+
+    def _take_marks(self) -> None:
+        """Put the source's own marks in the night, if they fall within this run of it."""
+        recorded_s = self.buffer.samples // SAMPLE_RATE_HZ
+        for mark in self.source.take_marks() if isinstance(self.source, GivesMarks) else ():
+            later_s = mark.onset_s - recorded_s
+            if self.night and self.night.samples / SAMPLE_RATE_HZ + later_s >= 0:
+                self.night.mark(mark.text, mark.duration_s, later_s)
 
     def _route(self, seconds: Frames, contacts: list[bool | None]) -> None:
         """Give whole seconds to the night, or else to the preview and the pre-start buffer."""

@@ -8,16 +8,16 @@ import time
 import numpy as np
 import pylsl
 
-from appliance.feed.bridges.lsl_streams import Stream, hemoglobin_sample, sites_of, streams_of
+from appliance.feed.bridges.lsl_streams import Stream, hemoglobin_sample, light_samples, sites_of, streams_of
 from appliance.feed.bridges.timeline import ClockMapping
 from appliance.feed.messages import Message
 from appliance.schema.hemoglobin import HemoglobinMessage
 from appliance.schema.info import InfoMessage
-from appliance.schema.raw import SignalsMessage
+from appliance.schema.raw import OpticsMessage, SignalsMessage
 from appliance.schema.staging import StageMessage
-from appliance.signals import InputError
+from appliance.signals import InputError, Optics
 
-TOPICS = ("info", "status", "signals", "hemoglobin", "stage")
+TOPICS = ("info", "status", "signals", "optics", "hemoglobin", "stage")
 _LINGER_S = 2.0
 """Closing an outlet discards what it has yet to send."""
 log = logging.getLogger("somnobox")
@@ -30,6 +30,7 @@ class LslBridge:
         self._box_id = box_id
         self._streams: dict[str, Stream] = {}
         self._sites: list[str] = []
+        self._optics: Optics | None = None
         self._outlets: dict[str, pylsl.StreamOutlet] = {}
         self._clock = ClockMapping()
         self._origin: tuple[str, str | None] | None = None
@@ -44,6 +45,8 @@ class LslBridge:
             self._describe(info)
         elif block := message.decode(SignalsMessage):
             self._push_signals(message, block.rate_hz)
+        elif frames := message.decode(OpticsMessage):
+            self._push_light(message, frames.rate_hz)
         elif epoch := message.decode(StageMessage):
             self._push_result(message, [epoch.stage])
         elif (second := message.decode(HemoglobinMessage)) and list(second.sites) == self._sites:
@@ -60,7 +63,7 @@ class LslBridge:
 
     def _describe(self, info: InfoMessage) -> None:
         streams = streams_of(info)
-        self._has_board = bool(streams)
+        self._has_board, self._optics = bool(streams), info.optics
         if streams and streams != self._streams:
             self.close()
             self._streams, self._sites = streams, sites_of(info)
@@ -84,6 +87,15 @@ class LslBridge:
                 message.time_s, signals.shape[1], rate_hz, pylsl.local_clock()
             )
             outlet.push_chunk(np.ascontiguousarray(signals.T), stamps.tolist())
+
+    def _push_light(self, message: Message, rate_hz: float) -> None:
+        """Push light on the clock of the signals, whose message comes just before."""
+        outlet, readings = self._outlets.get("optics"), message.array
+        if not (outlet and self._optics and readings is not None and readings.shape[1]):
+            return
+        stamps = [self._clock.stamp(message.time_s + n / rate_hz) for n in range(readings.shape[1])]
+        if len(readings) == 3 * outlet.channel_count and None not in stamps:
+            outlet.push_chunk(np.ascontiguousarray(light_samples(readings, self._optics).T), stamps)
 
     def _push_result(self, message: Message, values: list[str] | list[float]) -> None:
         """Push a result, stamped with the start of what it describes."""

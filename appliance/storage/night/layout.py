@@ -47,12 +47,13 @@ _SAMPLE_BYTES = BDF.sample_bytes
 _DIGITAL_RANGE = (-ADS1299_CODE_LIMIT - 1, ADS1299_CODE_LIMIT)
 MOST_CHANNELS = 32
 MOST_LIGHTS = 64
-SOURCES = ("board", "simulated", "replay")
+SOURCES = ("board", "simulated", "replay", "lsl")
 USUAL_DISTANCE_MM = 25.0
 _LONGEST_BYTES = 256 * (MOST_CHANNELS + 3 * MOST_LIGHTS + 6)
 LONG_SLOTS_HZ = 25.0
 """The frame rate at which the LEDs leak into the sleep band."""
 _KINDS = {"EOG": Kind.EOG, "EMG": Kind.EMG, "ECG": Kind.ECG, "RES": Kind.BREATH}
+_KINDS |= {"SPO": Kind.SPO2, "SAO": Kind.SPO2}
 _RECORDS_TRIED = 8
 
 
@@ -141,7 +142,7 @@ def annotation(mark: Mark) -> bytes:
 def _signals(acquisition: Acquisition) -> list[SignalHeader]:
     setup = acquisition.setup
     signals = [
-        _signal(channel.label, SAMPLE_RATE_HZ, "uV", step)
+        _signal(channel.label, SAMPLE_RATE_HZ, channel.unit, step)
         for channel, step in zip(setup.channels, acquisition.uv_per_code, strict=True)
     ]
     signals += [_signal("Lead-off", SAMPLE_RATE_HZ), _signal("Faults", SAMPLE_RATE_HZ)]
@@ -229,15 +230,17 @@ def header_acquisition(header: bytes) -> Acquisition | None:
             return [text[at : at + width].rstrip() for at in range(0, len(text), width)]
 
         labels, ends, samples = column(0, 16), column(112, 8), column(216, 8)
+        units = column(96, 8) if header_source(header) == "lsl" else ["uV"] * signals
         first_light = labels.index("Lead-off") + 2
         channels = tuple(
             Channel(
                 label,
                 _KINDS.get(label[:3].upper(), Kind.EEG),
                 float(SAMPLE_RATE_HZ),
-                limits=(-float(end), float(end)),
+                unit,
+                (-float(end), float(end)),
             )
-            for label, end in zip(labels[: first_light - 2], ends, strict=False)
+            for label, unit, end in zip(labels[: first_light - 2], units, ends, strict=False)
         )
         steps = tuple(float(end) / (ADS1299_CODE_LIMIT + 1) for end in ends[: len(channels)])
         lights = tuple(

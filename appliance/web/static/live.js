@@ -34,7 +34,8 @@ const TRACES_STALE_MS = 3000;
  */
 function localClock() {
   const { status } = connection;
-  const nowS = status?.source === "board" ? localSeconds(status.clock.now) : null;
+  const isReal = status?.source === "board" || status?.source === "lsl";
+  const nowS = isReal ? localSeconds(status.clock.now) : null;
   return (timeS) => (!status || nowS === null ? null : nowS - status.time_s + timeS);
 }
 

@@ -85,7 +85,7 @@ function followToLastNight({ latest }) {
   const status = latest?.status;
   if (!status) return;
   wasRecording = status.state === "recording";
-  const isOver = status.state === "stopped" && status.source !== "board";
+  const isOver = status.state === "stopped" && !["board", "lsl"].includes(status.source ?? "");
   if (isOver && status.night && ["", "#/", "#/live", "#/setup"].includes(location.hash))
     location.replace(`#/${nightPath(status.night)}`);
 }

@@ -227,7 +227,7 @@ function build({ nights, free_bytes }, reload) {
   // A demo must not bend a person's trends.
   const whole = nights.filter((night) => night.state !== "damaged");
   const long = whole.filter((night) => night.in_trends);
-  const real = long.filter((night) => night.source === "board");
+  const real = long.filter((night) => night.source === "board" || night.source === "lsl");
   const counted = (real.length ? real : long).flatMap(({ sleep, ...night }) =>
     sleep?.sleep_time_min == null ? [] : [{ ...night, sleep }],
   );
