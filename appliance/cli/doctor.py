@@ -39,7 +39,9 @@ class Options(msgspec.Struct, kw_only=True):
     )
     lsl: Annotated[
         str | None,
-        Flag("list the LSL streams, or those named, and how each would be used", "NAMES", nargs="?"),
+        Flag(
+            "list the LSL streams, or those named, and how each would be used", "NAMES", nargs="?"
+        ),
     ] = ""
     """None if the flag stands alone."""
     reading: ReadingFlags

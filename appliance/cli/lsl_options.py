@@ -22,7 +22,9 @@ class LslFlags(msgspec.Struct, kw_only=True):
         str | None,
         Flag("each light channel's site and wavelength, as in 'Fp1 760'", "LABELS", group=_LSL),
     ] = None
-    lsl_sites: Annotated[str | None, Flag("the optical sites to record", "SITES", group=_LSL)] = None
+    lsl_sites: Annotated[str | None, Flag("the optical sites to record", "SITES", group=_LSL)] = (
+        None
+    )
 
     def applied_to(self, config: Config, streams: str | None, flags: ReadingFlags) -> Config:
         """The settings, with all that the flags say about streams."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
+from appliance.schema.info import ResampledStream
 from appliance.schema.status import SourceCounters
 from appliance.signals import Acquisition, Frames, Mark
 
@@ -73,8 +74,11 @@ class SampleSource(Protocol):
 
 
 @runtime_checkable
-class GivesMarks(Protocol):
-    """A source that brings marks of its own."""
+class StreamSource(Protocol):
+    """What a source adds that takes its samples, and perhaps marks, from other devices' streams."""
+
+    @property
+    def resampled(self) -> list[ResampledStream]: ...
 
     def take_marks(self) -> list[Mark]:
         """The new ones up to the last sample read, in seconds from the source's first sample."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated, ClassVar
 
+import msgspec
+
 from appliance.schema.base import Retention, Topic, TopicMessage
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, Channel, Optics
 
@@ -25,3 +27,11 @@ class InfoMessage(TopicMessage, frozen=True):
         dict[str, object] | None, "The formula and factors that turn `optics` into hemoglobin"
     ] = None
     model_hash: Annotated[str, "Identifies the staging model"] = ""
+
+
+class ResampledStream(msgspec.Struct, frozen=True):
+    """A stream that was brought from its own rate to the sample clock, by its time stamps."""
+
+    stream: str
+    from_hz: float
+    to_hz: float

@@ -30,6 +30,7 @@ from appliance.storage.night.layout import (
     ANNOTATION_BYTES,
     LONG_SLOTS_HZ,
     USUAL_DISTANCE_MM,
+    header_source,
     is_intact,
 )
 from appliance.storage.text import open_input, quoted
@@ -197,13 +198,15 @@ def _check_header(header: Header, as_recorded: bool) -> None:
     if not as_recorded:
         return
     _expect(header, signals[-1], "samples per record", signals[-1].samples_per_record == 1)
+    with header.path.open("rb") as file:
+        is_lsl = header_source(file.read(256)) == "lsl"
     for index, signal in enumerate(signals):
         low, high = signal.physical_range
         is_lead = index < leads
         _expect(header, signal, "digital range", signal.digital_range == _CODES)
         is_scaled = is_lead and -low == high > 0
         _expect(header, signal, "physical range", is_scaled or (low, high) == _CODES)
-        _expect(header, signal, "unit", signal.unit == "uV" or not is_lead)
+        _expect(header, signal, "unit", signal.unit == "uV" or not is_lead or is_lsl)
     lights = [signal.label[3:] for signal in slow[: len(slow) // 3]]
     labels = [*(group + light for group in _LIGHT_GROUPS for light in lights), "Light faults"]
     for signal, label in zip(slow, labels, strict=False):

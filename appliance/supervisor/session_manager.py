@@ -14,7 +14,7 @@ from appliance.analysis.nirs.beer_lambert import optical_constants
 from appliance.config.stored import with_age
 from appliance.feed.messages import Payload
 from appliance.feed.publisher import Publisher
-from appliance.hardware.source import GivesMarks, SampleSource
+from appliance.hardware.source import SampleSource, StreamSource
 from appliance.schema.identity import NOBODY, Identity
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.storage.night.layout import RecordLayout
@@ -90,6 +90,8 @@ class SessionManager:
         self.source = source
         self.buffer = SecondBuffer(source, options.clock)
         self.description = metadata.description(options, source.acquisition)
+        if isinstance(source, StreamSource):
+            self.description = msgspec.structs.replace(self.description, resampled=source.resampled)
         self.bytes_per_s = RecordLayout(source.acquisition).record_bytes
         self.night: RecordingSession | None = None
         self.finishing: list[RecordingSession] = []
@@ -347,7 +349,7 @@ class SessionManager:
     def _take_marks(self) -> None:
         """Put the source's own marks in the night, if they fall within this run of it."""
         recorded_s = self.buffer.samples // SAMPLE_RATE_HZ
-        for mark in self.source.take_marks() if isinstance(self.source, GivesMarks) else ():
+        for mark in self.source.take_marks() if isinstance(self.source, StreamSource) else ():
             later_s = mark.onset_s - recorded_s
             if self.night and self.night.samples / SAMPLE_RATE_HZ + later_s >= 0:
                 self.night.mark(mark.text, mark.duration_s, later_s)

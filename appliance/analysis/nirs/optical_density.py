@@ -17,7 +17,7 @@ from appliance.dsp.windowing import WholeSeconds
 from appliance.signals import Floats, Light, Optics
 
 _MOST_BINS = 10
-_CLIPPING_SHARE = 0.99
+CLIPPING_SHARE = 0.99
 _DARK_SHARE = 0.004
 """Of the detector's range: less light is lost in its noise."""
 _DARK_OUTPUT_SHARE = 0.06
@@ -105,7 +105,7 @@ class OpticalDensity:
     def __init__(self, optics: Optics) -> None:
         self.bins_per_s = max(1, min(_MOST_BINS, math.floor(optics.rate_hz)))
         self._grid = row_grid(optics)
-        self._ceiling = _CLIPPING_SHARE * (optics.saturation or math.inf)
+        self._ceiling = CLIPPING_SHARE * (optics.saturation or math.inf)
         self._floor = _DARK_SHARE * (optics.saturation or 0.0)
         self._dark_output = _DARK_OUTPUT_SHARE * (optics.saturation or 0.0)
         self._seconds = WholeSeconds(optics.rate_hz, self.bins_per_s)

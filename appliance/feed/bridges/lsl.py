@@ -8,7 +8,13 @@ import time
 import numpy as np
 import pylsl
 
-from appliance.feed.bridges.lsl_streams import Stream, hemoglobin_sample, light_samples, sites_of, streams_of
+from appliance.feed.bridges.lsl_streams import (
+    Stream,
+    hemoglobin_sample,
+    light_samples,
+    sites_of,
+    streams_of,
+)
 from appliance.feed.bridges.timeline import ClockMapping
 from appliance.feed.messages import Message
 from appliance.schema.hemoglobin import HemoglobinMessage
@@ -93,8 +99,10 @@ class LslBridge:
         outlet, readings = self._outlets.get("optics"), message.array
         if not (outlet and self._optics and readings is not None and readings.shape[1]):
             return
-        stamps = [self._clock.stamp(message.time_s + n / rate_hz) for n in range(readings.shape[1])]
-        if len(readings) == 3 * outlet.channel_count and None not in stamps:
+        frames = readings.shape[1]
+        start, end = (self._clock.stamp(message.time_s + n / rate_hz) for n in (0, frames))
+        if len(readings) == 3 * outlet.channel_count and start is not None and end is not None:
+            stamps = np.linspace(start, end, frames, endpoint=False).tolist()
             outlet.push_chunk(np.ascontiguousarray(light_samples(readings, self._optics).T), stamps)
 
     def _push_result(self, message: Message, values: list[str] | list[float]) -> None:

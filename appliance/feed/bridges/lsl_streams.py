@@ -10,6 +10,7 @@ import numpy as np
 import pylsl
 from numpy.typing import NDArray
 
+from appliance.analysis.nirs.optical_density import CLIPPING_SHARE
 from appliance.schema.hemoglobin import HemoglobinMessage
 from appliance.schema.info import InfoMessage
 from appliance.signals import Optics
@@ -19,7 +20,6 @@ _SITE_CHANNELS = (("hbo", "HbO"), ("hbr", "HbR"), ("hbo clean", "HbO"), ("hbr cl
 _TYPES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "breath": "Resp"}
 _TYPES |= {"airflow": "Airflow", "spo2": "SpO2"}
 _UNITS = {"uV": "microvolts", "%": "percent"}
-_CLIPPING_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def hemoglobin_sample(second: HemoglobinMessage) -> list[float]:
 def light_samples(readings: NDArray[Any], optics: Optics) -> NDArray[Any]:
     """Samples of the optics stream: light less ambient for each mA, and NaN where it is clipped."""
     lit, ambient, current_ma = np.split(readings, 3)
-    usable = (current_ma > 0) & (lit < _CLIPPING_SHARE * (optics.saturation or math.inf))
+    usable = (current_ma > 0) & (lit < CLIPPING_SHARE * (optics.saturation or math.inf))
     return np.asarray((lit - ambient) / np.where(usable, current_ma, np.nan))
 
 

@@ -152,7 +152,9 @@ class Receiver:
         self._found, self.trouble = found, ""
         is_markers = self.metadata.role == "markers"
         count = self.metadata.channel_count
-        buffer = np.empty((_CHUNK_VALUES // count + 1, count), _TYPES.get(self.metadata.format, "i8"))
+        buffer = np.empty(
+            (_CHUNK_VALUES // count + 1, count), _TYPES.get(self.metadata.format, "i8")
+        )
         correction_s, patience_s = 0.0, _ANSWER_S
         looked_s = connected_s = clock_s()
         while not self._over.is_set():

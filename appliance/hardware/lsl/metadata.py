@@ -31,7 +31,7 @@ class StreamMetadata:
 
     @property
     def role(self) -> Role:
-        if self.format == "string" or not self.rate_hz and "marker" in self.type.lower():
+        if self.format == "string" or (not self.rate_hz and "marker" in self.type.lower()):
             return "markers"
         if any(word in self.type.lower() for word in _LIGHT_WORDS):
             return "light"

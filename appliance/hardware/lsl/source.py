@@ -14,6 +14,7 @@ from appliance.hardware.lsl.inlet import Receiver, clock_s
 from appliance.hardware.lsl.interpolation import Interpolator
 from appliance.hardware.lsl.metadata import printable
 from appliance.hardware.lsl.timing import HOLD_S, Dejitter, SenderClocks, StampMapper
+from appliance.schema.info import ResampledStream
 from appliance.schema.status import SourceCounters
 from appliance.signals import (
     ADS1299_CODE_LIMIT,
@@ -119,11 +120,13 @@ class LslSource:
         from_hz, stepped = signals.receiver.metadata.rate_hz, setup.indices(Kind.SPO2)
         resampler = Interpolator(len(signals.rows), from_hz, SAMPLE_RATE_HZ, _SIGNAL_LOBES, stepped)
         self._signals = _Track(signals, self._clocks, resampler)
+        self.resampled = [ResampledStream(signals.receiver.metadata.name, from_hz, SAMPLE_RATE_HZ)]
         self._light, self._frame = None, 1
         if light and setup.optics:
             from_hz, to_hz = light.receiver.metadata.rate_hz, setup.optics.rate_hz
             resampler = Interpolator(len(light.rows), from_hz, to_hz, _LIGHT_LOBES)
             self._light = _Track(light, self._clocks, resampler)
+            self.resampled.append(ResampledStream(light.receiver.metadata.name, from_hz, to_hz))
             self._frame = round(SAMPLE_RATE_HZ / to_hz)
         self._markers = markers
         self._marks: list[Mark] = []
@@ -184,7 +187,11 @@ class LslSource:
         return None
 
     def stop(self) -> None:
-        for receiver in (self._signals.receiver, self._light and self._light.receiver, self._markers):
+        for receiver in (
+            self._signals.receiver,
+            self._light and self._light.receiver,
+            self._markers,
+        ):
             if receiver:
                 receiver.stop()
 

@@ -17,7 +17,7 @@ _FIT_S = 60
 _SETTLED_AFTER_S = 5
 _FIRST_TOLERANCE_S, _LEAST_TOLERANCE_S = 0.1, 0.01
 _USUAL_RATE_ERROR, _MOST_RATE_ERROR, _MOST_SLEW = 0.003, 0.2, 0.05
-_EARLY_S = 0.5
+_FAR_OFF_S = 0.5
 _JUMP_S = 5.0
 _OLDEST_S = 120.0
 _LONGEST_FAST_GAP_S = 3600.0
@@ -105,14 +105,16 @@ class Dejitter:
         while len(self._held):
             place = self._count % self._per_second
             ahead = self._held[: self._horizon()]
-            is_complete = flush or len(ahead) < len(self._held)
+            is_complete = len(ahead) < len(self._held)
             times_s = self._second_s + (place + np.arange(len(ahead))) * self._step_s
             delays_s = ahead - times_s
-            on_time = np.flatnonzero(delays_s <= self._tolerance_s)
+            # Before a pause there are too few samples to tell a short gap from a delay.
+            tolerance_s = max(self._tolerance_s, _FAR_OFF_S * (flush and not is_complete))
+            on_time = np.flatnonzero(delays_s <= tolerance_s)
             if len(on_time):
                 count = min(int(on_time[-1]) + 1, self._per_second - place)
                 timed.append(self._release(times_s[:count], delays_s[:count]))
-            elif not is_complete:
+            elif not (is_complete or flush):
                 break
             elif math.isnan(self._second_s):
                 self._second_s = float((ahead - np.arange(len(ahead)) * self._step_s).min())
@@ -146,9 +148,9 @@ class Dejitter:
     def _steer(self) -> None:
         """Fit the line, and space the next second's samples so that they end on it."""
         (delay_s, number, stamp_s), self._best = self._best, (math.inf, 0, 0.0)
-        if delay_s < -max(_EARLY_S, self._tolerance_s):
+        if delay_s < -max(_FAR_OFF_S, self._tolerance_s):
             self._jump(delay_s)
-        elif delay_s > max(_EARLY_S, self._tolerance_s):  # All of this second was held up.
+        elif delay_s > max(_FAR_OFF_S, self._tolerance_s):  # All of this second was held up.
             self._step_s = self.period_s
             return
         self._points.append((number, stamp_s))

@@ -97,4 +97,6 @@ def _stored_unit(channel: Channel) -> str:
         return "uV"
     if channel.kind is Kind.SPO2 and plain(channel.unit) in ("", "percent", "pct"):
         return "%"
-    return channel.unit if channel.unit.isascii() and 0 < len(channel.unit) <= _UNIT_LENGTH else "au"
+    return (
+        channel.unit if channel.unit.isascii() and 0 < len(channel.unit) <= _UNIT_LENGTH else "au"
+    )

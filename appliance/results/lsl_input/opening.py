@@ -14,7 +14,13 @@ import numpy as np
 from appliance.analysis.nirs.beer_lambert import optical_constants
 from appliance.config import Config
 from appliance.hardware.bring_up import Check
-from appliance.hardware.lsl.inlet import Receiver, clock_s, find_streams, read_metadata, visible_streams
+from appliance.hardware.lsl.inlet import (
+    Receiver,
+    clock_s,
+    find_streams,
+    read_metadata,
+    visible_streams,
+)
 from appliance.hardware.lsl.metadata import Role, StreamMetadata, printable
 from appliance.hardware.lsl.source import Input, LslSource
 from appliance.results.lsl_input.leads import plan_leads
@@ -27,7 +33,6 @@ from appliance.signals import (
     InputError,
     Kind,
     Optics,
-    ResampledStream,
     Setup,
 )
 from appliance.storage.channels import microvolts_per
@@ -68,15 +73,12 @@ def open_streams(config: Config, wait_s: float = 10.0) -> LslSource:
             )
             for lead, step in zip(leads, steps, strict=True)
         )
-        rates_hz = [(signals, float(SAMPLE_RATE_HZ))]
-        rates_hz += [(light, optics.rate_hz)] if light and optics else []
         acquisition = Acquisition(
             f"LSL stream {signals.metadata.name}",
             Setup(channels, optics, config.board.mains_hz),
             steps,
             light_step,
             "lsl",
-            tuple(ResampledStream(r.metadata.name, r.metadata.rate_hz, hz) for r, hz in rates_hz),
         )
         source = LslSource(
             acquisition,
@@ -149,7 +151,9 @@ def _describe_stream(stream: StreamMetadata) -> str:
 def _describe_leads(leads: Sequence[FileLead]) -> str:
     by_kind: dict[str, list[Channel]] = {}
     for lead in leads:
-        by_kind.setdefault(KIND_NAMES.get(lead.channel.kind, "only stored"), []).append(lead.channel)
+        by_kind.setdefault(KIND_NAMES.get(lead.channel.kind, "only stored"), []).append(
+            lead.channel
+        )
     uses = "; ".join(f"{name}: {list_labels(channels)}" for name, channels in by_kind.items())
     return f"Resampled to {SAMPLE_RATE_HZ} Hz. {uses}."
 

@@ -122,7 +122,8 @@ def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
     setup = source.night.setup
     types = [_TYPES.get(channel.kind, channel.kind.name) for channel in setup.channels]
     statuses = _lead_statuses(source, labels, events)
-    rows = [(a, kind, "µV", *b) for a, kind, b in zip(labels, types, statuses, strict=True)]
+    units = [channel.unit.replace("uV", "µV") for channel in setup.channels]
+    rows = [(*a, *status) for *a, status in zip(labels, types, units, statuses, strict=True)]
     _write_tsv(folder / f"{stem}_channels.tsv", ("name", "type", "units", *_STATUS), rows)
     counts = Counter(types)
     references = {

@@ -41,10 +41,12 @@ class HighPass:
         return np.where(usable, filtered, 0.0)
 
 
-def choose_limit_uv(kind: Kind, peaks_uv: Floats) -> float:
+def choose_limit_uv(kind: Kind, peaks_uv: Floats, unit: str = "uV") -> float:
     """A channel's range, from each second's peak. Artifacts are clipped, and do not widen it."""
     live = peaks_uv[peaks_uv > 0]
     usual_uv = float(np.quantile(live, 0.25)) if len(live) else 0.0
+    if unit != "uV":
+        return round_up(max(_HEADROOM * usual_uv, 1.0))
     return round_up(max(_HEADROOM * usual_uv, _LEAST_LIMIT_UV.get(kind, _LEAST_OTHER_LIMIT_UV)))
 
 

@@ -103,6 +103,7 @@ class _RawCoder:
     def __init__(self, source: ExportSource, labels: Sequence[str]) -> None:
         self._labels = labels
         self._uv_per_code = source.night.acquisition.uv_per_code
+        self._units = [channel.unit for channel in source.night.setup.channels]
         self._first_codes: NDArray[Any] | None = None
         self._hold = ForwardFill(np.zeros(len(labels), np.int32))
 
@@ -113,8 +114,8 @@ class _RawCoder:
 
     def headers(self) -> tuple[list[SignalHeader], list[Event]]:
         return [
-            SignalHeader.symmetric(BDF, label, "uV", SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
-            for label, step in zip(self._labels, self._uv_per_code, strict=True)
+            SignalHeader.symmetric(BDF, label, unit, SAMPLE_RATE_HZ, step * ADS1299_CODE_LIMIT)
+            for label, unit, step in zip(self._labels, self._units, self._uv_per_code, strict=True)
         ], []
 
     def codes(self, stretch: _Stretch) -> NDArray[Any]:
@@ -129,6 +130,8 @@ class _FilteredCoder:
         self._channels = source.night.setup.channels
         self._uv_per_code = np.array(source.night.acquisition.uv_per_code)[:, None]
         self._high_pass = HighPass(len(labels))
+        self._levels = source.night.setup.indices(Kind.SPO2)
+        """The rows that a high-pass would rob of their meaning."""
         self._peaks_uv: list[NDArray[np.float32]] = []
         self._limits_uv = np.ones((len(labels), 1))
 
@@ -142,12 +145,11 @@ class _FilteredCoder:
         headers, clipped = [], []
         for row, (label, channel) in enumerate(zip(self._labels, self._channels, strict=True)):
             peaks_uv = np.concatenate([peaks[row] for peaks in self._peaks_uv], dtype=float)
-            limit = choose_limit_uv(channel.kind, peaks_uv[np.isfinite(peaks_uv)])
+            limit = choose_limit_uv(channel.kind, peaks_uv[np.isfinite(peaks_uv)], channel.unit)
             self._limits_uv[row] = limit
+            filters = "" if row in self._levels else f"HP:{HIGH_PASS_HZ}Hz"
             headers.append(
-                SignalHeader.symmetric(
-                    EDF, label, "uV", SAMPLE_RATE_HZ, limit, f"HP:{HIGH_PASS_HZ}Hz"
-                )
+                SignalHeader.symmetric(EDF, label, channel.unit, SAMPLE_RATE_HZ, limit, filters)
             )
             clipped += (
                 SpanFinder(1, _CHANNEL_JOIN_S).extend(peaks_uv > limit).events(_CLIPPED, label)
@@ -161,6 +163,8 @@ class _FilteredCoder:
         present = ~(stretch.gap | stretch.detached)
         railed = present & (np.abs(stretch.codes) >= _RAILED_CODE)
         values = self._high_pass.filter(stretch.codes * self._uv_per_code, present & ~railed)
+        for row in self._levels:
+            values[row] = stretch.codes[row] * self._uv_per_code[row] * present[row]
         values[railed] = stretch.codes[railed] * np.inf
         return values
 

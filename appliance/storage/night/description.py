@@ -14,6 +14,7 @@ import msgspec
 
 from appliance import __version__
 from appliance.schema import first_release
+from appliance.schema.info import ResampledStream
 from appliance.signals import Acquisition, InputError
 from appliance.storage.night.layout import (
     SOURCES,
@@ -53,6 +54,7 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     time_zone: str = "UTC"
     model_hash: str = ""
     acquisition: Acquisition
+    resampled: list[ResampledStream] = []
     optical_constants: dict[str, Any] | None = None
     board_settings: dict[str, Any] = {}
     analysis_settings: dict[str, Any] = {}

@@ -72,7 +72,9 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
     kinds = [Kind.EEG, Kind.BREATH, Kind.BREATH, Kind.AIRFLOW, Kind.SPO2]
     assert [channel.kind for channel in night.setup.channels] == kinds
     block, times = night.read(0, 65), np.arange(65 * 250) / 250
-    assert block.signals[0][-2500:] == pytest.approx(40 * np.sin(20 * np.pi * times[-2500:]), abs=0.1)
+    assert block.signals[0][-2500:] == pytest.approx(
+        40 * np.sin(20 * np.pi * times[-2500:]), abs=0.1
+    )
     assert block.signals[3][250] == pytest.approx(1000, abs=1)
     assert set(block.signals[4][: 250 * 39].round(2)) == {97, 91}
     assert np.isnan(block.signals[4][51 * 250]) and np.isfinite(block.signals[0][51 * 250])
@@ -80,8 +82,8 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
     (gap,) = night.breaks
     assert (gap.onset_s, gap.duration_s) == pytest.approx((40, 3), abs=0.01)
     assert [(mark.onset_s, mark.text) for mark in night.marks] == [(1.25, "Tür zu")]
-    stored = json.loads((night.path / "night.json").read_text())["acquisition"]
-    assert stored["source"] == "lsl"
+    stored = json.loads((night.path / "night.json").read_text())
+    assert stored["acquisition"]["source"] == "lsl"
     assert stored["resampled"] == [
         {"stream": "amp", "from_hz": 200, "to_hz": 250},
         {"stream": "cap", "from_hz": 7.8125, "to_hz": 10},
@@ -92,7 +94,9 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
     alone = tmp_path / "alone.bdf"
     alone.write_bytes((night.path / "signals.bdf").read_bytes())
     assert open_recording(alone).signal("SpO2", 1, 2) == pytest.approx(97, abs=0.01)
-    assert main(["export", str(night.path), "--format", "edf", "--out", str(tmp_path / "a.edf")]) == 0
+    assert (
+        main(["export", str(night.path), "--format", "edf", "--out", str(tmp_path / "a.edf")]) == 0
+    )
     exported = edfio.read_edf(tmp_path / "a.edf").signals[4]
     assert (exported.physical_dimension, round(exported.data[250], 1)) == ("%", 97)
 
@@ -100,7 +104,11 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
 def test_a_sender_that_restarts_leaves_a_gap_unless_its_montage_has_changed(tmp_path, monkeypatch):
     monkeypatch.setattr(lsl_source, "SIGNALS_PATIENCE_S", PATIENCE_S)
     monkeypatch.setattr("appliance.hardware.lsl.timing._OLDEST_S", 10 * PATIENCE_S)
-    eeg, zero, times = outlet("amp", "EEG", 250, [lead("C3")]), pylsl.local_clock() - 20, np.arange(1250) / 250
+    eeg, zero, times = (
+        outlet("amp", "EEG", 250, [lead("C3")]),
+        pylsl.local_clock() - 20,
+        np.arange(1250) / 250,
+    )
     with opened(tmp_path, "amp") as source:
         await_inlets(eeg)
         push(eeg, [times], zero + times)
@@ -150,7 +158,9 @@ def test_one_boxs_bridge_feeds_anothers_input_with_no_flag(tmp_path, monkeypatch
 
         until(has_light)
     setup = source.acquisition.setup
-    assert [(c.label, c.kind) for c in setup.channels] == [(c.label, c.kind) for c in SETUP.channels]
+    assert [(c.label, c.kind) for c in setup.channels] == [
+        (c.label, c.kind) for c in SETUP.channels
+    ]
     assert setup.optics.channels == SETUP.optics.channels
     assert np.nanmax(blocks[-1].light.lit) == pytest.approx(0.4 / 20, rel=1e-4)
 
