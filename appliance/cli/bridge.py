@@ -22,7 +22,7 @@ class Options(msgspec.Struct, kw_only=True):
     to: Annotated[
         Literal["lsl", "mqtt"],
         Flag(
-            "lsl: signals, hemoglobin and stages; mqtt: stage, heart rate and health, "
+            "lsl: signals, light, hemoglobin and stages; mqtt: stage, heart rate and health, "
             "to the broker in the config file's [mqtt] section",
             parse=str.lower,
             positional=True,

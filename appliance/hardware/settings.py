@@ -3,6 +3,8 @@
 import math
 from typing import Literal
 
+import msgspec
+
 from appliance.signals import Kind, Settings
 
 GAINS = (1, 2, 4, 6, 8, 12, 24)
@@ -75,7 +77,7 @@ class LslInputSettings(Settings, frozen=True):
     """Names or source ids. If there are any, they are recorded in place of a board."""
     labels: tuple[str, ...] = ()
     """One for each channel of the biopotentials; `off` leaves it out."""
-    channels: dict[Kind, tuple[str, ...]] = {}
+    channels: dict[Kind, tuple[str, ...]] = msgspec.field(default_factory=dict)
     unit: str | None = None
     light_labels: tuple[str, ...] = ()
     """One for each channel of the light, as site and wavelength: `Fp1 760`."""

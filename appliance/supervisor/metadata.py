@@ -32,7 +32,7 @@ def description(options: RunOptions, acquisition: Acquisition) -> Description:
         newer_analysis_settings=newer,
     )
     # As it will read back, so that it can be compared with a stored one.
-    return msgspec.json.decode(fresh.encode(), type=Description)
+    return msgspec.json.decode(msgspec.json.encode(fresh), type=Description)
 
 
 def job(options: RunOptions, acquisition: Acquisition, folder: Path | None) -> Job:

@@ -99,6 +99,7 @@ class Receiver:
         self.heard_s = clock_s()
         self.trouble = ""
         """Why the stream cannot be received now, as a sentence."""
+        self.has_new_id = False
         self._found, self._asked_for = found, asked_for
         self._put_bytes = self._taken_bytes = 0
         self._over = threading.Event()
@@ -150,6 +151,7 @@ class Receiver:
         inlet = pylsl.StreamInlet(found, _LIBLSL_BUFFER_S, recover=False)
         inlet.open_stream(_ANSWER_S)
         self._found, self.trouble = found, ""
+        self.has_new_id = printable(found.source_id()) != self.metadata.source_id
         is_markers = self.metadata.role == "markers"
         count = self.metadata.channel_count
         buffer = np.empty(
@@ -172,7 +174,7 @@ class Receiver:
                 self.heard_s = looked_s = now_s
                 self.chunks.append(chunk)
                 continue
-            if now_s - looked_s > _LOOK_AGAIN_AFTER_S:
+            if now_s - looked_s > (_CONNECT_AGAIN_AFTER_S if is_markers else _LOOK_AGAIN_AFTER_S):
                 is_stale = now_s - max(self.heard_s, connected_s) > _CONNECT_AGAIN_AFTER_S
                 with contextlib.suppress(InputError):
                     other = self._look()

@@ -57,7 +57,7 @@ class _Track:
 
     def __init__(self, given: Input, clocks: SenderClocks, resampler: Interpolator) -> None:
         self.receiver, self.resampler = given.receiver, resampler
-        self._rows, self._mapper = given.rows, StampMapper(clocks)
+        self._rows, self.mapper = given.rows, StampMapper(clocks)
         self._dejitter = Dejitter(given.receiver.metadata.rate_hz)
         self._untimed = np.empty((len(given.rows), 0))
 
@@ -71,8 +71,10 @@ class _Track:
         texts = {
             f"{stream.name} has sent nothing for {self.silent_s:.0f} s.": self.silent_s > _SILENT_S,
             self.receiver.trouble: self.receiver.trouble,
+            f"{stream.name} came back under another source id. Check that it is the same "
+            "device.": self.receiver.has_new_id,
             f"The time stamps of {stream.name} are not on the LSL clock. They were set by their "
-            "arrival, so other streams may be out of step with it.": self._mapper.offset_s,
+            "arrival, so other streams may be out of step with it.": self.mapper.offset_s,
             f"{stream.name} declares {stream.rate_hz:g} Hz, but its time stamps give "
             f"{1 / self._dejitter.period_s:.1f} Hz. The stamps count.": self._dejitter.is_off_rate,
             f"{self.resampler.dropped / stream.rate_hz:.1f} s of {stream.name} came too late, or "
@@ -90,7 +92,7 @@ class _Track:
             values[~np.isfinite(values)] = np.nan
             rows = [sum(values[:, at] * weight for at, weight in row) for row in self._rows]
             self._untimed = np.hstack([self._untimed, np.array(rows)])
-            self._time(self._mapper(chunk.stamps_s[good], chunk.arrived_s))
+            self._time(self.mapper(chunk.stamps_s[good], chunk.arrived_s))
         if self.silent_s < _SILENT_S:
             return self.resampler.known_s
         self._time(np.empty(0), flush=True)
@@ -131,7 +133,7 @@ class LslSource:
         self._markers = markers
         self._marks: list[Mark] = []
         self._samples = self._lost = self._light_lost = 0
-        self._clipped: dict[str, None] = {}
+        self._notices: dict[str, None] = {}
         self._began_s = clock_s()
         self._to_monotonic_s = time.monotonic() - clock_s()
         self._zero_s: float | None = None
@@ -140,7 +142,7 @@ class LslSource:
     def warnings(self) -> Sequence[str]:
         texts = self._signals.warnings + (self._light.warnings if self._light else [])
         texts += [self._markers.trouble] if self._markers and self._markers.trouble else []
-        return [*texts, *self._clipped]
+        return [*texts, *self._notices]
 
     def read(self, max_samples: int) -> Frames:
         count = min(max_samples, self._ready(max_samples)) // self._frame * self._frame
@@ -157,11 +159,17 @@ class LslSource:
         if not self._markers or self._zero_s is None:
             return []
         while self._markers.chunks and len(self._marks) < _MOST_WAITING_MARKS:
-            chunk = self._markers.take()
-            text, stamp_s = printable(chunk.values[0])[:_LONGEST_MARK], float(chunk.stamps_s[0])
-            if text and math.isfinite(stamp_s):
-                stamp_s += self._clocks.offset_s(stamp_s, chunk.arrived_s)
-                self._marks.append(Mark(stamp_s - self._zero_s, text))
+            chunk = self._markers.chunks[0]
+            stamp_s, usual_s = float(chunk.stamps_s[0]), self._signals.mapper.offset_s
+            offset_s = self._clocks.known_offset_s(stamp_s, chunk.arrived_s, usual_s)
+            waiting = self._signals.receiver.chunks
+            if offset_s is None and waiting and waiting[0].arrived_s < chunk.arrived_s + HOLD_S:
+                break  # It may fit once the samples that came with it have been read.
+            if offset_s is None:
+                self._notices["Markers on another clock are set at their arrival."] = None
+            time_s = chunk.arrived_s if offset_s is None else stamp_s + offset_s
+            if text := printable(self._markers.take().values[0])[:_LONGEST_MARK]:
+                self._marks.append(Mark(time_s - self._zero_s, text))
         now_s = self._samples / SAMPLE_RATE_HZ
         due = [mark for mark in self._marks if mark.onset_s <= now_s]
         self._marks = [mark for mark in self._marks if mark.onset_s > now_s]
@@ -223,7 +231,7 @@ class LslSource:
         for row in np.flatnonzero((np.abs(values) > ADS1299_CODE_LIMIT).any(axis=1)):
             if channels[row].kind is not Kind.OTHER:
                 text = f"{channels[row].label} has gone beyond its range. Check its unit."
-                self._clipped[text] = None
+                self._notices[text] = None
         missing = np.isnan(values)
         lost = missing.all(axis=0)
         self._lost += int(lost.sum())
@@ -241,7 +249,7 @@ class LslSource:
         self._light_lost += int(lost.sum())
         if (clipped := values > ADS1299_CODE_LIMIT).any():
             text = "Light beyond the night's range is left out. Set light_range under [lsl_input]."
-            self._clipped[text] = None
+            self._notices[text] = None
             values[clipped] = np.nan
         return _codes(values), (lost * int(LightFlag.LOST)).astype(np.int32)
 

@@ -30,19 +30,26 @@ class SenderClocks:
     """
 
     def __init__(self) -> None:
-        self._offsets_s = deque([0.0], maxlen=16)
+        self._offsets_s = deque[float](maxlen=16)
         self.newest_s = -math.inf
 
-    def offset_s(self, stamp_s: float, now_s: float, after_s: float = -math.inf) -> float:
-        """For a stamp that has just arrived, and that follows a sample at `after_s`."""
+    def known_offset_s(
+        self, stamp_s: float, now_s: float, usual_s: float, after_s: float = -math.inf
+    ) -> float | None:
+        """One that fits a stamp which has just arrived, and follows a sample at `after_s`."""
         is_fast = self.newest_s > now_s + _JUMP_S
         latest_s = self.newest_s + _LONGEST_FAST_GAP_S if is_fast else now_s + _JUMP_S
         earliest_s = max(now_s - _OLDEST_S, after_s - HOLD_S)
-        for offset_s in (*reversed(self._offsets_s), 0.0):
+        for offset_s in (usual_s, 0.0, *self._offsets_s):
             if earliest_s <= stamp_s + offset_s <= latest_s:
                 return offset_s
-        self._offsets_s.append(max(now_s, after_s) - stamp_s)
-        return self._offsets_s[-1]
+        return None
+
+    def offset_s(self, stamp_s: float, now_s: float, usual_s: float, after_s: float) -> float:
+        """A known one, or else a new one that puts the stamp at its arrival."""
+        if (offset_s := self.known_offset_s(stamp_s, now_s, usual_s, after_s)) is None:
+            self._offsets_s.appendleft(offset_s := max(now_s, after_s) - stamp_s)
+        return offset_s
 
 
 class StampMapper:
@@ -58,7 +65,9 @@ class StampMapper:
         pieces = []
         for number, piece in enumerate(np.split(stamps_s, jumps)):
             if number:
-                self.offset_s = self._clocks.offset_s(float(piece[0]), now_s, self._last_s)
+                self.offset_s = self._clocks.offset_s(
+                    float(piece[0]), now_s, self.offset_s, self._last_s
+                )
             if len(piece):
                 pieces.append(piece + self.offset_s)
                 self._last_s = float(pieces[-1][-1])

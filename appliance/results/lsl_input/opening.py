@@ -123,7 +123,7 @@ def _check_roles(streams: Sequence[StreamMetadata]) -> None:
     if "biopotentials" not in roles or len(set(roles)) < len(roles):
         found = ", ".join(f"{stream.name} holds {stream.role}" for stream in streams)
         raise InputError(
-            f"{found}; name one stream of biopotentials, and at most one of light and one of markers"
+            f"{found}; name one stream of biopotentials, and at most one each of light and markers"
         )
 
 

@@ -94,10 +94,8 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
     alone = tmp_path / "alone.bdf"
     alone.write_bytes((night.path / "signals.bdf").read_bytes())
     assert open_recording(alone).signal("SpO2", 1, 2) == pytest.approx(97, abs=0.01)
-    assert (
-        main(["export", str(night.path), "--format", "edf", "--out", str(tmp_path / "a.edf")]) == 0
-    )
-    exported = edfio.read_edf(tmp_path / "a.edf").signals[4]
+    assert main(["export", str(night.path), "--format", "edf", "--out", str(tmp_path / "edf")]) == 0
+    exported = edfio.read_edf(next(tmp_path.glob("edf/*.edf"))).signals[4]
     assert (exported.physical_dimension, round(exported.data[250], 1)) == ("%", 97)
 
 

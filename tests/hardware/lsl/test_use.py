@@ -16,7 +16,7 @@ def stream(channels, rate_hz=250.0, **more):
     return StreamMetadata("amp", "EEG", rate_hz, count, "float32", described, **more)
 
 
-def leads(channels, **settings):
+def leads(channels, /, **settings):
     found, _ = plan_leads(stream(channels), LslInputSettings(**settings))
     return [(each.channel.label, each.channel.kind, each.weights) for each in found]
 
