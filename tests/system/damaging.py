@@ -69,7 +69,7 @@ def meaning(name, content):
     """What a text file says to the standard library, or None if it is malformed or gone."""
     try:
         text = content.decode()
-        if name.endswith(".json"):
+        if name.endswith((".json", ".json.copy")):
             return json.loads(text)
         if name.endswith(".jsonl"):
             return [json.loads(line) for line in text.split("\n") if line]
