@@ -52,6 +52,8 @@ def test_a_mark_is_added_moved_and_removed_through_the_journal(tmp_path):
         (" LIGHT-ON! ", True),
         ("Lights on (06:30)", True),
         ("Lights on@@EEG F4-A1", True),
+        ("LightsOn", True),
+        ("lights on 6:30 a.m.", True),
         ("Light on in the hallway woke me", False),
         ("lights on briefly", False),
         ("Light only", False),

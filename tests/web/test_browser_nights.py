@@ -67,7 +67,7 @@ def test_cut_signals_are_told_above_the_figures_which_are_not_replaced_unasked(p
     os.truncate(night / "signals.bdf", Night(night).layout.offset(180))
     page.goto(OVERVIEW)
     caution = page.locator(".card", has_text="This night is damaged")
-    expect(caution).to_contain_text("The figures are of 10 min, and only 3 min")
+    expect(caution).to_contain_text("The results are of 10 min, and only 3 min")
     assert caution.bounding_box()["y"] < tile(page, "Asleep").bounding_box()["y"]
     assert str(night.parent) not in page.content()
     button(page, "Analyze again").click()

@@ -246,6 +246,17 @@ def test_damaged_results_are_made_again_when_the_night_is_opened(site, night):
     assert site.get(PATH) == before and (night / "beats.csv").read_bytes() == beats
 
 
+@pytest.mark.parametrize("file", ["epochs.csv", "summary.json"])
+def test_damaged_results_of_signals_that_were_cut_are_not_replaced_unasked(site, night, file):
+    os.truncate(night / "signals.bdf", Night(night).layout.offset(180))
+    os.truncate(night / file, 300)
+    before = {path.name: path.read_bytes() for path in night.iterdir()}
+    until(lambda: "not replaced unasked" in site.get(PATH)["problems"][-1])
+    assert (site.get(PATH)["state"], site.get(PATH)["analyzed_s"]) == ("unanalyzed", 600)
+    assert site.ask("POST", f"{PATH}/downloads/edf").status == 400
+    assert {name: (night / name).read_bytes() for name in before} == before
+
+
 def test_results_that_cannot_be_made_again_say_why_and_are_tried_once(site, night, monkeypatch):
     async def refuse(*words):
         tries.append(words)

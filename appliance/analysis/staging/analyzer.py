@@ -46,7 +46,9 @@ def summarize(scored: ScoredRecording, settings: SleepSettings) -> AnalyzerOutpu
         return AnalyzerOutput.of()
     sleep = sleep_summary(scored)
     return AnalyzerOutput.of(
-        sleep, *sleep_tables(scored, sleep), warnings=in_bed_warnings(scored.stages, sleep)
+        sleep,
+        *sleep_tables(scored, sleep),
+        warnings=in_bed_warnings(scored.stages, sleep, scored.marks),
     )
 
 

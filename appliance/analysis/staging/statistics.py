@@ -45,9 +45,16 @@ _DEEP = (Stage.N3, Stage.N4)
 _SPINDLE_STAGES = (Stage.N2, *_DEEP)
 _LATENCIES = {"N1": (Stage.N1,), "N2": (Stage.N2,), "N3": _DEEP, "R": (Stage.R,)}
 # The whole text, so that a note that merely begins so does not count. EDF+ may add `@@channel`.
-_LIGHTS = re.compile(r"[\W\d_]*lights?[\W_]*(off|out|on)[\W\d_]*?(@@.*)?", re.IGNORECASE)
+_LIGHTS = re.compile(
+    r"[\W\d_]*lights?[\W_]*(off|out|on)(?:[\W\d_]*\d ?[ap]\.?m)?[\W\d_]*?(@@.*)?", re.IGNORECASE
+)
+_LIGHTS_IN_A_NOTE = re.compile(r"(?<![a-z])lights?[\W_]*(off|out|on)(?![a-z])", re.IGNORECASE)
+_QUOTED_CHARACTERS = 60
 _LEAST_SLEEP_OUTSIDE_EPOCHS = 2
-SLEEP_OUTSIDE = "Sleep lies outside the time in bed"
+_SLEEP_OUTSIDE = "Sleep lies outside the time in bed"
+_ONLY_A_NOTE = "A note does not bound the time in bed"
+IN_BED_WARNINGS = (_SLEEP_OUTSIDE, _ONLY_A_NOTE)
+"""How each of `in_bed_warnings` begins."""
 
 
 def sleep_summary(scored: ScoredRecording) -> SleepSection:
@@ -107,11 +114,34 @@ def sleep_summary(scored: ScoredRecording) -> SleepSection:
 
 def lights(mark: Mark) -> str | None:
     """`off` or `on` for a mark that bounds the time in bed, and None for any other."""
-    found = _LIGHTS.fullmatch(mark.text)
+    return _state(_LIGHTS.fullmatch(mark.text))
+
+
+def _state(found: re.Match[str] | None) -> str | None:
     return found[1].lower().replace("out", "off") if found else None
 
 
-def in_bed_warnings(stages: Sequence[Stage], sleep: SleepSection) -> list[str]:
+def in_bed_warnings(
+    stages: Sequence[Stage], sleep: SleepSection, marks: Sequence[Mark]
+) -> list[str]:
+    """The reasons to think that the time in bed is not the one that was meant."""
+    return _sleep_outside(stages, sleep) + _notes_on_lights(marks)
+
+
+def _notes_on_lights(marks: Sequence[Mark]) -> list[str]:
+    """A warning for a note that speaks of the lights, where no mark that counts says the same."""
+    warnings, settled = [], {None, *map(lights, marks)}
+    for mark in marks:
+        if (state := _state(_LIGHTS_IN_A_NOTE.search(mark.text))) not in settled:
+            settled.add(state)
+            text = mark.text[:_QUOTED_CHARACTERS] + "…" * (len(mark.text) > _QUOTED_CHARACTERS)
+            warnings.append(
+                f"{_ONLY_A_NOTE}: “{text}”. If it should, make it say “lights {state}” and no more."
+            )
+    return warnings
+
+
+def _sleep_outside(stages: Sequence[Stage], sleep: SleepSection) -> list[str]:
     """A warning if the figures leave sleep out, as they do when a lights mark is amiss."""
     outside = {
         "before lights off": stages[: sleep.lights_off_s // EPOCH_S],
@@ -121,7 +151,7 @@ def in_bed_warnings(stages: Sequence[Stage], sleep: SleepSection) -> list[str]:
     if sum(counts.values()) < _LEAST_SLEEP_OUTSIDE_EPOCHS:
         return []
     spans = " and ".join(f"{n * _EPOCH_MIN:g} min {where}" for where, n in counts.items() if n)
-    return [f"{SLEEP_OUTSIDE}: {spans}. The figures leave it out. Check the marks."]
+    return [f"{_SLEEP_OUTSIDE}: {spans}. The figures leave it out. Check the marks."]
 
 
 def sleep_tables(scored: ScoredRecording, sleep: SleepSection) -> list[MicrostructureColumns]:

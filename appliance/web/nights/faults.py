@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 from appliance.signals import InputError
@@ -42,7 +43,8 @@ def cause(error: Exception) -> str:
 def sentences(problems: list[str], data: Path) -> list[str]:
     """Each problem once."""
     texts = (f"{without_paths(text, data).rstrip('.')}." for text in problems if text)
-    return list(dict.fromkeys(texts))
+    # A file's name keeps its case.
+    return list(dict.fromkeys(re.sub(r"^the ", "The ", text) for text in texts))
 
 
 def without_paths(text: str, data: Path) -> str:

@@ -24,6 +24,7 @@ SPARE_BYTES = 2**30
 """Left free beside a download, for a whole night of the largest montage."""
 _LOCK_POLL_S = 0.2
 _PREFIX = ".download-"
+_KEPT = "The results are not replaced unasked: download the whole folder, then analyze the night"
 log = logging.getLogger("somnobox")
 
 
@@ -84,6 +85,9 @@ class JobQueue:
                 except InputError:
                     # It builds on the old results, which may be at fault.
                     job = "analyze"
+            if job == "analyze" and opened.outlasts_signals:
+                opened.failure = _KEPT
+                raise InputError(_KEPT)
             if job == "analyze":
                 await self._analyze(name, opened.night.path)
 

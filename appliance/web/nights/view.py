@@ -14,7 +14,7 @@ import numpy as np
 from appliance.analysis.base import ScoredRecording
 from appliance.analysis.staging.statistics import (
     DEFINITIONS,
-    SLEEP_OUTSIDE,
+    IN_BED_WARNINGS,
     in_bed_warnings,
     sleep_summary,
 )
@@ -46,6 +46,7 @@ from appliance.web.messages import (
 from appliance.web.nights import faults, trends
 
 _T = TypeVar("_T")
+_SLACK_S = 2
 
 
 class NightView:
@@ -74,6 +75,19 @@ class NightView:
         return "refresh" if self.is_behind else None
 
     @property
+    def outlasts_signals(self) -> bool:
+        """Whether the results are all that is left of some signals, and so must not be replaced."""
+        return (self._analyzed_s or 0) > self.night.duration_s + _SLACK_S
+
+    @property
+    def _analyzed_s(self) -> float | None:
+        """How much signal the results are of. Damaged ones are taken to be of the whole night."""
+        if self.damage:
+            anchored_s = (anchor.sample / SAMPLE_RATE_HZ for anchor in self.night.anchors)
+            return self.night.end.time_s if self.night.end else max(anchored_s, default=None)
+        return Summary.read(self.summary).duration_s if self.summary else None
+
+    @property
     def is_behind(self) -> bool:
         """Whether the tables, the summary or the report, as they were read, lack a change."""
         return bool(self.epochs) and self._is_behind
@@ -84,11 +98,13 @@ class NightView:
     def _overview(self) -> NightOverview:
         night, scoring, trend = self.night, self.scoring(), self._trends
         summary = Summary.read(self.summary) if self.summary else None
-        is_mending = self.damage and not (self.failure or night.is_recording)
+        is_mending = self.damage and not (
+            self.failure or night.is_recording or self.outlasts_signals
+        )
         problems = [*store.find_damage(night.path), *self.damage, self.failure]
         warnings = None
         if summary:  # The time in bed has its own, which follows each change at once.
-            warnings = [text for text in summary.warnings if not text.startswith(SLEEP_OUTSIDE)]
+            warnings = [text for text in summary.warnings if not text.startswith(IN_BED_WARNINGS)]
         counted = self._breathing_events.select(self._breathing_events.counted == 1)
         return NightOverview(
             name=night.name,
@@ -126,7 +142,7 @@ class NightView:
             doubtful=np.flatnonzero(StageColumns.from_table(self.epochs).review).tolist(),
             evening=night.start and evening(night.start),
             cut=faults.cut(night),
-            analyzed_s=summary.duration_s if summary else None,
+            analyzed_s=self._analyzed_s,
             **msgspec.structs.asdict(trend),
         )
 
@@ -149,7 +165,7 @@ class NightView:
             sleep = sleep_summary(
                 ScoredRecording(stages, tables, self.summary, self.night.marks, duration_s)
             )
-        warnings = in_bed_warnings(stages, sleep) if sleep else []
+        warnings = in_bed_warnings(stages, sleep, self.night.marks) if sleep else []
         return Scoring(stages, sorted(corrections), sleep, self.night.marks, warnings)
 
     def correct(self, epoch: int, stage: Stage | None) -> None:

@@ -167,7 +167,7 @@ function cautionCard(night, reload) {
   const { problems, state, cut, analyzed_s, duration_s } = night;
   const lost =
     hasLostSignals(night) &&
-    `The figures are of ${minutes((analyzed_s ?? 0) / 60)}, and only ${minutes(duration_s / 60)} of the signals are left.`;
+    `The results are of ${minutes((analyzed_s ?? 0) / 60)}, and only ${minutes(duration_s / 60)} of the signals are left.`;
   const lines = present([lost, ...problems, cut, ...night.in_bed_warnings]);
   const title = present([
     (lost || problems.length) && "This night is damaged",

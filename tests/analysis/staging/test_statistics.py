@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from appliance.analysis.base import ScoredRecording
-from appliance.analysis.staging.statistics import DEFINITIONS, sleep_summary
+from appliance.analysis.staging.statistics import DEFINITIONS, in_bed_warnings, sleep_summary
 from appliance.schema.events import EventColumns
 from appliance.signals import Event, Mark, Stage
 from tests.recordings import ROOT
@@ -50,7 +50,22 @@ def test_unscored_time_is_neither_sleep_nor_wake():
     assert (found.unscored_min, found.waso_min, found.efficiency_pct) == (20, 0, 75)
 
 
-@pytest.mark.parametrize("off", ["lights off", "Lights Out", "LIGHTS_OFF@@EEG F4-A1"])
+@pytest.mark.parametrize(
+    ("texts", "told"),
+    [
+        (["lights off, going to sleep", "lights out again"], ["lights off, going to sleep"]),
+        (["turned the light on", "Lights off"], ["turned the light on"]),
+        (["lights off, going to sleep", "Lights off"], []),
+        (["Lights off@@EEG F4-A1", "Lights on@@EEG Fpz-Cz", "light only", "flight on time"], []),
+    ],
+)
+def test_a_note_that_nearly_bounds_the_time_in_bed_is_told(texts, told):
+    marks = [Mark(60.0, text) for text in texts]
+    warnings = in_bed_warnings([], summary_of("W:40"), marks)
+    assert [warning.split("“")[1].split("”")[0] for warning in warnings] == told
+
+
+@pytest.mark.parametrize("off", ["lights off", "Lights Out", "LightsOff", "LIGHTS_OFF@@EEG F4-A1"])
 def test_the_lights_bound_the_recording_time(off):
     found = summary_of("W:40 N2:60 W:30", [Mark(1800, off), Mark(6600, "Lights on")])
     names = ("recording_time_min", "sleep_latency_min", "waso_min", "sleep_onset_s")
