@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import TypeVar
 
 import msgspec
@@ -21,6 +22,8 @@ _OFF = "an electrode is off. Attach it again, or check its wire."
 # A fault counts once it has lasted this long: turning over in bed is none.
 _BLANK_S, _DOUBTFUL_LIGHT_S = 3, 20
 """A pulse is found only some 10 s after the start, or after any gap."""
+_PULSE_KEPT_S = 120
+"""In the light of a usual forehead the pulse comes and goes, while the probe sits well."""
 _UNSCORED_EPOCHS, _DOUBTFUL_EPOCHS, _RECENT_EPOCHS = 2, 15, 20
 _LIFTED = "the probe has lifted. Put it back, and tighten its band."
 # The first whose flags a site has is the one to mend. Room light with none of ours is a lift.
@@ -29,7 +32,8 @@ _BLANKS = (
     ({"lifted"}, _LIFTED),
     ({"no_light", "ambient"}, _LIFTED),
     ({"no_light"}, "no light comes back. The probe has lifted, is unplugged or lies on hair."),
-    ({"ambient"}, "room light gets in. Press the probe flat and cover it, or dim the room."),
+    # A lamp's flicker can pass for a little of our light, so this may be a lift too.
+    ({"ambient"}, "the probe has lifted, or room light gets under it. Press it flat and cover it."),
     ({"saturated"}, "the detector is dazzled. Press the probe flat on the skin."),
 )
 _DOUBTS = (
@@ -59,7 +63,7 @@ class RecentResults:
     """The last few results about the sensors, of one night or preview."""
 
     def __init__(self) -> None:
-        counts = {_QUALITY: 1, _LIGHT: _DOUBTFUL_LIGHT_S, _STAGE: _RECENT_EPOCHS}
+        counts = {_QUALITY: 1, _LIGHT: _PULSE_KEPT_S, _STAGE: _RECENT_EPOCHS}
         self._kept = {topic: deque[Payload](maxlen=count) for topic, count in counts.items()}
 
     def add(self, payload: Payload) -> None:
@@ -103,7 +107,10 @@ def _light_items(seconds: Sequence[_Light]) -> Iterator[HealthItem]:
     for row, site in enumerate(seconds[-1].sites):
         flags = [set(second.flags[row]) for second in seconds]
         blanks = [_remedy(_BLANKS, each) for each in flags[-_BLANK_S:]]
-        doubts = [_remedy(_DOUBTS, each) for each in flags]
+        # A pulse from before a blank says nothing of how the probe was put back.
+        seated = takewhile(lambda each: not _remedy(_BLANKS, each), reversed(flags))
+        excused = {"no_pulse"} if any("no_pulse" not in each for each in seated) else set()
+        doubts = [_remedy(_DOUBTS, each - excused) for each in flags[-_DOUBTFUL_LIGHT_S:]]
         if all(blanks):
             sites.setdefault(("bad", blanks[-1]), []).append(site)
         elif all(doubts) and len(doubts) == _DOUBTFUL_LIGHT_S:
@@ -120,7 +127,7 @@ def _stage_items(epochs: Sequence[_Stage]) -> Iterator[HealthItem]:
     if [each.stage for each in epochs[-_UNSCORED_EPOCHS:]] == [Stage.UNKNOWN] * _UNSCORED_EPOCHS:
         yield HealthItem("warn", "Sleep cannot be staged: no EEG lead is usable.")
     elif len(epochs) > 1 and epochs[-1].doubts and epochs[-2].doubts:
-        yield HealthItem("warn", " ".join(["The stages are doubtful.", *epochs[-1].doubts]))
+        yield HealthItem("warn", " ".join(epochs[-1].doubts))
     elif (count := sum(each.review for each in epochs)) >= _DOUBTFUL_EPOCHS:
         yield HealthItem(
             "warn",

@@ -9,6 +9,7 @@ from appliance.analysis.registry import ANALYZERS
 from appliance.feed import Message
 from appliance.feed.bridges.vitals import VitalsTracker
 from appliance.feed.messages import encode
+from appliance.schema.hemoglobin import HemoglobinMessage
 from appliance.schema.staging import StageMessage
 from appliance.signals import Setup
 from appliance.simulation.faults import Faults
@@ -116,7 +117,7 @@ def test_the_worst_item_heads_every_view_of_a_narrow_phone_with_no_path(page, si
     [
         ([{"review": True}] * 14 + [{}] * 6, None),
         ([{"review": True}] * 15 + [{}] * 5, "doubtful in 15 of the last 20 epochs"),
-        ([{"doubts": ["The EEG is faint."]}] * 2, "The EEG is faint."),
+        ([{"doubts": ["The stages are doubtful: the EEG is faint."]}] * 2, "the EEG is faint."),
         ([{"doubts": ["The EEG is faint."]}] * 2 + [{}], None),
         ([{"stage": "?"}] * 2, "cannot be staged"),
     ],
@@ -127,4 +128,22 @@ def test_stages_that_stay_doubtful_count_in_the_health(epochs, words):
         recent.add(encode(filled(StageMessage, **{"stage": "N2", **fields}).at(30.0 * number)))
     items = recent.items(Setup(), [], 30.0 * len(epochs))
     assert [(each.level, words in each.text) for each in items] == [("warn", True)] * bool(words)
+    assert all(each.text.count("doubtful") <= 1 for each in items)
     assert recent.items(Setup(), [], 3600.0) == []
+
+
+@pytest.mark.parametrize(
+    ("runs", "is_told"),
+    [
+        ([("no_pulse", 20)], True),
+        ([("", 1), ("no_pulse", 119)], False),
+        ([("", 1), ("no_pulse", 120)], True),
+        ([("", 10), ("lifted", 5), ("no_pulse", 20)], True),
+    ],
+)
+def test_a_pulse_that_comes_and_goes_is_no_fault_but_one_that_stays_away_is(runs, is_told):
+    recent = RecentResults()
+    for second, flag in enumerate(flag for flag, count in runs for _ in range(count)):
+        message = filled(HemoglobinMessage, sites=["Fp1"], flags=[flag.split()])
+        recent.add(encode(message.at(float(second))))
+    assert ["no pulse" in each.text for each in recent.items(Setup(), [], 0)] == [True] * is_told

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,15 @@ from appliance.schema.hemoglobin import (
 from appliance.signals import Bools, Event, Floats
 
 _WARNING_SHARE = 0.5
+_LIFTED = "the probe had lifted; tighten the headband"
+# The first whose flags a second has is its cause, as in the live health.
 _REMEDIES = {
     Flag.MISSING: "no frames were recorded",
+    Flag.LIFTED: _LIFTED,
+    Flag.NO_LIGHT | Flag.AMBIENT: _LIFTED,
     Flag.NO_LIGHT: "no light reached the detector; check that the probe is plugged in and worn",
-    Flag.AMBIENT: "room light outshone the LEDs; cover the probe",
+    Flag.AMBIENT: "the probe had lifted, or room light got under it; tighten and cover it",
     Flag.SATURATED: "the detector was saturated; lower the LED current or cover the probe",
-    Flag.LIFTED: "the probe was off the skin; tighten the headband",
     Flag.NO_PULSE: "the light showed no pulse, so its values are doubtful; reseat the probe",
 }
 _NAMED_SITES = 4
@@ -102,7 +106,7 @@ class NirsTables:
             columns,
             EventColumns.from_rows(events),
             HemoglobinSection(self._constants, quality, used),
-            warnings=self._constants.notes + _warnings(quality),
+            warnings=self._constants.notes + _warnings(self._sites, flags),
         )
 
     def _columns(self, hemoglobin: NDArray[Any], flags: NDArray[np.uint8]) -> HemoglobinColumns:
@@ -164,11 +168,15 @@ def _range(values: NDArray[Any]) -> float | None:
     return round(float(np.ptp(known)), 2) if len(known) else None
 
 
-def _warnings(quality: dict[str, SiteQuality]) -> list[str]:
+def _warnings(all_sites: list[str], flags: NDArray[np.uint8]) -> list[str]:
+    seconds: Counter[tuple[str, str]] = Counter()
+    for site, column in zip(all_sites, flags.T, strict=True):
+        for value, count in zip(*np.unique(column, return_counts=True), strict=True):
+            causes = (text for wanted, text in _REMEDIES.items() if wanted in Flag(int(value)))
+            seconds[site, next(causes, "")] += int(count)
     warnings = []
-    for flag, remedy in _REMEDIES.items():
-        name = FLAG_NAMES[flag][0]
-        sites = [site for site, of in quality.items() if of.flag_shares[name] > _WARNING_SHARE]
+    for remedy in dict.fromkeys(_REMEDIES.values()):
+        sites = [site for site in all_sites if seconds[site, remedy] > _WARNING_SHARE * len(flags)]
         if sites:
             where = ", ".join(sites[:_NAMED_SITES])
             if len(sites) > _NAMED_SITES:

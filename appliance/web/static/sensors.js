@@ -20,7 +20,7 @@ const LIGHTS = [
   [["lifted"], "bad", "Lifted"],
   [["no_light", "ambient"], "bad", "Lifted"],
   [["no_light"], "bad", "No light"],
-  [["ambient"], "bad", "Room light"],
+  [["ambient"], "bad", "Lifted, or room light"],
   [["saturated"], "bad", "Too bright"],
   [["no_pulse"], "warn", "No pulse"],
   [["motion"], "warn", "Moving"],

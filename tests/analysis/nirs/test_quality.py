@@ -47,6 +47,17 @@ def test_light_and_ambient_are_given_in_volts():
     assert live(results, "ambient")[:, 70] == pytest.approx([0.9, 0.02])
 
 
+@pytest.mark.parametrize(
+    ("signal_v", "cause"),
+    [(-0.02, "the probe had lifted;"), (0.03, "the probe had lifted, or room light")],
+)
+def test_a_probe_that_lay_in_the_rooms_light_is_called_lifted_once(signal_v, cause):
+    signal, ambient = pulsing(100), np.full((4, 100 * 50), 0.02)
+    signal[LEFT, 30 * 50 :], ambient[LEFT, 30 * 50 :] = signal_v, 0.2
+    [warning] = analyze(Light(signal + ambient, ambient))[1].warnings
+    assert cause in warning
+
+
 def test_an_absent_probe_gives_empty_values_and_a_warning():
     output = analyze(np.zeros((4, 3000)))[1]
     assert np.isnan(column(output, "hbo_um")).all()
