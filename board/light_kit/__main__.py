@@ -22,7 +22,8 @@ def main() -> None:
         found = driver.simulate(share)
         print(
             f"With {share * driver.BASE_UF:g} µF: pulses of {found.pulse_ma:.1f} mA, the first "
-            f"{found.first_pulse_excess:.1%} more; a stuck pin is dark in {found.dark_after_ms:.0f} ms."
+            f"{found.first_pulse_excess:.1%} more; a stuck pin is dark in "
+            f"{found.dark_after_ms:.0f} ms."
         )
 
 

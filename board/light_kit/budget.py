@@ -61,7 +61,8 @@ def warming_k(mw: float) -> float:
 
 def light_table() -> str:
     lines = [
-        "| Forehead | 730 nm | 850 nm | Noise of HbO | Of HbR | 730 nm from a bare pin | Its HbO noise |",
+        "| Forehead | 730 nm | 850 nm | Noise of HbO | Of HbR "
+        "| 730 nm from a bare pin | Its HbO noise |",
         "|---|---|---|---|---|---|---|",
     ]
     for kind in forehead.FOREHEADS:
