@@ -1,5 +1,6 @@
-"""`somnobox nights`: list, label, check, repair and delete nights."""
+"""`somnobox nights`: list, label, fetch, check, repair and delete nights."""
 
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,12 +24,13 @@ from appliance.storage.night.repair import TRUSTED
 from appliance.storage.sheet import match_rows, read_sheet
 
 EXAMPLE = "somnobox nights check --data nights"
-USAGE = "%(prog)s [list|set|check|repair|undo-repair|delete] [NIGHT ...] [options]"
+USAGE = """%(prog)s [list|set|check|repair|undo-repair|delete] [NIGHT ...] [options]
+       %(prog)s fetch BOX ... [--key FILE ...] [--data DIR]"""
 
 
 class Options(msgspec.Struct, kw_only=True):
     action: Annotated[
-        Literal["list", "set", "check", "repair", "undo-repair", "delete"],
+        Literal["list", "set", "fetch", "check", "repair", "undo-repair", "delete"],
         Flag(
             "set corrects who slept; check reads every byte, and exits 1 if a night is not whole",
             positional=True,
@@ -43,6 +45,12 @@ class Options(msgspec.Struct, kw_only=True):
     trust: Annotated[
         str | None, Flag("for repair: which is right, where nothing else tells", choices=TRUSTED)
     ] = None
+    key: Annotated[
+        Sequence[Path] | None,
+        Flag(
+            "for fetch: from 'somnobox pair', one for each box", "FILE", nargs="+", repeat="extend"
+        ),
+    ] = None
     sheet: SheetFlag = None
     who: IdentityFlags
     data: DataFlag = None
@@ -51,6 +59,8 @@ class Options(msgspec.Struct, kw_only=True):
 
 def run(options: Options) -> int:
     data = with_places(load_config(options.config), data=options.data).data_folder
+    if options.action == "fetch":
+        return _fetch(options.names, options.key or (), data)
     if not data.is_dir() and (options.data or data.exists()):
         raise InputError(f"{data}: there is no such folder; name the folder of nights with --data")
     named = [store.find_night(data, _name(data, word)) for word in options.names]
@@ -73,6 +83,35 @@ def run(options: Options) -> int:
         return 0
     repair = options.action == "repair"
     return max((_check(folder, repair, options.trust) for folder in folders), default=0)
+
+
+def _fetch(boxes: Sequence[str], keys: Sequence[Path], data: Path) -> int:
+    """Exits 2 if a box or a night failed, after all the others are done."""
+    from appliance.feed.address import DEFAULT_ENDPOINT, Address
+    from appliance.feed.client import Client
+    from appliance.results.fetch import fetch_nights
+
+    if not boxes or len(keys) not in (0, len(boxes)):
+        raise InputError("name the boxes, like lab-1.local, and give each its --key, in that order")
+    port, status = Address.parse(DEFAULT_ENDPOINT).port, 0
+    for at, box in enumerate(boxes):
+        endpoint = box if re.search(r"^ipc:|:\d+$", box) else f"{box}:{port}"
+        try:
+            with (
+                Client(endpoint, (), key=keys[at] if keys else None, timeout_s=15) as client,
+                Progress(printable(box)) as progress,
+            ):
+                for night in fetch_nights(client, data, progress=progress):
+                    progress.clear()
+                    words = filter(None, (box, night.name, night.outcome, night.detail))
+                    print(printable(": ".join(words)), flush=True)
+                    status = 2 if night.outcome == "failed" else status
+        except InputError as error:
+            is_old = "malformed request" in str(error)
+            cause = "its release cannot give nights; update it" if is_old else error
+            print(printable(f"somnobox: {box}: {cause}"), file=sys.stderr)
+            status = 2
+    return status
 
 
 def _set(named: list[Path], data: Path, options: Options) -> int:

@@ -17,6 +17,7 @@ from appliance.feed import messages, requests
 from appliance.feed.history import History, HistoryChunk
 from appliance.feed.keys import Keyring
 from appliance.feed.messages import Payload
+from appliance.feed.night_files import NightFiles
 from appliance.feed.ports import Ports, has_input
 from appliance.feed.settings import FeedSettings
 from appliance.schema.base import SPARSE_EVERY_S, Retention, to_json
@@ -28,6 +29,7 @@ from appliance.signals import InputError, LiveResult
 _REQUESTS_PER_TURN = 16
 _SUBSCRIPTIONS_PER_TURN = 256
 _PENDING_CHUNKS = 64
+_PENDING_FILES = 16
 _MADE_ON_DEMAND = {SignalsMessage.topic.name, OpticsMessage.topic.name}
 _SUBSCRIBE = b"\x01"
 _MORE = zmq.SNDMORE.value | zmq.NOBLOCK.value
@@ -51,6 +53,10 @@ class Publisher:
         self._last: dict[str, list[bytes]] = {}
         self._kept_slots: dict[str, float] = {}
         self._chunks: deque[tuple[list[bytes], Future[HistoryChunk]]] = deque()
+        # Stored nights are for this computer and for paired clients only.
+        is_guarded = settings.encrypted or settings.address.is_private
+        self._nights = NightFiles(spool_folder) if is_guarded else None
+        self._files: deque[tuple[list[bytes], Future[msgspec.Struct]]] = deque()
         self.ports.feed.xpub_nodrop = 1
         self.begin(None)
 
@@ -71,7 +77,7 @@ class Publisher:
 
     @property
     def is_fetching(self) -> bool:
-        return bool(self._chunks)
+        return bool(self._chunks or self._files)
 
     def publish(self, result: LiveResult) -> None:
         self.send(messages.encode(result))
@@ -112,8 +118,16 @@ class Publisher:
                 self._refuse(route, f"the night's results cannot be read: {chunk.exception()}")
             else:
                 self._reply(route, msgspec.structs.asdict(chunk.result()))
+        if self._files and self._files[0][1].done():
+            route, answer = self._files.popleft()
+            if error := answer.exception():
+                self._refuse(route, str(error))
+            else:
+                self._reply(route, msgspec.structs.asdict(answer.result()))
 
     def close(self) -> None:
+        if self._nights:
+            self._nights.close()
         self._history.close()
         self.ports.close()
 
@@ -174,6 +188,12 @@ class Publisher:
         try:
             if isinstance(request, requests.CatchUp):
                 self._fetch(route, request)
+            elif isinstance(request, requests.ListNights | requests.ReadNight):
+                if not self._nights:
+                    raise InputError("this feed is open to all, so it gives no nights; pair first")
+                if len(self._files) >= _PENDING_FILES:
+                    raise InputError("too many clients are fetching; ask again in a moment")
+                self._files.append((route, self._nights.ask(request)))
             else:
                 self._reply(route, handler(request))
         except InputError as error:

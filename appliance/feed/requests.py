@@ -58,7 +58,33 @@ class CatchUp(_Request, frozen=True, tag="catch_up"):
     first_seq: _Count = 0
 
 
-Request: TypeAlias = Status | Info | StartNight | StopNight | Preview | Reload | AddMark | CatchUp
+class ListNights(_Request, frozen=True, tag="nights"):
+    """The next few stored nights by name, with their files."""
+
+    after: str = ""
+
+
+class ReadNight(_Request, frozen=True, tag="night_file"):
+    """One block of a night's file."""
+
+    name: str
+    file: str
+    offset: Annotated[int, msgspec.Meta(ge=0, le=2**50)] = 0
+    have_sha256: str = ""
+
+
+Request: TypeAlias = (
+    Status
+    | Info
+    | StartNight
+    | StopNight
+    | Preview
+    | Reload
+    | AddMark
+    | CatchUp
+    | ListNights
+    | ReadNight
+)
 _DECODER: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
 
 

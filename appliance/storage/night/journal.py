@@ -158,7 +158,11 @@ def has_changed_key(line: bytes) -> bool:
 
 def append(folder: Path, entries: Sequence[Entry]) -> None:
     """Add entries durably. One write, so that the page and the recorder can both append."""
-    lines = b"".join(encode(entry) + b"\n" for entry in entries)
+    append_lines(folder, b"".join(encode(entry) + b"\n" for entry in entries))
+
+
+def append_lines(folder: Path, lines: bytes) -> None:
+    """The same for whole lines as they stand, which may be a later release's."""
     descriptor = os.open(folder / JOURNAL_FILE, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
     try:
         size = os.fstat(descriptor).st_size
