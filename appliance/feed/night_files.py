@@ -120,8 +120,8 @@ class NightFiles:
             return OfferedNight(name, error=str(error))
 
     def _read(self, request: requests.ReadNight) -> FileBlock:
-        path = self._data / request.name / request.file
-        is_offered = self._is_offered(request.name) and is_plain_name(request.file)
+        path = self._data / request.night / request.file
+        is_offered = self._is_offered(request.night) and is_plain_name(request.file)
         if not is_offered or path.is_symlink() or not path.is_file():
             raise InputError("there is no such file of a night")
         with path.open("rb") as file:

@@ -141,7 +141,7 @@ class _Fetch:
             for offset in range(0, state.size, BLOCK_BYTES):
                 size = min(BLOCK_BYTES, state.size - offset)
                 have = _sha256(os.pread(file.fileno(), size, offset))
-                place = {"name": night.name, "file": name, "offset": offset}
+                place = {"night": night.name, "file": name, "offset": offset}
                 block = self._ask(FileBlock, "night_file", **place, have_sha256=have)
                 if block.state != state:
                     raise InputError(f"{name} changed on the box meanwhile; run this again")

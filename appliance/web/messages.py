@@ -17,6 +17,7 @@ from appliance.schema.apnea import ApneaSection
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatMessage, HeartSection, HrvMessage
 from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.identity import Identity
 from appliance.schema.info import InfoMessage
 from appliance.schema.protocols import ProtocolOutcome
 from appliance.schema.quality import QualityMessage, QualitySection
@@ -122,6 +123,7 @@ class ListedNight(msgspec.Struct):
     """The date that the night goes by."""
     is_cut: bool
     in_trends: bool
+    identity: Identity
 
 
 class DamagedNight(msgspec.Struct, tag_field="state", tag="damaged"):

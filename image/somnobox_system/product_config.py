@@ -24,7 +24,7 @@ def create(machine: Machine) -> None:
         _write(machine, machine.config, _FIRST_TEXT)
 
 
-def change(machine: Machine, section: str, key: str, value: str | bool) -> None:
+def change(machine: Machine, section: str, key: str, value: str | float | None) -> None:
     """An empty `section` is the top of the file. What 0.1.0 refuses goes into the companion."""
     is_profile = (section, key) == ("board", "profile")
     is_first = value in FIRST_PROFILES if is_profile else (section, key) in FIRST_KEYS
@@ -64,7 +64,7 @@ def _profile_in(document: dict[str, Any]) -> str:
     return re.sub("[ _]", "-", name.strip().lower())
 
 
-def _changed(path: Path, section: str, key: str, value: str | bool | None) -> str:
+def _changed(path: Path, section: str, key: str, value: str | float | None) -> str:
     try:
         text = _with_key(path.read_text("utf-8-sig") if path.exists() else "", section, key, value)
         tomllib.loads(text)
@@ -73,7 +73,7 @@ def _changed(path: Path, section: str, key: str, value: str | bool | None) -> st
     return text
 
 
-def _with_key(text: str, section: str, key: str, value: str | bool | None) -> str:
+def _with_key(text: str, section: str, key: str, value: str | float | None) -> str:
     """None takes the key out."""
     parts = re.split(r"(?m)^(?=[ \t]*\[)", text.rstrip("\n") + "\n")
     header = re.compile(rf"\s*\[\s*{section}\s*\]", re.IGNORECASE)

@@ -190,6 +190,12 @@ def _set_ssh_key(machine: Machine, key: str, value: str, known: Values) -> Value
     return {key: value}
 
 
+def _set_who(machine: Machine, key: str, value: str, known: Values) -> Values:
+    setting = None if value == NONE else float(value) if key == "age" else value
+    product_config.change(machine, "study", "age_years" if key == "age" else key, setting)
+    return {key: value}
+
+
 _ACTIONS = {
     "password": _set_password,
     "wifi_password": _set_wifi_password,
@@ -198,4 +204,5 @@ _ACTIONS = {
     "network_feed": _set_network_feed,
     "bridges": _set_bridges,
     "ssh_key": _set_ssh_key,
+    **dict.fromkeys(("subject", "session", "condition", "age", "sex"), _set_who),
 }

@@ -107,6 +107,25 @@ def _ssh_key(machine: Machine, value: str) -> str:
     return f"{kind} {body}"
 
 
+def _code(machine: Machine, value: str) -> str:
+    code = " ".join(value.partition("#")[0].rstrip(",; \t").strip("\"'").split())
+    if not re.fullmatch(r"[^\W_][\w .+-]{0,62}", code):
+        raise Refusal("use up to 63 letters, digits, spaces and . _ + -, like P07")
+    return NONE if code.lower() == NONE else code
+
+
+def _age(machine: Machine, value: str) -> str:
+    age = _plain(value).replace(",", ".")
+    if age != NONE and not (re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", age) and float(age) <= 120):
+        raise Refusal("write 0 to 120 years, or 'none'")
+    return age
+
+
+def _sex(machine: Machine, value: str) -> str:
+    word = _plain(value)
+    return _choice({"f": "female", "m": "male"}.get(word, word), ["female", "male", "other", NONE])
+
+
 CHECKS: dict[str, Callable[[Machine, str], str]] = {
     "name": _name,
     "password": _password,
@@ -118,4 +137,9 @@ CHECKS: dict[str, Callable[[Machine, str], str]] = {
     "network_feed": _yes_or_no,
     "bridges": _bridges,
     "ssh_key": _ssh_key,
+    "subject": _code,
+    "session": _code,
+    "condition": _code,
+    "age": _age,
+    "sex": _sex,
 }

@@ -192,3 +192,10 @@ def test_the_box_makes_its_ssh_key_and_admits_the_owners_until_told_not_to(card,
 def test_any_bytes_are_read_and_keep_their_length(pieces):
     raw = b"".join(pieces)
     assert len(setup_file.parse(raw, CHECKS).without_secrets) == len(raw)
+
+
+def test_who_sleeps_goes_where_the_first_release_does_not_read_it(card):
+    assert card.boot(TEXT + "Subject = P07\nage = 34,5\nsex = F\n") == []
+    assert "study" not in card.machine.config.read_text()
+    assert card.boot(card.file.read_text().replace("sex = F", "sex = none")) == []
+    assert load_config(card.machine.config).study.known() == {"subject": "P07", "age_years": 34.5}

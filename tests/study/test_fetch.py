@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zmq
 
 from appliance.cli.main import main
 from appliance.feed import Client, NoAnswerError, RefusedError
@@ -54,8 +55,6 @@ def box_behind_a_link(folder, number):
 
 
 def test_three_boxes_are_fetched_whole_over_a_link_that_drops(tmp_path, monkeypatch):
-    import zmq
-
     nights, data = [store_night(tmp_path / f"box{n}", n) for n in range(3)], tmp_path / "lab"
     with own_network() as is_allowed, contextlib.ExitStack() as stack:
         if not is_allowed or subprocess.run(["ip", "link", "add", "type", "veth"]).returncode:
@@ -108,7 +107,7 @@ def test_corrections_on_both_sides_are_kept_and_other_signals_are_refused(tmp_pa
         assert (fetch(), content(copy)) == (["failed"], whole)
         (tmp_path / "box" / "other.txt").write_text("no night's")
         with pytest.raises(RefusedError, match="no such file"):
-            client.request("night_file", name=NAME, file="../other.txt")
+            client.request("night_file", night=NAME, file="../other.txt")
 
 
 def test_a_box_that_is_recording_loses_no_sample_and_keeps_that_night(tmp_path):

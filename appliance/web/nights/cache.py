@@ -122,6 +122,7 @@ def _describe(night: Night) -> ListedNight:
         end=night.local_time(night.duration_s),
         evening=night.start and evening(night.start),
         is_cut=faults.cut(night) is not None,
+        identity=night.identity,
         in_trends=night.duration_s >= SHORTEST_NIGHT_S,
     )
 

@@ -18,6 +18,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from appliance.feed.requests import MAX_MARK_LETTERS
+from appliance.schema.identity import Identity
 from appliance.signals import InputError, Mark, Stage
 from appliance.storage.night import Night
 from appliance.storage.night.description import REPORT_FILE, SIGNALS_FILE
@@ -65,6 +66,10 @@ class MarkChangeRequest(msgspec.Struct):
     new: Mark | None
 
 
+class IdentityRequest(msgspec.Struct):
+    identity: dict[str, str | float | None]
+
+
 class NightRoutes:
     def __init__(self, data: Path) -> None:
         self._cache = NightCache(data)
@@ -81,6 +86,8 @@ class NightRoutes:
             web.get(f"{night}/{epoch}", self._epoch),
             web.put(f"{night}/{epoch}", with_fields(self._correct)),
             web.put(f"{night}/marks", with_fields(self._change_mark)),
+            web.get(f"{night}/identity", self._identity),
+            web.put(f"{night}/identity", with_fields(self._set_identity)),
             web.post(f"{night}/analysis", self._analyze),
             web.get(f"{night}/folder.zip", self._folder),
             web.get(f"{night}/{REPORT_FILE}", self._report),
@@ -157,6 +164,24 @@ class NightRoutes:
         if fields.new and len(fields.new.text) > MAX_MARK_LETTERS:
             raise InputError(f"a mark may have {MAX_MARK_LETTERS} characters at most")
         return await self._edit(request, lambda night: night.change_mark(fields.old, fields.new))
+
+    async def _identity(self, request: web.Request) -> Json[Identity]:
+        opened = await self._open(request)
+        return Json(await asyncio.to_thread(lambda: opened.night.identity))
+
+    async def _set_identity(self, request: web.Request, fields: IdentityRequest) -> Json[Done]:
+        def change() -> bool:
+            night = Night(self._cache.folder(name))
+            age_years = night.identity.age_years
+            night.set_identity(**fields.identity)
+            return night.identity.age_years != age_years and not night.is_recording
+
+        name = request.match_info["name"]
+        if unknown := fields.identity.keys() - {*Identity.__struct_fields__}:
+            raise InputError(f"a night has no {min(unknown)[:80]!r}")
+        if await asyncio.to_thread(change):
+            self.jobs.analyze_soon(name)
+        return Json(Done())
 
     async def _edit(
         self, request: web.Request, change: Callable[[view.NightView], None]
