@@ -67,7 +67,7 @@ class ListNights(_Request, frozen=True, tag="nights"):
 class ReadNight(_Request, frozen=True, tag="night_file"):
     """One block of a night's file."""
 
-    name: str
+    night: str
     file: str
     offset: Annotated[int, msgspec.Meta(ge=0, le=2**50)] = 0
     have_sha256: str = ""

@@ -4,6 +4,7 @@ import { api, nightPath } from "./api.js";
 import { connection } from "./connection.js";
 import { action, card, empty, h, icon, put, select, swatch } from "./dom.js";
 import { clock, day, localSeconds, minutes, number, STAGES, size, stageName } from "./format.js";
+import { byPerson, codesOf } from "./identity.js";
 import { deleteNight, fileLink } from "./night_files.js";
 import { mean, Plot, span } from "./plot.js";
 import { shareTrack } from "./stage.js";
@@ -198,6 +199,7 @@ function buildRow(night, reload) {
     pair(nightDate(night.evening, startS) ?? night.name, [
       hours,
       source,
+      codesOf(night),
       night.is_cut && h("span.warn", null, " · broke off"),
     ]),
     sleep?.recording_time_min
@@ -231,11 +233,15 @@ function build({ nights, free_bytes }, reload) {
   const counted = (real.length ? real : long).flatMap(({ sleep, ...night }) =>
     sleep?.sleep_time_min == null ? [] : [{ ...night, sleep }],
   );
-  const scored = counted.slice(0, TREND_NIGHTS).reverse();
   return [
     title,
-    scored.length > 1 &&
-      h(".trends", null, sleepTrend(scored), measureTrend(scored, 0), measureTrend(scored, 1)),
+    byPerson(counted, (own) => {
+      const scored = own.slice(0, TREND_NIGHTS).reverse();
+      return (
+        scored.length > 1 &&
+        h(".trends", null, sleepTrend(scored), measureTrend(scored, 0), measureTrend(scored, 1))
+      );
+    }),
     long.length < whole.length &&
       whole.length > 1 &&
       h("p.hint", null, "Recordings of under an hour are left out of the trends."),

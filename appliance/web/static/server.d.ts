@@ -26,6 +26,10 @@ declare namespace Api {
       request: { name: string | number } & { epoch: string | number };
       reply: EpochDetail;
     };
+    "GET /api/nights/{name}/identity": {
+      request: { name: string | number };
+      reply: Identity;
+    };
     "GET /api/nights/{name}/signals": {
       request: { name: string | number } & SpanQuery;
       reply: SignalBlock;
@@ -113,6 +117,10 @@ declare namespace Api {
     "PUT /api/nights/{name}/epochs/{epoch}": {
       request: { name: string | number } & { epoch: string | number } & CorrectionRequest;
       reply: Scoring;
+    };
+    "PUT /api/nights/{name}/identity": {
+      request: { name: string | number } & IdentityRequest;
+      reply: Done;
     };
     "PUT /api/nights/{name}/marks": {
       request: { name: string | number } & MarkChangeRequest;
@@ -396,6 +404,17 @@ declare namespace Api {
     lf_ms2: number | null;
     hf_ms2: number | null;
   }
+  interface Identity {
+    subject: string;
+    session: string;
+    condition: string;
+    box: string;
+    age_years: number | null;
+    sex: string;
+  }
+  interface IdentityRequest {
+    identity: Record<string, string | number | null>;
+  }
   interface InputsCheck {
     second_of: Array<string | null>;
     problems: Array<string>;
@@ -445,6 +464,7 @@ declare namespace Api {
     evening: string | null;
     is_cut: boolean;
     in_trends: boolean;
+    identity: Identity;
   }
   interface LiveSignalBlock {
     start_s: number;
