@@ -4,6 +4,7 @@ import { api, bytes, nightPath } from "./api.js";
 import { apneaCard } from "./apnea.js";
 import { action, card, facts, figure, h, icon, note, present, put, tile } from "./dom.js";
 import { capital, counted, EPOCH_S, hoursOf, minutes, number } from "./format.js";
+import { identityCard } from "./identity.js";
 import { marksCard } from "./marks.js";
 import { analyzeButton, filesCard, hasLostSignals } from "./night_files.js";
 import { buildDamagedRow, nightDate, STATES } from "./nights.js";
@@ -210,7 +211,7 @@ async function fetchNight(name, withSpectra) {
 function overviewOf(night, reload) {
   const columns = [
     [sleepCard(night), apneaCard(night), qualityCard(night)],
-    [marksCard(night, reload), filesCard(night, reload)],
+    [identityCard(night, reload), marksCard(night, reload), filesCard(night, reload)],
   ]
     .filter((cards) => cards.some(Boolean))
     .map((cards) => h(".stack", null, cards));
