@@ -157,6 +157,15 @@ def test_a_row_in_the_table_of_fields_is_all_that_a_setting_needs(
     until(lambda: [row.value(load_config(site.file)) for row in rows] == [7.5, True, "bed"])
 
 
+def test_the_light_kit_is_offered_by_its_name_and_saved(page, site, recorder):
+    page.goto("/#/settings")
+    board = page.get_by_role("combobox", name="Board", exact=True)
+    board.select_option(label="PiEEG with the light kit")
+    save(page)
+    page.reload()
+    expect(board).to_have_value("pieeg-8-light")
+
+
 def test_on_the_image_another_board_asks_for_a_restart(page, site, recorder, monkeypatch, tmp_path):
     (words := tmp_path / "cmdline").write_text("quiet somnobox.overlay=somnobox-8\n")
     monkeypatch.setattr(routes, "_KERNEL_WORDS", words)
