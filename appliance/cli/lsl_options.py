@@ -46,7 +46,7 @@ class LslFlags(msgspec.Struct, kw_only=True):
             if (value := getattr(reading, key)) is not None
         }
         named = {kind: tuple(labels) for kind, labels in (reading.channels or {}).items()}
-        given["channels"] = settings.channels | named
+        given["channels"] = settings.named_channels | named
         try:
             settings = type(settings)(**msgspec.structs.asdict(settings) | given)
         except ValueError as error:

@@ -77,7 +77,7 @@ class LslInputSettings(Settings, frozen=True):
     """Names or source ids. If there are any, they are recorded in place of a board."""
     labels: tuple[str, ...] = ()
     """One for each channel of the biopotentials; `off` leaves it out."""
-    channels: dict[Kind, tuple[str, ...]] = msgspec.field(default_factory=dict)
+    channels: dict[str, tuple[str, ...]] = msgspec.field(default_factory=dict)
     unit: str | None = None
     light_labels: tuple[str, ...] = ()
     """One for each channel of the light, as site and wavelength: `Fp1 760`."""
@@ -87,7 +87,14 @@ class LslInputSettings(Settings, frozen=True):
     light_range: float | None = None
     """The largest light that can be stored, in the stream's unit."""
 
+    @property
+    def named_channels(self) -> dict[Kind, tuple[str, ...]]:
+        return {Kind(kind.lower()): labels for kind, labels in self.channels.items()}
+
     def __post_init__(self) -> None:
+        kinds = [kind.value for kind in Kind if kind is not Kind.OTHER]
+        if unknown := [kind for kind in self.channels if kind.lower() not in kinds]:
+            raise ValueError(f"channels has {unknown[0]!r}; choose from {', '.join(kinds)}")
         if len(self.streams) > 3 or not all(map(str.strip, self.streams)):
             raise ValueError("the LSL streams are not one to three names; give them between commas")
         if self.distance_mm is not None and not 1 <= self.distance_mm <= 100:

@@ -61,7 +61,7 @@ def plan_leads(
         by_label = settings.labels and kinds[place] is not Kind.OTHER
         kind = kinds[place] if by_label else declared or kinds[place]
         found.append(Channel(labels[place], kind, stream.rate_hz, entries[place].get("unit", "")))
-    leads, notes = choose_leads(Path(stream.name), found, settings.channels, settings.unit)
+    leads, notes = choose_leads(Path(stream.name), found, settings.named_channels, settings.unit)
     used = [lead for lead in leads if lead.channel.kind is not Kind.OTHER]
     if not 0 < len(used) <= MOST_LEADS:
         cause = f"a night holds {MOST_LEADS} of its {len(used)} leads"

@@ -48,7 +48,7 @@ def test_a_large_cap_asks_which_leads_to_record():
     cap = [lead(f"{row}{n}") for row in ("F", "FC", "C", "CP", "P") for n in range(1, 7)]
     with pytest.raises(InputError, match="24 of its 30 leads; choose with --eeg"):
         leads(cap)
-    found = leads(cap, channels={Kind.EEG: ("P6",)})
+    found = leads(cap, channels={"EEG": ("P6",)})
     assert len(found) == 24 and found[-1][:2] == ("P6", Kind.EEG)
 
 
