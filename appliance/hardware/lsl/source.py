@@ -235,9 +235,9 @@ class LslSource:
         missing = np.isnan(values)
         lost = missing.all(axis=0)
         self._lost += int(lost.sum())
-        bits = ((missing & ~lost) << np.arange(len(steps))[:, None]).sum(axis=0).astype(np.int32)
+        bits = np.asarray((1 << np.arange(len(steps))) @ (missing & ~lost), np.int32)
         # As a signed number of 24 bits, which is how it is stored.
-        return _codes(values), (lost * int(SampleFlag.LOST)).astype(np.int32), bits << 8 >> 8
+        return _codes(values), np.asarray(lost * int(SampleFlag.LOST), np.int32), bits << 8 >> 8
 
     def _light_frames(self, times_s: Floats) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         optics = self.acquisition.setup.optics
@@ -251,7 +251,7 @@ class LslSource:
             text = "Light beyond the night's range is left out. Set light_range under [lsl_input]."
             self._notices[text] = None
             values[clipped] = np.nan
-        return _codes(values), (lost * int(LightFlag.LOST)).astype(np.int32)
+        return _codes(values), np.asarray(lost * int(LightFlag.LOST), np.int32)
 
 
 def _codes(values: Floats) -> NDArray[np.int32]:
