@@ -27,6 +27,7 @@ SWEEPS = {
     "hum": ("µV", (20, 300)),
     "gain": ("times", (0.5, 0.6, 2, 3)),
     "low_pass": ("Hz", (30, 15)),
+    "high_pass": ("Hz", (0.5, 1, 1.5)),
     "sample_rate": ("Hz", (64, 50)),
     "dropouts": ("%", (10, 22)),
 }

@@ -38,6 +38,7 @@ class Doubt(enum.IntFlag):
     DROPOUTS = enum.auto()
     LOW_GAIN = enum.auto()
     HIGH_GAIN = enum.auto()
+    HIGH_PASS = enum.auto()
 
     @property
     def words(self) -> list[str]:
@@ -56,6 +57,7 @@ CAUSES = {
     Doubt.POPS: "an electrode keeps popping; reseat it",
     Doubt.HUM: "an interference line lies within the EEG's band; move chargers and cables away",
     Doubt.LOW_PASS: "the EEG seems low-passed below 30 Hz; use the unfiltered recording",
+    Doubt.HIGH_PASS: "the EEG seems high-passed at 1 Hz or more; use the unfiltered recording",
     Doubt.SAMPLE_RATE: "the EEG has under 60 samples a second, and lacks part of the beta band",
     Doubt.DROPOUTS: "many samples of the EEG are missing or clipped",
     Doubt.LOW_GAIN: "the EEG's amplitude is unusually low; check the gain and the unit",
@@ -72,6 +74,7 @@ _LIMITS = Signs(
     pops=4.5,
     line=30,
     low_pass=20,
+    high_pass=1.0,
     dropouts=0.15,
 )
 # The trees bear with a higher amplitude than the one at which we ask for a check of the gain.
@@ -120,6 +123,7 @@ class _LeadDoubts:
             Doubt.POPS: usual.pops > _LIMITS.pops,
             Doubt.HUM: usual.line > _LIMITS.line,
             Doubt.LOW_PASS: usual.low_pass > _LIMITS.low_pass and not self._is_slow,
+            Doubt.HIGH_PASS: usual.high_pass > _LIMITS.high_pass,
             Doubt.SAMPLE_RATE: self._is_slow,
             Doubt.DROPOUTS: usual.dropouts > _LIMITS.dropouts,
         }

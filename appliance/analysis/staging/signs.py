@@ -21,6 +21,8 @@ _DRIFT_GAINS = np.interp(SPAN_HZ, (0.05, 0.15, 0.4, 0.6), (0, 1, 1, 0))
 _DELTA_GAINS = np.interp(SPAN_HZ, (0.6, 1, 4, 5), (0, 1, 1, 0))
 _BROAD_GAINS = np.interp(SPAN_HZ, (0.2, 0.4, 30, 37), (0, 1, 1, 0))
 _GAINS = np.array([_QRS_GAINS, _DRIFT_GAINS, _DELTA_GAINS, _BROAD_GAINS])
+_SLOWEST_BINS = slice(*np.searchsorted(SPAN_HZ, (0.4, 0.8)))
+_DELTA_BINS = slice(*np.searchsorted(SPAN_HZ, (1.5, 3)))
 _BESIDE_BINS = 3
 _STEP_SAMPLES, _USUAL_STEP_SHARE = 3, 0.98
 _TINY = 1e-30
@@ -59,6 +61,8 @@ class Signs(NamedTuple):
     """The greatest ratio of a density at 17-30 Hz to the greater one 1.5 Hz beside it."""
     low_pass: float
     """The density at 14-18 Hz over that at 24-28 Hz."""
+    high_pass: float
+    """The density at 1.5-3 Hz over that at 0.4-0.8 Hz."""
     dropouts: float
     """The share of the samples that were bridged."""
 
@@ -74,6 +78,7 @@ class Signs(NamedTuple):
         beta, recorded = (density.band(15, 32, denoised=denoised) for denoised in (True, False))
         beside = np.maximum(recorded[: -2 * _BESIDE_BINS], recorded[2 * _BESIDE_BINS :])
         slower, faster = (_ranked(density.band(hz, hz + 4, denoised=False)) for hz in (14, 24))
+        upper, lower = (np.mean(np.abs(spectrum[at]) ** 2) for at in (_DELTA_BINS, _SLOWEST_BINS))
         return cls(
             noise=density.noise,
             fast_left=_ranked(density.band(25, 30, denoised=True)),
@@ -83,6 +88,7 @@ class Signs(NamedTuple):
             pops=steps.max() / (_ranked(steps, _USUAL_STEP_SHARE) + _TINY),
             line=(beta[_BESIDE_BINS:-_BESIDE_BINS] / (beside + _TINY)).max(),
             low_pass=slower / (faster + _TINY),
+            high_pass=float(upper / (lower + _TINY)),
             dropouts=bridged.mean(),
         )
 

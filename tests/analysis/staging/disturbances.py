@@ -76,6 +76,11 @@ def low_pass(eeg, rate_hz, cutoff_hz):
     return signal.sosfiltfilt(signal.butter(4, cutoff_hz, fs=rate_hz, output="sos"), eeg), rate_hz
 
 
+def high_pass(eeg, rate_hz, cutoff_hz):
+    sections = signal.butter(2, cutoff_hz, "high", fs=rate_hz, output="sos")
+    return signal.sosfilt(sections, eeg), rate_hz
+
+
 def sample_rate(eeg, rate_hz, new_hz):
     return signal.resample_poly(eeg, int(new_hz), int(rate_hz)), new_hz
 

@@ -36,6 +36,7 @@ def test_the_trees_hold_under_steady_noise_and_aliased_hum(scored_night, add, si
         (disturbances.pops, 8, "pops"),
         (lambda eeg, hz, uv: (eeg + uv * np.sin(np.arange(len(eeg)) * 1.23), hz), 10, "hum"),
         (disturbances.low_pass, 15, "low_pass"),
+        (disturbances.high_pass, 1.5, "high_pass"),
         (disturbances.sample_rate, 50, "sample_rate"),
         (disturbances.dropouts, 21, "dropouts"),
         (disturbances.gain, 3, "high_gain"),
