@@ -64,11 +64,16 @@ class Kind(enum.StrEnum):
     EMG = "emg"
     ECG = "ecg"
     BREATH = "breath"
-    """A belt, which shows the effort to breathe. A recording may have two."""
+    """A belt, which shows the effort to breathe."""
     OTHER = "other"
     AIRFLOW = "airflow"
     SPO2 = "spo2"
     """Oxygen saturation by pulse oximetry, in percent."""
+    ABDOMEN = "abdomen"
+    """The second belt, around the abdomen. A file's only belt is `BREATH`, wherever it is worn."""
+
+
+BELTS = (Kind.BREATH, Kind.ABDOMEN)
 
 
 @dataclass(frozen=True)

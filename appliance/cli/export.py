@@ -14,10 +14,11 @@ from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.cli.summary_text import printable
 from appliance.cli.terminal import TERMINAL
 from appliance.results import inputs
+from appliance.schema.apnea import ApneaSection
 from appliance.signals import InputError, Stage
 from appliance.storage.exports import FORMATS, export_night
 from appliance.storage.exports.bids import NoSubjectError
-from appliance.storage.night import Night
+from appliance.storage.night import Night, derived
 from appliance.storage.night.description import is_night
 from appliance.storage.night.journal import Scoring
 from appliance.storage.night.store import find_damage
@@ -141,5 +142,10 @@ def _notes(night: Night) -> list[str]:
         notes.append(
             f"It has no stages or events yet; 'somnobox analyze {night.path} --out {night.path}' "
             "adds them."
+        )
+    if ApneaSection.read(night.summary) and derived.is_stale(night):
+        notes.append(
+            "Its figures of disturbed breathing go by earlier stages or marks, and are left out; "
+            "'somnobox analyze' renews them."
         )
     return notes

@@ -37,6 +37,7 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
     emg: Annotated[list[str] | None, _channels(Kind.EMG)] = None
     ecg: Annotated[list[str] | None, _channels(Kind.ECG)] = None
     breath: Annotated[list[str] | None, _channels(Kind.BREATH)] = None
+    abdomen: Annotated[list[str] | None, _channels(Kind.ABDOMEN)] = None
     airflow: Annotated[list[str] | None, _channels(Kind.AIRFLOW)] = None
     spo2: Annotated[list[str] | None, _channels(Kind.SPO2)] = None
     unit: Annotated[
@@ -73,6 +74,7 @@ class ReadingFlags(msgspec.Struct, kw_only=True):
             Kind.EMG: self.emg,
             Kind.ECG: self.ecg,
             Kind.BREATH: self.breath,
+            Kind.ABDOMEN: self.abdomen,
             Kind.AIRFLOW: self.airflow,
             Kind.SPO2: self.spo2,
         }

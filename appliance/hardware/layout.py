@@ -10,7 +10,7 @@ import msgspec
 from appliance.hardware.montage import Lead, assign_leads
 from appliance.hardware.profile import Pi, Profile, load_profile, objections, pis
 from appliance.hardware.settings import BoardSettings
-from appliance.signals import Acquisition, InputError, Kind, LightChannel, Optics, Setup
+from appliance.signals import BELTS, Acquisition, InputError, LightChannel, Optics, Setup
 
 ADC_REFERENCE_V = 2.5
 VOLTS_PER_LIGHT_SUM = ADC_REFERENCE_V / 2**16 / 16
@@ -47,7 +47,7 @@ class BoardLayout:
 
     def senses(self, lead: Lead) -> bool:
         """Whether a lead-off current flows through a lead."""
-        return self.lead_off and (self.senses_belts or lead.kind is not Kind.BREATH)
+        return self.lead_off and (self.senses_belts or lead.kind not in BELTS)
 
     def changed(self, **settings: bool) -> BoardLayout:
         """The same leads, with another `bias` or `lead_off`."""

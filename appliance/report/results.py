@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from appliance.analysis.base import ScoredRecording
+from appliance.schema.apnea import HYPOPNEA, REDUCTION, BreathingEventColumns, hypopnea_rows
 from appliance.schema.base import to_json, unknown_column
 from appliance.schema.events import EventColumns, EventStageColumns
 from appliance.schema.sleep import AasmStageColumns, aasm_stage
@@ -146,9 +147,20 @@ class Results:
             self.tables[name] = _pooled(self.tables[name], table)
         else:
             self.tables[name] = table
+        if name == BreathingEventColumns.table:
+            self._name_hypopneas(HYPOPNEA)
+
+    def _name_hypopneas(self, kind: str) -> None:
+        """An analyzer finds reductions. Which are hypopneas is known only with the arousals."""
+        if events := self.tables.get("events"):
+            found = EventColumns.from_table(events)
+            rows = hypopnea_rows(found, BreathingEventColumns.read(self.tables))
+            self.tables["events"] = events | {"kind": np.where(rows, kind, found.kind)}
 
     def drop(self, contribution: Contribution) -> None:
         """Take out what an analyzer put in."""
+        if BreathingEventColumns.table in contribution.tables:
+            self._name_hypopneas(REDUCTION)
         for name in contribution.tables:
             self.tables.pop(name, None)
         if epochs := self.tables.get("epochs"):

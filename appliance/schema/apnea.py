@@ -10,7 +10,7 @@ from msgspec import field
 
 from appliance.schema.base import Columns, Integers, Retention, Section, Texts, Topic, TopicMessage
 from appliance.schema.events import EventColumns
-from appliance.signals import Floats
+from appliance.signals import Bools, Floats
 
 APNEA_KINDS = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea")
 """The last is an apnea during which no belt could be read."""
@@ -64,11 +64,10 @@ class BreathingEventColumns(Columns):
     counted: Annotated[Floats, "1 if it counts toward the events an hour"]
 
 
-def with_hypopneas(events: EventColumns, judged: BreathingEventColumns) -> EventColumns:
-    """The events, with each reduction that proved to be a hypopnea named so."""
+def hypopnea_rows(events: EventColumns, judged: BreathingEventColumns) -> Bools:
+    """Which events are the reductions that proved to be hypopneas, under either name."""
     proved = np.isin(events.onset_s, judged.onset_s[judged.kind == HYPOPNEA])
-    kinds = np.where(proved & (events.kind == REDUCTION), HYPOPNEA, events.kind)
-    return msgspec.structs.replace(events, kind=kinds.astype(object))
+    return proved & np.isin(events.kind, (REDUCTION, HYPOPNEA))
 
 
 class ApneaResponseColumns(Columns):

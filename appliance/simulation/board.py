@@ -13,7 +13,7 @@ from appliance.hardware.connection import Connection
 from appliance.hardware.layout import DETECTOR_GAIN, BoardLayout, lay_out
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
-from appliance.signals import SAMPLE_RATE_HZ, Acquisition, InputError, Kind, Recording
+from appliance.signals import BELTS, SAMPLE_RATE_HZ, Acquisition, InputError, Recording
 from appliance.simulation import forehead, light_kit
 from appliance.simulation.faults import Faults
 from appliance.simulation.settings import SimulationSettings
@@ -221,7 +221,7 @@ def _design(layout: BoardLayout, settings: SimulationSettings) -> dict[str, obje
     for lead in layout.leads:
         if not (shared or lead.bipolar):
             wirings[lead.inputs[0]] = lib.WIRED_AGAINST_SRB2
-    belts = {number for lead in layout.leads if lead.kind is Kind.BREATH for number in lead.inputs}
+    belts = {number for lead in layout.leads if lead.kind in BELTS for number in lead.inputs}
     return {
         "chips": len(profile.eeg.chips),
         "two_clocks": profile.two_clocks,

@@ -171,7 +171,7 @@ def _largest(values: ArrayLike) -> float:
 def _fit(channel: Channel, opening: Floats, gain: int) -> tuple[float, int]:
     """Microvolts for each of a channel's units, and the gain at which its offset fits."""
     scale = microvolts_per(channel.unit)
-    if scale and channel.kind not in (Kind.BREATH, Kind.AIRFLOW):
+    if scale and channel.kind not in (Kind.BREATH, Kind.ABDOMEN, Kind.AIRFLOW):
         fitting = [each for each in GAINS if scale * _largest(opening) <= _room_uv(each)]
         return scale, min(gain, max(fitting, default=GAINS[0]))
     largest = _largest(channel.limits or 10 * opening) or 1.0

@@ -148,6 +148,11 @@ def kinds_of(labels: Sequence[str], transducers: Sequence[str] = ()) -> list[Kin
     ]
 
 
+def is_abdominal(label: str) -> bool:
+    """Whether a belt's label says that it is around the abdomen."""
+    return bool(re.search(r"\babd|\baddom|\b(?:bauch|buik|vab)\b", unaccented(label)))
+
+
 def microvolts_per(unit: str) -> float | None:
     """The size of a unit of voltage, or None for any other unit."""
     unit = unit.strip(" []()")

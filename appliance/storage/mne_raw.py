@@ -36,11 +36,12 @@ MNE_TYPES = {
     Kind.EMG: "emg",
     Kind.ECG: "ecg",
     Kind.BREATH: "resp",
+    Kind.ABDOMEN: "resp",
     Kind.AIRFLOW: "resp",
 }
 """Any other kind is `misc`."""
 BAD_SPAN = "BAD_no_signal"
-_KINDS = {name: kind for kind, name in MNE_TYPES.items() if kind is not Kind.AIRFLOW}
+_KINDS = {name: kind for kind, name in reversed(MNE_TYPES.items())}
 _UV_PER_V = 1e6
 _MOST_MISSING_SHARE = 0.5
 

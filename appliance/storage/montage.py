@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from appliance.signals import Channel, Floats, InputError, Kind
-from appliance.storage.channels import microvolts_per, plain
+from appliance.storage.channels import is_abdominal, microvolts_per, plain
 from appliance.storage.derivations import Derivations, derive
 from appliance.storage.text import quoted
 
@@ -19,6 +19,7 @@ KIND_NAMES = {
     Kind.EMG: "EMG",
     Kind.ECG: "ECG",
     Kind.BREATH: "breathing",
+    Kind.ABDOMEN: "abdominal belt",
     Kind.AIRFLOW: "airflow",
     Kind.SPO2: "SpO2",
 }
@@ -59,6 +60,10 @@ def choose_leads(
     for the other kinds, unless the channels are wanted `as_recorded`, and with no `bad` reference.
     """
     channels, notes = _with_unique_labels(found)
+    if Kind.BREATH in named:
+        named = {Kind.ABDOMEN: (), **named}
+    elif not named.get(Kind.ABDOMEN):
+        channels = _with_second_belt(channels)
     if Kind.BREATH in named and not named[Kind.BREATH]:  # Airflow would give breaths too.
         named = {Kind.AIRFLOW: (), **named}
     recipes: dict[tuple[int, ...], Kind] = {
@@ -88,6 +93,15 @@ def choose_leads(
             parts = _without_shared_reference(*parts)
         leads.append(_lead(path, recipe, parts, kind))
     return leads, notes + _derivation_notes(channels, leads, derived)
+
+
+def _with_second_belt(channels: list[Channel]) -> list[Channel]:
+    """Beside another belt, the abdomen's is of its own kind."""
+    belts = [channel for channel in channels if channel.kind is Kind.BREATH]
+    second = [belt for belt in belts if is_abdominal(belt.label)]
+    if len(second) == len(belts):
+        return channels
+    return [replace(each, kind=Kind.ABDOMEN) if each in second else each for each in channels]
 
 
 def _without_shared_reference(*parts: Channel) -> list[Channel]:

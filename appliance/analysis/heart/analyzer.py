@@ -22,7 +22,7 @@ from appliance.schema.heart import BeatColumns, HeartEpochColumns, HeartSection,
 from appliance.signals import EPOCH_S, Block, Floats, Kind, LiveResult, Setup
 
 _WINDOW_DELAY_S = LONGEST_DELAY_S + 0.25
-_BREATH_KINDS = (Kind.BREATH, Kind.AIRFLOW, Kind.SPO2, Kind.ECG, Kind.EEG)
+_BREATH_KINDS = (Kind.BREATH, Kind.ABDOMEN, Kind.AIRFLOW, Kind.SPO2, Kind.ECG, Kind.EEG)
 
 
 def build(

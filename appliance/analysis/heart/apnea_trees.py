@@ -1,6 +1,6 @@
 """Boosted trees that tell disturbed breathing from the spectra of the heart's intervals.
 
-`tests/training/apnea.py` fits them. Like the network, they see `CONTEXT_S` to each side of a
+`tests/training/apnea_trees.py` fits them. Like the network, they see `CONTEXT_S` to each side of a
 minute, and nothing else.
 """
 

@@ -34,6 +34,7 @@ from appliance.signals import Block, Event, Kind, LiveResult, Setup
 
 LEAST_BELT_HZ = 1.0
 _BELT_WORDS = re.compile(r"belt|thor|chest|abd|rib|effort", re.IGNORECASE)
+_COMPUTED_WORDS = re.compile(r"sum|flow", re.IGNORECASE)
 _SOURCES = ("belt", "ecg")
 _BELT_FIRST_S = 8.0
 """A breath from the ECG waits this long, in case the belt has the same one."""
@@ -224,13 +225,19 @@ def _section(breaths: BreathColumns, pauses: EventColumns) -> BreathSection:
 
 def breathing_rows(setup: Setup) -> list[int]:
     """The belts, then the airflow sensors."""
-    return [*setup.indices(Kind.BREATH), *setup.indices(Kind.AIRFLOW)]
+    belts = sorted([*setup.indices(Kind.BREATH), *setup.indices(Kind.ABDOMEN)])
+    return [*belts, *setup.indices(Kind.AIRFLOW)]
 
 
 def belt_row(setup: Setup) -> int | None:
     """The breathing channel: a belt before a flow sensor, which peaks in mid-inspiration."""
     rows = [i for i in breathing_rows(setup) if setup.channels[i].rate_hz >= LEAST_BELT_HZ]
-    return min(rows, key=lambda i: not _BELT_WORDS.search(setup.channels[i].label), default=None)
+    return min(rows, key=lambda i: not names_a_belt(setup.channels[i].label), default=None)
+
+
+def names_a_belt(label: str) -> bool:
+    """Whether a label is a belt's own, and not that of a sum or a flow computed from belts."""
+    return bool(_BELT_WORDS.search(label) and not _COMPUTED_WORDS.search(label))
 
 
 def calm_row(setup: Setup, wanted: str | None) -> int | None:

@@ -14,7 +14,7 @@ import numpy as np
 from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.quality import faults
 from appliance.analysis.respiration import excursion, oximetry
-from appliance.analysis.respiration.breathing import LEAST_BELT_HZ, belt_row
+from appliance.analysis.respiration.breathing import LEAST_BELT_HZ, belt_row, names_a_belt
 from appliance.analysis.respiration.excursion import RATE_HZ, Span, reduced_spans
 from appliance.dsp.gaps import runs
 from appliance.dsp.growable import GrowableArray
@@ -80,14 +80,19 @@ class Disturbances:
     """Keeps the breathing channels, and finds their events at the end."""
 
     def __init__(self, setup: Setup) -> None:
-        def traces(kind: Kind, least_hz: float) -> list[_Trace]:
-            rows = [r for r in setup.indices(kind) if setup.channels[r].rate_hz >= least_hz]
-            rows.sort(key=lambda row: row != belt_row(setup))
+        def rank(row: int) -> tuple[bool, ...]:
+            label, kind = setup.channels[row].label, setup.channels[row].kind
+            return row == belt_row(setup), kind is Kind.ABDOMEN, names_a_belt(label)
+
+        def traces(least_hz: float, *kinds: Kind) -> list[_Trace]:
+            rows = [r for k in kinds for r in setup.indices(k)]
+            rows = [row for row in rows if setup.channels[row].rate_hz >= least_hz]
+            rows.sort(key=rank, reverse=True)
             return [_Trace(row, setup.channels[row]) for row in rows[:_MOST_OF_A_KIND]]
 
-        self._flows = traces(Kind.AIRFLOW, LEAST_BELT_HZ)
-        self._belts = traces(Kind.BREATH, LEAST_BELT_HZ)
-        self._oximeters = traces(Kind.SPO2, 0)
+        self._flows = traces(LEAST_BELT_HZ, Kind.AIRFLOW)
+        self._belts = traces(LEAST_BELT_HZ, Kind.BREATH, Kind.ABDOMEN)
+        self._oximeters = traces(0, Kind.SPO2)
         self._traces = [*self._flows, *self._belts, *self._oximeters]
 
     def feed(self, block: Block) -> None:

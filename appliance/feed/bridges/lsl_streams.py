@@ -18,7 +18,7 @@ from appliance.signals import Optics
 _SITE_CHANNELS = (("hbo", "HbO"), ("hbr", "HbR"), ("hbo clean", "HbO"), ("hbr clean", "HbR"))
 """Each site's channels, in the order of `hemoglobin_sample`: the end of the label, and the type."""
 _TYPES = {"eeg": "EEG", "eog": "EOG", "emg": "EMG", "ecg": "ECG", "breath": "Resp"}
-_TYPES |= {"airflow": "Airflow", "spo2": "SpO2"}
+_TYPES |= {"abdomen": "Resp", "airflow": "Airflow", "spo2": "SpO2"}
 _UNITS = {"uV": "microvolts", "%": "percent"}
 
 

@@ -9,7 +9,7 @@ from appliance.hardware.bring_up import Check
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import capture
 from appliance.hardware.doctor.electrodes import live_leads
-from appliance.signals import Kind
+from appliance.signals import BELTS
 
 _NAME = "bias and lead-off"
 _TRIAL_S = 2.0
@@ -18,7 +18,7 @@ _TRIAL_S = 2.0
 def check_alternatives(connection: Connection) -> Iterator[Check]:
     """Try all four, unless the board is meant for both and they work."""
     layout = connection.layout
-    rows = [row for row, lead in enumerate(layout.leads) if lead.kind is not Kind.BREATH]
+    rows = [row for row, lead in enumerate(layout.leads) if lead.kind not in BELTS]
 
     def count_live(bias: bool, lead_off: bool) -> int:
         registers = ads1299.registers_for(layout.changed(bias=bias, lead_off=lead_off))

@@ -17,7 +17,7 @@ from appliance.hardware.doctor.capture import Capture, capture
 from appliance.hardware.layout import BoardLayout
 from appliance.hardware.montage import Lead
 from appliance.hardware.native import lib
-from appliance.signals import ADS1299_CODE_LIMIT, SAMPLE_RATE_HZ, Bools, Kind
+from appliance.signals import ADS1299_CODE_LIMIT, BELTS, SAMPLE_RATE_HZ, Bools
 
 _AT_31_HZ, _TEST_HZ = 0x02, 31.25
 _FUNDAMENTAL = 4 / np.pi * 0.925
@@ -44,7 +44,7 @@ def check_electrodes(connection: Connection, night: Capture) -> Iterator[Check]:
         railed = faults.railed(night.raw.codes[number], _CODE_RANGE).mean() > faults.SPOILED_SHARE
         kohm = codes[side][number] * lead.uv_per_code / _FUNDAMENTAL / layout.profile.lead_off_na
         kohm = max(_without_capacitor(kohm, layout) - layout.series_ohm / 1000, 0)
-        if lead.kind is Kind.BREATH:
+        if lead.kind in BELTS:
             remedy = "give each of its wires a 10 MΩ return resistor (docs/hardware.md)"
             finding = "its input is at the limit" if railed else "within range"
             yield pass_or_fail(name, not railed, finding, remedy)

@@ -130,7 +130,7 @@ class Potentials:
         for row, kind in zip(samples, self._kinds, strict=True):
             if kind is Kind.ECG:
                 row += _ecg(rhythms, times_s)
-            elif kind is Kind.BREATH:
+            elif kind in (Kind.BREATH, Kind.ABDOMEN):
                 row += _BELT_UV * rhythms.breath(times_s)
             elif kind is Kind.AIRFLOW:
                 left = script.apneas.airflow(times_s) / script.apneas.effort(times_s)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from appliance import __version__
+from appliance.schema.base import to_json
 from appliance.schema.identity import Identity
 from appliance.schema.quality import QualitySection
 from appliance.signals import SAMPLE_RATE_HZ, Event, InputError, Kind
@@ -32,8 +33,7 @@ _UNKNOWN = "n/a"
 _STATUS = ("status", "status_description")
 _TYPES = {
     Kind.BREATH: "RESP",
-    Kind.AIRFLOW: "RESP",
-    Kind.SPO2: "MISC",
+    Kind.ABDOMEN: "RESP",
     Kind.AIRFLOW: "RESP",
     Kind.SPO2: "MISC",
     Kind.OTHER: "MISC",
@@ -138,6 +138,8 @@ def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
         "RecordingType": "continuous",
         **{f"{kind}ChannelCount": counts[kind] for kind in ("EEG", "EOG", "EMG", "ECG", "MISC")},
     }
+    if source.breathing:
+        sidecar["DisturbedBreathing"] = json.loads(to_json(source.breathing.to_figures()))
     _write_json(folder / f"{stem}_eeg.json", sidecar)
     _write_events(folder, stem, events, labels, source)
     return path

@@ -10,7 +10,7 @@ from appliance.signals import SAMPLE_RATE_HZ, Bools, Floats, Kind
 
 HIGH_PASS_HZ = 0.1
 """At or below what the AASM asks for on any of our channels."""
-_LEAST_LIMIT_UV = dict.fromkeys((Kind.ECG, Kind.BREATH, Kind.AIRFLOW), 10_000.0)
+_LEAST_LIMIT_UV = dict.fromkeys((Kind.ECG, Kind.BREATH, Kind.ABDOMEN, Kind.AIRFLOW), 10_000.0)
 _LEAST_OTHER_LIMIT_UV = 2000.0
 """A step of 0.06 µV, below the chip's noise, with room for blinks and slow waves."""
 _HEADROOM = 8

@@ -157,6 +157,7 @@ def _tags(source: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
         "Sites": ", ".join(f"S{n}_D{n}={_ascii(site)}" for n, site in enumerate(probe.sites, 1)),
         "SampleClock": f"{source.measured_rate} for a nominal 250 Hz",
         **_path_factors(source),
+        **({"DisturbedBreathing": _ascii(source.breathing_line)} if source.breathing else {}),
     }
 
 

@@ -6,17 +6,18 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta, timezone
+from functools import cached_property
 
 import numpy as np
 
 from appliance.dsp.gaps import runs
-from appliance.schema.apnea import BreathingEventColumns, with_hypopneas
+from appliance.schema.apnea import ApneaSection
 from appliance.schema.events import EventColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.sleep import aasm_stage
 from appliance.signals import EPOCH_S, Bools, Event, Floats, InputError, Stage
 from appliance.storage.hypnograms.labels import stage_named
-from appliance.storage.night import Night, scoring
+from appliance.storage.night import Night, derived, scoring
 
 SOFTWARE = "Somnobox"
 STAGE_PREFIX = "Sleep stage "
@@ -58,6 +59,30 @@ class ExportSource:
     @property
     def measured_rate(self) -> str:
         return f"Measured rate {self.night.measured_rate_hz:.4f} Hz"
+
+    @cached_property
+    def breathing(self) -> ApneaSection | None:
+        """The figures of disturbed breathing, unless they go by other stages than the export's."""
+        section = ApneaSection.read(self.night.summary)
+        return section if section and not derived.is_stale(self.night) else None
+
+    @property
+    def breathing_line(self) -> str:
+        """The main ones among them as `name=value` pairs, or nothing."""
+        if not (section := self.breathing):
+            return ""
+        figures: dict[str, str | float | None] = {"basis": section.basis, "ahi": section.ahi}
+        if section.ahi is None:
+            figures["events_per_h (no AHI)"] = section.events_per_h
+        if oximetry := section.oximetry:
+            figures["odi3_per_h"] = oximetry.odi3_per_h
+            figures["under_90_min"] = oximetry.under_90_min
+            figures["hypoxic_burden_pct_min_per_h"] = oximetry.hypoxic_burden_pct_min_per_h
+        if section.heart:
+            figures["heart_disturbed_share"] = section.heart.disturbed_share
+        figures["sensors"] = ", ".join(section.sensors)
+        pairs = (f"{name}={value}" for name, value in figures.items() if value is not None)
+        return _note(f"Disturbed breathing, a research estimate: {'; '.join(pairs)}")
 
     def expect_passes(self, count: int) -> None:
         """Say how often the night will be gone through, so that progress only rises."""
@@ -111,8 +136,6 @@ class ExportSource:
 
     def _found(self) -> list[Event]:
         rows = EventColumns.from_table(self.night.table(EventColumns.table))
-        judged = BreathingEventColumns.from_table(self.night.table(BreathingEventColumns.table))
-        rows = with_hypopneas(rows, judged)
         columns = (rows.onset_s, rows.duration_s, rows.kind, rows.channel)
         return [
             Event(float(onset_s), float(duration_s) if duration_s > 0 else 0.0, kind, channel)

@@ -37,7 +37,7 @@ REPORT_FILE = "report.html"
 PRIMARY_FILES = (DESCRIPTION_FILE, COPY_FILE, SIGNALS_FILE, JOURNAL_FILE)
 _CHECKSUM_KEY = "checksum"
 _FIRST_RELEASE = "somnobox 0.1.0"
-_OLDER_KINDS = {"airflow": "breath", "spo2": "other"}
+_OLDER_KINDS = {"abdomen": "breath", "airflow": "breath", "spo2": "other"}
 """0.1.0 refuses a kind that it does not know. It gets these, and passes over `_NEWER_KIND_KEY`."""
 _NEWER_KIND_KEY = "newer_kind"
 _LONGEST_BYTES = 1 << 20

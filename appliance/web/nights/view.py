@@ -19,7 +19,7 @@ from appliance.analysis.staging.statistics import (
     sleep_summary,
 )
 from appliance.report.html.formatting import evening
-from appliance.schema.apnea import ApneaColumns, ApneaSection, BreathingEventColumns, with_hypopneas
+from appliance.schema.apnea import ApneaColumns, ApneaSection, BreathingEventColumns
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import HeartSection
 from appliance.schema.quality import QualitySection
@@ -224,8 +224,7 @@ class NightView:
 
     @cached_property
     def _events(self) -> EventColumns:
-        events = trends.read_columns(None if self.damage else self.night.path, EventColumns)
-        return with_hypopneas(events, self._breathing_events)
+        return trends.read_columns(None if self.damage else self.night.path, EventColumns)
 
     @cached_property
     def _breathing_events(self) -> BreathingEventColumns:

@@ -424,7 +424,7 @@ declare namespace Api {
     profile: string;
     by_input: Array<LeadSettings | null>;
   }
-  type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other" | "airflow" | "spo2";
+  type Kind = "eeg" | "eog" | "emg" | "ecg" | "breath" | "other" | "airflow" | "spo2" | "abdomen";
   interface Latest {
     status?: (Envelope & StatusMessage);
     info?: (Envelope & PlacedInfo);

@@ -31,6 +31,7 @@ const KINDS = {
   emg: { sign: 1, scale: 0.5, lowHz: 10, highHz: 100 },
   ecg: { sign: 1, lowHz: 0.5, highHz: 70 },
   breath: { sign: 1, lowHz: 0.05, highHz: 5 },
+  abdomen: { sign: 1, lowHz: 0.05, highHz: 5 },
   airflow: { sign: 1, lowHz: 0.05, highHz: 5 },
   spo2: { sign: 1, lowHz: 0, highHz: 0 },
   other: { sign: 1, lowHz: 0, highHz: 0 },

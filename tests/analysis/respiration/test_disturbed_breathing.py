@@ -2,6 +2,7 @@
 
 import json
 
+import edfio
 import numpy as np
 import pytest
 
@@ -9,13 +10,16 @@ from appliance.analysis.base import ScoredRecording
 from appliance.analysis.heart import analyzer
 from appliance.analysis.heart.settings import HeartSettings
 from appliance.analysis.respiration import indices, oximetry
+from appliance.report.results import Results
 from appliance.results.analyze import analyze
-from appliance.schema.apnea import ApneaSection, BreathingEventColumns, with_hypopneas
+from appliance.results.build import refresh
+from appliance.schema.apnea import ApneaSection, BreathingEventColumns
 from appliance.schema.events import EventColumns
 from appliance.signals import Acquisition, Channel, Event, Kind, Setup, Stage, blocks
 from appliance.simulation.sleeper import Sleeper
 from appliance.storage.array_recording import from_arrays
 from appliance.storage.night.description import Description, read_file
+from appliance.storage.recordings import open_recording
 
 RATE_HZ, SECONDS = 10, 1800
 TIMES_S = np.arange(SECONDS * RATE_HZ) / RATE_HZ
@@ -129,12 +133,12 @@ def test_raw_units_are_not_taken_for_saturation():
 
 
 def test_a_night_stores_only_kinds_that_the_first_release_knows(tmp_path):
-    kinds = (Kind.AIRFLOW, Kind.SPO2)
+    kinds = (Kind.ABDOMEN, Kind.AIRFLOW, Kind.SPO2)
     setup = Setup(tuple(Channel(kind.name, kind, 250.0, "uV", (-1e5, 1e5)) for kind in kinds))
     path = tmp_path / "night.json"
-    path.write_bytes(Description(acquisition=Acquisition("b", setup, (0.02, 0.02))).encode())
+    path.write_bytes(Description(acquisition=Acquisition("b", setup, (0.02,) * 3)).encode())
     stored = json.loads(path.read_text())["acquisition"]["setup"]["channels"]
-    assert [channel["kind"] for channel in stored] == ["breath", "other"]
+    assert [channel["kind"] for channel in stored] == ["breath", "breath", "other"]
     assert read_file(path)[0].acquisition.setup == setup
 
 
@@ -166,7 +170,27 @@ def test_airflow_alone_still_gives_breaths(tmp_path):
     assert summary["apnea"]["ahi"] is None
 
 
-def test_the_page_and_the_exports_get_the_hypopneas_by_name():
-    judged = scored(polygraphy())[1].select(slice(3, 5))
-    events = EventColumns.from_rows([Event(at, 24.0, "reduction") for at in judged.onset_s])
-    assert with_hypopneas(events, judged).kind.tolist() == ["hypopnea", "reduction"]
+def test_the_events_table_names_hypopneas_once_however_often_it_is_renewed(tmp_path):
+    recording = from_arrays(polygraphy(), RATE_HZ)
+    for renew in (
+        lambda: analyze(recording, tmp_path),
+        lambda: refresh(tmp_path),
+        lambda: analyze(recording, tmp_path, parts=["quality"]),
+        lambda: analyze(recording, tmp_path, parts=["breath"]),
+    ):
+        renew()
+        kinds = EventColumns.read(Results.load(tmp_path).tables).kind.tolist()
+        assert (kinds.count("hypopnea"), kinds.count("reduction")) == (1, 2)
+
+
+def test_the_abdomen_is_the_second_belt_even_among_more_breathing_channels(tmp_path):
+    still = breathing((200, 24, 0.02))
+    signals = dict.fromkeys(("Airflow", "RIP Flow", "Thorax", "RIP Sum"), still)
+    signals["Abdomen"] = breathing()
+    path = tmp_path / "night.edf"
+    edfio.Edf([edfio.EdfSignal(v, RATE_HZ, label=name) for name, v in signals.items()]).write(path)
+    recording = open_recording(path)
+    assert recording.setup.channels[-1].kind is Kind.ABDOMEN
+    results = analyze(recording, tmp_path / "out")
+    assert results.summary["breathing_sensors"]["belts"] == ["Thorax", "Abdomen"]
+    assert results.summary["apnea"]["counts"] == {"obstructive_apnea": 1}

@@ -69,7 +69,7 @@ def test_a_night_holds_every_kind_of_channel_with_light_marks_and_gaps_at_their_
 
     night = bench_lsl.record(tmp_path, "amp,CAP, cues", 65, send, "--speed", "max")
     assert store.check_night(night) == []
-    kinds = [Kind.EEG, Kind.BREATH, Kind.BREATH, Kind.AIRFLOW, Kind.SPO2]
+    kinds = [Kind.EEG, Kind.BREATH, Kind.ABDOMEN, Kind.AIRFLOW, Kind.SPO2]
     assert [channel.kind for channel in night.setup.channels] == kinds
     block, times = night.read(0, 65), np.arange(65 * 250) / 250
     assert block.signals[0][-2500:] == pytest.approx(
