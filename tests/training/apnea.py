@@ -39,6 +39,19 @@ class Night(NamedTuple):
     """The expert's 1 or 0 for each minute."""
     log_intervals: Floats
 
+    def altered(
+        self, start_s: float, speed: float, minutes: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """The intervals and labels of some minutes, at a speed, with other swings and noise."""
+        times_s = start_s + speed * np.arange(-CONTEXT_S, 60 * minutes + CONTEXT_S, 1 / RATE_HZ)
+        places = np.arange(len(self.log_intervals))
+        curve = np.interp((times_s + CONTEXT_S) * RATE_HZ, places, self.log_intervals)
+        level = curve.mean()
+        curve = (curve - level) * np.exp(random.normal(0, 0.35)) + level + random.normal(0, 0.1)
+        curve += random.normal(0, random.exponential(0.002), len(curve))
+        middles = start_s / 60 + speed * (np.arange(minutes) + 0.5)
+        return curve, np.interp(middles, np.arange(len(self.disturbed)) + 0.5, self.disturbed)
+
 
 def read_nights(folder: Path) -> list[Night]:
     nights = []
@@ -116,14 +129,7 @@ def _span(nights: Sequence[Night], random: np.random.Generator) -> tuple[Floats,
     """A span as another person might have given it: faster or slower, with other swings."""
     night, speed = nights[random.integers(len(nights))], np.exp(random.uniform(-0.3, 0.3))
     start_s = random.uniform(0, 60 * (len(night.disturbed) - speed * _SPAN_MINUTES))
-    times_s = start_s + speed * np.arange(-CONTEXT_S, 60 * _SPAN_MINUTES + CONTEXT_S, 1 / RATE_HZ)
-    places = np.arange(len(night.log_intervals))
-    curve = np.interp((times_s + CONTEXT_S) * RATE_HZ, places, night.log_intervals)
-    level = curve.mean()
-    curve = (curve - level) * np.exp(random.normal(0, 0.35)) + level + random.normal(0, 0.1)
-    curve += random.normal(0, random.exponential(0.002), len(curve))
-    middles = start_s / 60 + speed * (np.arange(_SPAN_MINUTES) + 0.5)
-    return curve, np.interp(middles, np.arange(len(night.disturbed)) + 0.5, night.disturbed)
+    return night.altered(start_s, speed, _SPAN_MINUTES, random)
 
 
 def main(folder: Path) -> None:
