@@ -70,10 +70,11 @@ def run(options: Options) -> int:
     """Exits 2 if a night could not be analyzed, after all else is written."""
     if max(options.max_unscored_pct, options.min_usable_pct) > 100:
         raise InputError("--max-unscored-pct and --min-usable-pct go from 0 to 100")
+    reading = options.reading.options()
     analysis = FileOptions(
         config=options.config and options.config.absolute(),
         dpf=options.dpf,
-        reading=options.reading.options(),
+        reading=msgspec.structs.replace(reading, channels=reading.channels or None),
         hypnogram_format=options.hypnogram_format.options(),
     )
     analysis.settings()  # A bad setting is refused once, and not for every night.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import importlib
 import multiprocessing
 import signal
 from collections import Counter, deque
@@ -17,6 +18,7 @@ import msgspec
 import numpy as np
 
 from appliance import __version__
+from appliance.analysis.registry import ANALYZERS
 from appliance.config import config_path
 from appliance.results.analyze_file import DEFAULT_OPTIONS, NO_HYPNOGRAM, FileOptions, analyze_file
 from appliance.results.inputs import Observer
@@ -152,6 +154,10 @@ def run_files(
 ) -> None:
     """Analyze files, each in its own process, so that a crash costs no other file."""
     _check_jobs(jobs)
+    if len(files) > jobs and set(options.parts) >= set(DEFAULT_OPTIONS.parts):
+        # Once here, and not in every child, where it takes longer than a short night does.
+        for module in ("scipy.signal", "appliance.report.html", *(a.module for a in ANALYZERS)):
+            importlib.import_module(module)
     context = multiprocessing.get_context("fork")
     waiting = deque(files)
     running: dict[Connection, tuple[CohortFile, BaseProcess]] = {}

@@ -16,7 +16,8 @@ from appliance.schema.study import ALL_CONDITIONS, GroupDifference, GroupMean, M
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STYLE = """
 .multiples { grid-template-columns: repeat(auto-fill, minmax(250px, 1fr)); --height: 150px; }
-.line.person { stroke-width: 5; opacity: .7; } .line.mean { stroke-width: 9; }
+.line.person { stroke-width: 5; opacity: .7; }
+.line.mean { stroke-width: 9; stroke-linecap: round; }
 """
 _QUANTITIES = {"hbo": "HbO", "hbr": "HbR", "hbt": "HbT"}
 _GROUPS = {"light": "Light", "deep": "Deep", "rem": "REM"}
