@@ -4,7 +4,7 @@
 # shellcheck source=image/common.sh
 . "$(dirname "$0")/common.sh"
 
-PACKAGES=(gcc libsystemd-dev pkg-config python3-dev python3-venv)
+PACKAGES=(libasound2-dev gcc libsystemd-dev pkg-config python3-dev python3-venv)
 HOME_DIR=/opt/somnobox
 STATE_DIR=/var/lib/somnobox
 KIT="dtparam=i2c_arm=on dtparam=i2c_arm_baudrate=400000 gpio=22-25=op,dl"
@@ -40,7 +40,7 @@ install_product() {
     trap 'rm -rf "$release"' EXIT
     /usr/bin/python3 -m venv "$release"
     copy_source "$release/source"
-    "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt]"
+    "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt,sound]"
     rm -rf "$release/source"
     refuse_during_a_night
     ln -sfn "$release" $HOME_DIR/current

@@ -37,6 +37,10 @@ class Options(msgspec.Struct, kw_only=True):
     bundle: Annotated[str | None, Flag("save a report to send, with no personal data", "FILE")] = (
         None
     )
+    sound_input: Annotated[
+        str | None,
+        Flag("measure the sound's latency by a cable to this lead, with nobody attached", "LEAD"),
+    ] = None
     lsl: Annotated[
         str | None,
         Flag(
@@ -60,8 +64,8 @@ def run(options: Options) -> int:
     path = None if options.bundle is None else _bundle_path(options.bundle)
     bundle = begin_bundle(layout, simulate) if path else None
     checks = []
-    found = _lsl_checks(config, options) if uses_lsl else _checks(config, layout, simulate, bundle)
-    for check in found:
+    of_board = _checks(config, layout, simulate, bundle, options.sound_input)
+    for check in _lsl_checks(config, options) if uses_lsl else of_board:
         checks.append(check)
         _say(json.dumps(dataclasses.asdict(check)) if options.json else _lines(check))
     verdicts = [check.verdict for check in checks]
@@ -107,7 +111,7 @@ def _is_bundle(path: Path) -> bool:
 
 
 def _checks(
-    config: Config, layout: BoardLayout, simulate: bool, bundle: Bundle | None
+    config: Config, layout: BoardLayout, simulate: bool, bundle: Bundle | None, cable: str | None
 ) -> Iterator[Check]:
     from appliance.hardware.bring_up import Check
     from appliance.hardware.doctor import examine
@@ -121,6 +125,10 @@ def _checks(
             place = "simulated" if simulate else "its SPI and GPIO devices are open"
             yield Check("board", "ok", f"{layout.profile.title}; {place}")
             yield from examine(connection)
+            if config.sound.mode != "off" or cable is not None:
+                from appliance.sound.latency import check_sound
+
+                yield from check_sound(connection, config.sound, cable)
             if bundle:
                 add_measurements(bundle, connection)
     except InputError as error:

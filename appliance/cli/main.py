@@ -36,6 +36,7 @@ COMMANDS = {
     "qeeg": "Quantitative EEG of a recording, as tables and figures.",
     "map": "Draw scalp maps, and compare them.",
     "protocol": "Lead a person through the arithmetic, squat or rest check.",
+    "sound": "Rehearse sound cues on a recording, or try their volume.",
     "doctor": "Check the board and the electrodes, and say what to fix.",
     "serve": "Serve the bedside page.",
     "pair": "Let a client read the feed over the network, or revoke it.",

@@ -148,6 +148,7 @@ def _run_options(config: Config, options: Options, replay: Recording | None) -> 
         wait=options.wait,
         duration_s=options.duration,
         at_full_speed=math.isinf(options.speed),
+        is_sped_up=options.speed != 1,
         may_resume=replay is None,
         read_config=options.read_config,
     )

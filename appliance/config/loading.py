@@ -91,7 +91,9 @@ def parse_with_companion(
     }
     if any("\0" in folder for folder in folders.values()):
         raise InputError(f"{path}: a folder's name holds a zero byte; correct it")
-    return msgspec.structs.replace(config, **folders), ignored
+    files = tuple(str(path.parent / os.path.expanduser(name)) for name in config.sound.files)
+    sound = msgspec.structs.replace(config.sound, files=files)
+    return msgspec.structs.replace(config, sound=sound, **folders), ignored
 
 
 def merge(

@@ -17,6 +17,7 @@ from appliance.hardware.settings import BoardSettings, LslInputSettings
 from appliance.schema.identity import Identity
 from appliance.signals import Settings
 from appliance.simulation.settings import SimulationSettings
+from appliance.sound.settings import SoundSettings
 
 if TYPE_CHECKING:  # These import ZeroMQ, which an offline analysis does without.
     from appliance.feed.client import Client
@@ -116,6 +117,7 @@ class Config(AnalysisSettings, frozen=True):
     lsl: LslSettings = msgspec.field(default_factory=LslSettings)
     lsl_input: LslInputSettings = msgspec.field(default_factory=LslInputSettings)
     mqtt: MqttSettings = msgspec.field(default_factory=MqttSettings)
+    sound: SoundSettings = msgspec.field(default_factory=SoundSettings)
 
     @property
     def data_folder(self) -> Path:

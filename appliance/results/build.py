@@ -75,6 +75,8 @@ def gather(
         newer_settings=newer_settings or UNSET,
     ).write(results.summary)
     pieces = {"recording": _recording_output(night)} if night else {}
+    if night and any(isinstance(entry, journal.SoundSetup) for entry in night.journal):
+        pieces["sound"] = _cue_output(night)
     if not night and (breaks := breaks_of(recording)) is not None:
         gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in breaks]
         pieces["recording"] = _gap_output(gaps, RecordingSection())
@@ -163,6 +165,15 @@ def _recording_output(night: Night) -> AnalyzerOutput:
     output = _gap_output(missing_signal.gap_events(night, failed), section)
     output.warnings = [*dict.fromkeys(faults), *missing_signal.loss_warnings(night, failed)]
     return output
+
+
+def _cue_output(night: Night) -> AnalyzerOutput:
+    try:
+        from appliance.results.cues import night_cues
+
+        return night_cues(night)
+    except Exception as error:  # It must not cost the night's results.
+        return AnalyzerOutput(warnings=[f"The cues were not tabulated ({describe(error)})."])
 
 
 def _gap_output(gaps: Sequence[Event], section: RecordingSection) -> AnalyzerOutput:

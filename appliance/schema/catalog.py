@@ -17,6 +17,7 @@ from appliance.schema import (
     raw,
     respiration,
     sleep,
+    sound,
     spectrum,
     staging,
     status,
@@ -33,7 +34,7 @@ BASE64_FIELD = "array_base64"
 RESERVED_FIELDS = frozenset((*ENVELOPE, *ARRAY_FIELDS, BASE64_FIELD))
 
 # In the manual's order.
-_RECORDER_SCHEMAS = (info, status, marks, raw, summary, protocols)
+_RECORDER_SCHEMAS = (info, status, marks, sound, raw, summary, protocols)
 _ANALYZER_SCHEMAS = (
     hemoglobin,
     staging,

@@ -29,6 +29,7 @@ from appliance.supervisor.status import build_status, public_state
 
 _TURN_MS = 100
 _TURN_WITH_RAW_TOPICS_MS = 20
+_TURN_WITH_SOUND_MS = 10
 _TURN_AT_FULL_SPEED_MS = 5
 _SOURCE_RETRY_S = 5.0
 _LINGER_S = 0.5
@@ -227,6 +228,7 @@ class Supervisor:
     def _sleep(self) -> None:
         sessions = self._sessions
         turn_ms = _TURN_WITH_RAW_TOPICS_MS if raw_topics.is_wanted(self._publisher) else _TURN_MS
+        turn_ms = _TURN_WITH_SOUND_MS if sessions and sessions.has_sound else turn_ms
         is_opening = sessions and sessions.night and not sessions.night.folder
         if self._options.at_full_speed or self._publisher.is_fetching or is_opening:
             turn_ms = _TURN_AT_FULL_SPEED_MS

@@ -41,6 +41,8 @@ class RunOptions:
     """Called once a second. It must not block."""
     analyzers: tuple[AnalyzerSpec, ...] = field(default_factory=installed_analyzers)
     clock: SystemClock = field(default_factory=SystemClock)
+    is_sped_up: bool = False
+    """The source does not keep real time, so no sound can be played to it."""
 
 
 @dataclass

@@ -169,6 +169,9 @@ class RecordingSession:
         self._when_open(lambda _: self._new_marks.append(Mark(onset(), text, duration_s)))
         return onset()
 
+    def note(self, entry: journal.Entry) -> None:
+        self._note(lambda: entry)
+
     def note_fault(self, key: str, text: str) -> None:
         """Keep a warning for the rest of the night, and for its report."""
         if key not in self.faults and not self.ending:

@@ -28,6 +28,7 @@ from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.resume import OpenRequest
 from appliance.supervisor.sensor_health import RecentResults
 from appliance.supervisor.session import PreviewSession, RecordingSession
+from appliance.supervisor.stimuli import Stimuli
 
 _READ_AT_ONCE_S = 30
 _READS_OF_A_FULL_RING = 2
@@ -96,6 +97,7 @@ class SessionManager:
         self.night: RecordingSession | None = None
         self.finishing: list[RecordingSession] = []
         self.preview: PreviewSession | None = None
+        self._stimuli: Stimuli | None = None
         self.recent = RecentResults()
         self.has_deferred_start = False
         self.next_identity = options.identity
@@ -135,6 +137,11 @@ class SessionManager:
         """The file descriptors that become readable when an analysis process has results."""
         workers = [each.worker for each in (self.night, self.preview, *self.finishing) if each]
         return [w.descriptor for w in workers if w and w.descriptor is not None]
+
+    @property
+    def has_sound(self) -> bool:
+        """Whether cues are being decided, so that samples must be passed on without delay."""
+        return bool(self._stimuli and self._stimuli.sound and self._stimuli.sound.is_listening)
 
     def read(self) -> bool:
         """Read the source once. True if more samples may be waiting."""
@@ -191,6 +198,10 @@ class SessionManager:
         self._fire_due_events()
         for night in filter(None, (self.night, *self.finishing)):
             payloads = night.poll()
+            if night is self.night and night.folder:
+                acquisition = self.buffer.acquisition
+                self._stimuli = self._stimuli or Stimuli(self._options, acquisition, night)
+                payloads += self._stimuli.poll(payloads)
             newest = night is (self.night or self.finishing[-1]) and not self.preview
             if night.folder and newest and night is not self._published:
                 self._show(night)
@@ -207,6 +218,7 @@ class SessionManager:
 
     def close(self) -> None:
         self.source.stop()
+        self._end_stimuli()
         self._end_preview()
         for night in self.finishing:
             night.close()
@@ -281,6 +293,7 @@ class SessionManager:
         night, self.night = self.night, None
         if not night:
             return
+        self._end_stimuli()
         night.end(reason, resumable)
         # What a failing disk has not taken stays in memory, but not night after night.
         self._start_disk_timeout()
@@ -290,6 +303,11 @@ class SessionManager:
         for shorter in sorted(analyzed, key=lambda each: each.time_s)[:-1]:
             shorter.skip_analysis()
         log.info("The night has ended: %s", reason)
+
+    def _end_stimuli(self) -> None:
+        stimuli, self._stimuli = self._stimuli, None
+        if stimuli:
+            stimuli.close()
 
     def _start_disk_timeout(self) -> None:
         for night in self.finishing:
@@ -336,6 +354,8 @@ class SessionManager:
         if not len(frames.flags):
             return False
         time_s, whole = self.time_s, self.buffer.push(frames)
+        if self._stimuli:
+            self._stimuli.feed(frames, time_s, self.buffer.clock_shift_ns)
         if raw_topics.is_wanted(self._publisher) and self.night is self._published:
             offsets_ns = self.buffer.clock_shift_ns, self._options.clock.wall_offset_ns()
             raw_topics.publish(
@@ -378,6 +398,8 @@ class SessionManager:
             return at_full_speed or time.monotonic() - night.began_at < _OPENING_GRACE_S
         if not night or not at_full_speed:
             return False
+        if self._stimuli and self._stimuli.sound and self._stimuli.sound.is_behind:
+            return True
         worker = night.worker
         is_awaited = worker and worker.restarts < _RESTARTS_WAITED_FOR
         lag_s = night.time_s - worker.position_s if worker and is_awaited else 0

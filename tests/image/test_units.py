@@ -70,4 +70,5 @@ def test_the_user_and_the_group_of_the_udev_rules_are_made(need, tmp_path):
         re.findall('GROUP="(.*?)"', (REPOSITORY / "systemd/99-somnobox.rules").read_text())
     )
     assert f"{group}:x:" in (tmp_path / "etc/group").read_text()
-    assert settings(REPOSITORY / "systemd/somnobox.service")["SupplementaryGroups"] == group
+    groups = settings(REPOSITORY / "systemd/somnobox.service")["SupplementaryGroups"]
+    assert groups.split() == [group, "audio"]

@@ -13,6 +13,7 @@ from appliance.report.html import (
     protocols,
     sections,
     signal_quality,
+    sound,
     timeline,
 )
 from appliance.report.html.clock import TimeAxis
@@ -47,6 +48,7 @@ def render(results: Results) -> str:
         timeline.panels(results, clock),
         sections.built_in(results, clock),
         apnea.figures(results),
+        sound.cues(summary, results.tables),
         protocols.verdicts(summary),
         plugin_sections,
         section("papers", "The source papers' tables", heart.papers_tables(summary)),

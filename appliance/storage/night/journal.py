@@ -97,6 +97,32 @@ class Fault(_Line, frozen=True, tag="fault"):
     text: str
 
 
+class SoundSetup(_Line, frozen=True, tag="sound"):
+    """The `[sound]` settings from this time on, as JSON, and whether the EEG was reversed."""
+
+    time_s: float
+    settings: str
+    inverted: bool
+    blind: bool
+
+
+class Cue(_Line, frozen=True, tag="cue"):
+    """A sound from `time_s` on. One that was cut short is entered again, with its true length."""
+
+    time_s: float
+    kind: str
+    sham: bool
+    duration_s: float
+    sound: str
+
+    def cut_at(self, time_s: float) -> Cue:
+        return msgspec.structs.replace(self, duration_s=round(max(0, time_s - self.time_s), 4))
+
+
+class Unblinded(_Line, frozen=True, tag="unblinded"):
+    """From here on, results show which cues were sham."""
+
+
 class Start(_Line, frozen=True, tag="start"):
     """The entry for a run that began or resumed this night."""
 
@@ -123,7 +149,7 @@ Entry: TypeAlias = (
     | Identified
     | Fault
     | Start
-    | End
+    | End | SoundSetup | Cue | Unblinded
 )
 _REPEATABLE = (Identified, MarkChange, Correction, Scoring, Start, End)
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
@@ -211,6 +237,18 @@ def marks_in(entries: Sequence[Entry]) -> list[Mark]:
             if entry.new:
                 marks[entry.new] = None
     return as_performed(marks)
+
+
+def cues_in(entries: Sequence[Entry]) -> list[Cue]:
+    """The cues as they were played, in the order of time."""
+    latest = {entry.time_s: entry for entry in entries if isinstance(entry, Cue)}
+    return [latest[time_s] for time_s in sorted(latest)]
+
+
+def is_blind(entries: Sequence[Entry]) -> bool:
+    """Whether results must not tell real cues from sham."""
+    was_blind = any(isinstance(entry, SoundSetup) and entry.blind for entry in entries)
+    return was_blind and Unblinded() not in entries
 
 
 def _with_checksum(plain: bytes) -> bytes:

@@ -1,0 +1,88 @@
+"""What the supervisor and the sound process say to each other, one message to a packet."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import msgspec
+
+from appliance.hardware.settings import BoardSettings
+from appliance.schema.hemoglobin import HemoglobinMessage
+from appliance.schema.staging import StageMessage
+from appliance.signals import Channel
+from appliance.sound.settings import SoundSettings
+from appliance.storage.night.journal import Cue
+
+PACKET_BYTES = 65_536
+NEWS_TOPICS = (StageMessage.topic.name, HemoglobinMessage.topic.name)
+
+
+class Staged(msgspec.Struct, frozen=True, tag=True):
+    """The live stage of the epoch that began at `onset_s`."""
+
+    onset_s: float
+    stage: str
+
+
+class Moved(msgspec.Struct, frozen=True, tag=True):
+    """The optical probe moved in the second that began at `time_s`."""
+
+    time_s: float
+
+
+def news_in(topic: str, time_s: float, fields: Mapping[str, Any]) -> list[Staged | Moved]:
+    """What a live result tells the gate."""
+    if topic == StageMessage.topic.name:
+        return [Staged(time_s, str(fields["stage"]))]
+    if topic == HemoglobinMessage.topic.name and any("motion" in of for of in fields["flags"]):
+        return [Moved(time_s)]
+    return []
+
+
+class Begin(msgspec.Struct, frozen=True, tag=True):
+    """The first message: all that the process needs to know."""
+
+    settings: SoundSettings
+    channel: Channel
+    mains_hz: float | None
+    night: str
+    alarm_s: float | None
+    is_real_time: bool
+    """If not, no device is opened, and every cue is sham."""
+    board: BoardSettings | None = None
+    """For the pulse at each cue."""
+
+
+class Samples(msgspec.Struct, frozen=True, tag=True):
+    """Upright EEG from sample number `first`, as float64, and the last one's monotonic time."""
+
+    first: int
+    eeg_uv: bytes
+    last_s: float
+
+
+class Ready(msgspec.Struct, frozen=True, tag=True):
+    """The device is open, and samples are wanted."""
+
+
+class Played(msgspec.Struct, frozen=True, tag=True):
+    """A cue that was handed over, or the same one again once it has been cut short."""
+
+    cue: Cue
+    late_s: float = math.nan
+
+
+class Missed(msgspec.Struct, frozen=True, tag=True):
+    """A cue could not start in time, and was not played."""
+
+
+class Failed(msgspec.Struct, frozen=True, tag=True):
+    """The last message of a process that cannot go on."""
+
+    cause: str
+
+
+ToProcess: TypeAlias = Begin | Samples | Staged | Moved
+FromProcess: TypeAlias = Ready | Played | Missed | Failed

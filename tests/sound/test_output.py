@@ -1,0 +1,153 @@
+"""The player on a simulated card, the files, the doctor's measure and the trigger pin."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+from appliance.cli.main import main
+from appliance.hardware import linux
+from appliance.hardware.settings import BoardSettings
+from appliance.hardware.triggers import TriggerPin
+from appliance.signals import Channel, InputError, Kind
+from appliance.sound import latency, messages, process
+from appliance.sound.output import Player
+from appliance.sound.settings import SoundSettings
+from appliance.sound.waveforms import RATE_HZ, Sounds, read_wav
+
+
+class Card:
+    """Its crystal is 0.1 % fast. `heard` gives each sample that was not silence, with its time."""
+
+    def __init__(self):
+        self.now_s = self._next_s = 100.0
+        self._rate_hz, self._heard = RATE_HZ * 1.001, [np.zeros((2, 0))]
+
+    def info(self):
+        return {"buffer_size": 19_200}
+
+    def htimestamp(self):
+        queued = max(0, round((self._next_s - self.now_s) * self._rate_hz))
+        return int(self.now_s), int(self.now_s % 1 * 1e9), 19_200 - queued
+
+    def write(self, data):
+        left = np.frombuffer(data, "<i2")[::2]
+        times_s = max(self._next_s, self.now_s) + np.arange(len(left) + 1) / self._rate_hz
+        self._heard.append(np.array([times_s[:-1], left])[:, left != 0])
+        self._next_s = times_s[-1]
+        return len(left)
+
+    def heard(self):
+        return np.hstack(self._heard)
+
+    def run(self, player, seconds):
+        outcomes = []
+        for _ in range(round(seconds / 0.02)):
+            outcomes += player.pump()
+            self.now_s += 0.02
+        return [outcome.what for outcome in outcomes]
+
+
+def playing(volume_db=-20):
+    card = Card()
+    player = Player(card, volume_db, 0.04, lambda: card.now_s)
+    card.run(player, 20)
+    return card, player
+
+
+def test_a_sound_starts_on_time_by_the_cards_own_clock_and_never_passes_the_ceiling():
+    card, player = playing(volume_db=40)
+    player.play(np.full(2400, 7.0), at_s := card.now_s + 0.047)
+    assert card.run(player, 1) == ["started"]
+    times_s, values = card.heard()
+    assert times_s[0] == pytest.approx(at_s, abs=2e-4) and len(values) == 2400
+    assert values.max() == int(32767 * 10 ** (-6 / 20))
+
+
+def test_a_late_sound_is_not_played():
+    card, player = playing()
+    player.play(np.ones(2400), card.now_s + 0.01)
+    assert card.run(player, 1) == ["late"] and not card.heard().size
+
+
+@pytest.mark.parametrize("stalls", [False, True])
+def test_a_sound_ends_at_a_stop_and_does_not_resume_after_a_stall(stalls):
+    card, player = playing()
+    player.play(np.ones(5 * RATE_HZ), card.now_s + 0.05)
+    card.run(player, 1)
+    stopped_s = card.now_s
+    if stalls:
+        card.now_s += 0.5
+    else:
+        player.stop()
+    assert card.run(player, 1) == ["cut"] * stalls
+    assert 0 < card.heard()[0, -1] - stopped_s < 0.03
+
+
+@pytest.mark.parametrize("sham", ["none", "all"])
+def test_live_cues_are_heard_and_pulsed_when_the_log_says(sham, monkeypatch):
+    card, edges = Card(), []
+    monkeypatch.setattr(process, "time", SimpleNamespace(monotonic=lambda: card.now_s))
+    settings = SoundSettings("slow_wave", stable_epochs=1, device_latency_ms=30, sham=sham)
+    begin = messages.Begin(settings, Channel("C3", Kind.EEG, 250), 50, "", None, True)
+    pin = SimpleNamespace(set=lambda high: edges.append(card.now_s) if high else None)
+    player = Player(card, -20, 0.04, lambda: card.now_s)
+    live = process.LiveSound(begin, Sounds(settings), player, pin)
+    for onset_s in (0, 30):
+        live.take(messages.Staged(onset_s, "N2"))
+    eeg_uv = 70 * np.cos(np.arange(22_000) / 40) + np.random.default_rng(0).normal(0, 4, 22_000)
+    for first in range(0, len(eeg_uv), 5):
+        last_s = 100 + (first + 4) / 250
+        card.now_s = last_s + 0.01
+        live.take(messages.Samples(first, eeg_uv[first : first + 5].tobytes(), last_s))
+        if (wait_s := live.pump()) < 0.02:
+            card.now_s += wait_s + 1e-6
+            live.pump()
+    logged_s = np.array([100 + said.cue.time_s for said in live.said])
+    assert len(logged_s) > 3 and edges == pytest.approx(logged_s, abs=1e-3)
+    times_s = card.heard()[0]
+    onsets_s = times_s[np.diff(times_s, prepend=0) > 1]
+    assert onsets_s + 0.03 == pytest.approx(logged_s if sham == "none" else [], abs=1e-3)
+
+
+@pytest.mark.parametrize(("dtype", "rate_hz"), [("u1", 8000), ("<i2", 44_100), ("<f4", 96_000)])
+def test_a_wav_of_any_usual_kind_keeps_its_pitch_and_length(dtype, rate_hz, tmp_path):
+    tone = 100 + 90 * np.sin(2 * np.pi * 440 * np.arange(rate_hz) / rate_hz)
+    wavfile.write(tmp_path / "a.wav", rate_hz, np.column_stack([tone, tone]).astype(dtype))
+    sound = read_wav(tmp_path / "a.wav")
+    assert len(sound) == RATE_HZ and np.abs(np.fft.rfft(sound)).argmax() == 440
+    assert np.abs(sound).max() == 1 and sound[0] == 0
+
+
+def test_a_file_that_is_no_wav_is_named(tmp_path):
+    (tmp_path / "a.wav").write_bytes(b"ID3 an MP3")
+    with pytest.raises(InputError, match=r"a\.wav.*PCM WAV"):
+        read_wav(tmp_path / "a.wav")
+
+
+def test_the_volume_test_plays_through_alsa_and_keeps_to_the_ceiling(tmp_path, capsys):
+    pytest.importorskip("alsaaudio")
+    (tmp_path / "c.toml").write_text('[sound]\ndevice = "null"')
+    command = ["sound", "test", "--config", str(tmp_path / "c.toml"), "--volume-db"]
+    assert main([*command, "-10"]) == 2 and "ceiling_db" in capsys.readouterr().err
+    assert main([*command, "-40"]) == 0 and "pink noise at -40 dB" in capsys.readouterr().out
+
+
+def test_the_doctor_finds_a_cables_delay_and_misses_a_missing_cable():
+    times_s = np.arange(750) / 250
+    noise = np.random.default_rng(0).normal(5000, 30, 750) + 50 * np.sin(2 * np.pi * 50 * times_s)
+    heard = noise - 1000 * latency.sweep(times_s - 1.0237).real
+    assert latency.delay_ms(heard, times_s, 1.0) == pytest.approx(23.7, abs=1)
+    assert latency.delay_ms(noise, times_s, 1.0) is None
+    assert "device_latency_ms = 24" in latency.judge([23.7] * 5, SoundSettings()).remedy
+    assert latency.judge([23.7, None, None], SoundSettings()).verdict == "fail"
+
+
+def test_a_trigger_has_the_kernels_time_and_no_bounce(monkeypatch):
+    events = [SimpleNamespace(timestamp_ns=ms * 10**6) for ms in (1000, 1002, 1500)]
+    lines = SimpleNamespace(wait_edge_events=lambda _: True, read_edge_events=lambda: events)
+    monkeypatch.setattr(linux, "request_lines", lambda *_: lines)
+    assert TriggerPin(BoardSettings("pieeg-8"), 17).triggers_s() == [1.0, 1.5]
+    with pytest.raises(InputError, match="used twice"):
+        TriggerPin(BoardSettings(), 26)
