@@ -50,7 +50,7 @@ def cues(summary: Mapping[str, object], tables: Mapping[str, Table]) -> Html | N
             "Phases hit, and the EEG around cues",
             tag("div", _phases(CueColumns.read(tables), found), _eeg(tables), class_="pair"),
             note(
-                ((each, " ") for each in key),
+                ((each, ". ") for each in key),
                 "0° is the positive peak. Bands are 95 % intervals. The times rest on the "
                 f"latency that was set, {found.latency_ms:g} ms.",
             ),

@@ -149,7 +149,10 @@ Entry: TypeAlias = (
     | Identified
     | Fault
     | Start
-    | End | SoundSetup | Cue | Unblinded
+    | End
+    | SoundSetup
+    | Cue
+    | Unblinded
 )
 _REPEATABLE = (Identified, MarkChange, Correction, Scoring, Start, End)
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
