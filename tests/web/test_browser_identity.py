@@ -19,12 +19,10 @@ def test_a_night_is_given_its_subject_and_trends_are_one_persons(page, night, mo
     page.get_by_label("Subject").fill("P01")
     page.get_by_role("button", name="Save codes").click()
     until(lambda: Night(night).identity.subject == "P01")
-    page.screenshot(path="/tmp/study_x/night.png", full_page=True)
     page.goto("/#/nights")
     expect(page.get_by_text("Trends need two nights of this person.")).to_be_visible()
     page.get_by_label("Trends of").select_option(label="P02")
     expect(page.get_by_role("heading", name="Hours asleep")).to_be_visible()
-    page.screenshot(path="/tmp/study_x/list.png", full_page=True)
 
 
 def test_settings_say_who_sleeps_next(page, site):
