@@ -15,7 +15,7 @@ from appliance.cli.progress import Progress
 from appliance.cli.summary_text import clock, printable
 from appliance.config import load_config
 from appliance.config.stored import night_settings
-from appliance.results.listing import ListedNight, NewerNight, UnreadableNight, describe_nights
+from appliance.results.listing import NewerNight, NightRow, UnreadableNight, describe_nights
 from appliance.schema.base import to_json
 from appliance.signals import InputError
 from appliance.storage.night import Night, store
@@ -143,7 +143,7 @@ def _name(data: Path, word: str) -> str:
     return path.name if path.parent.resolve() == data.resolve() else word.rstrip("/")
 
 
-def _line(row: ListedNight | UnreadableNight) -> str:
+def _line(row: NightRow | UnreadableNight) -> str:
     if isinstance(row, UnreadableNight):
         state = "unreadable" if isinstance(row, NewerNight) else "damaged"
         return f"{row.name:<20} {state}: {'; '.join(row.damage)}"

@@ -15,7 +15,7 @@ import zmq
 from appliance.feed.address import DEFAULT_ENDPOINT, Address
 from appliance.feed.keys import ClientKey
 from appliance.feed.messages import Message
-from appliance.feed.sockets import Subscription, open_asker
+from appliance.feed.sockets import SubscriberSocket, open_asker
 from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
 from appliance.schema.identity import NOBODY
 from appliance.schema.marks import MarkMessage
@@ -87,7 +87,7 @@ class Client:
         self._asker: zmq.Socket[bytes] | None = None
         # `status` counts each topic's messages, so that loss shows on a quiet one too.
         prefixes = [""] if topics is None else sorted({*self._topics, _STATUS})
-        self._feed = Subscription(self._address, self._key, prefixes) if self._topics else None
+        self._feed = SubscriberSocket(self._address, self._key, prefixes) if self._topics else None
 
     def __enter__(self) -> Self:
         return self

@@ -18,7 +18,7 @@ _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCO
 _ASK_AGAIN_AFTER_S = 1.0
 
 
-class Subscription:
+class SubscriberSocket:
     """A client's subscriber socket. Unlike ZeroMQ's, it retries a refused handshake."""
 
     def __init__(self, address: Address, key: ClientKey | None, prefixes: Sequence[str]) -> None:

@@ -46,7 +46,7 @@ EPOCH_COLUMNS = {
 _STALE = "The figures do not yet go by the latest corrections or scoring."
 
 
-class _Start(msgspec.Struct):
+class _StoredStart(msgspec.Struct):
     """Of `Summary`, without the marks: the report asks for hundreds of times."""
 
     start: str | None
@@ -110,7 +110,7 @@ class Results:
     def local_time(self, time_s: float) -> datetime | None:
         if self.night:
             return self.night.local_time(time_s)
-        start = msgspec.convert(self.summary, _Start).start
+        start = msgspec.convert(self.summary, _StoredStart).start
         return datetime.fromisoformat(start) + timedelta(seconds=time_s) if start else None
 
     def plot(self) -> Figure:

@@ -16,7 +16,7 @@ from appliance.storage.night.description import NewerFormatError
 from appliance.storage.night.rebuilding import stored_number
 
 
-class ListedNight(msgspec.Struct):
+class NightRow(msgspec.Struct):
     """A night that can be opened."""
 
     name: str
@@ -49,12 +49,12 @@ class NewerNight(UnreadableNight):
     """A night that cannot be opened only because a later release wrote it."""
 
 
-def describe_nights(folders: Iterable[Path | str]) -> list[ListedNight | UnreadableNight]:
+def describe_nights(folders: Iterable[Path | str]) -> list[NightRow | UnreadableNight]:
     """A row for each night's folder, in the order of recording."""
     return sorted((_describe(Path(folder)) for folder in folders), key=lambda row: row.number)
 
 
-def _describe(folder: Path) -> ListedNight | UnreadableNight:
+def _describe(folder: Path) -> NightRow | UnreadableNight:
     damage = store.find_damage(folder)
     try:
         night = Night(folder)
@@ -64,7 +64,7 @@ def _describe(folder: Path) -> ListedNight | UnreadableNight:
             sleep = SleepSection.read(night.summary)
         except InputError as error:  # The recording itself can still be read.
             sleep, damage = None, damage or [str(error)]
-        return ListedNight(
+        return NightRow(
             name=night.name,
             number=night.description.number,
             path=str(folder),

@@ -29,7 +29,7 @@ class Member(msgspec.Struct):
     spectra: dict[str, list[float]]
 
 
-class Group(msgspec.Struct):
+class MapGroup(msgspec.Struct):
     """A saved group. It holds spectra, so that it serves every band and measure."""
 
     somnobox_group: Literal[1]
@@ -100,11 +100,11 @@ def save_group(
     options: SegmentOptions = WHOLE_RECORDING,
     *,
     observer: Observer = DEFAULT_OBSERVER,
-) -> Group:
+) -> MapGroup:
     """Measure recordings, and save their spectra as a JSON file that maps take in their place."""
     members = read_members(as_paths(paths), options, observer)
     shared_electrodes(members)
-    group = Group(1, options.reference, float(topography.FREQUENCIES_HZ[1]), members)
+    group = MapGroup(1, options.reference, float(topography.FREQUENCIES_HZ[1]), members)
     Path(out).parent.mkdir(parents=True, exist_ok=True)
     write_bytes(Path(out), msgspec.json.encode(group))
     return group
@@ -120,7 +120,7 @@ def as_paths(paths: Sequence[Path | str] | Path) -> list[Path]:
 def _load(path: Path, reference: str) -> list[Member]:
     remedy = "build it with 'somnobox map FILE... --out group.json'"
     try:
-        group = msgspec.json.decode(read_text(path), type=Group)
+        group = msgspec.json.decode(read_text(path), type=MapGroup)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is no saved group ({error}); {remedy}") from error
     spectra = [item for member in group.members for item in member.spectra.items()]

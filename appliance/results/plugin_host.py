@@ -62,7 +62,7 @@ class _Plugin:
                 return Reply(has_analyzer=self._analyzer is not None)
             case Block():
                 return Reply(results=self._results(self._analyzer.feed(call)))
-            case protocol.Finish():
+            case protocol.FinishCall():
                 return self._output(self._analyzer.finish())
             case protocol.Summarize(scored) if hasattr(module, "summarize"):
                 return self._output(module.summarize(scored, settings))

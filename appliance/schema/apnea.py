@@ -126,7 +126,7 @@ class StageEvents(msgspec.Struct):
     arousal_share: Annotated[float | None, "The share that end in an arousal"]
 
 
-class ResponsePeak(msgspec.Struct):
+class BreathingResponsePeak(msgspec.Struct):
     """The largest change of one series after the events' onset."""
 
     series: Annotated[str, "As in apnea_responses.csv"]
@@ -156,6 +156,6 @@ class ApneaSection(Section):
     by_stage: Annotated[dict[str, StageEvents], "For each stage of sleep"] = field(
         default_factory=dict
     )
-    responses: Annotated[list[ResponsePeak], "Hemoglobin, heart rate and arousals"] = field(
-        default_factory=list
+    responses: Annotated[list[BreathingResponsePeak], "Hemoglobin, heart rate and arousals"] = (
+        field(default_factory=list)
     )

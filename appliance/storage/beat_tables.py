@@ -11,7 +11,7 @@ import numpy as np
 from appliance.signals import Floats, InputError
 from appliance.storage import delimited, limits
 from appliance.storage.channels import plain
-from appliance.storage.delimited import Row
+from appliance.storage.delimited import TextRow
 from appliance.storage.text import quoted, read_text
 
 _SECONDS_PER_UNIT = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
@@ -50,7 +50,7 @@ def read_beats(path: Path | str) -> Floats:
     return np.unique(times_s)
 
 
-def _without_header(path: Path, row: Row) -> Row:
+def _without_header(path: Path, row: TextRow) -> TextRow:
     if any(not math.isnan(delimited.number(cell)) for cell in row.cells[1:]):
         raise InputError(
             f"{path}: line {row.line} has several numbers; name the column of beat times time_s"

@@ -44,7 +44,7 @@ _CLOCK = re.compile(
 )
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """One row of a table, with its line number."""
 
     line: int
@@ -56,7 +56,7 @@ class Row(NamedTuple):
 
 def rows(
     path: Path, text: str, *, lone_fractions: bool = True, separator: str | None = None
-) -> Iterator[Row]:
+) -> Iterator[TextRow]:
     """The rows that hold something, with their cells trimmed. Comments are left out.
 
     Without `lone_fractions` a single column holds whole numbers, so `30,2` is two cells.
@@ -73,7 +73,7 @@ def rows(
             cells.pop()
         check_limit(path, len(cells), limits.MAX_TEXT_COLUMNS, "columns")
         if cells and not _EXCEL_HINT.fullmatch(line):
-            yield Row(number, cells)
+            yield TextRow(number, cells)
 
 
 def comments(text: str) -> list[str]:

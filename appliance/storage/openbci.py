@@ -74,7 +74,7 @@ class _TextFormat:
 
 
 @dataclass(frozen=True)
-class _Chunk:
+class _TextBlock:
     position: int
     previous_row: Floats | None
     first_sample: int
@@ -85,7 +85,7 @@ class OpenBciFile:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._chunks: list[_Chunk] = []
+        self._chunks: list[_TextBlock] = []
         self._counter_step = 0
         self._packet_period = 0
         self._cache: tuple[int, NDArray[np.int64], Floats] | None = None
@@ -141,7 +141,7 @@ class OpenBciFile:
     def _survey(self, file: TextIO) -> None:
         layout, previous = self._layout, None
         while True:
-            chunk = _Chunk(file.tell(), previous, self._counts["samples"])
+            chunk = _TextBlock(file.tell(), previous, self._counts["samples"])
             if not (text := _next_text(self._path, file)):
                 break
             rows, damaged = _parse(text, layout)
@@ -183,7 +183,7 @@ class OpenBciFile:
             self._cache = (index, self._place(chunk, rows)[0], rows)
         return self._cache[1:]
 
-    def _place(self, chunk: _Chunk, rows: Floats) -> tuple[NDArray[np.int64], int]:
+    def _place(self, chunk: _TextBlock, rows: Floats) -> tuple[NDArray[np.int64], int]:
         """Each row's sample number, with room left for lost packets; and how many restarts."""
         layout, step = self._layout, self._counter_step
         before = np.vstack([rows[0] if chunk.previous_row is None else chunk.previous_row, rows])

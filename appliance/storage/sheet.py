@@ -104,7 +104,7 @@ def _parts(path: str) -> tuple[str, ...]:
     return tuple(part for part in re.split(r"[/\\]", path.casefold()) if part.strip("."))
 
 
-def _columns(row: delimited.Row) -> dict[str, int]:
+def _columns(row: delimited.TextRow) -> dict[str, int]:
     words = [re.sub("[^a-z]|(id|code|number|no)$", "", cell.lower()) for cell in row.cells]
     found = {}
     for name, headings in _HEADINGS.items():

@@ -108,7 +108,7 @@ class Action(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Transition:
+class StateTransition:
     """A row of the table. It applies if all its guards hold. With no target, the state stays."""
 
     states: tuple[State, ...]
@@ -119,7 +119,7 @@ class Transition:
     refusal: str = ""
 
 
-_S, _E, _G, _A, _T = State, Trigger, Guard, Action, Transition
+_S, _E, _G, _A, _T = State, Trigger, Guard, Action, StateTransition
 _PREVIEWING = (_S.PREVIEW, _S.PREVIEW_HELD)
 _ARMED = (_S.WAITING, _S.PREVIEW)
 IDLE = (_S.WAITING, _S.HELD, *_PREVIEWING)
@@ -183,7 +183,9 @@ TRANSITIONS = (
 """The first row that applies is taken. An event that has no row changes nothing."""
 
 
-def find_transition(state: State, event: Trigger, guards: Collection[Guard]) -> Transition | None:
+def find_transition(
+    state: State, event: Trigger, guards: Collection[Guard]
+) -> StateTransition | None:
     """The row that applies, given the guards that hold."""
     for row in TRANSITIONS:
         if state in row.states and event in row.events and all(g in guards for g in row.guards):

@@ -42,18 +42,18 @@ _DOUBTS = (
 )
 
 
-class _Quality(msgspec.Struct):
+class _QualityFields(msgspec.Struct):
     """The fields of `QualityMessage` that are decoded here. The next two are alike."""
 
     problems: list[str] = []
 
 
-class _Light(msgspec.Struct):
+class _LightFields(msgspec.Struct):
     sites: list[str] = []
     flags: list[list[str]] = []
 
 
-class _Stage(msgspec.Struct):
+class _StageFields(msgspec.Struct):
     stage: str = ""
     review: bool = False
     doubts: list[str] = []
@@ -72,8 +72,8 @@ class RecentResults:
 
     def items(self, setup: Setup, off: Sequence[str], since_s: float) -> list[HealthItem]:
         """What the results say. Those that end before `since_s` say nothing about the present."""
-        quality = self._decoded(_QUALITY, _Quality, since_s)
-        light = self._decoded(_LIGHT, _Light, since_s)
+        quality = self._decoded(_QUALITY, _QualityFields, since_s)
+        light = self._decoded(_LIGHT, _LightFields, since_s)
         problems = quality[-1].problems if quality else []
         items = [
             HealthItem("warn" if "mains hum" in text else "bad", text)
@@ -81,7 +81,7 @@ class RecentResults:
             if not (off and text.endswith(_OFF))
         ]
         items += _light_items(light) if light else []
-        items += _stage_items(self._decoded(_STAGE, _Stage, since_s - 2 * EPOCH_S))
+        items += _stage_items(self._decoded(_STAGE, _StageFields, since_s - 2 * EPOCH_S))
         if setup.channels and not quality:
             items.append(HealthItem("unknown", "The electrodes' signals are not yet checked."))
         is_settling = len(light) < _DOUBTFUL_LIGHT_S and (not light or any(light[-1].flags))
@@ -102,7 +102,7 @@ def lead_off_items(setup: Setup, off: Sequence[str]) -> list[HealthItem]:
     return [HealthItem("bad", f"{named}: {_OFF}")] if off else []
 
 
-def _light_items(seconds: Sequence[_Light]) -> Iterator[HealthItem]:
+def _light_items(seconds: Sequence[_LightFields]) -> Iterator[HealthItem]:
     sites: dict[tuple[HealthLevel, str], list[str]] = {}
     for row, site in enumerate(seconds[-1].sites):
         flags = [set(second.flags[row]) for second in seconds]
@@ -123,7 +123,7 @@ def _remedy(remedies: Sequence[tuple[set[str], str]], flags: set[str]) -> str:
     return next((text for wanted, text in remedies if wanted <= flags), "")
 
 
-def _stage_items(epochs: Sequence[_Stage]) -> Iterator[HealthItem]:
+def _stage_items(epochs: Sequence[_StageFields]) -> Iterator[HealthItem]:
     if [each.stage for each in epochs[-_UNSCORED_EPOCHS:]] == [Stage.UNKNOWN] * _UNSCORED_EPOCHS:
         yield HealthItem("warn", "Sleep cannot be staged: no EEG lead is usable.")
     elif len(epochs) > 1 and epochs[-1].doubts and epochs[-2].doubts:

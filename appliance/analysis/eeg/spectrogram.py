@@ -39,7 +39,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Spectra:
+class SecondSpectra:
     """Spectra of consecutive seconds. Each array begins with the axes channels and seconds."""
 
     first_s: int
@@ -55,9 +55,9 @@ class Spectra:
         return self.gated > 0
 
     @staticmethod
-    def joined(parts: Sequence[Spectra]) -> Spectra:
+    def joined(parts: Sequence[SecondSpectra]) -> SecondSpectra:
         arrays = [(x.density, x.gated, x.dominant_hz, x.total_power_uv2) for x in parts]
-        return Spectra(parts[0].first_s, *map(np.hstack, zip(*arrays, strict=True)))
+        return SecondSpectra(parts[0].first_s, *map(np.hstack, zip(*arrays, strict=True)))
 
 
 class SpectrumAverager:
@@ -69,7 +69,7 @@ class SpectrumAverager:
         self._clean_s = np.zeros(channels)
         self._held_s = 0
 
-    def feed(self, seconds: Spectra) -> list[tuple[Floats, Floats]]:
+    def feed(self, seconds: SecondSpectra) -> list[tuple[Floats, Floats]]:
         """For each period that is now complete, the mean density and the share of artifact."""
         clean = ~seconds.artifact
         density = seconds.density if clean.all() else np.where(clean[..., None], seconds.density, 0)
@@ -190,16 +190,16 @@ class Spectrogram:
         self._batch_samples = _BATCH_FRAMES * max(channel.rate_hz for channel in channels)
         self._done_s = 0
 
-    def __call__(self, signals: Sequence[Floats]) -> Spectra | None:
+    def __call__(self, signals: Sequence[Floats]) -> SecondSpectra | None:
         chosen = [signals[index] for index in self._indices]
         batches = math.ceil(sum(map(len, chosen)) / self._batch_samples)
         if batches <= 1:
             return self._batch(chosen)
         pieces = zip(*(np.array_split(samples, batches) for samples in chosen), strict=True)
         found = [seconds for piece in pieces if (seconds := self._batch(piece))]
-        return Spectra.joined(found) if found else None
+        return SecondSpectra.joined(found) if found else None
 
-    def _batch(self, signals: Sequence[Floats]) -> Spectra | None:
+    def _batch(self, signals: Sequence[Floats]) -> SecondSpectra | None:
         count = min(group.extend([signals[row] for row in rows]) for rows, group in self._groups)
         if count == 0:
             return None
@@ -209,7 +209,7 @@ class Spectrogram:
         density, *figures = self._analyze(frames.reshape(-1, self._length))
         shape = (len(self.labels), count)
         self._done_s += count
-        return Spectra(
+        return SecondSpectra(
             self._done_s - count, density.reshape(*shape, -1), *np.reshape(figures, (3, *shape))
         )
 

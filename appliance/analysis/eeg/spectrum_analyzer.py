@@ -14,7 +14,7 @@ from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.analysis.eeg.spectrogram import (
     FREQUENCIES_HZ,
     STEP_HZ,
-    Spectra,
+    SecondSpectra,
     Spectrogram,
     eeg_indices,
 )
@@ -43,7 +43,7 @@ class SpectrumAnalyzer:
     def finish(self) -> AnalyzerOutput:
         return AnalyzerOutput.of(self._epochs.columns())
 
-    def _results(self, seconds: Spectra) -> list[LiveResult]:
+    def _results(self, seconds: SecondSpectra) -> list[LiveResult]:
         rows = zip(
             seconds.density.swapaxes(0, 1).astype(np.float32, order="C"),
             seconds.dominant_hz.T.round(2).tolist(),
@@ -73,7 +73,7 @@ class LiveMaps:
         self._recent: deque[Floats] = deque(maxlen=settings.map_average_s)
         self._mapper: scalp.Mapper | None = None
 
-    def __call__(self, seconds: Spectra) -> list[LiveResult]:
+    def __call__(self, seconds: SecondSpectra) -> list[LiveResult]:
         if len(self._placed) < _LEAST_ELECTRODES:
             return []
         power = seconds.density @ self._weights

@@ -24,7 +24,7 @@ Band = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Measure:
+class MapMeasure:
     """A quantity to map, computed from densities, a band and the four rhythms' edges."""
 
     title: str
@@ -39,17 +39,17 @@ def _power(density: Floats, band: Band, _: object = None) -> Floats:
 
 
 MEASURES = {
-    "power": Measure("power", "µV²", _power, skewed=True),
-    "relative": Measure(
+    "power": MapMeasure("power", "µV²", _power, skewed=True),
+    "relative": MapMeasure(
         "share of power", "%", lambda d, band, _: 100 * _power(d, band) / _power(d, WHOLE_BAND_HZ)
     ),
-    "peak": Measure(
+    "peak": MapMeasure(
         "peak frequency", "Hz", lambda d, band, _: spectra.peak_frequency(d, FREQUENCIES_HZ, band)
     ),
-    "mean": Measure(
+    "mean": MapMeasure(
         "mean frequency", "Hz", lambda d, band, _: spectra.mean_frequency(d, FREQUENCIES_HZ, band)
     ),
-    "ratio": Measure(
+    "ratio": MapMeasure(
         "(δ+θ)/(α+β)",
         "ratio",
         lambda d, _, bands: spectra.slow_fast_ratio(d, FREQUENCIES_HZ, bands),

@@ -44,7 +44,7 @@ class PluginProcess:
         return self._results(self._call(block))
 
     def finish(self) -> AnalyzerOutput:
-        return self._output(self._last_call(protocol.Finish()))
+        return self._output(self._last_call(protocol.FinishCall()))
 
     def summarize(self, scored: ScoredRecording) -> AnalyzerOutput:
         return self._output(self._last_call(protocol.Summarize(scored)))

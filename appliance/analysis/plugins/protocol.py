@@ -35,7 +35,7 @@ class Build:
 
 
 @dataclass(frozen=True)
-class Finish:
+class FinishCall:
     pass
 
 
@@ -49,7 +49,7 @@ class Render:
     scored: ScoredRecording
 
 
-Call: TypeAlias = Load | Build | Block | Finish | Summarize | Render
+Call: TypeAlias = Load | Build | Block | FinishCall | Summarize | Render
 
 
 class PackedArray(msgspec.Struct, array_like=True):

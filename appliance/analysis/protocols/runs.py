@@ -18,7 +18,7 @@ _LATEST_CUE_S = 20
 
 
 @dataclass
-class Run:
+class RunMarks:
     """The marks of one run. `unfinished` is the block in which it was broken off."""
 
     protocol: Protocol
@@ -35,9 +35,9 @@ class Run:
         return abs(mark.onset_s - due_s) <= _LATEST_CUE_S
 
 
-def find_runs(marks: Sequence[Mark], duration_s: float) -> list[Run]:
+def find_runs(marks: Sequence[Mark], duration_s: float) -> list[RunMarks]:
     """A note or another study's block that only shares a protocol's name is none."""
-    runs: list[Run] = []
+    runs: list[RunMarks] = []
     ordered = as_performed(marks)
     for protocol in PROTOCOLS.values():
         name, planned_s, run = protocol.name, protocol.blocks[0].duration_s, None
@@ -51,7 +51,7 @@ def find_runs(marks: Sequence[Mark], duration_s: float) -> list[Run]:
                     run.is_broken_off = True
             elif was_cut or mark.duration_s == planned_s:
                 if not (run and run.goes_on_with(mark)):
-                    runs.append(run := Run(protocol, mark.onset_s))
+                    runs.append(run := RunMarks(protocol, mark.onset_s))
                 if was_cut or mark.onset_s + mark.duration_s > duration_s:
                     run.unfinished = mark
                 else:
@@ -83,7 +83,7 @@ def iso_time(moment: datetime | None) -> str | None:
     return moment.isoformat(timespec="seconds") if moment else None
 
 
-def _verdict(run: Run, tables: Mapping[str, Table]) -> tuple[bool | None, str]:
+def _verdict(run: RunMarks, tables: Mapping[str, Table]) -> tuple[bool | None, str]:
     # It loads SciPy, which takes longer than staging a night, and most nights have no protocol.
     from appliance.analysis.protocols.evaluate import evaluate_protocol
 

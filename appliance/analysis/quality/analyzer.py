@@ -56,7 +56,7 @@ _CAUSES = {
 }
 
 
-class _RateGroup:
+class _SameRateChannels:
     """The windows of the channels of one sample rate."""
 
     def __init__(
@@ -87,7 +87,7 @@ class QualityAnalyzer:
         self._labels = [channel.label for channel in channels]
         self._units = [channel.unit for channel in channels]
         self._groups = [
-            (rows, _RateGroup([channels[row] for row in rows], setup, settings))
+            (rows, _SameRateChannels([channels[row] for row in rows], setup, settings))
             for rows in by_rate(channels).values()
         ]
         self._states = GrowableArray((len(channels),), np.uint8)

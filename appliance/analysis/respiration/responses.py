@@ -14,7 +14,7 @@ from appliance.schema.apnea import (
     ApneaResponseColumns,
     BreathingColumns,
     BreathingEventColumns,
-    ResponsePeak,
+    BreathingResponsePeak,
 )
 from appliance.schema.events import EventColumns
 from appliance.schema.heart import BeatColumns
@@ -28,7 +28,7 @@ _KIND = "breathing"
 
 def around_events(
     scored: ScoredRecording, events: BreathingEventColumns, has_eeg: bool
-) -> tuple[ApneaResponseColumns, list[ResponsePeak]]:
+) -> tuple[ApneaResponseColumns, list[BreathingResponsePeak]]:
     """Each series' response to the counted events, over all stages and within each."""
     counted = events.select(events.counted == 1)
     if len(counted) < _FEWEST_EVENTS:
@@ -61,7 +61,7 @@ def around_events(
         high=np.concatenate([each.high for each in found]).round(4),
     )
     return table, [
-        ResponsePeak(
+        BreathingResponsePeak(
             r.series, r.stage, r.events, plain(r.peak), r.peak_s, r.p_corrected, r.responds
         )
         for r in found

@@ -39,7 +39,7 @@ def may_be_deep(posteriors: Posteriors) -> list[bool]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Row(Evidence):
+class _PublishedEpoch(Evidence):
     """A row of `StageColumns` as its epoch ends, when the final columns are still unknown."""
 
     onset_s: float
@@ -118,7 +118,11 @@ class HypnogramBuilder:
         stage = _six_stages(probabilities, evidence.slow_wave_share)
         rule_stage = by_rule.value if by_rule else ""
         self._published.extend(
-            [_Row(**vars(evidence), onset_s=onset_s, live_stage=stage.value, rule_stage=rule_stage)]
+            [
+                _PublishedEpoch(
+                    **vars(evidence), onset_s=onset_s, live_stage=stage.value, rule_stage=rule_stage
+                )
+            ]
         )
         pairs = list(zip(self._channels, posteriors.used[at], strict=True))
         rounded = probabilities.round(_PROBABILITY_DIGITS).tolist()

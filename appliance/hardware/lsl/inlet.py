@@ -38,7 +38,7 @@ _TYPES = {"float32": "f4", "double64": "f8", "int8": "i1", "int16": "i2", "int32
 
 
 @dataclass(frozen=True)
-class Chunk:
+class StampedSamples:
     """Samples by channels, their time stamps on this computer's clock, and when they came."""
 
     values: NDArray[Any]
@@ -95,7 +95,7 @@ class Receiver:
 
     def __init__(self, found: Any, asked_for: str) -> None:
         self.metadata = read_metadata(found)
-        self.chunks: deque[Chunk] = deque()
+        self.chunks: deque[StampedSamples] = deque()
         self.heard_s = clock_s()
         self.trouble = ""
         """Why the stream cannot be received now, as a sentence."""
@@ -112,7 +112,7 @@ class Receiver:
     def stop(self) -> None:
         self._over.set()
 
-    def take(self) -> Chunk:
+    def take(self) -> StampedSamples:
         chunk = self.chunks.popleft()
         self._taken_bytes += _size(chunk)
         return chunk
@@ -169,7 +169,7 @@ class Receiver:
             values, stamps = _pull_marker(inlet) if is_markers else _pull(inlet, buffer)
             now_s = clock_s()
             if len(stamps):
-                chunk = Chunk(values, np.array(stamps) + correction_s, now_s)
+                chunk = StampedSamples(values, np.array(stamps) + correction_s, now_s)
                 self._put_bytes += _size(chunk)
                 self.heard_s = looked_s = now_s
                 self.chunks.append(chunk)
@@ -185,7 +185,7 @@ class Receiver:
             self._over.wait(_TURN_S)
 
 
-def _size(chunk: Chunk) -> int:
+def _size(chunk: StampedSamples) -> int:
     return chunk.values.nbytes + chunk.stamps_s.nbytes + _CHUNK_BYTES
 
 

@@ -18,7 +18,7 @@ _VALUES_AT_ONCE = 1 << 18
 
 
 @dataclass
-class _Stretch:
+class _GaplessSamples:
     """Samples with no gap, in pieces of times and of channels by samples."""
 
     times_s: list[Floats] = field(default_factory=list)
@@ -46,7 +46,7 @@ class Interpolator:
         taps = np.sinc(away * ratio) * np.i0(_KAISER_BETA * np.sqrt(1 - (away / half) ** 2))
         # Unit gain in every phase, or an electrode's offset would come out as a tone.
         self._taps = taps / taps.sum(axis=1, keepdims=True)
-        self._stretches: deque[_Stretch] = deque()
+        self._stretches: deque[_GaplessSamples] = deque()
         self._given_s = -math.inf
         self.first_s: float | None = None
         self.last_s = -math.inf
@@ -64,7 +64,7 @@ class Interpolator:
         if first == len(times_s):
             return
         if follows_gap or first or not self._stretches:
-            self._stretches.append(_Stretch())
+            self._stretches.append(_GaplessSamples())
         self._stretches[-1].times_s.append(times_s[first:])
         self._stretches[-1].values.append(values[:, first:])
         self.first_s = float(times_s[0]) if self.first_s is None else self.first_s

@@ -10,7 +10,7 @@ from appliance.report.html.formatting import STAGES, counted, duration, number, 
 from appliance.report.html.markup import Content, Html, block, bullets, note, section, table, tag
 from appliance.report.html.plot import Plot, scale
 from appliance.report.results import Results
-from appliance.schema.apnea import ApneaResponseColumns, ApneaSection, ResponsePeak
+from appliance.schema.apnea import ApneaResponseColumns, ApneaSection, BreathingResponsePeak
 
 _SERIES = {
     "hbo_um": ("ΔHbO", "µM", "hbo", 2),
@@ -82,7 +82,7 @@ def _by_stage(apnea: ApneaSection) -> Html | None:
     return block("By stage", table(head, rows)) if rows and apnea.counts else None
 
 
-def _responses(courses: ApneaResponseColumns, peaks: list[ResponsePeak]) -> Html | None:
+def _responses(courses: ApneaResponseColumns, peaks: list[BreathingResponsePeak]) -> Html | None:
     names = [name for name in _SERIES if any(peak.series == name for peak in peaks)]
     if not names:
         return None
@@ -105,7 +105,7 @@ def _responses(courses: ApneaResponseColumns, peaks: list[ResponsePeak]) -> Html
     )
 
 
-def _peak(peak: ResponsePeak | None) -> Content:
+def _peak(peak: BreathingResponsePeak | None) -> Content:
     if not peak:
         return number(None)
     detail = f"{number(peak.peak_s, 0, 's')}, p {p_value(peak.p_corrected)}"

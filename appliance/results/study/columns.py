@@ -62,7 +62,7 @@ LONG_TABLES: dict[type[Columns], str] = {
 }
 
 
-class Column(NamedTuple):
+class StudyColumn(NamedTuple):
     name: str
     is_text: bool
     meaning: str
@@ -84,7 +84,7 @@ def unit_of(name: str) -> str:
     return next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
 
 
-def _fields(struct: Any, place: tuple[str, ...] = (), within: str = "") -> Iterator[Column]:
+def _fields(struct: Any, place: tuple[str, ...] = (), within: str = "") -> Iterator[StudyColumn]:
     """A column for each number and text, also in nested structs."""
     for name, hint in typing.get_type_hints(struct, include_extras=True).items():
         if name not in struct.__struct_fields__:
@@ -100,17 +100,17 @@ def _fields(struct: Any, place: tuple[str, ...] = (), within: str = "") -> Itera
         elif kind is dict:
             stem, _, unit = name.rpartition("_")
             for key in _KEYS.get(name, ()):
-                yield Column(f"{stem}_{key}_{unit}", False, f"{meaning}: {key}", (*here, key))
+                yield StudyColumn(f"{stem}_{key}_{unit}", False, f"{meaning}: {key}", (*here, key))
         elif kind is not list:
-            yield Column("_".join([*words, name]), kind is str, meaning, here)
+            yield StudyColumn("_".join([*words, name]), kind is str, meaning, here)
 
 
 FIGURES = [column for section in _SECTIONS for column in _fields(section, (section.section,))]
 _KEY, _MEASURE = list(_fields(study.NightKey)), list(_fields(study.Measure))
-FILES: dict[str, list[Column]] = {
+FILES: dict[str, list[StudyColumn]] = {
     "nights": [*_KEY, *_fields(study.NightFacts), *FIGURES],
     **{
-        name: [*_KEY, *(Column(s.name, s.dtype.kind == "O", s.meaning) for s in kind.specs())]
+        name: [*_KEY, *(StudyColumn(s.name, s.dtype.kind == "O", s.meaning) for s in kind.specs())]
         for kind, name in LONG_TABLES.items()
     },
     "exclusions": [*_KEY, *_fields(study.Exclusion)],

@@ -27,7 +27,7 @@ _CLOCK_ROUNDING_S = 0.001
 
 
 @dataclass(frozen=True)
-class Run:
+class ContinuousRecords:
     """Data records that follow each other with no gap."""
 
     onset_s: float
@@ -40,7 +40,7 @@ class RecordTimes:
     """A file's runs and marks, timed from its first sample, `offset_s` after the header's start."""
 
     offset_s: float
-    runs: tuple[Run, ...]
+    runs: tuple[ContinuousRecords, ...]
     marks: tuple[Mark, ...]
     unreadable: int
     """How many annotation lists were not well formed."""
@@ -109,13 +109,13 @@ class _RecordClock:
             check_limit(header.path, self._starts[-1][0], limits.MAX_DURATION_S, "seconds")
             check_limit(header.path, len(self._starts), limits.MAX_ANNOTATIONS, "gaps")
 
-    def runs(self) -> tuple[Run, ...]:
+    def runs(self) -> tuple[ContinuousRecords, ...]:
         header = self._header
         if header.discontinuous and header.record_s and self._stamped < header.record_count:
             raise damaged(header.path, f"data record {self._stamped + 1} does not say its time")
         ends = [*(record for _, record in self._starts[1:]), header.record_count]
         return tuple(
-            Run(onset_s, first, end - first)
+            ContinuousRecords(onset_s, first, end - first)
             for (onset_s, first), end in zip(self._starts, ends, strict=True)
         )
 

@@ -14,7 +14,12 @@ from numpy.typing import NDArray
 
 from appliance.signals import Channel, Floats, InputError, Kind, Mark, sample_at
 from appliance.storage.channels import kinds_of
-from appliance.storage.edf.annotations import GAP_TEXT, NO_SIGNAL_TEXT, Run, read_timeline
+from appliance.storage.edf.annotations import (
+    GAP_TEXT,
+    NO_SIGNAL_TEXT,
+    ContinuousRecords,
+    read_timeline,
+)
 from appliance.storage.edf.header import Signal, damaged, read_header
 from appliance.storage.text import open_input
 
@@ -75,7 +80,7 @@ class EdfFile:
                     _blank(array, first, channel.rate_hz, self._blanks[text])
         return arrays
 
-    def _end_s(self, run: Run) -> float:
+    def _end_s(self, run: ContinuousRecords) -> float:
         return run.onset_s + run.record_count * self._header.record_s
 
     def _channel(self, signal: Signal, kind: Kind) -> Channel:
@@ -85,7 +90,9 @@ class EdfFile:
         low, high = sorted(signal.physical_range)
         return Channel(signal.label, kind, rate_hz, signal.unit, (low, high))
 
-    def _fill(self, run: Run, spans: Sequence[tuple[int, int]], arrays: Sequence[Floats]) -> None:
+    def _fill(
+        self, run: ContinuousRecords, spans: Sequence[tuple[int, int]], arrays: Sequence[Floats]
+    ) -> None:
         """Copy the part of a run that lies in each channel's span of samples."""
         wanted = []
         for signal, channel, (first, stop), array in zip(

@@ -58,7 +58,7 @@ _HEMOGLOBIN_LIMITS_UM = (10.0, 500.0)
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _CodedBlock:
     codes: NDArray[np.int32]
     gap: Bools
     detached: Bools
@@ -108,7 +108,7 @@ class _RawCoder:
         self._first_codes: NDArray[Any] | None = None
         self._hold = ForwardFill(np.zeros(len(labels), np.int32))
 
-    def survey(self, stretch: _Stretch) -> None:
+    def survey(self, stretch: _CodedBlock) -> None:
         if self._first_codes is None and not stretch.gap.all():
             self._first_codes = stretch.codes[:, stretch.gap.argmin()].copy()
             self._hold = ForwardFill(self._first_codes)
@@ -119,7 +119,7 @@ class _RawCoder:
             for label, unit, step in zip(self._labels, self._units, self._uv_per_code, strict=True)
         ], []
 
-    def codes(self, stretch: _Stretch) -> NDArray[Any]:
+    def codes(self, stretch: _CodedBlock) -> NDArray[Any]:
         return self._hold.fill(stretch.codes, stretch.gap)
 
 
@@ -136,7 +136,7 @@ class _FilteredCoder:
         self._peaks_uv: list[NDArray[np.float32]] = []
         self._limits_uv = np.ones((len(labels), 1))
 
-    def survey(self, stretch: _Stretch) -> None:
+    def survey(self, stretch: _CodedBlock) -> None:
         seconds = self._filtered(stretch).reshape(len(self._labels), -1, SAMPLE_RATE_HZ)
         self._peaks_uv.append(np.abs(seconds).max(axis=2).astype(np.float32))
 
@@ -157,10 +157,10 @@ class _FilteredCoder:
             )
         return headers, clipped
 
-    def codes(self, stretch: _Stretch) -> NDArray[Any]:
+    def codes(self, stretch: _CodedBlock) -> NDArray[Any]:
         return _quantize(self._filtered(stretch), self._limits_uv, EDF)
 
-    def _filtered(self, stretch: _Stretch) -> Floats:
+    def _filtered(self, stretch: _CodedBlock) -> Floats:
         present = ~(stretch.gap | stretch.detached)
         railed = present & (np.abs(stretch.codes) >= _RAILED_CODE)
         values = self._high_pass.filter(stretch.codes * self._uv_per_code, present & ~railed)
@@ -170,12 +170,12 @@ class _FilteredCoder:
         return values
 
 
-def _stretches(source: ExportSource) -> Iterator[tuple[int, int, _Stretch]]:
+def _stretches(source: ExportSource) -> Iterator[tuple[int, int, _CodedBlock]]:
     for first, stop in source.stretches():
         frames = source.night.frames(first, stop)
         bits = 1 << np.arange(len(frames.codes), dtype=np.int32)[:, None]
         gap = (frames.flags & SampleFlag.NO_SIGNAL) != 0
-        yield first, stop, _Stretch(frames.codes, gap, (frames.lead_off & bits) != 0)
+        yield first, stop, _CodedBlock(frames.codes, gap, (frames.lead_off & bits) != 0)
 
 
 def _survey(

@@ -13,7 +13,12 @@ from appliance.storage.edf.header import is_edf
 from appliance.storage.hypnograms.annotated import read_edf_scoring, read_xml_scoring
 from appliance.storage.hypnograms.codes import check_agreement
 from appliance.storage.hypnograms.placement import describe_placement, epoch_count, place
-from appliance.storage.hypnograms.scoring import NoStagesError, Request, keeps_to_epochs, to_epochs
+from appliance.storage.hypnograms.scoring import (
+    HypnogramRequest,
+    NoStagesError,
+    keeps_to_epochs,
+    to_epochs,
+)
 from appliance.storage.hypnograms.tabular import read_table_scoring
 from appliance.storage.text import open_input, read_text
 
@@ -57,7 +62,7 @@ def load_hypnogram(
         raise InputError(f"an epoch cannot last {epoch_s:g} s; give --hypnogram-epoch-s 30 or 20")
     if path.is_dir():
         path /= "epochs.csv"
-    request = Request.of(path, start, duration_s, epoch_s, times, is_found)
+    request = HypnogramRequest.of(path, start, duration_s, epoch_s, times, is_found)
     with open_input(path) as file:
         head = file.read(256)
     # A list of numbers padded with spaces begins like EDF, but has line ends.

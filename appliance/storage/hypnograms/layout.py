@@ -13,7 +13,7 @@ from pathlib import Path
 from appliance.signals import InputError, Stage
 from appliance.storage import delimited
 from appliance.storage.channels import plain, unaccented
-from appliance.storage.delimited import Row
+from appliance.storage.delimited import TextRow
 from appliance.storage.hypnograms.labels import code_in, is_stage, stage_named
 from appliance.storage.hypnograms.scoring import NoStagesError
 from appliance.storage.text import quoted
@@ -88,7 +88,9 @@ class Layout:
         return _named_times(self.header)
 
 
-def find_layout(path: Path, rows: Sequence[Row], column: str | None, notes: list[str]) -> Layout:
+def find_layout(
+    path: Path, rows: Sequence[TextRow], column: str | None, notes: list[str]
+) -> Layout:
     """`column` is the name of the stages' column, or its number from 1."""
     for index, row in enumerate(rows[:_SEARCHED_ROWS]):
         if len(row.cells) > 1 and (layout := _named_layout(rows, index, column, notes)):
@@ -146,7 +148,7 @@ def _names_stage(cell: str) -> bool:
 
 
 def _named_layout(
-    rows: Sequence[Row], index: int, column: str | None, notes: list[str]
+    rows: Sequence[TextRow], index: int, column: str | None, notes: list[str]
 ) -> Layout | None:
     header = rows[index]
     if any(is_stage(cell) and len(cell) > 1 for cell in header.cells):
@@ -181,7 +183,7 @@ def _named_layout(
 
 
 def _by_content(
-    path: Path, rows: Sequence[Row], position: int | None, notes: list[str]
+    path: Path, rows: Sequence[TextRow], position: int | None, notes: list[str]
 ) -> tuple[int, int]:
     """The first row of the table, and the column of stages."""
     named = Counter(c for row in rows for c, cell in enumerate(row.cells) if _names_stage(cell))
@@ -209,14 +211,14 @@ def _by_content(
     return first, _coded_column(path, rows[first:], notes)
 
 
-def _is_like(row: Row, following: Row) -> bool:
+def _is_like(row: TextRow, following: TextRow) -> bool:
     """Whether a row above the first stage has times too, and so is an event or a mistyped stage."""
     pairs = zip(row.cells, following.cells, strict=False)
     is_timed = any(_is_value(cell) and _is_value(below) for cell, below in pairs)
     return is_timed and not re.fullmatch(r"\*\w+", row.cells[0])
 
 
-def _coded_column(path: Path, rows: Sequence[Row], notes: list[str]) -> int:
+def _coded_column(path: Path, rows: Sequence[TextRow], notes: list[str]) -> int:
     coded: dict[int, set[int | None]] = {}
     for column in range(len(rows[0].cells)):
         if stage_named(rows[0].cell(column)) and all(is_stage(r.cell(column)) for r in rows):
@@ -236,7 +238,7 @@ def _coded_column(path: Path, rows: Sequence[Row], notes: list[str]) -> int:
     return next(iter(coded))
 
 
-def _unclear(path: Path, row: Row) -> InputError:
+def _unclear(path: Path, row: TextRow) -> InputError:
     return InputError(
         f"{path}: line {row.line} has {len(row.cells)} values, and it is unclear which is the "
         "stage; give its number with --stage-column, or add a header row with the names onset "

@@ -11,13 +11,13 @@ from datetime import date
 from appliance.signals import EPOCH_S, InputError, Stage
 from appliance.storage import delimited
 from appliance.storage.channels import plain
-from appliance.storage.delimited import Row
+from appliance.storage.delimited import TextRow
 from appliance.storage.hypnograms.labels import stages_among_events
 from appliance.storage.hypnograms.scoring import (
     DAY_S,
+    HypnogramRequest,
     NoStagesError,
     OtherEvent,
-    Request,
     ScoredSpans,
     Span,
     seconds_of_day,
@@ -44,7 +44,7 @@ _SAMPLED_ROWS = 200
 _MAX_TITLE_ROWS = 10
 
 
-def annot_rows(request: Request, rows: Sequence[Row]) -> Sequence[Row]:
+def annot_rows(request: HypnogramRequest, rows: Sequence[TextRow]) -> Sequence[TextRow]:
     """The rows of data, if this is Luna's form. Three bare columns of seconds may be any tool's."""
     for index, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         if " ".join(row.cells).lower() in _HEADERS and len(row.cells) > 1:
@@ -64,7 +64,7 @@ def annot_rows(request: Request, rows: Sequence[Row]) -> Sequence[Row]:
     return rows[titles:] if has_signs or request.path.suffix.lower() == ".annot" else ()
 
 
-def read_annot(request: Request, rows: Sequence[Row]) -> ScoredSpans:
+def read_annot(request: HypnogramRequest, rows: Sequence[TextRow]) -> ScoredSpans:
     """Ways of giving times may be mixed, so each is brought to seconds of the recording."""
     labels = [row.cell(1) if plain(row.cells[0]) in _HOLDS_STAGES else row.cells[0] for row in rows]
     stages = stages_among_events(labels)
@@ -103,7 +103,7 @@ def read_annot(request: Request, rows: Sequence[Row]) -> ScoredSpans:
     )
 
 
-def _start_column(row: Row) -> int:
+def _start_column(row: TextRow) -> int:
     return _START_COLUMNS.get(len(row.cells), _FULL_START_COLUMN)
 
 
@@ -118,7 +118,7 @@ def _is_time(cell: str) -> bool:
 class _Times:
     """The start and the stop of each row. NaN is a cell that cannot be read."""
 
-    def __init__(self, request: Request, rows: Sequence[Row]) -> None:
+    def __init__(self, request: HypnogramRequest, rows: Sequence[TextRow]) -> None:
         self._request = request
         self._cells = [row.cell(_start_column(row) + n) for row in rows for n in (0, 1)]
         self._numbers = delimited.numbers([cell.removeprefix("+") for cell in self._cells])

@@ -10,7 +10,7 @@ from appliance.signals import EPOCH_S, InputError, Stage
 from appliance.storage.hypnograms.scoring import (
     DAY_S,
     SLACK_S,
-    Request,
+    HypnogramRequest,
     ScoredSpans,
     closed_spans,
     seconds_of_day,
@@ -20,7 +20,7 @@ _BY_CLOCK = "by the clock"
 _BY_ELAPSED = "by the time since the recording began"
 
 
-def place(request: Request, scoring: ScoredSpans) -> tuple[float, str]:
+def place(request: HypnogramRequest, scoring: ScoredSpans) -> tuple[float, str]:
     """The recording's time at the scoring's zero, and by what that was found."""
     zero_s = scoring.clock_s
     if zero_s is None:
@@ -50,7 +50,7 @@ def place(request: Request, scoring: ScoredSpans) -> tuple[float, str]:
     return by_clock_s, _BY_CLOCK
 
 
-def describe_placement(request: Request, stages: Sequence[Stage], means: str) -> str:
+def describe_placement(request: HypnogramRequest, stages: Sequence[Stage], means: str) -> str:
     """Where the stages lie, and how much of the recording they cover."""
     count = epoch_count(request.duration_s) if request.duration_s else len(stages)
     scored = [epoch for epoch, stage in enumerate(stages[:count]) if stage is not Stage.UNKNOWN]
@@ -78,7 +78,7 @@ def _outside_s(extent_s: tuple[float, float], shift_s: float, duration_s: float)
 
 
 def _clock_shift_s(
-    request: Request, scoring: ScoredSpans, zero_s: float, extent_s: tuple[float, float]
+    request: HypnogramRequest, scoring: ScoredSpans, zero_s: float, extent_s: tuple[float, float]
 ) -> float | None:
     """By time of day, since dates are often withheld or replaced in one file of a pair."""
     start, duration_s = request.start, request.duration_s
@@ -106,7 +106,10 @@ def _clock_shift_s(
 
 
 def _is_clock(
-    request: Request, zero_s: float, by_clock_s: float | None, extent_s: tuple[float, float]
+    request: HypnogramRequest,
+    zero_s: float,
+    by_clock_s: float | None,
+    extent_s: tuple[float, float],
 ) -> bool:
     """Whether hh:mm:ss are times of day, by which reading fits the recording."""
     if not request.duration_s or (by_clock_s is None and not zero_s):

@@ -29,7 +29,7 @@ class NoStagesError(InputError):
 
 
 @dataclass(frozen=True)
-class Request:
+class HypnogramRequest:
     """A hypnogram to read, with what is known of its recording and what the user has said."""
 
     path: Path
@@ -52,7 +52,7 @@ class Request:
         epoch_s: float,
         times: str | None,
         is_found: bool,
-    ) -> Request:
+    ) -> HypnogramRequest:
         """With `times` as the value of `--hypnogram-times`."""
         words = (times or "").lower().replace(",", " ").split()
         units, clocks = UNITS_S | {"epochs": epoch_s}, {"clock": True, "elapsed": False}
@@ -135,7 +135,7 @@ def closed_spans(path: Path, spans: Sequence[Span]) -> list[tuple[float, float, 
     return closed
 
 
-def to_epochs(request: Request, scoring: ScoredSpans, shift_s: float) -> list[Stage]:
+def to_epochs(request: HypnogramRequest, scoring: ScoredSpans, shift_s: float) -> list[Stage]:
     """Each epoch takes the stage at its middle. An unscored span yields to a stage."""
     closed = closed_spans(request.path, scoring.spans)
     _check_others(request.path, closed, scoring.others)

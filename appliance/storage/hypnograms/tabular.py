@@ -12,14 +12,14 @@ from itertools import pairwise
 from appliance.signals import EPOCH_S, InputError, Stage
 from appliance.storage import bids_dataset, delimited, limits
 from appliance.storage.channels import plain
-from appliance.storage.delimited import Row
+from appliance.storage.delimited import TextRow
 from appliance.storage.hypnograms import codes, labels, luna
 from appliance.storage.hypnograms.layout import Layout, find_layout, is_header, no_stages
 from appliance.storage.hypnograms.scoring import (
     DAY_S,
     SLACK_S,
+    HypnogramRequest,
     OtherEvent,
-    Request,
     ScoredSpans,
     Span,
     lists_changes,
@@ -49,7 +49,7 @@ _STAGE_AND_TIME = re.compile(r"(\S+) +[\d.,:]+")
 
 
 def read_table_scoring(
-    request: Request, text: str, given_codes: str | None, column: str | None
+    request: HypnogramRequest, text: str, given_codes: str | None, column: str | None
 ) -> ScoredSpans:
     path = request.path
     check_limit(path, text.count("\n"), limits.MAX_ANNOTATIONS, "lines")
@@ -98,7 +98,7 @@ def read_table_scoring(
     return scoring
 
 
-def _title_start_s(request: Request, preamble: str) -> float | None:
+def _title_start_s(request: HypnogramRequest, preamble: str) -> float | None:
     """The time of day in a title, if the user says that the rows count from it."""
     stated = _TITLE_START.search(preamble)
     if not (stated and request.start) or request.is_clock is False:
@@ -115,20 +115,20 @@ def _title_start_s(request: Request, preamble: str) -> float | None:
     return None
 
 
-def _rows(request: Request, text: str) -> list[Row]:
+def _rows(request: HypnogramRequest, text: str) -> list[TextRow]:
     rows = list(delimited.rows(request.path, text, lone_fractions=False))
     last = rows[-1].cells if rows else []
     spaced = _STAGE_AND_TIME.fullmatch(last[0]) if len(last) == 1 else None
     if spaced and labels.stage_named(spaced[1]) and not labels.stage_named(last[0]):
         rows = list(delimited.rows(request.path, text, separator=" "))
     if "stage" in map(str.lower, last):
-        rows = [Row(row.line, _joined(row.cells)) for row in rows]
+        rows = [TextRow(row.line, _joined(row.cells)) for row in rows]
     # MNE and NumPy write the header as a comment.
     for comment in delimited.comments(text)[-1:]:
         names = re.split(r"\s*[,;\t]\s*", comment.strip('#%/," \t\n;'))
         names = names if len(names) > 1 else names[0].split()
         if rows and is_header(names) and not any(is_header(row.cells) for row in rows[:10]):
-            rows.insert(0, Row(0, names))
+            rows.insert(0, TextRow(0, names))
     return rows
 
 
@@ -142,7 +142,7 @@ def _joined(cells: list[str]) -> list[str]:
     return cells
 
 
-def _luna_rows(request: Request, text: str, rows: Sequence[Row]) -> Sequence[Row]:
+def _luna_rows(request: HypnogramRequest, text: str, rows: Sequence[TextRow]) -> Sequence[TextRow]:
     """Luna takes any white space between its columns, and has `|` and `,` within them."""
     if found := luna.annot_rows(request, rows):
         return found
@@ -152,7 +152,7 @@ def _luna_rows(request: Request, text: str, rows: Sequence[Row]) -> Sequence[Row
     return luna.annot_rows(request, list(spaced))
 
 
-def _is_visbrain(titles: Sequence[Row], rows: Sequence[Row], layout: Layout) -> bool:
+def _is_visbrain(titles: Sequence[TextRow], rows: Sequence[TextRow], layout: Layout) -> bool:
     """Visbrain writes each stage and the time at which it ends, under titles that have a `*`."""
     names = [row.cells[0] for row in rows]
     is_own = {*names} <= _VISBRAIN_STAGES and all(a != b for a, b in pairwise(names))
@@ -162,8 +162,8 @@ def _is_visbrain(titles: Sequence[Row], rows: Sequence[Row], layout: Layout) -> 
 
 
 def _split_events(
-    request: Request, rows: Sequence[Row], layout: Layout
-) -> tuple[Sequence[Row], Sequence[Row]]:
+    request: HypnogramRequest, rows: Sequence[TextRow], layout: Layout
+) -> tuple[Sequence[TextRow], Sequence[TextRow]]:
     """The rows of stages, and of other events. Numbers are stages only if no row names one."""
     cells = [row.cell(layout.stage) for row in rows]
     stages = labels.stages_among_events(cells)
@@ -172,7 +172,7 @@ def _split_events(
     is_timed = layout.times.keys() & {"start", "time"} or (has_names and width > 2)
     if not (is_timed and layout.may_list_events):
         return rows, ()
-    staged, events = list[Row](), list[Row]()
+    staged, events = list[TextRow](), list[TextRow]()
     for row, cell, stage in zip(rows, cells, stages, strict=True):
         is_staged = stage if has_names else labels.is_stage(cell)
         (staged if is_staged else events).append(row)
@@ -185,7 +185,9 @@ def _split_events(
     return staged, events
 
 
-def _stage(request: Request, row: Row, column: int, meanings: Mapping[int, Stage]) -> Stage:
+def _stage(
+    request: HypnogramRequest, row: TextRow, column: int, meanings: Mapping[int, Stage]
+) -> Stage:
     cell = row.cell(column)
     code = labels.code_in(cell)
     stage = labels.stage_named(cell or "?") if code is None else meanings.get(code)
@@ -195,7 +197,7 @@ def _stage(request: Request, row: Row, column: int, meanings: Mapping[int, Stage
     return stage
 
 
-def _sidecar(request: Request, column: str) -> tuple[dict[int, Stage], float]:
+def _sidecar(request: HypnogramRequest, column: str) -> tuple[dict[int, Stage], float]:
     """The legend and the epoch's length, from BIDS's `Levels` or Visbrain's description."""
     path, epoch_s = request.path, request.epoch_s
     described = bids_dataset.sidecar(path).get(column)
@@ -215,12 +217,12 @@ def _sidecar(request: Request, column: str) -> tuple[dict[int, Stage], float]:
 
 
 def _timed(
-    request: Request,
+    request: HypnogramRequest,
     layout: Layout,
     roles: Roles,
-    rows: Sequence[Row],
+    rows: Sequence[TextRow],
     stages: Sequence[Stage],
-    events: Sequence[Row],
+    events: Sequence[TextRow],
 ) -> ScoredSpans:
     _check_cells(request, roles, rows)
     _check_hours(request, roles, rows)
@@ -271,11 +273,11 @@ def _timed(
 
 
 def _others(
-    request: Request,
+    request: HypnogramRequest,
     layout: Layout,
     roles: Roles,
-    rows: Sequence[Row],
-    events: Sequence[Row],
+    rows: Sequence[TextRow],
+    events: Sequence[TextRow],
     zero_s: float,
 ) -> list[OtherEvent]:
     """Read after the rows of stages, which settle the columns' notation and the clock's day."""
@@ -310,7 +312,7 @@ def _step_s(onsets_s: Sequence[float], epoch_s: float) -> float:
     return step_s if step_s - steps_s[0] < 0.01 and step_s <= 2 * EPOCH_S else 0.0
 
 
-def _check_cells(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
+def _check_cells(request: HypnogramRequest, roles: Roles, rows: Sequence[TextRow]) -> None:
     for role, column in roles.items():
         may_lack = role == "duration" and "start" in roles
         for row, value in zip(rows, column.values, strict=True):
@@ -322,7 +324,7 @@ def _check_cells(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
                 )
 
 
-def _check_hours(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
+def _check_hours(request: HypnogramRequest, roles: Roles, rows: Sequence[TextRow]) -> None:
     """A clock that runs from 12:59 to 1:00 has lost its AM and PM."""
     for column in (roles[role] for role in ("start", "end") if role in roles):
         hours = [value / 3600 for value in column.values]
@@ -339,7 +341,7 @@ def _check_hours(request: Request, roles: Roles, rows: Sequence[Row]) -> None:
 
 
 def _check_scale(
-    request: Request,
+    request: HypnogramRequest,
     roles: Roles,
     onsets_s: Sequence[float],
     lengths_s: Sequence[float] | None,

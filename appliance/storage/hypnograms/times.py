@@ -16,9 +16,15 @@ from typing import TypeAlias
 
 from appliance.signals import EPOCH_S, InputError
 from appliance.storage import delimited
-from appliance.storage.delimited import Row
+from appliance.storage.delimited import TextRow
 from appliance.storage.hypnograms.layout import Layout
-from appliance.storage.hypnograms.scoring import DAY_S, SLACK_S, UNITS_S, Request, seconds_of_day
+from appliance.storage.hypnograms.scoring import (
+    DAY_S,
+    SLACK_S,
+    UNITS_S,
+    HypnogramRequest,
+    seconds_of_day,
+)
 
 _MOST_COLUMNS = 6
 """So many columns of numbers are tried in pairs."""
@@ -28,7 +34,7 @@ _MOST_RISING_DURATIONS = 6
 
 
 @dataclass(frozen=True)
-class Column:
+class TimeValues:
     """A column's values, in seconds where its unit is known. NaN is a cell that is no time."""
 
     position: int
@@ -48,18 +54,22 @@ class Column:
         return [value if math.isnan(value) else zero_s + next(unwrapped) for value in self.values]
 
 
-Roles: TypeAlias = Mapping[str, Column]
+Roles: TypeAlias = Mapping[str, TimeValues]
 
 
-def read_column(request: Request, rows: Sequence[Row], position: int, unit: str = "") -> Column:
+def read_column(
+    request: HypnogramRequest, rows: Sequence[TextRow], position: int, unit: str = ""
+) -> TimeValues:
     cells = [row.cell(position) for row in rows]
     if any(not math.isnan(delimited.clock_s(cell)) for cell in cells[:3]):
-        return Column(position, [delimited.clock_s(cell) for cell in cells], is_clock=True)
+        return TimeValues(position, [delimited.clock_s(cell) for cell in cells], is_clock=True)
     unit_s = request.unit_s or (UNITS_S | {"epochs": request.epoch_s}).get(unit, 1.0)
-    return Column(position, [value * unit_s for value in delimited.numbers(cells)], unit=unit)
+    return TimeValues(position, [value * unit_s for value in delimited.numbers(cells)], unit=unit)
 
 
-def find_roles(request: Request, layout: Layout, rows: Sequence[Row], is_visbrain: bool) -> Roles:
+def find_roles(
+    request: HypnogramRequest, layout: Layout, rows: Sequence[TextRow], is_visbrain: bool
+) -> Roles:
     """The columns that place these rows of stages. With none, each row is the next epoch."""
     named = {
         role: read_column(request, rows, time.position, time.unit)
@@ -94,7 +104,9 @@ def find_roles(request: Request, layout: Layout, rows: Sequence[Row], is_visbrai
     return roles
 
 
-def edges_s(request: Request, roles: Roles, count: int) -> tuple[list[float], list[float] | None]:
+def edges_s(
+    request: HypnogramRequest, roles: Roles, count: int
+) -> tuple[list[float], list[float] | None]:
     """Each row's onset and, if the table gives them, their durations."""
     start, end, duration, epoch = map(roles.get, ("start", "end", "duration", "epoch"))
     lengths_s = list(duration.values) if duration else None
@@ -122,7 +134,7 @@ def edges_s(request: Request, roles: Roles, count: int) -> tuple[list[float], li
     return onsets_s, lengths_s
 
 
-def _from_first_epoch(request: Request, start: Column) -> list[float]:
+def _from_first_epoch(request: HypnogramRequest, start: TimeValues) -> list[float]:
     """Epochs count from 1, unless there is a 0."""
     moments_s = start.moments_s
     counts_epochs = start.unit == "epochs" or request.unit_s == request.epoch_s != UNITS_S["min"]
@@ -130,7 +142,7 @@ def _from_first_epoch(request: Request, start: Column) -> list[float]:
     return [moment_s - back_s for moment_s in moments_s]
 
 
-def _is_time_of_day(request: Request, end: Column) -> bool:
+def _is_time_of_day(request: HypnogramRequest, end: TimeValues) -> bool:
     """Whether the first of a column of ends may be something else than the first stage's length."""
     is_late = end.values[0] > (request.duration_s or DAY_S / 4)
     if request.start and request.duration_s and (zero_s := seconds_of_day(request.start)):
@@ -140,11 +152,13 @@ def _is_time_of_day(request: Request, end: Column) -> bool:
     return end.is_clock and (is_late if request.is_clock is None else request.is_clock)
 
 
-def _is_whole(column: Column) -> bool:
+def _is_whole(column: TimeValues) -> bool:
     return all(map(math.isfinite, column.values))
 
 
-def _numeric(request: Request, layout: Layout, rows: Sequence[Row]) -> list[Column]:
+def _numeric(
+    request: HypnogramRequest, layout: Layout, rows: Sequence[TextRow]
+) -> list[TimeValues]:
     """The columns of numbers or clock times. A few bad cells are found out later, by their line."""
     width = max(len(row.cells) for row in rows[:10])
     positions = (c for c in range(width) if c != layout.stage)
@@ -152,7 +166,7 @@ def _numeric(request: Request, layout: Layout, rows: Sequence[Row]) -> list[Colu
     return [c for c in columns if sum(map(math.isfinite, c.values)) > len(rows) / 2]
 
 
-def _as_told(request: Request, columns: Sequence[Column]) -> Roles:
+def _as_told(request: HypnogramRequest, columns: Sequence[TimeValues]) -> Roles:
     if not columns and request.roles == ("epoch",):
         return {}
     told = [role for role in request.roles if role != "skip"]
@@ -166,7 +180,7 @@ def _as_told(request: Request, columns: Sequence[Column]) -> Roles:
 
 
 def _by_content(
-    request: Request, numeric: Sequence[Column], layout: Layout, is_visbrain: bool
+    request: HypnogramRequest, numeric: Sequence[TimeValues], layout: Layout, is_visbrain: bool
 ) -> Roles:
     has_names = bool(layout.header)
     for column in numeric:
@@ -205,7 +219,7 @@ def _by_content(
     return _lone_role(request, columns[0], is_visbrain) if columns else {}
 
 
-def _counts_rows(column: Column) -> bool:
+def _counts_rows(column: TimeValues) -> bool:
     steps = [b - a for a, b in pairwise(column.values)]
     return (
         not column.is_clock
@@ -215,22 +229,22 @@ def _counts_rows(column: Column) -> bool:
     )
 
 
-def _numbers_epochs(request: Request, numbers: Column, times: Column) -> bool:
+def _numbers_epochs(request: HypnogramRequest, numbers: TimeValues, times: TimeValues) -> bool:
     pairs = zip(numbers.values, times.moments_s, strict=True)
     lags_s = {round(time_s - number * request.epoch_s) for number, time_s in pairs}
     return len(lags_s) == 1 and len(set(numbers.values)) > 1
 
 
-def _rises(column: Column) -> bool:
+def _rises(column: TimeValues) -> bool:
     return all(a < b for a, b in pairwise(column.moments_s))
 
 
-def _sums_up(request: Request, column: Column) -> bool:
+def _sums_up(request: HypnogramRequest, column: TimeValues) -> bool:
     """Whether, as durations, these fill the recording."""
     return abs(sum(column.values) - (request.duration_s or math.inf)) <= EPOCH_S
 
 
-def _fitting_pairs(request: Request, columns: Sequence[Column]) -> list[Roles]:
+def _fitting_pairs(request: HypnogramRequest, columns: Sequence[TimeValues]) -> list[Roles]:
     """The readings that differ: those that tile the night or, if none does, that mostly fill it."""
     tiling: dict[tuple[tuple[float, float], ...], Roles] = {}
     holed: dict[tuple[tuple[float, float], ...], Roles] = {}
@@ -254,7 +268,7 @@ def _fitting_pairs(request: Request, columns: Sequence[Column]) -> list[Roles]:
 
 
 def _lone_role(
-    request: Request, column: Column, is_visbrain: bool, may_be_duration: bool = True
+    request: HypnogramRequest, column: TimeValues, is_visbrain: bool, may_be_duration: bool = True
 ) -> Roles:
     values, night_s = column.moments_s, request.duration_s
     steps_s = sorted(b - a for a, b in pairwise(sorted(values)))
@@ -286,7 +300,7 @@ def _lone_role(
     raise _question(request, roles, ", with epochs added if they count epochs")
 
 
-def _check_not_ends(request: Request, column: Column) -> None:
+def _check_not_ends(request: HypnogramRequest, column: TimeValues) -> None:
     """A clock or a stopwatch that begins late and stops with the recording may give the ends."""
     if not (column.is_clock and request.duration_s and _is_whole(column)):
         return
@@ -304,12 +318,12 @@ def _check_not_ends(request: Request, column: Column) -> None:
             raise _question(request, ["start", "end"])
 
 
-def _flag(numeric: Sequence[Column], roles: Roles) -> str:
+def _flag(numeric: Sequence[TimeValues], roles: Roles) -> str:
     by_position = {column.position: role for role, column in roles.items()}
     return ",".join(by_position.get(column.position, "skip") for column in numeric)
 
 
-def _question(request: Request, flags: Sequence[str], more: str = "") -> InputError:
+def _question(request: HypnogramRequest, flags: Sequence[str], more: str = "") -> InputError:
     choices = " or ".join(f"--hypnogram-times {flag}" for flag in flags[:3])
     cause = f"its times can be read in {len(flags)} ways"
     return InputError(f"{request.path}: {cause}; say which with {choices}{more}")

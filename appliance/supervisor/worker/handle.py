@@ -19,12 +19,12 @@ from appliance.feed.messages import Payload
 from appliance.storage.night.encoder import Batch
 from appliance.supervisor.worker.ipc import (
     TASK_SLOT,
-    Done,
     Finish,
     IpcChannel,
     Job,
     Records,
     ToParent,
+    WorkerDone,
 )
 
 # More than this at once is a simulation at speed, and the child reads it from the disk.
@@ -49,7 +49,7 @@ class AnalysisWorker:
         self.failures: list[Failure] = []
         self.restarts = 0
         self.position_s = 0.0
-        self.outcome: Done | None = None
+        self.outcome: WorkerDone | None = None
         self._stored = 0
         self._finishing = False
         self._tries_left = _TRIES_AT_FINISHING
@@ -133,7 +133,7 @@ class AnalysisWorker:
         return self._job.timeout_s * _SILENCE_LIMIT_FACTOR
 
     def _take(self, message: ToParent) -> list[Payload]:
-        if isinstance(message, Done):
+        if isinstance(message, WorkerDone):
             if self._finishing:
                 self.outcome = message
                 self._kill()
@@ -194,7 +194,7 @@ class AnalysisWorker:
             self.failures.append(Failure(task, cause))
         elif self._finishing:
             self._tries_left -= 1
-            self.outcome = None if self._tries_left else Done(cause)
+            self.outcome = None if self._tries_left else WorkerDone(cause)
         delay_s = _RESTART_DELAYS_S[min(self.restarts, len(_RESTART_DELAYS_S) - 1)]
         self._start_at = time.monotonic() + (0 if self._finishing else delay_s)
         self.restarts += 1

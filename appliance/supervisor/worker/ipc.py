@@ -57,14 +57,14 @@ class Report(msgspec.Struct, frozen=True, tag=True):
     failures: list[Failure]
 
 
-class Done(msgspec.Struct, frozen=True, tag=True):
+class WorkerDone(msgspec.Struct, frozen=True, tag=True):
     """The last message from the process, with the error that ended it, if any."""
 
     error: str = ""
 
 
 ToWorker: TypeAlias = Job | Records | Finish
-ToParent: TypeAlias = Report | Done
+ToParent: TypeAlias = Report | WorkerDone
 _In = TypeVar("_In")
 
 

@@ -24,13 +24,13 @@ from appliance.storage.spill import FileBacking
 from appliance.supervisor.worker import validation
 from appliance.supervisor.worker.ipc import (
     TASK_SLOT,
-    Done,
     Finish,
     IpcChannel,
     Job,
     Records,
     Report,
     ToWorker,
+    WorkerDone,
 )
 
 SLOW_TASK_FACTOR = 20
@@ -208,9 +208,9 @@ def main(connection_fd: int, slot_fd: int) -> None:
             _WorkerProcess(channel, news[0], mmap.mmap(slot_fd, TASK_SLOT.size)).run(news[1:])
         except (OSError, InputError) as error:
             was_deleted = news[0].folder and not os.path.lexists(news[0].folder)
-            channel.send(Done("" if was_deleted else str(error)))
+            channel.send(WorkerDone("" if was_deleted else str(error)))
         else:
-            channel.send(Done())
+            channel.send(WorkerDone())
 
 
 if __name__ == "__main__":

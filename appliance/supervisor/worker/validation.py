@@ -30,7 +30,7 @@ class _Fields(msgspec.Struct):
     """Any JSON object."""
 
 
-class _Quality(msgspec.Struct):
+class _QualityProblems(msgspec.Struct):
     """What the supervisor reads of `quality`, and repeats in each `status`."""
 
     problems: Annotated[list[_Sentence], msgspec.Meta(max_length=32)]
@@ -55,7 +55,7 @@ def encode_results(results: Sequence[LiveResult], span_s: float) -> list[Payload
         if size > MAX_BYTES_AT_ONCE or room < 0:
             raise ValueError(f"its results on {topic} are too large")
         is_quality = topic == QualityMessage.topic.name
-        msgspec.json.decode(payload.fields, type=_Quality if is_quality else _Fields)
+        msgspec.json.decode(payload.fields, type=_QualityProblems if is_quality else _Fields)
         payloads.append(payload)
     return payloads
 

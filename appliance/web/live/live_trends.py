@@ -43,7 +43,7 @@ class _Means:
         return [round(total / count, 3) if count else None for total, count in pairs]
 
 
-class _Spectra:
+class _SpectrumMeans:
     """Means of the seconds without artifact. Only the open row is kept in full precision."""
 
     def __init__(self, spectrum: SpectrumMessage, shape: tuple[int, ...]) -> None:
@@ -85,7 +85,7 @@ class LiveTrends:
         self._hbo: dict[str, _Means] = defaultdict(_Means)
         self._hbr: dict[str, _Means] = defaultdict(_Means)
         self._heart, self._breathing = _Means(), _Means()
-        self._spectra: _Spectra | None = None
+        self._spectra: _SpectrumMeans | None = None
         self._marks: list[Mark] = []
         self._marks_revision = 0
 
@@ -103,7 +103,7 @@ class LiveTrends:
                 for site, value in zip(second.sites, values, strict=True):
                     means[site].accumulate(row, value)
         elif (spectrum := message.decode(SpectrumMessage)) and message.array is not None:
-            self._spectra = self._spectra or _Spectra(spectrum, message.array.shape)
+            self._spectra = self._spectra or _SpectrumMeans(spectrum, message.array.shape)
             self._spectra.accumulate(row, spectrum, message.array)
         elif beat := message.decode(BeatMessage):
             self._heart.accumulate(row, beat.rate_bpm)
