@@ -15,7 +15,6 @@ from collections import deque
 import msgspec
 import numpy as np
 
-from appliance.analysis.pipeline import describe
 from appliance.feed.messages import Payload, encode
 from appliance.hardware.triggers import TriggerPin
 from appliance.schema.sound import CueMessage
@@ -289,7 +288,7 @@ class Stimuli:
         self._close_pin()
 
     def _lose_sound(self, error: Exception) -> None:
-        self._night.note_fault("sound", f"There is no sound: {describe(error)}.")
+        self._night.note_fault("sound", f"There is no sound: {error}.")
         self._close_sound()
 
     def _close_pin(self) -> None:
