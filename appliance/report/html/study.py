@@ -8,7 +8,17 @@ from importlib import resources
 
 from appliance.report import palette
 from appliance.report.html.formatting import STAGES, counted, duration, number, p_value
-from appliance.report.html.markup import Html, bullets, folded, joined, note, section, table, tag
+from appliance.report.html.markup import (
+    Content,
+    Html,
+    bullets,
+    folded,
+    joined,
+    note,
+    section,
+    table,
+    tag,
+)
 from appliance.report.html.plot import Plot, scale
 from appliance.schema.hemoglobin import ALL_SITES
 from appliance.schema.study import ALL_CONDITIONS, GroupDifference, GroupMean, Measure, StudyResults
@@ -84,7 +94,7 @@ class _Drawing:
                 )
                 for quantity, title in _QUANTITIES.items()
             ]
-            rows = [
+            rows: list[Sequence[Content]] = [
                 (name, *map(_mean_cell, found), found[0].people)
                 for stage, name in (names | {k: f"{v} sleep" for k, v in _GROUPS.items()}).items()
                 if stage != "rem" and (_level("hbo", stage), condition) in self._means

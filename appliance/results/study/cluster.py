@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 
 from appliance import __version__
 from appliance.results.analyze_file import FileOptions
@@ -31,7 +32,7 @@ def analyze_on_cluster(
     except ImportError:
         raise InputError("--scheduler needs Dask; pip install 'somnobox[cluster]'") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no scheduler answers there ({error})") from None
     with client:
@@ -46,7 +47,7 @@ def analyze_on_cluster(
                 done = distributed.wait(list(pending), _POLL_S, "FIRST_COMPLETED").done
             except TimeoutError:
                 done = set()
-            except distributed.client.CancelledError:
+            except CancelledError:
                 raise InputError(f"{address}: the scheduler has gone; run this again") from None
             for future in done:
                 file = pending.pop(future)
