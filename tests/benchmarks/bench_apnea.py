@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
-from appliance.analysis.heart import apnea, apnea_network
+from appliance.analysis.heart import apnea, apnea_network, apnea_trees
 from appliance.analysis.heart.detector import BeatDetector
 from appliance.schema.events import EventColumns
 from appliance.signals import EPOCH_S, Kind
@@ -14,6 +14,7 @@ from tests.benchmarks import heart_measures
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
 from tests.training import apnea as training
+from tests.training import apnea_trees as boosting
 
 IRREGULAR = ("106", "119", "201", "202", "203", "207", "208", "223")
 """The records with fibrillation, flutter or long runs of bigeminy, by the database's notes."""
@@ -55,7 +56,19 @@ def cross_validation_rows():
         apnea_network.probabilities(night.log_intervals, [networks[fold]])
         for night, fold in zip(nights, folds, strict=True)
     ]
-    yield from agreement_rows("People left out", nights, found)
+    examples = list(zip(boosting.examples(nights), folds, strict=True))
+    trees = [
+        boosting.as_arrays(boosting.fit([e for own, f in examples if f != fold for e in own]))
+        for fold in range(training.FOLDS)
+    ]
+    by_trees = [
+        apnea_trees.probabilities(night.log_intervals, trees[fold])
+        for night, fold in zip(nights, folds, strict=True)
+    ]
+    means = [(a + b) / 2 for a, b in zip(found, by_trees, strict=True)]
+    yield from agreement_rows("People left out", nights, means)
+    yield next(agreement_rows("The network alone", nights, found))
+    yield next(agreement_rows("The trees alone", nights, by_trees))
 
 
 def rhythm_rows():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from appliance.analysis.heart import apnea_network
+from appliance.analysis.heart import apnea_network, apnea_trees
 from appliance.analysis.heart.apnea_network import CONTEXT_S, RATE_HZ
 from appliance.analysis.table_builder import ColumnsBuilder
 from appliance.dsp.nanstats import plain
@@ -22,7 +22,7 @@ from appliance.signals import Bools, Floats, LiveResult
 
 MINUTE_S = 60
 POOR_BEATS, IRREGULAR_RHYTHM = "poor_beats", "irregular_rhythm"
-# The network was trained on intervals that these rules had cleaned. They keep the large swings of
+# The models were trained on intervals that these rules had cleaned. They keep the large swings of
 # apnea, which the stricter rule for variability would take for ectopic beats.
 _PLAUSIBLE_S = (0.3, 2.5)
 _MOST_DEVIATION = 0.2
@@ -62,7 +62,7 @@ def sinus_intervals(times_s: Floats) -> tuple[Floats, Bools]:
 
 
 def log_intervals(times_s: Floats, start_s: float, stop_s: float) -> Floats:
-    """The network's input for a span: ln of the sound intervals, with lines across the rest."""
+    """The models' input for a span: ln of the sound intervals, with lines across the rest."""
     intervals_s, sound = sinus_intervals(times_s)
     grid_s = np.arange(start_s - CONTEXT_S, stop_s + CONTEXT_S, 1 / RATE_HZ)
     return np.asarray(np.interp(grid_s, times_s[1:][sound], np.log(intervals_s[sound])))
@@ -101,7 +101,8 @@ def estimate_minute(times_s: Floats, typical: Bools, onset_s: float) -> Minute:
     if reason := reason_to_withhold(times_s, onset_s, typical):
         return Minute(onset_s, math.nan, reason)
     curve = log_intervals(times_s, onset_s, onset_s + MINUTE_S)
-    return Minute(onset_s, round(float(apnea_network.probabilities(curve)[0]), 3))
+    p_apnea = (apnea_network.probabilities(curve) + apnea_trees.probabilities(curve))[0] / 2
+    return Minute(onset_s, round(float(p_apnea), 3))
 
 
 class ApneaSeries:

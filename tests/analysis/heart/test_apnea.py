@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from appliance.analysis.heart import apnea_network
+from appliance.analysis.heart import apnea_network, apnea_trees
 from appliance.analysis.heart.apnea import ApneaSeries
 from tests.training import apnea as training
+from tests.training import apnea_trees as boosting
 
 
 def beats(interval_s, seconds=900):
@@ -85,3 +86,14 @@ def test_minutes_with_many_beats_of_an_unusual_shape_get_no_value():
     for number, time_s in enumerate(beats(calm, 300)):
         series.append(time_s, typical=number % 3 > 0)
     assert set(series.finish(300)[0].withheld) == {"poor_beats"}
+
+
+def test_the_trees_as_arrays_give_lightgbms_values_from_a_minutes_context_alone():
+    curve = np.random.default_rng(0).normal(0, 0.1, 120 * 312)
+    values = apnea_trees.features(curve)
+    booster = boosting.fit([(values, 1.0 * (values[:, 0] + values[:, 40] / 50 > 0))])
+    trees, expected = boosting.as_arrays(booster), booster.predict(values, num_threads=1)
+    assert np.ptp(expected) > 0.5
+    assert apnea_trees.probabilities(curve, trees) == pytest.approx(expected, abs=1e-5)
+    alone = apnea_trees.probabilities(curve[120 * 7 : 120 * 20], trees)
+    assert alone == pytest.approx(expected[7:8], abs=1e-5)
