@@ -1,7 +1,7 @@
 """Only `GrowableArray` can be paged out, so nothing else may grow with the night."""
 
 import itertools
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping, Sized
 
 import numpy as np
@@ -38,7 +38,8 @@ def lengths(value, path, seen):
         for name, inner in vars(value).items():
             found += lengths(inner, f"{path}.{name}", seen)
     elif isinstance(value, Sized):
-        found[path] = len(value)
+        # A deque with a limit may still be filling.
+        found[path] = (isinstance(value, deque) and value.maxlen) or len(value)
         for inner in value.values() if isinstance(value, Mapping) else value:
             found += lengths(inner, f"{path}[]", seen)
     return found

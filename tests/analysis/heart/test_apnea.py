@@ -91,7 +91,7 @@ def test_minutes_with_many_beats_of_an_unusual_shape_get_no_value():
 def test_the_trees_as_arrays_give_lightgbms_values_from_a_minutes_context_alone():
     curve = np.random.default_rng(0).normal(0, 0.1, 120 * 312)
     values = apnea_trees.features(curve)
-    booster = boosting.fit([(values, 1.0 * (values[:, 0] + values[:, 40] / 50 > 0))])
+    booster = boosting.fit([(values, 1.0 * (values[:, 1] > np.median(values[:, 1])))])
     trees, expected = boosting.as_arrays(booster), booster.predict(values, num_threads=1)
     assert np.ptp(expected) > 0.5
     assert apnea_trees.probabilities(curve, trees) == pytest.approx(expected, abs=1e-5)
