@@ -253,7 +253,7 @@ def test_a_kill_after_a_correction_leaves_results_known_to_be_stale(
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(build, "_conclude", kill)
+        patch.setattr(build, "_write_report_and_summary", kill)
         with pytest.raises(KeyboardInterrupt):
             build.refresh(folder)
     assert derived.is_stale(Night(folder))
