@@ -200,20 +200,32 @@ def _stage_columns(strata: Indices) -> Floats:
 class _Model:
     """The least-squares fit of some terms, for the series that are known in the same seconds."""
 
-    def __init__(
-        self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools, freedoms: int
-    ) -> None:
-        self._terms, self._known, self._freedoms = terms, known, freedoms
+    def __init__(self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools) -> None:
+        self._terms, self._known = terms, known
         self._events = sparse.hstack([_lagged(term, len(known)) for term in terms], "csr")[known]
         self._nuisance = nuisance[known]
         self._strata = [np.flatnonzero(strata[known] == code) for code in np.unique(strata[known])]
-        across = self._events.T @ self._nuisance
-        own = (self._events.T @ self._events).toarray()
-        gram = np.block([[own, across], [across.T, self._nuisance.T @ self._nuisance]])
+        gram = self._gram(np.arange(len(self._nuisance)))
         sizes = np.maximum(np.diag(gram), 1.0)
         self._inverse = linalg.inv(gram + np.diag(_RIDGE * sizes), check_finite=False)
         self._inflation = np.diag(self._inverse) * sizes
         self._counts = np.asarray(self._events.sum(axis=0))
+        # The fit takes more of a brief stage's noise away than of a long one's.
+        used = [np.vdot(self._inverse, self._gram(rows)) for rows in self._strata]
+        self._left = np.maximum(np.array([len(rows) for rows in self._strata]) - used, 1.0)
+        self._counts_by_stratum = np.array([self._events[r].sum(axis=0) for r in self._strata])
+
+    def _gram(self, rows: Indices) -> Floats:
+        events, nuisance = self._events[rows], self._nuisance[rows]
+        across = events.T @ nuisance
+        return np.block(
+            [[(events.T @ events).toarray(), across], [across.T, nuisance.T @ nuisance]]
+        )
+
+    def _freedoms(self, onset_column: int) -> int:
+        """Of a term's null, which knows the noise only from its events' stages (Satterthwaite)."""
+        shares = self._counts_by_stratum[:, onset_column] / self._counts[onset_column]
+        return max(int(1 / np.sum(shares**2 / self._left)) // _SECONDS_PER_FREEDOM, 2)
 
     @classmethod
     def of(
@@ -221,8 +233,7 @@ class _Model:
     ) -> _Model | None:
         """None unless half of the seconds are left over to judge the noise by."""
         width = sum(len(term.lags) for term in terms) + nuisance.shape[1]
-        left = int(known.sum()) - width
-        return cls(terms, nuisance, strata, known, left) if left >= width else None
+        return cls(terms, nuisance, strata, known) if known.sum() >= 2 * width else None
 
     def fit(self, name: str, changes: Floats) -> list[_Estimate]:
         values, width = changes[self._known], self._events.shape[1]
@@ -230,7 +241,8 @@ class _Model:
             return []
         fitted = self._solve(values[:, None])
         residual = values - self._events @ fitted[:width, 0] - self._nuisance @ fitted[width:, 0]
-        residual *= math.sqrt(len(values) / self._freedoms)
+        for stratum, left in zip(self._strata, self._left, strict=True):
+            residual[stratum] *= math.sqrt(len(stratum) / left)
         nulls, blocks = self._shifted(residual), self._influences(residual)
         fitted, nulls, blocks = self._ending_at_zero(fitted, nulls, blocks)
         estimates, start = [], 0
@@ -243,8 +255,8 @@ class _Model:
             spread = np.maximum(np.sqrt(np.mean(null**2, axis=1)), _NEGLIGIBLE * scale)
             # Events that differ from each other, or come with noise, scatter more than the null.
             error = np.maximum(spread, np.linalg.norm(term.course(blocks[rows]), axis=1))
-            freedoms = max(self._freedoms // _SECONDS_PER_FREEDOM, 2)
-            # In a short recording the spread is itself in doubt, as in Student's t.
+            freedoms = self._freedoms(rows.start + term.before_s)
+            # In a short recording or stage the spread is itself in doubt, as in Student's t.
             doubt = np.sqrt(freedoms / np.random.default_rng(0).chisquare(freedoms, _SHIFTS))
             # Each shift is judged by the others' spread, as the real events are.
             own = (null / spread[:, None]) ** 2
