@@ -6,6 +6,7 @@ A bin is a tenth of a second, or as near as a slower probe allows: enough for th
 from __future__ import annotations
 
 import enum
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -52,36 +53,57 @@ class _CurrentCorrection:
     """Takes one LED's changes of current out of its log light.
 
     Dividing by the current does most of it. The rest is the LED's nonlinearity, which shows as
-    the jump between the frames on either side: blood cannot move that fast.
+    the jump between the seconds on either side: blood hardly moves in that time, while noise and
+    the pulse average out. A frame within the second after goes by the frames up to it.
     """
 
-    def __init__(self) -> None:
-        self._level = self._drive = math.nan
-        self._offset = 0.0
+    def __init__(self, rate_hz: float) -> None:
+        self._frames = max(1, round(rate_hz))
+        self._drive = math.nan
+        self._recent: Floats = np.empty(0)
+        """The last second's frames, less the settled offset."""
+        self._offset = self._jump = self._limit = self._before = 0.0
+        self._since = self._frames
+        """The frames that the latest jump has been measured on."""
 
     def __call__(self, level: Floats, current_ma: Floats) -> None:
-        steady = self._drive == np.log(current_ma.min()) == np.log(current_ma.max())
-        if steady and np.isfinite(level[-1]):
-            level -= self._drive
-            self._level = level[-1]
-            level -= self._offset
+        good = np.isfinite(level)
+        if not good.any():
             return
-        good = np.flatnonzero(np.isfinite(level))
-        if not len(good):
-            return
-        drive = np.log(current_ma[good])
-        scaled = level[good] - drive
-        changes = drive - np.append(self._drive, drive[:-1])
-        seams = np.flatnonzero(np.abs(changes) > 0)
-        offsets: Floats | float = self._offset
-        if len(seams):
-            jumps = scaled[seams] - np.append(self._level, scaled[:-1])[seams]
-            limits = _LED_NONLINEARITY * np.abs(changes[seams])
-            totals = np.cumsum(np.append(self._offset, np.clip(jumps, -limits, limits)))
-            offsets = np.repeat(totals, np.diff([0, *seams, len(good)]))
-            self._offset = totals[-1]
-        level[good] = scaled - offsets
-        self._level, self._drive = scaled[-1], drive[-1]
+        values, current_ma = level[good], current_ma[good]
+        edges = [0, *(np.flatnonzero(np.diff(current_ma)) + 1).tolist(), len(values)]
+        for start, stop in itertools.pairwise(edges):
+            drive = math.log(current_ma[start])
+            if drive != self._drive and len(self._recent):
+                self._settle()
+                self._before, self._since = float(self._recent.mean()), 0
+                self._limit = _LED_NONLINEARITY * abs(drive - self._drive)
+            self._drive = drive
+            values[start:stop] -= drive
+            self._correct(values[start:stop])
+        level[good] = values
+
+    def _correct(self, values: Floats) -> None:
+        """In place, for frames at one current."""
+        if count := min(len(values), self._frames - self._since):
+            values[:count] -= self._offset
+            after = np.append(self._recent[len(self._recent) - self._since :], values[:count])
+            jumps = np.cumsum(after) / np.arange(1, len(after) + 1) - self._before
+            jumps = jumps[-count:].clip(-self._limit, self._limit)
+            self._remember(values[:count])
+            values[:count] -= jumps
+            self._jump, self._since = float(jumps[-1]), len(after)
+            if self._since == self._frames:
+                self._settle()
+        values[count:] -= self._offset
+        self._remember(values[count:])
+
+    def _remember(self, values: Floats) -> None:
+        self._recent = np.append(self._recent, values[-self._frames :])[-self._frames :]
+
+    def _settle(self) -> None:
+        self._recent[max(0, len(self._recent) - self._since) :] -= self._jump
+        self._offset, self._jump = self._offset + self._jump, 0.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +131,7 @@ class OpticalDensity:
         self._floor = _DARK_SHARE * (optics.saturation or 0.0)
         self._dark_output = _DARK_OUTPUT_SHARE * (optics.saturation or 0.0)
         self._seconds = WholeSeconds(optics.rate_hz, self.bins_per_s)
-        self._drives = [_CurrentCorrection() for _ in optics.channels]
+        self._drives = [_CurrentCorrection(optics.rate_hz) for _ in optics.channels]
 
     def __call__(self, light: Light) -> LightSeconds | None:
         """The seconds that this light completes, if any."""

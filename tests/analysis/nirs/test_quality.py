@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from appliance.analysis.nirs.optical_density import OpticalDensity
 from appliance.analysis.nirs.analyzer import build
 from appliance.analysis.nirs.ppg import PulseDetector
 from appliance.analysis.nirs.quality import DELAY_S
@@ -85,6 +86,21 @@ def test_a_change_of_led_current_stays_out_of_the_trace(exponent):
     assert np.abs(column(output, "hbo_um") - steady).max() < 0.1
     assert np.abs(live(results, "hbo_um") - steady)[:, 30:].max() < 0.1
     assert len(output.tables["events"]["kind"]) == 0
+
+
+def test_a_change_of_led_current_leaves_no_step_in_noisy_light():
+    steps = []
+    for seed in range(5):
+        signal = pulsing(20) * np.exp(np.random.default_rng(seed).normal(0, 0.006, (4, 1000)))
+        current_ma = np.full_like(signal, 25.0)
+        current_ma[:, 290 + 7 * seed :], current_ma[0, 320:] = 35.0, 45.0
+        lit = signal * (current_ma / 25) ** 0.9
+        whole = OpticalDensity(BOARD)(Light(lit, None, current_ma)).frames
+        steps += list((whole - OpticalDensity(BOARD)(Light(signal / 25)).frames)[..., -1].flat)
+        density = OpticalDensity(BOARD)
+        cuts = zip(np.split(lit, 20, axis=1), np.split(current_ma, 20, axis=1), strict=True)
+        assert (np.dstack([density(Light(a, None, ma)).frames for a, ma in cuts]) == whole).all()
+    assert np.sqrt(np.mean(np.square(steps))) < 0.002
 
 
 def test_results_do_not_depend_on_the_cut_into_blocks():
