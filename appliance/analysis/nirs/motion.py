@@ -27,8 +27,12 @@ SUSPECT = 0.5
 """The share of the limit that is enough beside other evidence of motion."""
 _MUSCLE_MEDIANS = 4.0
 """Alpha and spindles raise an EEG's sample-to-sample activity less than this."""
-_NATURAL_DRIFTS = 4.0
+_NATURAL_DRIFTS = (4.0, 12.0)
+"""A step under the first is blood's, and one over the second is motion's. Between, it is shared."""
+OXYGENATION_DOUBT = 1.5
+"""What a step has beside the oxygenation that was under way counts this many times."""
 _NATURAL_GROWTH_S = 9
+_QUIETEST_DRIFT = 1e-9
 _HBR_PER_HBO = np.linspace(-1.0, -0.2, 33)
 """When blood's oxygenation changes, HbR moves against HbO by such a share."""
 _FASTEST_BLOOD_UM = 3.0
@@ -73,6 +77,14 @@ def unexplained(changes: Floats, scales: Floats, axes: Floats, most_um: float) -
     scaled, along = (changes / scales)[..., None, :], axes / scales[..., None, :]
     sizes_um = ((scaled * along).sum(axis=-1) / (along**2).sum(axis=-1)).clip(-most_um, most_um)
     return np.asarray(np.linalg.norm(scaled - sizes_um[..., None] * along, axis=-1).min(axis=-1))
+
+
+def under_way_um(step: Floats, drifts: Floats, scales: Floats, axes: Floats) -> float:
+    """The speed of HbO toward a step, in the fastest of some seconds. Wavelengths by seconds."""
+    usual = axes[len(axes) // 2]
+    weights = usual / scales**2
+    speeds_um = np.sign(weights @ step) * (weights @ np.nan_to_num(drifts)) / (weights @ usual)
+    return float(np.clip(speeds_um.max(), 0, _FASTEST_BLOOD_UM))
 
 
 def excess(around: Floats, usual: Floats, axes: Floats | None) -> Floats:
@@ -142,14 +154,19 @@ class EegMotionIndex:
 class LiveRepair:
     """Holds one site's level through motion, and takes away the step that the motion leaves."""
 
-    def __init__(self, wavelengths: int) -> None:
+    def __init__(self, wavelengths: int, axes: Floats | None) -> None:
+        self._axes = axes
+        self._drift_before = np.zeros(wavelengths)
         self._offset = np.zeros(wavelengths)
         self._last = np.full(wavelengths, np.nan)
         self._held_s = 0
         self._moved = False
 
-    def __call__(self, level: Floats, usual_drift: Floats, moved: Bools) -> Floats:
-        """Wavelengths by seconds. `moved` is set wherever the probe may have shifted."""
+    def __call__(self, level: Floats, drifts: Floats, usual_drift: Floats, moved: Bools) -> Floats:
+        """Wavelengths by seconds. `moved` is set wherever the probe may have shifted.
+
+        `drifts` has those of the `AROUND_S` seconds on both sides of each, on its last axis.
+        """
         clean = np.empty_like(level)
         unusable = moved | np.isnan(level[0])
         edges = [0, *(np.flatnonzero(unusable[1:] != unusable[:-1]) + 1).tolist(), len(unusable)]
@@ -159,17 +176,27 @@ class LiveRepair:
                 self._held_s += stop - start
                 self._moved |= bool(moved[start:stop].any())
                 continue
-            if self._held_s:
-                self._resume(level[:, start], usual_drift[:, start])
+            if held := self._held_s:
+                self._resume(level[:, start], drifts[:, start, AROUND_S + 1], usual_drift[:, start])
             clean[:, start:stop] = level[:, start:stop] - self._offset[:, None]
             self._last = clean[:, stop - 1].copy()
+            # The drift out of a motion says nothing about blood.
+            resumed = stop - start == 1 and held
+            self._drift_before = drifts[:, stop - 1, AROUND_S] * (not resumed)
         return np.where(np.isnan(level), np.nan, clean)
 
-    def _resume(self, level: Floats, usual_drift: Floats) -> None:
-        """A step that blood could have made in the time is left in."""
+    def _resume(self, level: Floats, drift_after: Floats, usual_drift: Floats) -> None:
+        """A step that blood could have made in the time, or was making anyway, is left in."""
         step = level - self._offset - self._last
         elapsed_s = min(self._held_s, _NATURAL_GROWTH_S) if self._moved else self._held_s
-        natural = _NATURAL_DRIFTS * usual_drift * math.sqrt(elapsed_s)
-        if np.isfinite(step).all() and not (np.abs(step) <= natural).all():
-            self._offset = self._offset + step
         self._held_s, self._moved = 0, False
+        if not np.isfinite(step).all():
+            return
+        usual_drift = np.fmax(usual_drift, _QUIETEST_DRIFT)
+        scales = usual_drift * math.sqrt(elapsed_s)
+        size = np.abs(step / scales).max()
+        if self._axes is not None and elapsed_s <= _NATURAL_GROWTH_S:
+            drifts = np.column_stack([self._drift_before, drift_after])
+            most_um = under_way_um(step, drifts, usual_drift, self._axes) * (elapsed_s + 1)
+            size = min(size, OXYGENATION_DOUBT * unexplained(step, scales, self._axes, most_um))
+        self._offset = self._offset + step * np.interp(size, _NATURAL_DRIFTS, [0, 1])

@@ -17,10 +17,12 @@ from scipy import linalg, ndimage
 from appliance.analysis.nirs.motion import (
     AROUND_S,
     FEWEST_USUAL_S,
+    OXYGENATION_DOUBT,
     SUSPECT,
     USUAL_S,
     excess,
     lasts,
+    under_way_um,
     unexplained,
 )
 from appliance.dsp.gaps import forward_fill, runs
@@ -32,8 +34,9 @@ _MOST_LAGS = 24
 """Two periods of the Mayer waves, which would otherwise pass for steps."""
 _SECONDS_PER_LAG = 20
 _USUAL_STEP_S = 10
-_STEP_SIGMAS = 4.0
-"""Motion that ends nearer than this to where blood would be has left no step."""
+_STEP_SIGMAS = (3.0, 9.0)
+"""Motion that ends within the first of where blood would be has left no step, and past the second
+it has. Between them the step is shared, so that a slight change of blood cannot tip it whole."""
 _CERTAIN_SIGMAS = 10.0
 """A smaller step may partly have been blood's."""
 _LEVEL_S = 30
@@ -228,7 +231,7 @@ def _settle(changes: Floats, start: int, stop: int, doubt: Floats, usual: Floats
     changes[:, start:stop] -= error[:, None] / (stop - start)
 
 
-def _correct(level: Floats, moved: Bools) -> Floats:
+def _correct(level: Floats, moved: Bools, oxygenation: Floats | None) -> Floats:
     usable, known = ~moved & np.isfinite(level[0]), _quiet_changes(level, moved)
     if usable.all() or not usable.any():
         return np.where(usable, level, np.nan)
@@ -243,12 +246,20 @@ def _correct(level: Floats, moved: Bools) -> Floats:
     surplus = np.add.reduceat(changes[:, ~known] - expected, starts, axis=-1)
     variance = np.abs(np.add.reduceat(give, starts, axis=-1))
     sigmas = np.sqrt((surplus**2 / variance).sum(axis=0))
-    returned = sigmas < _STEP_SIGMAS
+    if oxygenation is not None and known.any():
+        # Oxygenation that was under way on either side may have gone on through the motion.
+        quiet, noise = np.pad(measured * known, [(0, 0), (1, 1)]), _spread(measured[:, known])
+        for hole in np.flatnonzero((sigmas > _STEP_SIGMAS[0]) & (lengths <= _LONGEST_SLIDE_S)):
+            step, sides = surplus[:, hole], quiet[:, holes[hole] + [0, 1]]
+            most_um = under_way_um(axes @ step, sides, noise, oxygenation) * lengths[hole]
+            left = unexplained(step, np.sqrt(variance[:, hole]), oxygenation @ axes, most_um)
+            sigmas[hole] = min(sigmas[hole], OXYGENATION_DOUBT * float(left))
+    returned = np.interp(sigmas, _STEP_SIGMAS, [1, 0])
     changes[:, ~known] = expected + give * np.repeat(returned * surplus / variance, lengths, -1)
 
     triangle = 1 - np.abs(np.arange(-_LEVEL_S, _LEVEL_S + 1)) / _LEVEL_S
     usual = np.diag(_spread(ndimage.convolve1d(changes, triangle, mode="constant")) ** 2)
-    for hole in np.flatnonzero(~returned):
+    for hole in np.flatnonzero(returned < 1):
         of_blood = surplus[:, hole] / 2 * min(1, _CERTAIN_SIGMAS / sigmas[hole]) ** 2
         doubt = np.diag(variance[:, hole]) + np.outer(of_blood, of_blood)
         _settle(changes, holes[hole, 0], holes[hole, 1], doubt, usual)
@@ -260,7 +271,7 @@ def repair(
 ) -> tuple[Floats, Bools]:
     """The level without spikes and steps, apart from a constant, and the seconds that had them."""
     moved, fast = _find_jolts(level, jolt, restless, axes)
-    clean = _correct(level, moved)
+    clean = _correct(level, moved, axes)
     for _ in range(_RAMP_PASSES):
         ramps = _find_ramps(clean, moved, axes)
         if axes is not None:
@@ -268,5 +279,5 @@ def repair(
         if not (ramps & ~moved).any():
             break
         moved = moved | ramps
-        clean = _correct(level, moved)
+        clean = _correct(level, moved, axes)
     return clean, moved

@@ -49,7 +49,10 @@ class QualityFlagger:
         self._eeg_motion, self._axes = eeg_motion, axes
         self._pulse = PulseMeter(bins_per_s)
         self._contacts = [ProbeContact() for _ in range(sites)]
-        self._repairs = [motion.LiveRepair(wavelengths) for _ in range(sites)]
+        self._repairs = [
+            motion.LiveRepair(wavelengths, None if axes is None else axes[site])
+            for site in range(sites)
+        ]
         self._levels, self._bins = Overlap(DELAY_S), Overlap(1)
         self._paces = Overlap(motion.USUAL_S)
         self._readings, self._flags = Overlap(DELAY_S), Overlap(DELAY_S, fill=0)
@@ -87,7 +90,7 @@ class QualityFlagger:
         light, ambient = self._readings(np.array([seconds.light, seconds.ambient]))[..., due]
         return FlaggedSeconds(
             level=level,
-            clean=self._repair(level, usual[0], flags),
+            clean=self._repair(level, around[0], usual[0], flags),
             jolt=np.where(empty[:, None], np.nan, around[1, ..., motion.AROUND_S]),
             light=light,
             ambient=ambient,
@@ -115,11 +118,13 @@ class QualityFlagger:
             self._moving = moving[:, -1]
         return moving
 
-    def _repair(self, level: Floats, usual_drift: Floats, flags: NDArray[np.uint8]) -> Floats:
+    def _repair(
+        self, level: Floats, drifts: Floats, usual_drift: Floats, flags: NDArray[np.uint8]
+    ) -> Floats:
         if not level.size:
             return level
         moved = (flags & ~np.uint8(Flag.MISSING | Flag.NO_PULSE)) > 0
-        sites = zip(self._repairs, level, usual_drift, moved, strict=True)
+        sites = zip(self._repairs, level, drifts, usual_drift, moved, strict=True)
         return np.array([repair(*site) for repair, *site in sites])
 
 

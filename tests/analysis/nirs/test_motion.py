@@ -108,4 +108,4 @@ def test_responses_added_to_real_light_come_through_repair(data):
     errors = [probes.pause_errors(path, size_um, seed=size_um) for path, size_um in files]
     live_error, morning_error, *_ = np.mean(errors, axis=0)
     assert morning_error < 0.2
-    assert live_error < 0.3  # Live repair misses the aim of 0.2, as the manual says.
+    assert live_error < 0.2

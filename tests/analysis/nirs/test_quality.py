@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from appliance.analysis.nirs.optical_density import OpticalDensity
 from appliance.analysis.nirs.analyzer import build
+from appliance.analysis.nirs.optical_density import OpticalDensity
 from appliance.analysis.nirs.ppg import PulseDetector
 from appliance.analysis.nirs.quality import DELAY_S
 from appliance.analysis.nirs.settings import NirsSettings
