@@ -37,6 +37,7 @@ from appliance.supervisor.writer_thread import WriterThread
 from appliance.web.nights import job_main, job_queue
 from tests.nights import SETUP, acquisition_for, make_night
 from tests.storage.night.making import second
+from tests.supervisor.harness import until
 from tests.system import damaging
 from tests.system.damaging import KINDS, SIGNALS, Damage
 from tests.web.serving import Site
@@ -161,6 +162,8 @@ class Trial:
         )
         opened = open_night(wish, clock)
         recorder = WriterThread(lambda: opened)
+        # As in a session, the encoder is used only once the thread has taken the night over.
+        until(lambda: recorder.opened or recorder.is_done)
         for frames in TONIGHT:
             opened.encoder.add(frames)
         opened.encoder.close()

@@ -29,6 +29,7 @@ from appliance.storage.night.writer import UNSYNCED_RECORDS, NightWriter, lock_s
 RECENT_RECORDS = 300
 """How many stored records stay in memory too, for a file that is cut in place."""
 _CLOSED = -1
+_REPEATS = 5
 _COMPARED_BYTES = 2**20
 _CHANGING_HEADER_BYTES = 256
 """The start time and the count are in these."""
@@ -87,7 +88,7 @@ class LiveWriter(NightWriter):
     def _guarded(self, step: Callable[[], None]) -> None:
         """Run a step, and repeat it if the files changed meanwhile."""
         self._restore()
-        while True:
+        for _ in range(_REPEATS):
             try:
                 step()
             except InputError:
@@ -96,6 +97,8 @@ class LiveWriter(NightWriter):
             else:
                 if not self._restore():
                     return
+        # As a disk's error, it is told, and tried again after a pause.
+        raise OSError(errno.EIO, "another program keeps changing the night's files")
 
     def _restore(self) -> bool:
         """Put back what the files have lost. True if anything was."""
@@ -226,9 +229,10 @@ class LiveWriter(NightWriter):
 
     def _restore_record(self, number: int) -> None:
         found = self._record(self._descriptor, number)
-        if self._layout.intact(found) == [True]:
-            return
         spare = self._recent.get(number, b"")
+        # A record of another night passes its checksum too.
+        if self._layout.intact(found) == [True] and spare in (b"", found):
+            return
         with contextlib.suppress(OSError):
             spare = spare or self._record(self._former, number)
         if len(spare) != self._layout.record_bytes:
