@@ -41,7 +41,8 @@ def phases_deg(samples: Floats, rate_hz: float, times_s: Floats) -> Floats:
     """The phase at these times from the first sample, in hindsight."""
     slow = signal.sosfiltfilt(_band_pass(rate_hz), samples)
     analytic = signal.hilbert(slow, fft.next_fast_len(len(slow)))[: len(slow)]
-    return np.degrees(np.angle(np.interp(times_s * rate_hz, np.arange(len(slow)), analytic)))
+    at_times = np.interp(times_s * rate_hz, np.arange(len(slow)), analytic)
+    return np.asarray(np.degrees(np.angle(at_times)))
 
 
 class Circular(NamedTuple):

@@ -119,16 +119,18 @@ def serve(link: socket.socket) -> None:
     """Work until the supervisor closes its end."""
     decode = msgspec.msgpack.Decoder(messages.ToProcess).decode
     begin = decode(link.recv(messages.PACKET_BYTES))
+    assert isinstance(begin, messages.Begin)
     settings, player, pin = begin.settings, None, None
     sounds = Sounds(settings)
     # The first call loads much of SciPy, which must not happen while the card waits.
     CueRules(settings, begin.channel).feed(np.zeros(SAMPLE_RATE_HZ))
     with contextlib.ExitStack() as stack:
         if begin.is_real_time:
+            assert settings.volume_db is not None
             ahead_s = settings.latency_ms / 1e3 - _BETWEEN_SAMPLES_S
             player = Player(open_device(settings.device), settings.volume_db, ahead_s)
             stack.callback(player.close)
-        if begin.board:
+        if begin.board and settings.cue_gpio is not None:
             stack.callback((pin := CuePin(begin.board, settings.cue_gpio)).close)
         live = LiveSound(begin, sounds, player, pin)
         live.said.append(messages.Ready())
@@ -139,7 +141,8 @@ def serve(link: socket.socket) -> None:
             if select.select([link], [], [], wait_s)[0]:
                 if not (packet := link.recv(messages.PACKET_BYTES)):
                     return
-                live.take(decode(packet))
+                if not isinstance(message := decode(packet), messages.Begin):
+                    live.take(message)
 
 
 def main() -> None:

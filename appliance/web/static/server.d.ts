@@ -150,7 +150,7 @@ declare namespace Api {
     median_duration_s: number | null;
     oximetry: Oximetry | null;
     by_stage: Record<string, StageEvents>;
-    responses: Array<ResponsePeak>;
+    responses: Array<BreathingResponsePeak>;
   }
   interface BatteryStatus {
     percent: number;
@@ -207,6 +207,15 @@ declare namespace Api {
     onset_s: number;
     duration_s: number;
     kind: string;
+  }
+  interface BreathingResponsePeak {
+    series: string;
+    stage: string;
+    events: number;
+    peak: number | null;
+    peak_s: number;
+    p_corrected: number;
+    responds: boolean;
   }
   interface CalmCorrelation {
     breathing: string;
@@ -624,15 +633,6 @@ declare namespace Api {
   interface QualitySection {
     channels: Array<ChannelQualitySummary>;
     hum_hz: number | null;
-  }
-  interface ResponsePeak {
-    series: string;
-    stage: string;
-    events: number;
-    peak: number | null;
-    peak_s: number;
-    p_corrected: number;
-    responds: boolean;
   }
   interface RestOutcome {
     mark: string;
