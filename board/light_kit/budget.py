@@ -55,8 +55,8 @@ def signal(kind: str, ma: float | None = None, distance_mm: float = KIT.distance
 
 
 def warming_k(mw: float) -> float:
-    """Under a disk as wide as an LED, if all its power enters skin with no blood flow."""
-    return mw / 1e3 / (4 * _SKIN_W_PER_M_K * _LED_RADIUS_M)
+    """At the center of a disk as wide as an LED, if its power enters bloodless skin evenly."""
+    return mw / 1e3 / (math.pi * _SKIN_W_PER_M_K * _LED_RADIUS_M)
 
 
 def light_table() -> str:
