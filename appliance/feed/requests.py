@@ -50,7 +50,7 @@ class AddMark(_Request, frozen=True, tag="mark"):
     text: Annotated[str, msgspec.Meta(pattern=r"\S", max_length=MAX_MARK_LETTERS)]
     duration_s: Annotated[float, msgspec.Meta(ge=0, le=86_400)] = 0.0
     onset_s: Annotated[float, msgspec.Meta(ge=0)] | None = None
-    """On the sample clock. The default is the newest sample."""
+    """On the sample clock. The default is the present."""
 
 
 class CatchUp(_Request, frozen=True, tag="catch_up"):

@@ -80,5 +80,12 @@ class StreamSource(Protocol):
     @property
     def resampled(self) -> list[ResampledStream]: ...
 
+    @property
+    def delay_s(self) -> float:
+        """How far the samples that were read lie behind the present."""
+
+    def take_faults(self) -> list[str]:
+        """The warnings for a night's report that hold now, or arose since the last call."""
+
     def take_marks(self) -> list[Mark]:
         """The new ones up to the last sample read, in seconds from the source's first sample."""

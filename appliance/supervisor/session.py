@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import logging
+import re
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -74,6 +75,7 @@ class RecordingSession:
         self.flagged: Counter[int] = Counter()
         """How many samples have each combination of flags."""
         self.faults: dict[str, str] = {}
+        self._stream_faults: set[str] = set()
         self.ending: _Ending | None = None
         self._clock, self._job_for, self._data = clock, job_for, request.data
         self._encoder: Encoder | None = None
@@ -177,6 +179,13 @@ class RecordingSession:
         if key not in self.faults and not self.ending:
             self._note(lambda: journal.Fault(self.time_s, text))
         self.faults[key] = text
+
+    def note_stream_fault(self, text: str) -> None:
+        """Keep a stream's warning for the report. The status has it from the source."""
+        key = re.sub(r"\d+\.\d+", "", text)  # A measured figure may change.
+        if key not in self._stream_faults:
+            self._stream_faults.add(key)
+            self._note(lambda: journal.Fault(self.time_s, text))
 
     def end(self, reason: str, resumable: bool) -> None:
         if not self.ending:

@@ -89,6 +89,7 @@ class SessionManager:
         self._options, self._machine, self._publisher = options, machine, publisher
         self._disk, self._power, self._backlog = disk, power, backlog
         self.source = source
+        self._streams = source if isinstance(source, StreamSource) else None
         self.buffer = SecondBuffer(source, options.clock)
         self.description = metadata.description(options, source.acquisition)
         if isinstance(source, StreamSource):
@@ -153,7 +154,7 @@ class SessionManager:
             self._read()
 
     def mark(self, text: str, duration_s: float, onset_s: float | None = None) -> float:
-        """Put a mark in the night, by default at the newest sample, and give its onset."""
+        """Put a mark in the night, by default at the present, and give its onset."""
         assert self.night
         self.drain()
         if onset_s is not None and onset_s > self.time_s + _MARK_AHEAD_S:
@@ -162,6 +163,8 @@ class SessionManager:
                 f"{_MARK_AHEAD_S} s ahead; give onset_s in seconds from the night's start"
             )
         later_s = self.buffer.partial_samples / SAMPLE_RATE_HZ
+        if self._streams and not self._options.at_full_speed:
+            later_s += self._streams.delay_s
         return self.night.mark(text, duration_s, later_s, onset_s)
 
     def perform(self, action: Action, event: Trigger) -> None:
@@ -351,6 +354,9 @@ class SessionManager:
         if (left := self.buffer.samples_until(self._options.duration_s)) is not None:
             limit = min(limit, left)
         frames = self.source.read(limit)
+        for text in self._streams.take_faults() if self._streams else ():
+            if self.night:
+                self.night.note_stream_fault(text)
         if not len(frames.flags):
             return False
         time_s, whole = self.time_s, self.buffer.push(frames)
@@ -369,7 +375,7 @@ class SessionManager:
     def _take_marks(self) -> None:
         """Put the source's own marks in the night, if they fall within this run of it."""
         recorded_s = self.buffer.samples // SAMPLE_RATE_HZ
-        for mark in self.source.take_marks() if isinstance(self.source, StreamSource) else ():
+        for mark in self._streams.take_marks() if self._streams else ():
             later_s = mark.onset_s - recorded_s
             if self.night and self.night.samples / SAMPLE_RATE_HZ + later_s >= 0:
                 self.night.mark(mark.text, mark.duration_s, later_s)

@@ -60,6 +60,7 @@ class _Track:
         self._rows, self.mapper = given.rows, StampMapper(clocks)
         self._dejitter = Dejitter(given.receiver.metadata.rate_hz)
         self._untimed = np.empty((len(given.rows), 0))
+        self._told_dropped = 0
 
     @property
     def silent_s(self) -> float:
@@ -70,6 +71,20 @@ class _Track:
         stream = self.receiver.metadata
         texts = {
             f"{stream.name} has sent nothing for {self.silent_s:.0f} s.": self.silent_s > _SILENT_S,
+            f"{self.resampler.dropped / stream.rate_hz:.1f} s of {stream.name} came too late, or "
+            "with times that had passed, and are left out.": self.resampler.dropped,
+        }
+        return [*self._conditions(), *(text for text, holds in texts.items() if holds)]
+
+    def take_faults(self) -> list[str]:
+        name, dropped = self.receiver.metadata.name, self.resampler.dropped
+        has_dropped, self._told_dropped = dropped > self._told_dropped, dropped
+        late = f"Samples of {name} came too late, or with times that had passed, and are left out."
+        return self._conditions() + [late] * has_dropped
+
+    def _conditions(self) -> list[str]:
+        stream = self.receiver.metadata
+        texts = {
             self.receiver.trouble: self.receiver.trouble,
             f"{stream.name} came back under another source id. Check that it is the same "
             "device.": self.receiver.has_new_id,
@@ -77,8 +92,6 @@ class _Track:
             "arrival, so other streams may be out of step with it.": self.mapper.offset_s,
             f"{stream.name} declares {stream.rate_hz:g} Hz, but its time stamps give "
             f"{1 / self._dejitter.period_s:.1f} Hz. The stamps count.": self._dejitter.is_off_rate,
-            f"{self.resampler.dropped / stream.rate_hz:.1f} s of {stream.name} came too late, or "
-            "with times that had passed, and are left out.": self.resampler.dropped,
         }
         return [text for text, holds in texts.items() if holds]
 
@@ -133,7 +146,8 @@ class LslSource:
         self._markers = markers
         self._marks: list[Mark] = []
         self._samples = self._lost = self._light_lost = 0
-        self._notices: dict[str, None] = {}
+        self._notices: dict[str, bool] = {}
+        """Each with whether its cause has occurred since `take_faults`."""
         self._began_s = clock_s()
         self._to_monotonic_s = time.monotonic() - clock_s()
         self._zero_s: float | None = None
@@ -143,6 +157,19 @@ class LslSource:
         texts = self._signals.warnings + (self._light.warnings if self._light else [])
         texts += [self._markers.trouble] if self._markers and self._markers.trouble else []
         return [*texts, *self._notices]
+
+    @property
+    def delay_s(self) -> float:
+        if self._zero_s is None:
+            return 0.0
+        return max(0.0, clock_s() - self._zero_s - self._samples / SAMPLE_RATE_HZ)
+
+    def take_faults(self) -> list[str]:
+        texts = self._signals.take_faults() + (self._light.take_faults() if self._light else [])
+        texts += [self._markers.trouble] if self._markers and self._markers.trouble else []
+        texts += [text for text, is_new in self._notices.items() if is_new]
+        self._notices = dict.fromkeys(self._notices, False)
+        return texts
 
     def read(self, max_samples: int) -> Frames:
         count = min(max_samples, self._ready(max_samples)) // self._frame * self._frame
@@ -166,7 +193,7 @@ class LslSource:
             if offset_s is None and waiting and waiting[0].arrived_s < chunk.arrived_s + HOLD_S:
                 break  # It may fit once the samples that came with it have been read.
             if offset_s is None:
-                self._notices["Markers on another clock are set at their arrival."] = None
+                self._notices["Markers on another clock are set at their arrival."] = True
             time_s = chunk.arrived_s if offset_s is None else stamp_s + offset_s
             if text := printable(self._markers.take().values[0])[:_LONGEST_MARK]:
                 self._marks.append(Mark(time_s - self._zero_s, text))
@@ -231,7 +258,7 @@ class LslSource:
         for row in np.flatnonzero((np.abs(values) > ADS1299_CODE_LIMIT).any(axis=1)):
             if channels[row].kind is not Kind.OTHER:
                 text = f"{channels[row].label} has gone beyond its range. Check its unit."
-                self._notices[text] = None
+                self._notices[text] = True
         missing = np.isnan(values)
         lost = missing.all(axis=0)
         self._lost += int(lost.sum())
@@ -249,7 +276,7 @@ class LslSource:
         self._light_lost += int(lost.sum())
         if (clipped := values > ADS1299_CODE_LIMIT).any():
             text = "Light beyond the night's range is left out. Set light_range under [lsl_input]."
-            self._notices[text] = None
+            self._notices[text] = True
             values[clipped] = np.nan
         return _codes(values), np.asarray(lost * int(LightFlag.LOST), np.int32)
 

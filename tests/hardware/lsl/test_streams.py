@@ -135,6 +135,31 @@ def test_silent_streams_are_said_to_be_so_and_become_gaps(tmp_path, monkeypatch)
     assert source.counters().lost == 250
 
 
+def test_the_report_keeps_a_streams_warning_once(tmp_path):
+    eeg = outlet("amp", "EEG", 250, [lead("C3", "volts")])
+
+    def send(_):
+        await_inlets(eeg)
+        times = np.arange(250 * 15) / 250
+        push(eeg, [40 * np.sin(20 * np.pi * times)], pylsl.local_clock() + times)
+
+    night = bench_lsl.record(tmp_path, "amp", 10, send, "--speed", "max")
+    warning = "C3 has gone beyond its range. Check its unit."
+    assert (night.path / "journal.jsonl").read_text().count(warning) == 1
+    assert warning in (night.path / "report.html").read_text()
+
+
+def test_the_present_lies_ahead_of_the_samples_read_by_the_sources_delay(tmp_path):
+    eeg, times = outlet("amp", "EEG", 250, [lead("C3")]), np.arange(1250) / 250
+    with opened(tmp_path, "amp") as source:
+        await_inlets(eeg)
+        zero = pylsl.local_clock() - 5
+        push(eeg, [times], zero + times)
+        read(source, 2)
+        before, present_s, after = pylsl.local_clock(), 2 + source.delay_s, pylsl.local_clock()
+    assert before - zero - 0.1 < present_s < after - zero + 0.1
+
+
 def test_one_boxs_bridge_feeds_anothers_input_with_no_flag(tmp_path, monkeypatch):
     monkeypatch.setattr(lsl_source, "LIGHT_PATIENCE_S", PATIENCE_S)
     lights = len(SETUP.optics.channels)
