@@ -58,7 +58,10 @@ def test_a_failure_is_silence_and_costs_no_sample(lines, cause, tmp_path, endpoi
     with running(tmp_path, endpoint, f'[sound]\nmode = "spindle"\n{lines}', speed=1.0) as box:
         box.past(box.warned(cause)["time_s"] + 1)
         night = box.close_night()
-    assert not any(isinstance(entry, journal.Gap | journal.Cue) for entry in night.journal)
+    assert not journal.cues_in(night.journal)
+    # Stopping pads the last second, and nothing else may be missing.
+    for gap in (entry for entry in night.journal if isinstance(entry, journal.Gap)):
+        assert gap.reason == "not recording" and gap.onset_s > night.duration_s - 1
     assert any(isinstance(entry, journal.Fault) and cause in entry.text for entry in night.journal)
 
 
