@@ -11,6 +11,7 @@ from appliance.signals import SAMPLE_RATE_HZ, Block, Floats
 
 # The even harmonics are those of the usual 50 Hz pattern, which lie above the sleep band.
 _HARMONICS = (1, 3)
+_SHORT_BLOCK = 32
 
 
 class Filter:
@@ -32,6 +33,28 @@ class Filter:
             self._state = steady.reshape(shape) * samples[..., :1]
         filtered, self._state = scipy.signal.sosfilt(self._sos, samples, zi=self._state)
         return np.asarray(filtered)
+
+
+class ShortBlockFilter(Filter):
+    """A `Filter` for a stream that comes a few samples at a time.
+
+    On such blocks, SciPy's checks of its arguments cost several times the arithmetic.
+    """
+
+    def __call__(self, samples: Floats) -> Floats:
+        if self._state is None or not 0 < samples.size <= _SHORT_BLOCK:
+            return super().__call__(samples)
+        rows = samples.reshape(-1, samples.shape[-1]).tolist()
+        states = self._state.reshape(len(self._sos), -1, 2).tolist()
+        for (b0, b1, b2, _, a1, a2), section in zip(self._sos.tolist(), states, strict=True):
+            for row, state in zip(rows, section, strict=True):
+                z0, z1 = state
+                for at, x in enumerate(row):
+                    row[at] = y = b0 * x + z0
+                    z0, z1 = b1 * x - a1 * y + z1, b2 * x - a2 * y
+                state[:] = z0, z1
+        self._state = np.array(states).reshape(self._state.shape)
+        return np.array(rows).reshape(samples.shape)
 
 
 def remove_crosstalk(block: Block, crosstalk_hz: float) -> Block:
