@@ -23,6 +23,7 @@ from appliance.cli.summary_text import describe_results
 from appliance.cli.terminal import TERMINAL
 from appliance.config import Config, load_config
 from appliance.results.inputs import open_input
+from appliance.results.polarity import with_polarity
 from appliance.signals import InputError, Recording
 from appliance.storage.night.summary_file import read_summary
 from appliance.supervisor import RunOptions, RunResult, Supervisor
@@ -65,6 +66,9 @@ class Options(msgspec.Struct, kw_only=True):
         config = with_places(load_config(self.config), data=self.data, feed=self.feed)
         if self.uses_lsl(config):
             config = self.streams.applied_to(config, self.lsl, self.reading)
+        elif self.replay:
+            sleep = with_polarity(config.analysis, self.reading.polarity).sleep
+            config = msgspec.structs.replace(config, sleep=sleep)
         return msgspec.structs.replace(config, study=self.who.identity().over(config.study))
 
     def uses_lsl(self, config: Config) -> bool:
@@ -79,9 +83,9 @@ def run(options: Options) -> int:
         source = "simulated" if options.simulate or config.simulate else "board"
         source = "lsl" if options.uses_lsl(config) else source
         config, keeps_s = settings_to_continue(config, source, SystemClock())
-    replay = (
-        open_input(options.replay, options.reading.options(), TERMINAL) if options.replay else None
-    )
+    # The polarity goes by the settings, as in any night: `auto` must not look ahead.
+    reading = msgspec.structs.replace(options.reading.options(), polarity=None)
+    replay = open_input(options.replay, reading, TERMINAL) if options.replay else None
     lengths_s = (options.duration, replay.duration_s if replay else None)
     with Console(min(filter(None, lengths_s), default=None)) as console:
         result = RunResult()

@@ -15,7 +15,7 @@ from appliance.analysis.pipeline import Pipeline
 from appliance.config import Config
 from appliance.dsp.gaps import interpolate_gaps
 from appliance.results.inputs import Observer
-from appliance.results.polarity import FOUND_INVERTED, upright, with_polarity
+from appliance.results.polarity import upright, with_polarity
 from appliance.schema.base import to_json
 from appliance.schema.events import EventColumns
 from appliance.schema.sound import CUE, SHAM_CUE, CueColumns, CueEegColumns, SoundSection
@@ -33,6 +33,10 @@ from appliance.storage.tables import write_table
 
 _SPAN_S, _MARGIN_S = 120, 15
 _AROUND_S = np.arange(-200, 301) / 100
+_FOUND_INVERTED = (
+    "The EEG seems to be stored upside down, so its sign was reversed for the cues. The stages go "
+    "by the EEG as it is stored. A night does not reverse it unless [sleep] polarity is inverted."
+)
 _IN_DOUBT = (
     "The EEG's polarity could not be told, and was taken as stored. If it is upside down, every "
     "cue is half a wave off: give --polarity."
@@ -64,10 +68,12 @@ def rehearse(
     lead, sounds = chosen_lead(recording.setup, settings), Sounds(settings)
     out.mkdir(parents=True, exist_ok=True)
     polarity, warnings = config.sleep.polarity, []
+    # What `auto` finds rests on the whole recording, so it must not reach the stages.
+    staged = upright(recording, "normal" if polarity == "auto" else polarity)
     if polarity == "auto":
         found = is_inverted(recording)
         polarity = "inverted" if found else "normal"
-        warnings += {True: [FOUND_INVERTED], None: [_IN_DOUBT], False: []}[found]
+        warnings += {True: [_FOUND_INVERTED], None: [_IN_DOUBT], False: []}[found]
     recording = upright(recording, polarity)
     if settings.alarm_at and not recording.start:
         warnings.append("The recording has no time of day, so the alarm was left out.")
@@ -82,7 +88,7 @@ def rehearse(
     )
     decided: list[journal.Cue | Stop] = []
     with observer.progress("Rehearsing") as progress:
-        for start_s, stop_s, news in live_news(recording, config):
+        for start_s, stop_s, news in live_news(staged, config):
             for each in news:
                 rules.note(each)
             decided += rules.feed(read_channels(recording, [lead], start_s, stop_s)[0])

@@ -6,11 +6,14 @@ from msgspec.structs import replace
 from appliance.analysis.events.polarity import is_inverted
 from appliance.analysis.registry import AnalysisSettings
 from appliance.cli.main import main
+from appliance.config import Config
 from appliance.dsp.inversion import inverted_setup
 from appliance.report.results import Results
+from appliance.results import cues
 from appliance.results.inputs import DEFAULT_OBSERVER, ReadOptions, open_input
 from appliance.results.polarity import FOUND_INVERTED, with_polarity
 from appliance.signals import Channel, InputError, Kind, Setup
+from appliance.supervisor import RunResult
 from tests.analysis.events.drawn import background, k_complex, plus, spindle
 from tests.analysis.events.found import detect
 
@@ -95,3 +98,32 @@ def test_the_flag_replaces_the_setting(data, tmp_path):
 
     normal = slow_waves("--config", str(config), "--polarity", "normal")
     assert slow_waves("--config", str(config)) == slow_waves("--polarity", "inverted") != normal
+
+
+@pytest.mark.parametrize("polarity", ["auto", "normal", "inverted"])
+def test_a_replay_is_played_as_stored_and_the_flag_replaces_the_setting(
+    polarity, data, tmp_path, monkeypatch
+):
+    path, config, runs = data / "sleep/ucddb018.edf", tmp_path / "box.toml", []
+    config.write_text('[sleep]\npolarity = "inverted"\n')
+    monkeypatch.setattr("appliance.cli.run.supervise", lambda run: runs.append(run) or RunResult())
+    monkeypatch.setattr(
+        "appliance.simulation.board.open_simulated_board", lambda *_, replay, speed: replay
+    )
+    main(["run", "--replay", str(path), "--config", str(config), "--polarity", polarity])
+    stored = open_input(path, ReadOptions(), DEFAULT_OBSERVER).read(0, 10).signals[0]
+    np.testing.assert_array_equal(runs[0].open_board().read(0, 10).signals[0], stored)
+    assert runs[0].config.sleep.polarity == polarity
+
+
+@pytest.mark.parametrize(("polarity", "sign"), [("auto", 1), ("inverted", -1)])
+def test_a_rehearsal_stages_by_no_polarity_that_it_found(polarity, sign, tmp_path, monkeypatch):
+    staged = []
+    monkeypatch.setattr(cues, "is_inverted", lambda _: True)
+    monkeypatch.setattr(cues, "live_news", lambda recording, _: staged.append(recording) or [])
+    config = replace(Config(), sleep=replace(Config().sleep, polarity=polarity))
+    with pytest.warns(UserWarning, match="no cue|upside down"):
+        cues.rehearse(
+            somnobox.from_arrays({"EEG C4": EEG}, 100), "", config, tmp_path, DEFAULT_OBSERVER
+        )
+    np.testing.assert_allclose(staged[0].read(0, 10).signals[0], sign * EEG[:1000], atol=1e-3)
