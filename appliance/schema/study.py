@@ -113,8 +113,8 @@ class Exclusion(msgspec.Struct):
     """A row of `exclusions.csv`."""
 
     part: Annotated[str, "What is left out: night, lead, site, heart, or group results"]
-    name: Annotated[str, "The lead or site"]
-    rule: Annotated[str, "The flag or the check that left it out"]
+    name: Annotated[str, "The lead, site or table"]
+    rule: Annotated[str, "The flag, without its dashes, or the check that left it out"]
     reason: Annotated[str, "Why"]
 
 

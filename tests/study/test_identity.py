@@ -4,6 +4,7 @@ import pytest
 from appliance.cli.main import main
 from appliance.feed import RefusedError
 from appliance.results.analyze import analyze
+from appliance.results.study.nights import find_nights
 from appliance.schema.identity import Identity
 from appliance.signals import Block, InputError, Light
 from appliance.storage.night import Night, journal, store
@@ -76,3 +77,12 @@ def test_a_row_that_fits_two_nights_is_refused(tmp_path):
     (sheet := tmp_path / "sheet.csv").write_text(SHEET)
     with pytest.raises(InputError, match="line 2: 2 nights"):
         match_rows(sheet, read_sheet(sheet), [tmp_path / "a/first", tmp_path / "b/first"])
+
+
+def test_an_age_written_once_holds_for_that_persons_other_nights(tmp_path):
+    for name in "abcdefg":
+        (tmp_path / f"{name}.edf").touch()
+    rows = "a,P1,30\nb,p1,\nc,P2,40\nd,P2,41\ne,P2,\nf,,50\ng,,\n"
+    (sheet := tmp_path / "sheet.csv").write_text("night,subject,age\n" + rows)
+    nights = sorted(find_nights([tmp_path], sheet, tmp_path / "o", []), key=lambda n: n.name)
+    assert [each.identity.age_years for each in nights] == [30, 30, 40, 41, None, 50, None]

@@ -85,6 +85,17 @@ def test_what_is_left_out_is_listed_and_has_no_rows(walked, tmp_path):
     assert sites.to_dict() == {"all": sites["Fp2"], "Fp2": sites["Fp2"]}
 
 
+def test_a_cut_night_is_named_and_so_is_what_adds_nothing(tmp_path, capsys):
+    nights, out = make_study(tmp_path / "n", 1, 2), tmp_path / "o"
+    signals = nights / "n0/signals.bdf"
+    os.truncate(signals, signals.stat().st_size * 2 // 3)
+    assert run("study", nights, "--out", out, "--exclude", "n1", "--jobs", "1", *SHORT) == 0
+    for text in (capsys.readouterr().err, (out / "report.html").read_text()):
+        assert "n0 is included despite this: The signals end at" in text
+    left = table(out, "exclusions")
+    assert {("n0", "fit"), ("n1", "exclude")} <= {*zip(left.night, left.rule, strict=True)}
+
+
 def test_a_second_night_with_no_subject_is_asked_about(tmp_path, capsys):
     first, second = store.list_nights(make_study(tmp_path / "n", 1, 1))
     for night in (first, second):

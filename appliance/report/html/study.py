@@ -104,7 +104,7 @@ class _Drawing:
                 title = "All conditions" if condition == ALL_CONDITIONS else condition
                 head = ("Stage", *(f"{name}, µM" for name in _QUANTITIES.values()), "People")
                 parts += [tag("h3", title), _multiples(figures), table(head, rows)]
-        return joined(parts) or note("No included night has light in both wake and sleep.")
+        return joined(parts) or note("No night has enough wake and sleep in usable light.")
 
     def responses(self) -> Html:
         courses: dict[tuple[str, str], list[Measure]] = {}

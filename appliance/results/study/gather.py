@@ -161,7 +161,7 @@ def _night_exclusion(summary: dict[str, Any], rules: Rules) -> Exclusion | None:
     for fails, rule, words in checks:
         if fails:
             reason = f"{words}; the limit is {getattr(rules, rule):g}."
-            return Exclusion("night", "", f"--{rule.replace('_', '-')}", reason)
+            return Exclusion("night", "", rule.replace("_", "-"), reason)
     return None
 
 
@@ -181,10 +181,10 @@ def _part_exclusions(
 ) -> Iterator[Exclusion]:
     for (part, name), usable_pct in usable_shares(summary).items():
         if name.casefold() in named:
-            yield Exclusion(part, name, "--exclude", "It was left out by name.")
+            yield Exclusion(part, name, "exclude", "It was left out by name.")
         elif usable_pct < rules.min_usable_pct:
             reason = f"{usable_pct:.0f} % is usable; the limit is {rules.min_usable_pct:g}."
-            yield Exclusion(part, name, "--min-usable-pct", reason)
+            yield Exclusion(part, name, "min-usable-pct", reason)
 
 
 def _breathing_sensors(summary: dict[str, Any]) -> list[str]:

@@ -67,6 +67,7 @@ def find_nights(
             if first is not night and not first.identity.contradicts(night.identity):
                 night.left_out = ("copy", f"It is a copy of {first.path}.")
     _unify_spelling(nights, warnings)
+    _share_ages(nights, warnings)
     visits = Counter(
         (n.key.subject, n.key.session, n.key.condition) for n in nights if not n.left_out
     )
@@ -128,6 +129,19 @@ def _read_identity(night: StudyNight) -> str:
     except (InputError, OSError) as error:
         night.left_out = ("failed", str(error))
     return ""
+
+
+def _share_ages(nights: list[StudyNight], warnings: list[str]) -> None:
+    """Labs write an age once, and another path-length factor would pass for an effect."""
+    ages: dict[str, set[float]] = {}
+    for who in (night.identity for night in nights):
+        if who.subject and who.age_years is not None:
+            ages.setdefault(who.subject, set()).add(who.age_years)
+    for night in nights:
+        who = night.identity
+        if who.age_years is None and len(known := ages.get(who.subject, set())) == 1:
+            night.identity = who.changed(age_years=min(known))
+            warnings.append(f"{who.subject} is taken to be {min(known):g} in nights with no age.")
 
 
 def _unify_spelling(nights: list[StudyNight], warnings: list[str]) -> None:

@@ -40,6 +40,7 @@ from appliance.storage.night.summary_file import read_summary, read_summary_file
 from appliance.storage.tables import row_cells, table_cells
 
 RESULTS_FOLDER = "results"
+_BY_STAGE = "hemoglobin_by_stage"
 _Write = Callable[[str, Iterable[Iterable[str]]], None]
 
 
@@ -117,7 +118,7 @@ def _exclude(nights: Sequence[StudyNight], words: Sequence[str]) -> dict[str, li
             if lead:
                 leads.setdefault(night.name, []).append(lead)
             else:
-                night.left_out = ("--exclude", "It was left out by name.")
+                night.left_out = ("exclude", "It was left out by name.")
     return leads
 
 
@@ -198,6 +199,7 @@ class _Gathering:
         self._nights: list[tuple[NightKey, NightFacts]] = []
         self._exclusions: list[tuple[NightKey, Exclusion]] = []
         self._settings: dict[str, set[str]] = {}
+        self._faults: list[str] = []
 
     def add(self, night: StudyNight, folder: Path | None, leads: list[str], write: _Write) -> None:
         who, key = night.identity, night.key
@@ -213,10 +215,15 @@ class _Gathering:
                 rows.exclusions = [Exclusion("night", "", "failed", str(error))]
         facts.reason = " ".join(each.reason for each in rows.exclusions if each.part == "night")
         facts.included = not facts.reason
-        if facts.included:
+        if folder and facts.included:
             self._note_settings(summary)
+            if faults := " ".join(_recording_faults(folder)):
+                self._faults.append(f"{night.name} is included despite this: {faults}")
             if key.subject:
-                self._people.add(key, measures(rows, self._rules))
+                self._people.add(key, values := list(measures(rows, self._rules)))
+                if facts.dpf_source and all(measure.table != _BY_STAGE for measure, _ in values):
+                    reason = "It has too little wake or sleep in usable light to fit a change."
+                    rows.exclusions.append(Exclusion("group results", _BY_STAGE, "fit", reason))
             else:
                 reason = "It has no subject; give one with --sheet or 'somnobox nights set'."
                 rows.exclusions.append(Exclusion("group results", "", "subject", reason))
@@ -237,7 +244,7 @@ class _Gathering:
             people=people,
             means=groups.group_means(people),
             differences=groups.group_differences(people, reference),
-            warnings=list(dict.fromkeys([*warnings, *self._doubts()])),
+            warnings=list(dict.fromkeys([*warnings, *self._faults, *self._doubts()])),
             methods=self._methods(),
             settings=settings,
         )
@@ -295,6 +302,13 @@ class _Gathering:
             "by two-sided t tests: paired for the same people, and Welch's for different ones. "
             "Holm's method corrected p within each table and comparison."
         )
+
+
+def _recording_faults(folder: Path) -> list[str]:
+    """The box's faults and the damage to a night, without the analyzers' own warnings."""
+    integrity = read_summary_file(folder).integrity
+    recording = integrity.contributions.get("recording") if integrity else None
+    return list(recording.warnings) if recording else []
 
 
 def _describe(facts: NightFacts, summary: dict[str, Any]) -> None:
