@@ -104,6 +104,9 @@ class SiteQuality(msgspec.Struct):
     repaired_um: Annotated[float | None, "How far motion repair moved HbO, from least to most"] = (
         None
     )
+    pulseless_share: Annotated[
+        float | None, "The share of seconds in two-minute stretches that show next to no pulse"
+    ] = None
 
 
 class HemoglobinSection(Section):

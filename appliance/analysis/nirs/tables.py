@@ -38,6 +38,9 @@ _REMEDIES = {
     Flag.NO_PULSE: "the light showed no pulse, so its values are doubtful; reseat the probe",
 }
 _NAMED_SITES = 4
+_PULSE_STRETCH_S = 120
+_LEAST_PULSE_SHARE = 0.1
+"""Weak light shows the pulse now and then, and noise all but never."""
 
 
 class NirsTables:
@@ -142,6 +145,7 @@ class NirsTables:
                 coupling=_median(self._coupling.array[:, index]),
                 pulse_bpm=_median(self._pulse_bpm.array[:, index]),
                 repaired_um=_range(repairs_um[:, index]),
+                pulseless_share=float(np.mean(_pulseless(flags[:, index]))),
             )
             for index, site in enumerate(self._sites)
         }
@@ -168,10 +172,22 @@ def _range(values: NDArray[Any]) -> float | None:
     return round(float(np.ptp(known)), 2) if len(known) else None
 
 
+def _pulseless(flags: NDArray[np.uint8]) -> Bools:
+    """One site's seconds without a pulse, in the stretches that show next to none."""
+    lacking = (flags & Flag.NO_PULSE.value) > 0
+    found = ~lacking & ((flags & EMPTY) == 0)
+    stretch = np.arange(len(flags)) // _PULSE_STRETCH_S
+    is_rare = np.bincount(stretch, found) < _LEAST_PULSE_SHARE * np.bincount(
+        stretch, found | lacking
+    )
+    return np.asarray(lacking & is_rare[stretch])
+
+
 def _warnings(all_sites: list[str], flags: NDArray[np.uint8]) -> list[str]:
     seconds: Counter[tuple[str, str]] = Counter()
     for site, column in zip(all_sites, flags.T, strict=True):
-        for value, count in zip(*np.unique(column, return_counts=True), strict=True):
+        told = np.where(_pulseless(column), column, column & ~np.uint8(Flag.NO_PULSE))
+        for value, count in zip(*np.unique(told, return_counts=True), strict=True):
             causes = (text for wanted, text in _REMEDIES.items() if wanted in Flag(int(value)))
             seconds[site, next(causes, "")] += int(count)
     warnings = []

@@ -158,10 +158,13 @@ def _hemoglobin(results: Results) -> Iterator[_SignalRow]:
     if not any(site.usable_share for site in sites):
         return
     usable = float(np.mean([site.usable_share for site in sites]))
-    moving, pulseless = (
-        float(np.mean([site.flag_shares[flag] for site in sites]))
-        for flag in ("motion", "no_pulse")
-    )
+    moving = float(np.mean([site.flag_shares["motion"] for site in sites]))
+    # Results of 0.1.0 have only the flag's share.
+    shares = [
+        site.flag_shares["no_pulse"] if site.pulseless_share is None else site.pulseless_share
+        for site in sites
+    ]
+    pulseless = float(np.mean(shares))
     reason = f"Usable light for {percent(usable)} of the time at {counted(len(sites), 'site')}"
     reason += f"; motion in {percent(moving)}" * (moving >= _NOTABLE_SHARE)
     reason += f"; no pulse in {percent(pulseless)}" * (pulseless >= _NOTABLE_SHARE)

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from appliance.analysis.nirs import tables
 from appliance.analysis.nirs.analyzer import build
 from appliance.analysis.nirs.optical_density import OpticalDensity
 from appliance.analysis.nirs.ppg import PulseDetector
@@ -161,3 +162,11 @@ def test_coupling_and_pulse_agree_with_mne_and_a_spectrum_on_real_light(data):
     hz, power = signal.welch(np.log(lit[:, 25:-25]), 5, nperseg=128)
     peak_hz = hz[hz > 0.7][np.median(power, axis=0)[hz > 0.7].argmax()]
     assert np.nanmedian(live(results, "pulse_bpm")) == pytest.approx(60 * peak_hz, abs=3)
+
+
+def test_a_pulse_that_weak_light_shows_now_and_then_is_no_cause_to_reseat_the_probe():
+    lacking = np.uint8(tables.Flag.NO_PULSE)
+    weak = np.where(np.arange(600) % 40 < 10, np.uint8(0), lacking)
+    gone_early = np.where(np.arange(600) < 240, np.uint8(0), lacking)
+    [warning] = tables._warnings(["weak", "gone"], np.column_stack([weak, gone_early]))
+    assert "at gone:" in warning and "no pulse" in warning
