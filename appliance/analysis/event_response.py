@@ -97,7 +97,7 @@ class _Term:
 
 
 @dataclass(frozen=True)
-class _Estimate:
+class _FittedResponse:
     """A fitted response. `scores` is its largest departure in standard errors, then each null's."""
 
     series: str
@@ -153,7 +153,7 @@ def event_responses(
     nuisance, estimates = _stage_columns(strata), []
     for known, members in sharing.items():
         for terms in filter(None, (pooled, by_stage)):
-            if model := _Model.of(terms, nuisance, strata, np.frombuffer(known, bool)):
+            if model := _FirDesign.of(terms, nuisance, strata, np.frombuffer(known, bool)):
                 estimates += [e for name in members for e in model.fit(name, changes[name])]
     order = {name: place for place, name in enumerate(series)}
     kinds = {kind: place for place, kind in enumerate(onsets_s)}
@@ -197,7 +197,7 @@ def _stage_columns(strata: Indices) -> Floats:
     return np.asarray(np.column_stack([inside, steps, *lagged]).round(9))
 
 
-class _Model:
+class _FirDesign:
     """The least-squares fit of some terms, for the series that are known in the same seconds."""
 
     def __init__(self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools) -> None:
@@ -230,12 +230,12 @@ class _Model:
     @classmethod
     def of(
         cls, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools
-    ) -> _Model | None:
+    ) -> _FirDesign | None:
         """None unless half of the seconds are left over to judge the noise by."""
         width = sum(len(term.lags) for term in terms) + nuisance.shape[1]
         return cls(terms, nuisance, strata, known) if known.sum() >= 2 * width else None
 
-    def fit(self, name: str, changes: Floats) -> list[_Estimate]:
+    def fit(self, name: str, changes: Floats) -> list[_FittedResponse]:
         values, width = changes[self._known], self._events.shape[1]
         if not (scale := float(np.abs(values).max())):
             return []
@@ -264,7 +264,7 @@ class _Model:
             departures = np.column_stack([mean / error, null * doubt / others])
             events = int(self._counts[rows][term.before_s])
             estimates.append(
-                _Estimate(
+                _FittedResponse(
                     series=name,
                     term=term,
                     events=events,
@@ -327,7 +327,7 @@ def _lagged(term: _Term, seconds: int) -> sparse.csr_array:
     )
 
 
-def _response(estimate: _Estimate, largest: Floats) -> EventResponse:
+def _response(estimate: _FittedResponse, largest: Floats) -> EventResponse:
     term, mean, reach = estimate.term, estimate.mean, estimate.reach
     time_s = np.arange(-term.before_s, term.after_s, dtype=float)
     clear = (time_s >= 0) & (np.abs(mean) > reach)

@@ -14,7 +14,7 @@ from appliance.analysis.nirs.motion import EegMotionIndex, oxygenation_axes
 from appliance.analysis.nirs.optical_density import (
     EMPTY,
     FLAG_NAMES,
-    Flag,
+    LightQuality,
     OpticalDensity,
 )
 from appliance.analysis.nirs.quality import Baseline, FlaggedSeconds, QualityFlagger
@@ -90,7 +90,7 @@ class NirsAnalyzer:
             return []
         self._tables.extend(flagged)
         results = []
-        moving = (flagged.flags & Flag.MOTION.value) > 0
+        moving = (flagged.flags & LightQuality.MOTION.value) > 0
         seconds = zip(self._messages(flagged), moving.sum(axis=0), strict=True)
         for index, (message, moves) in enumerate(seconds):
             results.append(message.at(float(self._next_s)))
@@ -100,7 +100,7 @@ class NirsAnalyzer:
         return results
 
     def _messages(self, flagged: FlaggedSeconds) -> Iterator[HemoglobinMessage]:
-        good = (flagged.flags & (EMPTY | Flag.MOTION.value)) == 0
+        good = (flagged.flags & (EMPTY | LightQuality.MOTION.value)) == 0
         raw, clean = (
             (self._weights[..., None] * change[:, None]).sum(axis=2)
             for change in (

@@ -30,7 +30,7 @@ _LED_NONLINEARITY = 0.4
 """An LED's output is taken to go as its current to a power within this much of 1."""
 
 
-class Flag(enum.IntFlag):
+class LightQuality(enum.IntFlag):
     """The quality flags of one second at one site."""
 
     MISSING = 1
@@ -42,10 +42,17 @@ class Flag(enum.IntFlag):
     MOTION = 64
 
 
-EMPTY = int(Flag.MISSING | Flag.NO_LIGHT | Flag.AMBIENT | Flag.SATURATED | Flag.LIFTED)
+EMPTY = int(
+    LightQuality.MISSING
+    | LightQuality.NO_LIGHT
+    | LightQuality.AMBIENT
+    | LightQuality.SATURATED
+    | LightQuality.LIFTED
+)
 """The flags that leave a second without values."""
 FLAG_NAMES = tuple(
-    tuple(str(flag.name).lower() for flag in Flag(value)) for value in range(2 * max(Flag))
+    tuple(str(flag.name).lower() for flag in LightQuality(value))
+    for value in range(2 * max(LightQuality))
 )
 
 
@@ -151,9 +158,11 @@ class OpticalDensity:
         present = np.isfinite(signal) & np.isfinite(current_ma)
         saturated = present & (lit >= self._ceiling)
         faults = {
-            Flag.SATURATED: saturated,
-            Flag.NO_LIGHT: present & ~saturated & ((signal <= self._floor) | (current_ma <= 0)),
-            Flag.AMBIENT: present & (ambient > np.maximum(signal, self._dark_output)),
+            LightQuality.SATURATED: saturated,
+            LightQuality.NO_LIGHT: present
+            & ~saturated
+            & ((signal <= self._floor) | (current_ma <= 0)),
+            LightQuality.AMBIENT: present & (ambient > np.maximum(signal, self._dark_output)),
         }
         good = present & ~np.logical_or.reduce(list(faults.values()))
         frames = np.log(np.where(good, signal, np.nan))
@@ -162,13 +171,13 @@ class OpticalDensity:
 
         starts, counts = edges[: -1 : self.bins_per_s], np.diff(edges[:: self.bins_per_s])
         flags = np.zeros((len(self._grid), len(starts)), np.uint8)
-        for flag, found in {**faults, Flag.MISSING: ~present}.items():
+        for flag, found in {**faults, LightQuality.MISSING: ~present}.items():
             if found.any():
-                limit = _MISSING_SHARE if flag is Flag.MISSING else _FAULTY_SHARE
+                limit = _MISSING_SHARE if flag is LightQuality.MISSING else _FAULTY_SHARE
                 over = np.add.reduceat(found, starts, axis=-1) > limit * counts
                 flags[over[self._grid].any(axis=1)] |= flag.value
         level = _means(frames, good, starts)[self._grid]
-        flags[(flags == 0) & np.isnan(level).any(axis=1)] = Flag.MISSING.value
+        flags[(flags == 0) & np.isnan(level).any(axis=1)] = LightQuality.MISSING.value
         room = _means(ambient, present, starts)[self._grid].max(axis=1)
         return LightSeconds(
             frames=frames[self._grid],

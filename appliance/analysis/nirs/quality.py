@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.nirs import motion
-from appliance.analysis.nirs.optical_density import EMPTY, Flag, LightSeconds
+from appliance.analysis.nirs.optical_density import EMPTY, LightQuality, LightSeconds
 from appliance.analysis.nirs.scalp_coupling import WINDOW_S, ProbeContact, PulseMeter
 from appliance.dsp.running import medians
 from appliance.dsp.windowing import Overlap, sliding
@@ -81,10 +81,10 @@ class QualityFlagger:
         pulsing = np.isfinite(pulse_bpm)
         sites = zip(self._contacts, level[:, -1], pulsation.amplitude[:, due], pulsing, strict=True)
         lifted = np.array([contact(*signs) for contact, *signs in sites], dtype=bool)
-        flags = self._flags(seconds.flags)[:, due] | lifted * np.uint8(Flag.LIFTED)
+        flags = self._flags(seconds.flags)[:, due] | lifted * np.uint8(LightQuality.LIFTED)
         empty = (flags & EMPTY) > 0
-        flags |= (~empty & moving) * np.uint8(Flag.MOTION)
-        flags |= (~empty & ~pulsing & self._pulse.usable) * np.uint8(Flag.NO_PULSE)
+        flags |= (~empty & moving) * np.uint8(LightQuality.MOTION)
+        flags |= (~empty & ~pulsing & self._pulse.usable) * np.uint8(LightQuality.NO_PULSE)
         level = np.where(empty[:, None], np.nan, level)
 
         light, ambient = self._readings(np.array([seconds.light, seconds.ambient]))[..., due]
@@ -123,7 +123,7 @@ class QualityFlagger:
     ) -> Floats:
         if not level.size:
             return level
-        moved = (flags & ~np.uint8(Flag.MISSING | Flag.NO_PULSE)) > 0
+        moved = (flags & ~np.uint8(LightQuality.MISSING | LightQuality.NO_PULSE)) > 0
         sites = zip(self._repairs, level, drifts, usual_drift, moved, strict=True)
         return np.array([repair(*site) for repair, *site in sites])
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.nirs import beer_lambert, short_channels
 from appliance.analysis.nirs.motion_correction import repair
-from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, Flag
+from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, LightQuality
 from appliance.analysis.nirs.quality import BASELINE_S, FlaggedSeconds
 from appliance.dsp.gaps import runs
 from appliance.dsp.growable import GrowableArray
@@ -29,13 +29,17 @@ _WARNING_SHARE = 0.5
 _LIFTED = "the probe had lifted; tighten the headband"
 # The first whose flags a second has is its cause, as in the live health.
 _REMEDIES = {
-    Flag.MISSING: "no frames were recorded",
-    Flag.LIFTED: _LIFTED,
-    Flag.NO_LIGHT | Flag.AMBIENT: _LIFTED,
-    Flag.NO_LIGHT: "no light reached the detector; check that the probe is plugged in and worn",
-    Flag.AMBIENT: "the probe had lifted, or room light got under it; tighten and cover it",
-    Flag.SATURATED: "the detector was saturated; lower the LED current or cover the probe",
-    Flag.NO_PULSE: "the light showed no pulse, so its values are doubtful; reseat the probe",
+    LightQuality.MISSING: "no frames were recorded",
+    LightQuality.LIFTED: _LIFTED,
+    LightQuality.NO_LIGHT | LightQuality.AMBIENT: _LIFTED,
+    LightQuality.NO_LIGHT: (
+        "no light reached the detector; check that the probe is plugged in and worn"
+    ),
+    LightQuality.AMBIENT: "the probe had lifted, or room light got under it; tighten and cover it",
+    LightQuality.SATURATED: "the detector was saturated; lower the LED current or cover the probe",
+    LightQuality.NO_PULSE: (
+        "the light showed no pulse, so its values are doubtful; reseat the probe"
+    ),
 }
 _NAMED_SITES = 4
 _PULSE_STRETCH_S = 120
@@ -71,7 +75,7 @@ class NirsTables:
 
     def output(self) -> AnalyzerOutput:
         """The table, motion events and section, after motion correction of the whole recording."""
-        flags = self._flags.array & ~np.uint8(Flag.MOTION)
+        flags = self._flags.array & ~np.uint8(LightQuality.MOTION)
         hemoglobin = np.full((4, *flags.shape), np.nan, np.float32)
         events, all_weights = [], beer_lambert.um_per_log_light(self._constants)
         partners = short_channels.partners(self._constants)
@@ -82,13 +86,13 @@ class NirsTables:
                 continue
             axes = None if self._axes is None else self._axes[index]
             clean, moved = repair(level, self._jolt.array[:, index].T, self._restless.array, axes)
-            good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
+            good = (self._flags.array[:, index] & (EMPTY | LightQuality.MOTION.value)) == 0
             hemoglobin[:2, :, index] = weights @ _from_baseline(level, good)
             clean = _from_baseline(clean, good)
             hemoglobin[2:, :, index] = weights @ clean
             if partners:
                 densities[self._sites[index]] = clean
-            flags[moved, index] |= Flag.MOTION.value
+            flags[moved, index] |= LightQuality.MOTION.value
             events += [
                 Event(float(start), float(stop - start), "motion", self._sites[index])
                 for start, stop in runs(moved)
@@ -102,7 +106,7 @@ class NirsTables:
                 if site in used:
                     scalp = np.mean([densities[short] for short in used[site]], axis=0)
                     left = short_channels.regress(densities[site], scalp)
-                    good = (self._flags.array[:, index] & (EMPTY | Flag.MOTION.value)) == 0
+                    good = (self._flags.array[:, index] & (EMPTY | LightQuality.MOTION.value)) == 0
                     regressed[..., index] = all_weights[index] @ _from_baseline(left, good)
             columns.regressed_um = {"hbo": regressed[0].ravel(), "hbr": regressed[1].ravel()}
         return AnalyzerOutput.of(
@@ -139,7 +143,7 @@ class NirsTables:
                 usable_share=float(np.mean((flags[:, index] & EMPTY) == 0)),
                 flag_shares={
                     FLAG_NAMES[flag][0]: float(np.mean((flags[:, index] & flag.value) > 0))
-                    for flag in Flag
+                    for flag in LightQuality
                 },
                 motions=sum(event.channel == site for event in events),
                 coupling=_median(self._coupling.array[:, index]),
@@ -174,7 +178,7 @@ def _range(values: NDArray[Any]) -> float | None:
 
 def _pulseless(flags: NDArray[np.uint8]) -> Bools:
     """One site's seconds without a pulse, in the stretches that show next to none."""
-    lacking = (flags & Flag.NO_PULSE.value) > 0
+    lacking = (flags & LightQuality.NO_PULSE.value) > 0
     found = ~lacking & ((flags & EMPTY) == 0)
     stretch = np.arange(len(flags)) // _PULSE_STRETCH_S
     is_rare = np.bincount(stretch, found) < _LEAST_PULSE_SHARE * np.bincount(
@@ -186,9 +190,11 @@ def _pulseless(flags: NDArray[np.uint8]) -> Bools:
 def _warnings(all_sites: list[str], flags: NDArray[np.uint8]) -> list[str]:
     seconds: Counter[tuple[str, str]] = Counter()
     for site, column in zip(all_sites, flags.T, strict=True):
-        told = np.where(_pulseless(column), column, column & ~np.uint8(Flag.NO_PULSE))
+        told = np.where(_pulseless(column), column, column & ~np.uint8(LightQuality.NO_PULSE))
         for value, count in zip(*np.unique(told, return_counts=True), strict=True):
-            causes = (text for wanted, text in _REMEDIES.items() if wanted in Flag(int(value)))
+            causes = (
+                text for wanted, text in _REMEDIES.items() if wanted in LightQuality(int(value))
+            )
             seconds[site, next(causes, "")] += int(count)
     warnings = []
     for remedy in dict.fromkeys(_REMEDIES.values()):

@@ -56,7 +56,7 @@ class _BreathRow(NamedTuple):
     ssr: float = math.nan
 
 
-class _Minute(NamedTuple):
+class _EegMinute(NamedTuple):
     """The minute of EEG that starts with the breath in a row."""
 
     row: int
@@ -74,7 +74,7 @@ class BreathSeries:
         self._belt = None if belt is None else BreathDetector(setup.channels[belt].rate_hz)
         self._alpha = None if eeg is None else alpha.AlphaMeter(setup.channels[eeg].rate_hz)
         self._derived = DerivedBreaths() if setup.indices(Kind.ECG) else None
-        self._due: ReorderBuffer[tuple[str, Breath | Pause | Lost | _Minute]] = ReorderBuffer()
+        self._due: ReorderBuffer[tuple[str, Breath | Pause | Lost | _EegMinute]] = ReorderBuffer()
         self._rows = GrowableArray((len(_BreathRow._fields),))
         self._sources = GrowableArray(dtype=np.uint8)
         self._pauses = ColumnsBuilder(EventColumns)
@@ -122,7 +122,7 @@ class BreathSeries:
     def _publish(self, now_s: float) -> list[LiveResult]:
         results = []
         for due_s, (source, item) in self._due.until(now_s):
-            if isinstance(item, _Minute):
+            if isinstance(item, _EegMinute):
                 results += self._minute(item.row)
             elif isinstance(item, Breath):
                 results += self._breath(source, item, due_s)
@@ -144,7 +144,7 @@ class BreathSeries:
         self._last_peak_s, self._last_end_s = peak_s, end_s
         if self._alpha:
             known_s = max(onset_s + alpha.MINUTE_S + alpha.DELAY_S, due_s)
-            self._due.push(known_s, len(_SOURCES), (source, _Minute(len(self._rows))))
+            self._due.push(known_s, len(_SOURCES), (source, _EegMinute(len(self._rows))))
         self._rows.extend(row)
         self._sources.extend(_SOURCES.index(source))
         message = BreathMessage(

@@ -15,7 +15,7 @@ from appliance.analysis.base import AnalyzerOutput
 from appliance.analysis.quality import faults
 from appliance.analysis.respiration import excursion, oximetry
 from appliance.analysis.respiration.breathing import LEAST_BELT_HZ, belt_row, names_a_belt
-from appliance.analysis.respiration.excursion import RATE_HZ, Span, reduced_spans
+from appliance.analysis.respiration.excursion import RATE_HZ, StepRange, reduced_spans
 from appliance.dsp.gaps import runs
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.windowing import SampleBuffer
@@ -166,7 +166,7 @@ def airflow_events(flows: dict[str, Floats], belts: Sequence[Floats]) -> tuple[F
     return shares, events + [_event(span, REDUCTION, labels[-1]) for span in reductions]
 
 
-def apnea_kind(span: Span, belts: Sequence[Floats]) -> str:
+def apnea_kind(span: StepRange, belts: Sequence[Floats]) -> str:
     """Central without effort, mixed if effort returns only late, and otherwise obstructive."""
     read = [span.of(belt) for belt in belts if np.isfinite(span.of(belt)).all()]
     if not read:
@@ -186,7 +186,7 @@ def belt_events(shares: Floats, label: str, pauses: EventColumns) -> list[Event]
     ]
 
 
-def _event(span: Span, kind: str, label: str) -> Event:
+def _event(span: StepRange, kind: str, label: str) -> Event:
     return Event(span.onset_s, span.duration_s, kind, label)
 
 

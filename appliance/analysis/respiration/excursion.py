@@ -27,7 +27,7 @@ _LEAST_BREATHS = 10
 _CHUNK_S = 600
 
 
-class Span(NamedTuple):
+class StepRange(NamedTuple):
     """Steps at `RATE_HZ`."""
 
     first: int
@@ -86,11 +86,11 @@ def baseline(depths: Floats) -> Floats:
     return np.asarray(np.fmin(levels[: len(depths)], levels[_BASELINE_S + 1 :]), float)
 
 
-def reduced_spans(shares: Floats, most: float) -> list[Span]:
+def reduced_spans(shares: Floats, most: float) -> list[StepRange]:
     """Where the depth is at most this share for 10 to 120 s, with signal on both sides."""
     known = np.pad(np.isfinite(shares), 1)
     return [
-        Span(first, stop)
+        StepRange(first, stop)
         for first, stop in runs(shares <= most, int(PAUSE_S * RATE_HZ))
         if stop - first <= LONGEST_PAUSE_S * RATE_HZ and known[first] and known[stop + 1]
     ]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from appliance.analysis.nirs.beer_lambert import row_grid
 from appliance.analysis.nirs.motion import EegMotionIndex
-from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, Flag, OpticalDensity
+from appliance.analysis.nirs.optical_density import EMPTY, FLAG_NAMES, LightQuality, OpticalDensity
 from appliance.analysis.nirs.quality import DELAY_S, QualityFlagger
 from appliance.dsp.gaps import ForwardFill, runs
 from appliance.signals import Event, Floats, Light, Optics, Setup
@@ -71,7 +71,7 @@ class UsableLight:
         return [
             event
             for number, flags in enumerate(self._flags, 1)
-            for flag in Flag(EMPTY) & ~Flag.MISSING
+            for flag in LightQuality(EMPTY) & ~LightQuality.MISSING
             for event in SpanFinder(1, 0)
             .extend((flags & flag.value) > 0)
             .events(f"BAD_{FLAG_NAMES[flag][0]} S{number}_D{number}")
@@ -96,6 +96,6 @@ class UsableLight:
 
 def _date_lifts_from_their_motion(flags: NDArray[np.uint8]) -> None:
     """A lift is known only once the pulse has faded. The level to hold is the one before it."""
-    for start, _ in runs((flags & Flag.LIFTED.value) > 0):
+    for start, _ in runs((flags & LightQuality.LIFTED.value) > 0):
         before = flags[max(start - DELAY_S, 0) : start]
-        before[np.cumsum(before & Flag.MOTION.value) > 0] |= Flag.LIFTED.value
+        before[np.cumsum(before & LightQuality.MOTION.value) > 0] |= LightQuality.LIFTED.value

@@ -165,7 +165,7 @@ def test_coupling_and_pulse_agree_with_mne_and_a_spectrum_on_real_light(data):
 
 
 def test_a_pulse_that_weak_light_shows_now_and_then_is_no_cause_to_reseat_the_probe():
-    lacking = np.uint8(tables.Flag.NO_PULSE)
+    lacking = np.uint8(tables.LightQuality.NO_PULSE)
     weak = np.where(np.arange(600) % 40 < 10, np.uint8(0), lacking)
     gone_early = np.where(np.arange(600) < 240, np.uint8(0), lacking)
     [warning] = tables._warnings(["weak", "gone"], np.column_stack([weak, gone_early]))
