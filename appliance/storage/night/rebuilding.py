@@ -121,7 +121,10 @@ def _salvaged(old: Any, found: Acquisition) -> Acquisition | None:
         rows = zip(ours.setup.channels, found.setup.channels, strict=True)
         channels = tuple(
             dataclasses.replace(
-                a, rate_hz=b.rate_hz, label=a.label if a.label[:16] == b.label else b.label
+                a,
+                rate_hz=b.rate_hz,
+                unit=b.unit,
+                label=a.label if a.label[:16] == b.label else b.label,
             )
             for a, b in rows
         )

@@ -79,6 +79,7 @@ EDITS = {
     "channel rate": (b'"rate_hz": 250.0', b'"rate_hz": 650.0'),
     "scale": (b"0.02235", b"0.03235"),
     "wavelength": (b"730.0", b"720.0"),
+    "unit": (b'"uV"', b'"uT"'),
     "version": (b'"format_version": 1', b'"format_version": 3'),
     "settings": (b'"analysis_settings": {}', b'"analysis_settings": {"sleep": 3}'),
     "source": (b"simulated", b"simulatee"),
