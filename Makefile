@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Many tests wait for a process or a browser, so one worker to a core would leave it half idle.
+WORKERS ?= $(shell echo $$(($$(nproc) > 4 ? 8 : 2 * $$(nproc))))
 NODE_TOOLS := node_modules/.package-lock.json
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py native/sim/*.[ch])
 # uv is much the faster, but does not read pip's settings.
@@ -18,7 +20,7 @@ setup: $(VENV)/.product
 # TESTS takes pytest's arguments.
 test: $(VENV)/.tools $(NODE_TOOLS)
 	PYTHON=$(BIN)/python npm test --silent
-	$(BIN)/python -m pytest -q -n auto --dist worksteal $(TESTS)
+	$(BIN)/python -m pytest -q -n $(WORKERS) --dist worksteal $(TESTS)
 
 lint: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/ruff check .
@@ -39,7 +41,7 @@ test-lowest: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/python -m tests.lowest_versions > build/lowest/constraints.txt
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python \
 		--constraint build/lowest/constraints.txt -e '.[dev]'
-	build/lowest/bin/python -m pytest -q -n auto --dist worksteal $(TESTS)
+	build/lowest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal $(TESTS)
 
 # BENCH takes some of the names in tests/benchmarks/, such as BENCH="night staging".
 bench: $(VENV)/.tools

@@ -11,12 +11,12 @@ import sys
 import threading
 import time
 from collections import deque
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from appliance.feed.messages import Payload, encode
-from appliance.hardware.triggers import TriggerPin
 from appliance.schema.sound import CueMessage
 from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, InputError
 from appliance.sound import messages
@@ -26,6 +26,9 @@ from appliance.storage.night import frames as framing
 from appliance.storage.night import journal
 from appliance.supervisor.options import RunOptions
 from appliance.supervisor.session import RecordingSession
+
+if TYPE_CHECKING:
+    from appliance.hardware.triggers import TriggerPin
 
 _LEAST_LATENCY_MS = 50
 _RETRY_S, _TRIES = 60.0, 5
@@ -247,7 +250,9 @@ class Stimuli:
         gpio = options.config.sound.trigger_gpio
         if gpio is not None and acquisition.source == "board":
             try:
-                self._pin = TriggerPin(options.config.board, gpio)
+                from appliance.hardware import triggers
+
+                self._pin = triggers.TriggerPin(options.config.board, gpio)
             except (InputError, OSError) as error:
                 self._lose_pin(error)
         if options.config.sound.mode != "off":

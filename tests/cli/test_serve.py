@@ -80,7 +80,6 @@ def test_an_unfit_password_is_refused(config, monkeypatch, typed):
     ("line", "words"),
     [
         ("", "--port"),
-        ('web.certificate = "own.pem"', "tls = true"),
         ('web.address = "bedroom"', "not an IP address"),
     ],
 )

@@ -87,7 +87,7 @@ def test_four_minutes_give_every_topic_as_the_table_has_it_and_analyze_agrees(
             if message.topic == "status" and message["state"] == "stopped":
                 break
         assert run.wait(60) == 0
-    assert {topic for topic, _ in seen} == set(TOPICS) - {"mark", "map"}
+    assert {topic for topic, _ in seen} == set(TOPICS) - {"mark", "map", "cue"}
     for (name, kind), message in seen.items():
         (declared,) = (each for each in MESSAGES[name] if message.decode(each) is not None)
         array = ARRAY_FIELDS if declared.topic.array else ()

@@ -111,7 +111,8 @@ def test_live_scaling_uses_only_the_past():
         if result.fields.get("kind") == "hrv"
     ]
     assert [window["scaled"]["mean_ms"] for window in windows] == [0, 1, 1, 1]
-    assert results[-1].fields["rate_bpm"] == pytest.approx(50, abs=0.5)
+    beats = [result.fields for result in results if result.fields.get("kind") == "beat"]
+    assert beats[-1]["rate_bpm"] == pytest.approx(50, abs=0.5)
 
 
 @pytest.mark.parametrize("duration_s", [0, 0.02, 1, 29])
