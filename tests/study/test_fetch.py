@@ -15,7 +15,7 @@ from appliance.storage.night import Night, store
 from tests.feed.boxes import publishing
 from tests.feed.networks import ip, own_network
 from tests.nights import SETUP, make_night
-from tests.supervisor.harness import running
+from tests.supervisor.harness import running, until
 
 NAME = "2026-03-01_223000"
 
@@ -114,6 +114,11 @@ def test_a_box_that_is_recording_loses_no_sample_and_keeps_that_night(tmp_path):
     store_night(tmp_path / "nights", 0)
     with running(tmp_path, f"ipc://{tmp_path}/f", speed=5) as box:
         box.past(1)
-        outcomes = {each.outcome for each in fetch_nights(box.client, tmp_path / "lab")}
-        assert outcomes == {"fetched", "not finished yet"}
+
+        def outcomes():
+            found = {each.outcome for each in fetch_nights(box.client, tmp_path / "lab")}
+            # The stored night waits too, while the box checks or analyzes it after its start.
+            return found != {"not finished yet"} and found
+
+        assert until(outcomes) == {"fetched", "not finished yet"}
         assert not box.close_night().breaks
