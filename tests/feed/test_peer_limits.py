@@ -1,7 +1,6 @@
 """What one peer can make the box hold."""
 
 import contextlib
-import os
 import socket
 
 import numpy as np
@@ -11,7 +10,7 @@ import zmq
 from appliance.feed import Client, ports
 from appliance.feed.address import Address
 from tests.feed.boxes import publishing
-from tests.feed.networks import ip, own_network
+from tests.feed.networks import across_a_link, ip
 from tests.supervisor.harness import PATIENCE_S, until
 
 
@@ -78,18 +77,8 @@ def test_many_whole_requests_cost_no_connection(tmp_path, endpoint):
 
 def test_a_subscriber_that_vanishes_while_it_is_sent_to_is_let_go(tmp_path, monkeypatch):
     monkeypatch.setattr(ports, "UNANSWERED_LIMIT_S", 1)
-    with own_network() as is_own, contextlib.ExitStack() as stack:
-        if not is_own:
-            pytest.skip("network namespaces need root and iproute2")
-        laptop = stack.enter_context(open("/proc/thread-self/ns/net"))
-        with own_network():
-            there = f"/proc/{os.getpid()}/fd/{laptop.fileno()}"
-            ip(f"link add name box type veth peer name laptop netns {there}")
-            ip("address add 192.0.2.1/24 dev box")
-            ip("link set dev box up")
-            box = stack.enter_context(publishing(tmp_path, "tcp://*:5556", "plain_text"))
-        ip("address add 192.0.2.2/24 dev laptop")
-        ip("link set dev laptop up")
+    with contextlib.ExitStack() as stack:
+        box = stack.enter_context(across_a_link(publishing(tmp_path, "tcp://*:5556", "plain_text")))
         peer = stack.enter_context(socket.create_connection(("192.0.2.1", 5556)))
         shake_hands(peer, b"SUB")
         peer.sendall(b"\0\x01\x01")

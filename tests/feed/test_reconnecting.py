@@ -1,6 +1,5 @@
 import contextlib
 import json
-import os
 import subprocess
 
 import numpy as np
@@ -10,7 +9,7 @@ import zmq
 from appliance.feed import Client
 from appliance.feed.ports import QUEUED_MESSAGES
 from tests.feed.boxes import publishing
-from tests.feed.networks import ip, own_network
+from tests.feed.networks import across_a_link, ip
 from tests.supervisor.harness import PATIENCE_S, until
 from tests.system.processes import started
 
@@ -70,18 +69,8 @@ def test_a_stall_is_not_held_against_the_next_night(tmp_path, endpoint):
 
 
 def test_a_paired_client_on_another_network_misses_no_stage_when_its_link_drops(tmp_path):
-    with own_network() as is_own, contextlib.ExitStack() as stack:
-        if not is_own:
-            pytest.skip("network namespaces need root and iproute2")
-        laptop = stack.enter_context(open("/proc/thread-self/ns/net"))
-        with own_network():
-            there = f"/proc/{os.getpid()}/fd/{laptop.fileno()}"
-            ip(f"link add name box type veth peer name laptop netns {there}")
-            ip("address add 192.0.2.1/24 dev box")
-            ip("link set dev box up")
-            box = stack.enter_context(publishing(tmp_path, "tcp://*:5556"))
-        ip("address add 192.0.2.2/24 dev laptop")
-        ip("link set dev laptop up")
+    with contextlib.ExitStack() as stack:
+        box = stack.enter_context(across_a_link(publishing(tmp_path, "tcp://*:5556")))
         (key := tmp_path / "laptop.key").write_bytes(box.keyring.pair("laptop").encode())
         box.publish("stage", [0, 30])
         words = ("listen", "192.0.2.1:5556", "--key", key, "--topic", "stage")
