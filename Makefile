@@ -8,6 +8,8 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py nat
 # uv is much the faster, but does not read pip's settings.
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python --reinstall-package somnobox -e $(1) \
 	|| $(BIN)/python -m pip install --quiet -e $(1)
+# Without Blinka, which they ask for: it brings a module named `board`, as we have one.
+ADAFRUIT_DRIVERS := --no-deps adafruit-circuitpython-ads1x15==3.0.5 adafruit-circuitpython-busdevice==5.2.17
 
 .PHONY: demo setup test lint test-native test-lowest bench
 
@@ -41,6 +43,7 @@ test-lowest: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/python -m tests.lowest_versions > build/lowest/constraints.txt
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python \
 		--constraint build/lowest/constraints.txt -e '.[dev]'
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python $(ADAFRUIT_DRIVERS)
 	build/lowest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal $(TESTS)
 
 # BENCH takes some of the names in tests/benchmarks/, such as BENCH="night staging".
@@ -60,9 +63,7 @@ $(VENV)/.product: $(BUILD_INPUTS) | $(BIN)/uv
 $(VENV)/.tools: $(BUILD_INPUTS) .ci/packages | $(BIN)/uv
 	.ci/packages tests
 	$(call INSTALL,'.[dev]')
-# Without Blinka, which they ask for: it brings a module named `board`, as we have one.
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps \
-		adafruit-circuitpython-ads1x15==3.0.5 adafruit-circuitpython-busdevice==5.2.17
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(ADAFRUIT_DRIVERS)
 	@touch $@ $(VENV)/.product
 
 # For the checks of the page's scripts, and for the example in JavaScript.
