@@ -1,3 +1,3 @@
 """Somnobox, an open bedside sleep laboratory."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
