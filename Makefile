@@ -40,7 +40,8 @@ test-native:
 # The Python tests again, on the oldest version of each library that pyproject.toml allows.
 test-lowest: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
-	$(BIN)/python -m tests.lowest_versions > build/lowest/constraints.txt
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
+		$(addprefix --extra=,cluster device lsl mne mqtt sound) pyproject.toml -o build/lowest/constraints.txt
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python \
 		--constraint build/lowest/constraints.txt -e '.[dev]'
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python $(ADAFRUIT_DRIVERS)
