@@ -31,6 +31,7 @@ lint: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/lint-imports
 	$(BIN)/python -m tests.test_interface --check
 	$(BIN)/python -m tests.web.page_types --check
+	$(BIN)/python -m tests.reference --check
 	npm run --silent lint
 
 test-native:

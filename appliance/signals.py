@@ -81,9 +81,13 @@ class Channel:
     """One biopotential or belt signal. EEG, EOG and EMG are always in microvolts."""
 
     label: str
+    """The channel's name."""
     kind: Kind
+    """What it measures."""
     rate_hz: float
+    """Its sample rate."""
     unit: str = "uV"
+    """Its unit."""
     limits: tuple[float, float] | None = None
     """The lowest and highest value that can be recorded, where known."""
 
@@ -93,8 +97,11 @@ class LightChannel:
     """One wavelength at one optical site."""
 
     site: str
+    """The optical site."""
     wavelength_nm: float
+    """The light's wavelength."""
     distance_mm: float
+    """From source to detector."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +116,9 @@ class Optics:
     """The optical probe."""
 
     channels: tuple[LightChannel, ...]
+    """The light channels, in the order of their rows."""
     rate_hz: float
+    """Optical frames in a second."""
     saturation: float | None = None
     """The reading at which the detector clips, where known."""
 
@@ -178,8 +187,11 @@ class Mark:
     """A person's note, a protocol's cue or a file's annotation."""
 
     onset_s: float
+    """When it began."""
     text: str
+    """What was noted."""
     duration_s: float = 0.0
+    """How long it lasts."""
 
 
 @dataclass(frozen=True)

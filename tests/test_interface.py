@@ -163,22 +163,6 @@ def test_nothing_is_taken_from_the_interface_and_nothing_is_added_unpinned():
     assert sorted(offered - pinned) == [], "pin these with 'python -m tests.test_interface'"
 
 
-def test_the_manual_names_every_public_name_and_setting():
-    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
-    assert [name for name in api.__all__ if f"`{name}" not in manual] == []
-    words = {
-        word for path in ROOT.glob("docs/*.md") for word in re.findall(r"\w+", path.read_text())
-    }
-    settings = keys(msgspec.inspect.type_info(api.Config))
-    assert [key for key in settings if re.split(r"[ .]", key)[-1] not in words] == []
-
-
-def test_every_link_in_the_manual_leads_somewhere():
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)[^)]*\)", path.read_text("utf-8")):
-            assert (path.parent / target).exists(), f"{path.name} links to {target}"
-
-
 if __name__ == "__main__" and "--check" in sys.argv:
     test_nothing_is_taken_from_the_interface_and_nothing_is_added_unpinned()
 elif __name__ == "__main__":

@@ -26,6 +26,7 @@ class PluginOptions(msgspec.Struct, frozen=True):
     """The keys that every `[plugins.NAME]` section has. The plug-in declares the others."""
 
     enabled: bool = True
+    """Whether the plug-in runs."""
     timeout_s: Annotated[float, msgspec.Meta(ge=0.5, le=600)] = 30.0
     """A plug-in that takes longer over its import, or over one call, is taken to hang."""
 
@@ -39,7 +40,7 @@ class AnalysisSettings(Settings, frozen=True):
     nirs: NirsSettings = msgspec.field(default_factory=NirsSettings)
     heart: HeartSettings = msgspec.field(default_factory=HeartSettings)
     plugins: dict[str, dict[str, Any]] = msgspec.field(default_factory=dict)
-    """By plug-in. Only its own process knows its keys, and checks them."""
+    """A `[plugins.NAME]` section for each plug-in. The plug-in declares and checks its own keys."""
 
     def __post_init__(self) -> None:
         for name in self.plugins:

@@ -48,9 +48,9 @@ class Options(msgspec.Struct, kw_only=True):
     dpf: Annotated[
         float | None, Flag("the path-length factor", "X", not_negative, group=_LIGHT)
     ] = None
-    age: Annotated[float | None, Flag("gives that factor", "YEARS", not_negative, group=_LIGHT)] = (
-        None
-    )
+    age: Annotated[
+        float | None, Flag("the age, which gives that factor", "YEARS", not_negative, group=_LIGHT)
+    ] = None
     extinction: Annotated[
         Literal["prahl", "cope"] | None, Flag("the table of spectra", group=_LIGHT)
     ] = None

@@ -35,13 +35,15 @@ _PAGE_START_S = 20.0
 
 
 class Options(msgspec.Struct, kw_only=True):
-    speed: Annotated[float, Flag("default: %(default)g", "X|max", flags.speed)] = 120.0
+    speed: Annotated[
+        float, Flag("a multiple of real time (default: %(default)g)", "X|max", flags.speed)
+    ] = 120.0
     duration: Annotated[float, Flag("the night's length (default: 3 hours)", "S", not_negative)] = (
         3 * 3600.0
     )
     data: DataFlag = None
     feed: FeedFlag = None
-    port: Annotated[int | None, Flag("of the page (default: 8080, or a free one)")] = None
+    port: Annotated[int | None, Flag("the page's port (default: 8080, or a free one)")] = None
     keep_serving: Annotated[bool, Flag("keep the page up until Ctrl-C, as on a terminal")] = False
 
 

@@ -39,14 +39,16 @@ def _stages(text: str) -> list[Stage]:
 
 def reference_flag(choices: Sequence[str]) -> Flag:
     """`--reference`, with those that the command can use."""
-    return Flag("default: monopolar, as recorded", choices=choices, group=_PART)
+    return Flag("the reference (default: monopolar, as recorded)", choices=choices, group=_PART)
 
 
 class SpanFlags(msgspec.Struct, kw_only=True):
     """Which times to measure."""
 
     start: Annotated[float, Flag("seconds, or H:MM:SS, into it", "S", _seconds, group=_PART)] = 0.0
-    stop: Annotated[float | None, Flag("default: the end", "S", _seconds, group=_PART)] = None
+    stop: Annotated[
+        float | None, Flag("where to stop (default: the end)", "S", _seconds, group=_PART)
+    ] = None
     stage: Annotated[
         list[Stage] | None,
         Flag(f"only these: {', '.join(_STAGES)}", parse=_stages, repeat="extend", group=_PART),
@@ -60,9 +62,12 @@ class SignalFlags(msgspec.Struct, kw_only=True):
         Path | None, Flag("take bands and filters from its [spectrum]", "FILE", group=_PART)
     ] = None
     highpass_hz: Annotated[
-        float | None, Flag("default: 0.2; 0 turns it off", "HZ", finite, group=_PART)
+        float | None,
+        Flag("the high-pass; 0 turns it off (default: 0.2)", "HZ", finite, group=_PART),
     ] = None
-    lowpass_hz: Annotated[float | None, Flag("default: 40", "HZ", finite, group=_PART)] = None
+    lowpass_hz: Annotated[
+        float | None, Flag("the low-pass (default: 40)", "HZ", finite, group=_PART)
+    ] = None
     notch_hz: Annotated[
         list[float] | None, Flag("remove this line too", "HZ", finite, repeat="append", group=_PART)
     ] = None

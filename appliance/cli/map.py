@@ -34,28 +34,43 @@ class Options(msgspec.Struct, kw_only=True):
         str | None, Flag("delta, theta, alpha, beta, total (default), or LOW-HIGH in Hz", "B")
     ] = None
     measure: Annotated[
-        str | None, Flag("default: power; ratio is (delta+theta)/(alpha+beta)", choices=_MEASURES)
+        str | None,
+        Flag(
+            "what to map; ratio is (delta+theta)/(alpha+beta) (default: power)", choices=_MEASURES
+        ),
     ] = None
-    interpolation: Annotated[Interpolation, Flag()] = "neighbors"
-    neighbors: Annotated[Literal[3, 4], Flag("default: 4")] = 4
+    interpolation: Annotated[Interpolation, Flag("how to fill in between electrodes")] = "neighbors"
+    neighbors: Annotated[Literal[3, 4], Flag("the electrodes behind a pixel (default: 4)")] = 4
     around: Annotated[
         str | None, Flag("average around the marks with this text", "MARK", group=_POTENTIALS)
     ] = None
     window_ms: Annotated[
-        Sequence[float], Flag(None, ("FROM", "TO"), finite, nargs=2, group=_POTENTIALS)
+        Sequence[float],
+        Flag("the span around each event", ("FROM", "TO"), finite, nargs=2, group=_POTENTIALS),
     ] = (-100, 490)
-    step_ms: Annotated[float, Flag("default: 10", "MS", finite, group=_POTENTIALS)] = 10.0
+    step_ms: Annotated[
+        float, Flag("the time between maps (default: 10)", "MS", finite, group=_POTENTIALS)
+    ] = 10.0
     minus: Annotated[list[Path] | None, _others("subtract their mean map")] = None
     z_against: Annotated[list[Path] | None, _others("z in this reference group")] = None
     t_against: Annotated[list[Path] | None, _others("t against this group")] = None
     paired: Annotated[
         bool, Flag("both groups are the same people, in one order", group=_COMPARISONS)
     ] = False
-    tail: Annotated[str, Flag("default: both", choices=TAILS, group=_COMPARISONS)] = "both"
+    tail: Annotated[
+        str, Flag("the test's tail (default: both)", choices=TAILS, group=_COMPARISONS)
+    ] = "both"
     level: Annotated[
-        float, Flag("for the whole map (default: 0.05)", parse=finite, group=_COMPARISONS)
+        float,
+        Flag(
+            "the significance level of the whole map (default: 0.05)",
+            parse=finite,
+            group=_COMPARISONS,
+        ),
     ] = 0.05
-    permutations: Annotated[int, Flag("default: 10000", "N", group=_COMPARISONS)] = 10_000
+    permutations: Annotated[
+        int, Flag("how many to try (default: 10000)", "N", group=_COMPARISONS)
+    ] = 10_000
     p_out: Annotated[
         Path | None, Flag("save each pixel's corrected p-value", "F.csv", group=_COMPARISONS)
     ] = None

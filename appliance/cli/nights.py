@@ -38,7 +38,12 @@ class Options(msgspec.Struct, kw_only=True):
     ] = "list"
     names: Annotated[
         Sequence[str],
-        Flag("default: all, but to set, delete or undo", "NIGHT", positional=True, nargs="+"),
+        Flag(
+            "the nights; set, delete and undo-repair need their names (default: all)",
+            "NIGHT",
+            positional=True,
+            nargs="+",
+        ),
     ] = ()
     json: Annotated[bool, Flag("list as JSON lines")] = False
     yes: Annotated[bool, Flag("delete without asking")] = False

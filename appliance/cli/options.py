@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from appliance.feed import Client
 
 ConfigFlag: TypeAlias = Annotated[
-    Path | None, Flag(f"settings (default: ${CONFIG_VARIABLE})", "FILE")
+    Path | None, Flag(f"the config file (default: ${CONFIG_VARIABLE})", "FILE")
 ]
 DataFlag: TypeAlias = Annotated[str | None, Flag("the folder of nights (default: nights)", "DIR")]
 FeedFlag: TypeAlias = Annotated[

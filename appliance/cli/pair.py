@@ -23,9 +23,9 @@ class Options(msgspec.Struct, kw_only=True):
     name: Annotated[
         str | None, Flag("without one, list those paired", "NAME", positional=True, nargs="?")
     ] = None
-    out: Annotated[Path | None, Flag("for its key (default: print it)", "FILE", exclusive=True)] = (
-        None
-    )
+    out: Annotated[
+        Path | None, Flag("where to save its key (default: print it)", "FILE", exclusive=True)
+    ] = None
     revoke: Annotated[bool, Flag("shut it out, also mid-night", exclusive=True)] = False
     config: ConfigFlag = None
 

@@ -34,14 +34,19 @@ _SIMULATED, _RECORDED = Group("without a box"), Group("from a file")
 
 
 class Options(msgspec.Struct, kw_only=True):
-    name: Annotated[str, Flag(parse=str.lower, choices=[*PROTOCOLS, ANY_BLOCKS], positional=True)]
+    name: Annotated[
+        str,
+        Flag("the protocol", parse=str.lower, choices=[*PROTOCOLS, ANY_BLOCKS], positional=True),
+    ]
     file: Annotated[
         Path | None, Flag("judge this, and lead nobody", "FILE|NIGHT", positional=True, nargs="?")
     ] = None
     out: Annotated[Path | None, Flag("save the verdict and the averages", "DIR")] = None
     box: ClientFlags
     simulate: Annotated[bool, Flag("lead a simulated person", group=_SIMULATED)] = False
-    speed: Annotated[float, Flag(None, "X|max", flags.speed, group=_SIMULATED)] = math.inf
+    speed: Annotated[
+        float, Flag("a multiple of real time", "X|max", flags.speed, group=_SIMULATED)
+    ] = math.inf
     response_um: Annotated[
         float,
         Flag(

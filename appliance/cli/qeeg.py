@@ -25,10 +25,12 @@ def _parts(text: str) -> list[str]:
 
 
 class Options(msgspec.Struct, kw_only=True):
-    file: Annotated[Path, Flag(metavar="FILE|NIGHT", positional=True)]
+    file: Annotated[Path, Flag("the recording", "FILE|NIGHT", positional=True)]
     out: Annotated[Path, Flag("the folder for the results", "DIR")]
     only: Annotated[Sequence[str], Flag(", ".join(PARTS), "PART,...", _parts)] = PARTS
-    format: Annotated[Literal["png", "svg", "pdf"], Flag(parse=str.lower)] = "png"
+    format: Annotated[
+        Literal["png", "svg", "pdf"], Flag("the figures' format", parse=str.lower)
+    ] = "png"
     show: Annotated[
         str | None, Flag("the channels in the figures, or all (default: up to 16)", "A,B,...")
     ] = None
@@ -36,8 +38,10 @@ class Options(msgspec.Struct, kw_only=True):
         list[str] | None, Flag("two channels to correlate; may be repeated", "A,B", repeat="append")
     ] = None
     estimator: Annotated[Estimator | None, Flag("for the CSA and the CDSA")] = None
-    order: Annotated[int | None, Flag("of the AR models (default: 8)")] = None
-    frame_s: Annotated[float | None, Flag("of the CSA (default: 1.33)", "S", finite)] = None
+    order: Annotated[int | None, Flag("the order of the AR models (default: 8)")] = None
+    frame_s: Annotated[
+        float | None, Flag("the frame length of the CSA (default: 1.33)", "S", finite)
+    ] = None
     span: SpanFlags
     reference: Annotated[str, reference_flag(REFERENCES)] = "monopolar"
     signal: SignalFlags

@@ -48,7 +48,9 @@ class Options(msgspec.Struct, kw_only=True):
         str | None,
         Flag("record LSL streams: biopotentials, light, markers", "NAME[,NAME]", exclusive=True),
     ] = None
-    speed: Annotated[float, Flag("of a simulation or a replay", "X|max", flags.speed)] = 1.0
+    speed: Annotated[
+        float, Flag("a multiple of real time, for a simulation or a replay", "X|max", flags.speed)
+    ] = 1.0
     duration: Annotated[
         float | None, Flag("stop after this many seconds of signal", "S", not_negative)
     ] = None

@@ -26,7 +26,7 @@ class Options(msgspec.Struct, kw_only=True):
     config: ConfigFlag = None
     data: DataFlag = None
     feed: FeedFlag = None
-    port: Annotated[int | None, Flag("of the page (default: 8080)", parse=_port)] = None
+    port: Annotated[int | None, Flag("the page's port (default: 8080)", parse=_port)] = None
     set_password: Annotated[
         bool, Flag("read a password from the keyboard or standard input, keep its hash and exit")
     ] = False

@@ -23,7 +23,7 @@ DETAILS = """
 
 
 class Options(msgspec.Struct, kw_only=True):
-    action: Annotated[Literal["rehearse", "test", "unblind"], Flag(positional=True)]
+    action: Annotated[Literal["rehearse", "test", "unblind"], Flag("what to do", positional=True)]
     file: Annotated[
         Path | None, Flag("a recording or a night's folder", "FILE", positional=True, nargs="?")
     ] = None

@@ -41,11 +41,16 @@ class Options(msgspec.Struct, kw_only=True):
     max_unscored_pct: Annotated[float, _limit("the most of it with no stage", "PCT")] = (
         _USUAL.max_unscored_pct
     )
-    min_usable_pct: Annotated[float, _limit("of a lead, a site or the heartbeats", "PCT")] = (
-        _USUAL.min_usable_pct
-    )
+    min_usable_pct: Annotated[
+        float, _limit("the least usable share of a lead, a site or the heartbeats", "PCT")
+    ] = _USUAL.min_usable_pct
     min_epochs: Annotated[
-        int, Flag("of a stage, for the group results (default: %(default)s)", "N", group=_RULES)
+        int,
+        Flag(
+            "the fewest epochs of a stage, for the group results (default: %(default)s)",
+            "N",
+            group=_RULES,
+        ),
     ] = _USUAL.min_epochs
     exclude: Annotated[
         Sequence[str] | None,

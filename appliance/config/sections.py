@@ -36,14 +36,16 @@ class NightSettings(Settings, frozen=True):
     """The `[night]` section: when a night starts and ends, and how many are kept."""
 
     start_after_contact_s: float = 10.0
+    """How long the electrodes must be on before a night starts."""
     end_after_off_min: float = 30.0
-    """Also the longest break after which a restart continues the same night."""
+    """How long the electrodes must be off before a night ends. It is also the longest break after
+    which a restart continues the same night."""
     expected_hours: float = 10.0
-    """The battery and the disk are checked against this."""
+    """The usual length of a night. The battery and the disk are checked against it."""
     when_full_keep_nights: int | None = None
-    """If set, a full disk may cost the oldest nights, down to this many."""
+    """If set, a full disk makes the box delete its oldest nights, down to this many."""
     longest_hours: float | None = None
-    """A night is ended at this length. Unless set, `longest_s` has it from `expected_hours`."""
+    """A night ends at this length. Unless set, 16, or 1.5 × `expected_hours` if that is more."""
 
     @property
     def longest_s(self) -> int:
@@ -59,13 +61,14 @@ class NightSettings(Settings, frozen=True):
 
 
 class HealthSettings(Settings, frozen=True):
-    """The `[health]` section."""
+    """The `[health]` section: how the box watches its battery and its analysis."""
 
     battery_hours: float = 12.0
     """How long a full battery lasts, for a gauge that gives only a percentage."""
     close_at_battery_percent: float = 5.0
+    """The night is closed at this charge."""
     analysis_timeout_s: float = 30.0
-    """An analyzer that takes longer over one block is taken to hang."""
+    """An analyzer that takes longer over one block of samples is restarted."""
     sysfs: str | None = None
     """Where to look for the battery and cables: `/sys` with a real board, else nowhere."""
 
@@ -76,14 +79,17 @@ class HealthSettings(Settings, frozen=True):
 
 
 class WebSettings(Settings, frozen=True):
-    """The `[web]` section."""
+    """The `[web]` section: the bedside page's server."""
 
     port: int = 8080
+    """The page's TCP port."""
     address: str = ""
     """The one IP address to listen on once a password is set; all of them unless set."""
     names: tuple[str, ...] = ()
-    """Host names that the page answers to, besides the box's own and its IP addresses."""
+    """Host names that the page answers to, besides the box's own and its IP addresses. They are
+    read when the page starts."""
     tls: bool = False
+    """Whether the page is served over HTTPS."""
     certificate: str = ""
     """A PEM file for `tls`, relative to the state folder. Without one, the box makes its own."""
     certificate_key: str = ""
@@ -104,9 +110,11 @@ class Config(AnalysisSettings, frozen=True):
     """All settings: one field for each section of the config file."""
 
     data: str = "nights"
+    """The folder of nights."""
     state: str = ""
-    """Keys and the password's hash; `~/.local/state/somnobox` unless set."""
+    """The folder of keys and the password's hash; `~/.local/state/somnobox` unless set."""
     simulate: bool = False
+    """Whether to use the simulated board, as `--simulate` does."""
     board: BoardSettings = msgspec.field(default_factory=BoardSettings)
     simulation: SimulationSettings = msgspec.field(default_factory=SimulationSettings)
     night: NightSettings = msgspec.field(default_factory=NightSettings)

@@ -7,11 +7,15 @@ from appliance.signals import InputError, Settings
 
 
 class FeedSettings(Settings, frozen=True):
-    """The `[feed]` section."""
+    """The `[feed]` section: where live results are published."""
 
     endpoint: str = DEFAULT_ENDPOINT
+    """The ZeroMQ address. Requests go to the next port up. `tcp://*:5556` opens it to the
+    network."""
     security: Literal["auto", "curve", "plain_text"] = "auto"
-    """`auto` is plain text on loopback, and CURVE with an allow-list anywhere else."""
+    """`auto` is plain text on loopback, and CURVE encryption for paired clients anywhere else.
+    `curve` asks for keys on loopback too. With `plain_text`, anyone who can reach the port can read
+    and control the box."""
 
     def __post_init__(self) -> None:
         try:

@@ -20,40 +20,53 @@ class LeadSettings(Settings, frozen=True):
     """One lead of the montage, where its label alone does not say enough."""
 
     label: str
+    """The lead's name."""
     kind: Kind | None = None
+    """What it measures; taken from the label unless set."""
     bipolar: bool | None = None
-    """Between two electrodes of its own, as all but EEG are, or else against the reference."""
+    """True measures between two electrodes of its own, and false against the shared reference.
+    Unless set, all but EEG are bipolar."""
     gain: int | None = None
+    """This lead's gain; the board's unless set."""
 
     def __post_init__(self) -> None:
         _check_choice("gain", self.gain, GAINS)
 
 
 class BoardSettings(Settings, frozen=True):
-    """The `[board]` section."""
+    """The `[board]` section: the hardware and the montage."""
 
     profile: str = "somnobox-8"
     """The name of a profile that comes with Somnobox, or the path of a TOML file."""
     pi: Literal["auto", "3b", "4", "5", "zero2w", 4, 5] = "auto"
+    """The Raspberry Pi's model."""
     montage: tuple[str | LeadSettings, ...] = ()
     """Leads in the order of the inputs; `off` skips an input. Empty takes the profile's."""
     gain: int = 24
+    """1, 2, 4, 6, 8, 12 or 24. Lower it if the electrodes' offsets reach the amplifier's limit."""
     mains_hz: float = 50.0
+    """The mains frequency: 50 or 60."""
     slot_ms: int = 2
-    """4 halves the optical frame rate, for a computer that is often late for 2."""
+    """How long each LED is lit: 2 or 4. 4 halves the optical frame rate, for a computer that is
+    often late."""
     led_ma: float | None = None
-    """A fixed current for all LEDs. Without it, each is chosen for the person."""
+    """A fixed current for all LEDs, from 20 to 50. Unless set, each is chosen for the person."""
     priority: int = 80
+    """The real-time priority of the sampling loop."""
     core: int | None = None
     """The processor core of the sampling loop; the last one unless set."""
     button_gpio: int | None = None
+    """The pin of an optional button to ground."""
     status_led_gpio: int | None = None
+    """The pin of an optional status LED, lit by a high level."""
     lead_resistor_kohm: float = 0.0
-    """A safety resistor that the user has put in every lead, besides the board's own."""
+    """The safety resistor that you have put in every lead, besides the board's own."""
     bias: bool | None = None
-    """Whether the bias electrode works against the EEG leads' hum. The profile's, unless set."""
+    """Whether the bias electrode works against hum. If false, it holds a steady mid-supply level.
+    The profile's, unless set."""
     lead_off: bool | None = None
-    """Whether a small current senses each electrode's contact. The profile's, unless set."""
+    """Whether a current of 6 nA senses each electrode's contact. If false, contact is judged from
+    the signal. The profile's, unless set."""
 
     def __post_init__(self) -> None:
         _check_choice("gain", self.gain, GAINS)
@@ -74,18 +87,25 @@ class LslInputSettings(Settings, frozen=True):
     """The `[lsl_input]` section: the streams to record, and what their metadata does not say."""
 
     streams: tuple[str, ...] = ()
-    """Names or source ids. If there are any, they are recorded in place of a board."""
+    """Up to three names or source ids. If set, they are recorded in place of a board."""
     labels: tuple[str, ...] = ()
-    """One for each channel of the biopotentials; `off` leaves it out."""
+    """A label for each biopotential channel, in order; `off` leaves one out."""
     channels: dict[str, tuple[str, ...]] = msgspec.field(default_factory=dict)
+    """The channels of each kind, as in `{ eeg = ["C4-M1"] }`."""
     unit: str | None = None
+    """`V`, `mV` or `uV`, for EEG, EOG and EMG."""
     light_labels: tuple[str, ...] = ()
-    """One for each channel of the light, as site and wavelength: `Fp1 760`."""
+    """Each light channel's site and wavelength, as in `Fp1 760`, or `off`. A site's name has up to
+    8 characters."""
     sites: tuple[str, ...] = ()
+    """The optical sites to record; all unless set."""
     distance_mm: float | None = None
+    """From source to detector, for every site."""
     length_unit: Literal["m", "cm", "mm"] = "mm"
+    """The unit of the stream's optode positions."""
     light_range: float | None = None
-    """The largest light that can be stored, in the stream's unit."""
+    """The largest light that can be stored, in the stream's unit. Unless set, 10 for volts, or else
+    16 to 64 times the first samples. Set it if the probe is not yet on at the start."""
 
     @property
     def named_channels(self) -> dict[Kind, tuple[str, ...]]:

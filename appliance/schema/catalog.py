@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Annotated, TypeVar
+
+import msgspec
 
 from appliance.schema import (
     apnea,
@@ -27,8 +29,30 @@ from appliance.schema.base import Columns, Section, Topic, TopicMessage, declare
 from appliance.schema.plugins import NAME, TOPIC_PREFIX, plugin_topic
 
 FEED_VERSION = 1
-ENVELOPE = ("version", "night", "run", "seq", "time_s")
-ARRAY_FIELDS = ("shape", "missing")
+
+
+class Envelope(msgspec.Struct):
+    """The fields that every message begins with."""
+
+    version: Annotated[int, "The feed's version, which is 1"]
+    night: Annotated[str | None, "The name of the night's folder; null between nights"]
+    run: Annotated[str, "An id that is new each time the recorder starts"]
+    seq: Annotated[int, "Counts from 0 for each topic and run, so that a loss shows"]
+    time_s: Annotated[float, "The start of what the message describes, on the sample clock"]
+
+
+class ArrayFields(msgspec.Struct):
+    """The fields that describe a message's array."""
+
+    shape: Annotated[list[int], "The array's rows, then its columns"]
+    missing: Annotated[
+        list[tuple[int, int]],
+        "Spans `[first, stop)` of the flattened array that hold 0, not signal",
+    ]
+
+
+ENVELOPE = Envelope.__struct_fields__
+ARRAY_FIELDS = ArrayFields.__struct_fields__
 BASE64_FIELD = "array_base64"
 """Carries the array where a message has to be JSON alone."""
 RESERVED_FIELDS = frozenset((*ENVELOPE, *ARRAY_FIELDS, BASE64_FIELD))

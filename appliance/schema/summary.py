@@ -68,8 +68,11 @@ class FromStages(msgspec.Struct):
     """What depends on the stages, and is computed again after a correction."""
 
     tables: list[str]
+    """The tables' names."""
     figures: dict[str, list[str]]
+    """The keys of each section."""
     warnings: list[str]
+    """The warnings."""
 
 
 class Contents(TopLevel, kw_only=True):

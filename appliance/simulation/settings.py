@@ -46,9 +46,11 @@ class SimulatedFault(Settings, frozen=True):
     """One `[[simulation.faults]]` entry. docs/board.md says what each kind does."""
 
     kind: FaultKind
+    """Which fault; see docs/board.md."""
     at_s: float = 0.0
+    """When it begins."""
     for_s: float | None = None
-    """To the end unless set."""
+    """How long it lasts; to the end unless set."""
     lead: str | None = None
     """The label of the one lead or optical site that it strikes; all of them unless set."""
     size: float | None = None
@@ -63,17 +65,20 @@ class SimulatedFault(Settings, frozen=True):
 
 
 class SimulationSettings(Settings, frozen=True):
-    """The `[simulation]` section."""
+    """The `[simulation]` section: the simulated board and sleeper."""
 
     seed: int = 0
+    """Chooses the synthetic night."""
     hours: float = 8.0
     """The length of the synthetic night."""
     clock_error_ppm: float = 0.0
-    """Positive runs fast."""
+    """The sample clock's error. Positive runs fast."""
     clock_wander_ppm: float = 0.0
+    """The swing of that error over 90 minutes."""
     second_clock_error_ppm: float = 0.0
-    """Of a second chip with its own clock."""
+    """The clock error of a PiEEG-16's second chip."""
     electrode_kohm: float = 5.0
+    """Each electrode's impedance."""
     transmission: float = 1.0
     """How much light this forehead lets through, against others of its kind."""
     crosstalk_uv_per_ma: float = 0.0
@@ -81,12 +86,14 @@ class SimulationSettings(Settings, frozen=True):
     real_clock: bool = False
     """Makes the chips convert on time, whether or not this computer keeps up."""
     faults: tuple[SimulatedFault, ...] = ()
+    """Faults to simulate, each as a `[[simulation.faults]]` entry."""
     apnea_per_h: float = 0.0
-    """The sleeper's apneas and hypopneas in an hour of sleep."""
+    """The sleeper's apneas and hypopneas in an hour of sleep, up to 60."""
     forehead: Literal["clear", "fair", "usual", "dark"] = "usual"
     """The tissue and skin under the probe, from the most light to the least."""
     spi_interrupts: bool = False
-    """A Pi whose SPI polling limits were left at the kernel's default."""
+    """Simulates a Pi whose SPI polling limits are at the kernel's default. Each wake-up is assumed
+    to take 20 to 130 µs."""
 
     def __post_init__(self) -> None:
         _check_range("seed", self.seed, 0, 2**32 - 1)

@@ -31,44 +31,65 @@ _CLOCK_TIME = re.compile(r"\s*(\d{1,2})(?:[:.h](\d\d)(?::00)?)?\s*(?:([ap])\.?m\
 
 
 class SoundSettings(Settings, frozen=True):
-    """The `[sound]` section."""
+    """The `[sound]` section: sound cues in sleep, the alarm, and the trigger pins."""
 
     mode: Literal["off", "slow_wave", "spindle", "stage"] = "off"
+    """`slow_wave` plays pink noise at a phase of the slow wave, `spindle` plays it once a spindle
+    is under way, and `stage` plays your `files`."""
     channel: str = ""
     """The EEG lead to follow; the best for scoring unless set."""
     stages: tuple[Literal["W", "N1", "N2", "N3", "R"], ...] = ("N2", "N3")
-    """N3 includes N4. Only the mode `stage` may name others than these two."""
+    """The stages in which cues play. N3 includes N4. Only the mode `stage` may name W, N1 or R."""
     stable_epochs: int = 2
+    """How many epochs in a row must have been in those stages."""
     resume_after_s: float = 10.0
     """The silence after an arousal, motion or a bad lead."""
     pause_s: float = 2.5
     """From the end of one cue to the start of the next, at least."""
     phase_deg: float = -45.0
+    """The target phase: 0 is the positive peak, and ±180 the trough."""
     phase_sd_deg: float = 26.0
-    """A wave is passed over if its forecast is expected to err by more."""
+    """A wave is skipped if its forecast is expected to err by more. Higher gives more cues."""
     burst_ms: float = 50.0
+    """The length of the noise, with ramps of 5 ms."""
     files: tuple[str, ...] = ()
+    """WAV files, relative to the config file, played in turn. Each is mixed to one channel and
+    scaled to the same peak. Up to 60 s each, and 300 s in all."""
     alarm_at: str = ""
+    """A time of day, like `06:30`. It works in any mode but `off`. For an alarm alone, use the mode
+    `stage` with no files."""
     alarm_window_min: float = 30.0
+    """The alarm rings up to this much earlier, at the first W, N1 or N2. It is never sham, and no
+    cue follows it."""
     alarm_for_s: float = 60.0
+    """How long the alarm rings, unless the night is ended."""
     block_on_s: float = 300.0
+    """The length of a block with cues. Blocks count from the night's start."""
     block_off_s: float = 0.0
+    """The length of the block without cues that follows each."""
     sham: Literal["none", "all", "off_blocks", "cues", "blocks", "nights"] = "none"
-    """The last three make half of the cues, blocks or nights sham, as `seed` has it."""
+    """Which cues are logged and not played: `all`, those in the `off_blocks`, or a random half of
+    the `cues`, `blocks` or `nights`."""
     seed: int = 0
+    """With the night's name, it decides which half is sham. Each choice is a coin toss, so the
+    halves may be unequal."""
     blind: bool = False
+    """Whether to hide which cues are sham, until `somnobox sound unblind`."""
     volume_db: float | None = None
     """The peak, in dB of full scale. Nothing is played until it is set."""
     ceiling_db: float = -20.0
+    """The limit of `volume_db`. Neither can be above −6."""
     device: str = "default"
+    """The sound card's ALSA name."""
     latency_ms: float = 60.0
-    """From the sample that decides on a cue until the sound card starts it."""
+    """From the sample that decides on a cue until the sound card starts it. A night needs 50 or
+    more."""
     device_latency_ms: float = 0.0
     """From then until it is heard, as `doctor` measures it."""
     trigger_gpio: int | None = None
-    """A rising edge here becomes the mark `trigger`, in any mode."""
+    """A rising edge on this pin becomes the mark `trigger`, in any mode."""
     cue_gpio: int | None = None
-    """Pulses as each cue begins."""
+    """This pin pulses as each cue begins."""
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():

@@ -24,14 +24,15 @@ def _require_ranges(section: Settings, **ranges: tuple[float, float]) -> None:
 
 
 class QualitySettings(Settings, frozen=True):
-    """The `[quality]` section. All three are RMS values."""
+    """The `[quality]` section: RMS limits. They change the reported quality, and no other
+    result."""
 
     hum_uv: float = 25.0
-    """Hum as large as the EEG itself points to poor contact."""
+    """A lead hums above this. Hum as large as the EEG itself points to poor contact."""
     flat_uv: float = 0.7
-    """A wave of 2 µV from peak to peak, the clinical limit of an inactive EEG."""
+    """A lead is flat below this: 2 µV from peak to peak, the clinical limit of an inactive EEG."""
     noisy_uv: float = 200.0
-    """Above the deepest slow-wave sleep."""
+    """A lead is noisy above this, which is more than the deepest slow-wave sleep."""
 
     def __post_init__(self) -> None:
         _require_ranges(self, hum_uv=(0.1, 1e6), flat_uv=(0, 10), noisy_uv=(20, 1e6))
@@ -41,13 +42,17 @@ class Bands(Settings, frozen=True):
     """The `[spectrum.bands]` section: each rhythm's edges in hertz."""
 
     delta: tuple[float, float] = (0.5, 4.0)
+    """Delta's low and high edge, in Hz."""
     theta: tuple[float, float] = (4.0, 8.0)
+    """Theta's edges, in Hz."""
     alpha: tuple[float, float] = (8.0, 13.0)
+    """Alpha's edges, in Hz."""
     beta: tuple[float, float] = (13.0, 30.0)
+    """Beta's edges, in Hz."""
     sigma: tuple[float, float] = (11.0, 16.0)
-    """The spindles' band. It overlaps alpha and beta."""
+    """The edges of the spindles' band, in Hz. It overlaps alpha and beta."""
     extra: dict[str, tuple[float, float]] = msgspec.field(default_factory=dict)
-    """A user's own bands, by name."""
+    """Up to 32 bands of your own, by name, as in `{ slow = [0.5, 1.0] }`."""
 
     def __hash__(self) -> int:
         return hash(frozenset((name, *edges) for name, edges in self.all_edges_hz.items()))
@@ -80,26 +85,39 @@ class Bands(Settings, frozen=True):
 
 
 class SpectrumSettings(Settings, frozen=True):
-    """The `[spectrum]` section."""
+    """The `[spectrum]` section: the live spectral monitor, the bands and the live maps."""
 
     estimator: Estimator = "levinson"
+    """The monitor's method. `burg` is sharper than `levinson`; with it, the periodogram stands in
+    where a pure tone falls between its bins."""
     order: int = 8
+    """The order of the autoregressive model. Raise it and `frame_s` to separate close rhythms."""
     frame_s: float = 1.33
+    """The length of a frame. A frame is taken each second."""
     model_rate_hz: int = 80
     """Frames are resampled to this. Near twice the top frequency, no pole is spent above it."""
     highpass_hz: float = 0.2
+    """The high-pass filter's cutoff."""
     lowpass_hz: float = 40.0
+    """The low-pass filter's cutoff."""
     notch_hz: tuple[float, ...] = ()
     """Lines to remove besides the mains and the LEDs' frame rate."""
     baseline_hz: float = 0.5
+    """The cutoff of the baseline that is subtracted."""
     gate_uv: float = 250.0
-    """Slow waves and K-complexes stay under this once they are smoothed."""
+    """A second is artifact if its smoothed amplitude is above this. Slow waves and K-complexes stay
+    under the default."""
     gate_beta: float = 0.9
+    """The smoothing factor β of that amplitude."""
     gate_measure: Literal["abs", "square"] = "abs"
+    """Whether the gate smooths the absolute value or the square."""
     bands: Bands = msgspec.field(default_factory=Bands)
     map_every_s: int = 2
+    """The time between live maps."""
     map_average_s: int = 10
+    """The span that a live map averages."""
     map_interpolation: Interpolation = "neighbors"
+    """How live maps fill the space between electrodes."""
 
     def __post_init__(self) -> None:
         _require_ranges(

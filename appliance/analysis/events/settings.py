@@ -33,14 +33,20 @@ _OVERRIDES = ("spindle_uv", "k_complex_uv", "slow_wave_uv", "vertex_wave_uv", "e
 
 
 class EventSettings(Settings, frozen=True):
-    """A preset, and any least amplitudes that replace the preset's."""
+    """The `[sleep.events]` section: a preset, and any thresholds that replace the preset's."""
 
     preset: str = "default"
+    """`default`, or `paper` for the thresholds of Kim & Yoo 2018; see docs/events.md."""
     spindle_uv: float | None = None
+    """A spindle's least amplitude, peak to peak; the preset's unless set."""
     k_complex_uv: float | None = None
+    """The same for a K-complex."""
     slow_wave_uv: float | None = None
+    """The same for a slow wave."""
     vertex_wave_uv: float | None = None
+    """The same for a vertex wave."""
     eye_movement_uv: float | None = None
+    """The same for an eye movement."""
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:

@@ -6,9 +6,10 @@ from appliance.signals import Settings
 
 
 class HeartSettings(Settings, frozen=True):
-    """The `[heart]` section."""
+    """The `[heart]` section: heart and breathing."""
 
     detector: Literal["pan-tompkins", "wavelet"] = "pan-tompkins"
+    """The detector of heartbeats in the ECG."""
     calm_channel: str | None = None
     """The EEG channel for α-rate and SSR. By default, the one nearest to Pz."""
     invert_belt: bool = False

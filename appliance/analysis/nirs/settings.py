@@ -6,12 +6,14 @@ from appliance.signals import Settings
 
 
 class NirsSettings(Settings, frozen=True):
-    """The `[nirs]` section."""
+    """The `[nirs]` section: how light is converted to hemoglobin."""
 
     dpf: float | None = None
     """The path-length factor at every wavelength. It takes precedence over the age."""
     age_years: float | None = None
+    """Sets the path-length factor by Scholkmann & Wolf 2013, for 680–860 nm."""
     extinction: Literal["prahl", "cope"] = "prahl"
+    """The table of extinction coefficients."""
 
     def __post_init__(self) -> None:
         if self.dpf is not None and not 0.01 <= self.dpf <= 100:

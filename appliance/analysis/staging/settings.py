@@ -11,12 +11,13 @@ Polarity = Literal["normal", "inverted", "auto"]
 
 
 class SleepSettings(Settings, frozen=True):
-    """The `[sleep]` section."""
+    """The `[sleep]` section: sleep staging."""
 
     markov: bool = True
-    """Without the Markov model, the trees stage each epoch by itself."""
+    """Whether a Markov model links the epochs. Without it, each epoch is staged by itself."""
     network: bool = True
     """Whether RobustSleepNet is blended in, where its weights have been added."""
     events: EventSettings = msgspec.field(default_factory=EventSettings)
     polarity: Polarity = "auto"
-    """Of the EEG. `auto` is `normal`, except for the events of a finished recording."""
+    """`inverted` if the EEG is stored upside down. `auto` takes it as `normal`, except that the
+    events of a finished recording follow what its sleep shows."""

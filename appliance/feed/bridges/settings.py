@@ -15,7 +15,7 @@ def _check_name(name: str) -> None:
 
 
 class LslSettings(Settings, frozen=True):
-    """The `[lsl]` section."""
+    """The `[lsl]` section: the bridge that sends the feed to Lab Streaming Layer."""
 
     name: str = ""
     """Stands in the streams' names and source ids, in place of the box's random id."""
@@ -25,25 +25,33 @@ class LslSettings(Settings, frozen=True):
 
 
 class MqttSettings(Settings, frozen=True):
-    """The `[mqtt]` section. Its files are relative to the state folder."""
+    """The `[mqtt]` section: the MQTT bridge. Its files are relative to the state folder."""
 
     host: str = "localhost"
+    """The broker's name or IP address."""
     port: int | None = None
-    """1883 unless set, or 8883 with `tls`."""
+    """The broker's port: 1883 unless set, or 8883 with `tls`."""
     username: str = ""
+    """The user name at the broker."""
     password: str = ""
+    """That user's password."""
     password_file: str = ""
+    """A file that holds only the password, in place of `password`. Spaces around it are dropped."""
     tls: bool = False
+    """Whether to encrypt, and check the broker's certificate and name. Without it, the password and
+    the values cross the network in plain text."""
     ca_file: str = ""
-    """Who signed the broker's certificate, if the system does not know them."""
+    """Who signed the broker's certificate, as PEM, if the system does not know them."""
     certificate: str = ""
-    """For a broker that asks for the client's certificate."""
+    """The client's certificate, for a broker that asks for one."""
     certificate_key: str = ""
+    """That certificate's private key."""
     name: str = ""
     """Names the device, and stands in the topics in place of the box's random id."""
     prefix: str = "somnobox"
+    """The first level of the topics."""
     discovery_prefix: str = "homeassistant"
-    """Empty for no discovery."""
+    """The first level of Home Assistant's discovery topics; empty for no discovery."""
 
     def __post_init__(self) -> None:
         _check_name(self.name)
