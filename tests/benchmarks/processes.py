@@ -1,6 +1,7 @@
 """Runs the supervisor as a user would, and watches its processes from outside."""
 
 import contextlib
+import os
 import socket
 import subprocess
 import sys
@@ -28,7 +29,7 @@ def free_endpoint():
 class Run:
     """`memory` holds (night's time, state, bytes resident in the supervisor and its child)."""
 
-    def __init__(self, folder, settings, flags):
+    def __init__(self, folder, settings, flags, variables=None):
         self.data, self.endpoint = Path(folder, "nights"), free_endpoint()
         (config := Path(folder, "box.toml")).write_text(settings)
         words = ["run", "--config", config, "--data", self.data, "--feed", self.endpoint, *flags]
@@ -36,7 +37,8 @@ class Run:
         self.statuses = []
         self.began = time.monotonic()
         self.process = psutil.Popen(
-            [sys.executable, "-m", "appliance", *map(str, words)],
+            [sys.executable, "-P", "-m", "appliance", *map(str, words)],
+            env=os.environ | (variables or {}),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
@@ -65,9 +67,9 @@ class Run:
 
 
 @contextlib.contextmanager
-def running(*flags, settings=""):
+def running(*flags, settings="", variables=None):
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(folder, settings, flags)
+        run = Run(folder, settings, flags, variables)
         try:
             yield run
         finally:
