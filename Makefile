@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Many tests wait for a process or a browser, so one worker to a core would leave it half idle.
 WORKERS ?= $(shell echo $$(($$(nproc) > 4 ? 8 : 2 * $$(nproc))))
 NODE_TOOLS := node_modules/.package-lock.json
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py native/sim/*.[ch])
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard native/*.[ch] native/*.py native/*/*.[ch])
 # uv is much the faster, but does not read pip's settings.
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python --reinstall-package somnobox -e $(1) \
 	|| $(BIN)/python -m pip install --quiet -e $(1)

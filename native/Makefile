@@ -1,8 +1,8 @@
 # Tests of the C code. The extension itself is built by `pip install .`, through build.py.
 OUT := ../build/native
 TESTS := ../tests/native
-SOURCES := $(wildcard *.c sim/*.c $(TESTS)/test_*.c) $(TESTS)/rig.c
-HEADERS := $(wildcard *.h sim/*.h $(TESTS)/*.h)
+SOURCES := $(wildcard *.c sim/*.c sound/*.c $(TESTS)/test_*.c) $(TESTS)/rig.c
+HEADERS := $(wildcard *.h sim/*.h sound/*.h $(TESTS)/*.h)
 FLAGS := -std=gnu11 -D_GNU_SOURCE -I. -g -O1 -Wall -Wextra -Wshadow -Werror -pthread
 
 ARM64_CC ?= aarch64-linux-gnu-gcc

@@ -47,7 +47,13 @@ void loop_free(struct loop *loop)
     if (!loop)
         return;
     loop_stop(loop);
+    tap_close(&loop->tap);
     munmap(home_of(loop), sizeof(struct home));
+}
+
+int loop_open_tap(struct loop *loop)
+{
+    return tap_open(&loop->tap);
 }
 
 /* Only the loop's own memory and code: mlockall would pin all of NumPy in a small Pi. */

@@ -51,6 +51,7 @@ static void end_sample(struct loop *loop)
 {
     struct tally *tally = &loop->tally;
     int32_t flags = loop->frame.samples[loop->filled].flags;
+    tap_put(&loop->tap, TALLY_GET(tally->samples), &loop->frame.samples[loop->filled]);
     TALLY_ADD(tally->samples, 1);
     TALLY_ADD(tally->lost, !!(flags & SAMPLE_LOST));
     TALLY_ADD(tally->corrupt, !!(flags & SAMPLE_CORRUPT));

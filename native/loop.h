@@ -4,6 +4,7 @@
 #include "guard.h"
 #include "optics.h"
 #include "pace.h"
+#include "tap.h"
 
 struct loop {
     struct bus *bus;
@@ -25,6 +26,7 @@ struct loop {
     atomic_bool light_wanted;
     _Atomic uint64_t frames_done;
     struct ring ring;
+    struct tap_writer tap;
 
     /* The reader's own. */
     pthread_t thread;

@@ -111,6 +111,8 @@ size_t loop_frame_samples(const struct loop *loop);
 size_t loop_waiting(const struct loop *loop);
 /* Fills a batch of whole frames and at most loop_waiting samples. Its arrays start as zeros. */
 void loop_read(struct loop *loop, const struct batch *batch);
+/* From now on each sample also goes to shared memory. Gives its descriptor, or minus errno. */
+int loop_open_tap(struct loop *loop);
 void loop_counts(const struct loop *loop, struct counts *counts);
 /* Slots by whole microseconds of lateness. The last bin takes all the rest. */
 void loop_lateness(const struct loop *loop, uint32_t *bins);

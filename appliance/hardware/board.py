@@ -16,6 +16,7 @@ from appliance.hardware.native import lib
 from appliance.hardware.sampler import Sampler
 from appliance.hardware.settings import BoardSettings
 from appliance.hardware.source import Panel
+from appliance.hardware.tap import LeadWiring
 from appliance.schema.status import SourceCounters
 from appliance.signals import ADS1299_CODE_LIMIT, Frames, InputError
 
@@ -28,7 +29,10 @@ def open_board(settings: BoardSettings) -> Board:
 
 
 class Board:
-    """A `SampleSource`. Any thread may call `heartbeat`, `set_light` and `counters`."""
+    """A `SampleSource` and a `TappedSource`.
+
+    Any thread may call `heartbeat`, `set_light` and `counters`.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -37,7 +41,7 @@ class Board:
         self.simulated_clock = connection.simulated_clock
         self.warnings = connection.warnings
         self._light_works = True
-        self._samples_read = 0
+        self.samples_read = 0
         self._stopped = False
         layout = connection.layout
         try:
@@ -75,7 +79,7 @@ class Board:
     def read(self, max_samples: int) -> Frames:
         """Whole optical frames, as many as are waiting and fit. It never waits."""
         raw = self._sampler.read(max_samples)
-        self._samples_read += len(raw.flags)
+        self.samples_read += len(raw.flags)
         if not self._stopped:
             self.connection.serve()
         return to_leads(self.connection.layout, raw)
@@ -83,7 +87,13 @@ class Board:
     @property
     def finished(self) -> bool:
         limit = self.connection.sample_limit
-        return limit is not None and self._samples_read >= limit
+        return limit is not None and self.samples_read >= limit
+
+    def open_tap(self) -> int:
+        return self._sampler.open_tap()
+
+    def wiring(self, lead: int) -> LeadWiring:
+        return wirings(self.connection.layout)[lead]
 
     def heartbeat(self) -> None:
         """Without one for 2.5 s the LEDs go dark, until the next."""
@@ -110,24 +120,33 @@ class Board:
             self.connection.close()
 
 
+def wirings(layout: BoardLayout) -> list[LeadWiring]:
+    """The inputs and pins of each lead."""
+    found, reference = [], ads1299.reference_input(layout)
+    for lead in layout.leads:
+        first, n_side = lead.inputs[0], 1 << lib.MAX_INPUTS
+        if layout.profile.reference == "srb1":
+            pins = sum(1 << number for number in lead.inputs)
+            found.append(LeadWiring(first, lead.inputs[1] if lead.bipolar else -1, pins))
+        elif lead.bipolar or reference is None:
+            found.append(LeadWiring(first, -1, (1 + n_side) << first))
+        else:  # SRB2 puts the reference on the P side.
+            found.append(LeadWiring(-1, first, n_side << first | 1 << reference))
+    return found
+
+
 def to_leads(layout: BoardLayout, raw: Frames) -> Frames:
     """From the chips' inputs and pins to the montage's leads."""
     codes = np.empty((len(layout.leads), len(raw.flags)), np.int32)
     pins = np.empty((len(layout.leads), 1), np.uint32)
-    reference = ads1299.reference_input(layout)
-    for row, lead in enumerate(layout.leads):
-        first, n_side = lead.inputs[0], 1 << lib.MAX_INPUTS
-        if layout.profile.reference == "srb1":
-            codes[row] = raw.codes[first]
-            if lead.bipolar:
-                codes[row] = _difference(raw.codes[first], raw.codes[lead.inputs[1]])
-            pins[row] = sum(1 << number for number in lead.inputs)
-        elif lead.bipolar or reference is None:
-            codes[row] = raw.codes[first]
-            pins[row] = (1 + n_side) << first
-        else:  # SRB2 puts the reference on the P side.
-            np.minimum(-raw.codes[first], ADS1299_CODE_LIMIT, out=codes[row])
-            pins[row] = n_side << first | 1 << reference
+    for row, lead in enumerate(wirings(layout)):
+        pins[row] = lead.pins
+        if lead.minus < 0:
+            codes[row] = raw.codes[lead.plus]
+        elif lead.plus < 0:
+            np.minimum(-raw.codes[lead.minus], ADS1299_CODE_LIMIT, out=codes[row])
+        else:
+            codes[row] = _difference(raw.codes[lead.plus], raw.codes[lead.minus])
     off = (raw.lead_off.view(np.uint32) & pins) != 0
     bits = 1 << np.arange(len(pins), dtype=np.int32)[:, None]
     return replace(raw, codes=codes, lead_off=(off * bits).sum(axis=0, dtype=np.int32))

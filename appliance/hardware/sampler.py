@@ -84,6 +84,11 @@ class Sampler:
     def set_light(self, wanted: bool) -> None:
         lib.loop_set_light(self._loop, wanted)
 
+    def open_tap(self) -> int:
+        if (descriptor := int(lib.loop_open_tap(self._loop))) < 0:
+            raise OSError(-descriptor, f"samples cannot be shared: {os.strerror(-descriptor)}")
+        return descriptor
+
     @property
     def waiting(self) -> int:
         return int(lib.loop_waiting(self._loop))

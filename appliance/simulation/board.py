@@ -55,7 +55,7 @@ class SimulatedBoard(Board):
     connection: SimulatedConnection
 
     def respond_to(self, text: str, duration_s: float) -> None:
-        self.connection.respond_to(self._samples_read, text, duration_s)
+        self.connection.respond_to(self.samples_read, text, duration_s)
 
 
 def connect_simulated(

@@ -202,8 +202,7 @@ class SessionManager:
         for night in filter(None, (self.night, *self.finishing)):
             payloads = night.poll()
             if night is self.night and night.folder:
-                acquisition = self.buffer.acquisition
-                self._stimuli = self._stimuli or Stimuli(self._options, acquisition, night)
+                self._stimuli = self._stimuli or Stimuli(self._options, self.source, night)
                 payloads += self._stimuli.poll(payloads)
             newest = night is (self.night or self.finishing[-1]) and not self.preview
             if night.folder and newest and night is not self._published:

@@ -17,6 +17,7 @@ import msgspec
 import numpy as np
 
 from appliance.feed.messages import Payload, encode
+from appliance.hardware.source import SampleSource
 from appliance.schema.sound import CueMessage
 from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, InputError
 from appliance.sound import messages
@@ -239,10 +240,8 @@ class NightSound:
 class Stimuli:
     """The sound and the triggers of one night. An error in either ends it, and nothing else."""
 
-    def __init__(
-        self, options: RunOptions, acquisition: Acquisition, night: RecordingSession
-    ) -> None:
-        self._night = night
+    def __init__(self, options: RunOptions, source: SampleSource, night: RecordingSession) -> None:
+        self._night, acquisition = night, source.acquisition
         self.sound: NightSound | None = None
         self._pin: TriggerPin | None = None
         self._zero_s: float | None = None
