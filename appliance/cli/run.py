@@ -25,10 +25,10 @@ from appliance.config import Config, load_config
 from appliance.results.inputs import open_input
 from appliance.results.polarity import with_polarity
 from appliance.signals import InputError, Recording
+from appliance.storage.mounts import why_unwritable
 from appliance.storage.night.summary_file import read_summary
 from appliance.supervisor import RunOptions, RunResult, Supervisor
 from appliance.supervisor.clock import SystemClock
-from appliance.supervisor.monitors import why_unwritable
 from appliance.supervisor.resume import settings_to_continue
 
 if TYPE_CHECKING:

@@ -7,12 +7,15 @@ import os
 import re
 from pathlib import Path
 
+FSTAB = Path("/etc/fstab")
+USB_DISK = Path("/media/somnobox")
+"""Where systemd/mount-disk mounts a disk that is named NIGHTS."""
 # For the whole process, so that it outlasts a reload of the settings.
 _seen_on: dict[Path, Path] = {}
 
 
 class UnmountedError(OSError):
-    """The disk that held a folder is no longer mounted."""
+    """The disk of a folder is not mounted."""
 
 
 def mount_points() -> set[Path]:
@@ -21,20 +24,65 @@ def mount_points() -> set[Path]:
         lines = Path("/proc/self/mountinfo").read_bytes().splitlines()
     except OSError:
         return set()
-    places = (re.sub(rb"\\([0-7]{3})", _unescape, line.split(b" ")[4]) for line in lines)
-    return {Path(os.fsdecode(place)) for place in places}
+    return {_path(line.split(b" ")[4]) for line in lines}
+
+
+def expect(folder: Path, point: Path) -> None:
+    """Note where a folder's disk was mounted in an earlier run."""
+    _seen_on.setdefault(folder, point)
+
+
+def point_of(folder: Path) -> Path | None:
+    """Where the folder's disk was last seen mounted."""
+    return _seen_on.get(folder)
 
 
 def require_mounted(folder: Path) -> None:
-    """Raises if the disk that held a folder at an earlier call is not mounted now."""
+    """Raises if a folder's disk is not mounted: one that held it before, or is meant to."""
     mounted, seen = mount_points(), _seen_on.get(folder)
     if not mounted:
         return
     if seen and seen not in mounted:
         raise UnmountedError(errno.ENODEV, f"nothing is mounted at {seen} any more")
-    real = Path(os.path.realpath(folder))
-    if point := next((place for place in (real, *real.parents) if place in mounted), None):
-        _seen_on[folder] = point
+    real, planned = Path(os.path.realpath(folder)), _planned_points()
+    for place in (real, *real.parents):
+        if place in mounted:
+            _seen_on[folder] = place
+            return
+        if place in planned:
+            raise UnmountedError(errno.ENODEV, f"nothing is mounted at {place}")
+
+
+def why_unwritable(data: Path) -> str | None:
+    """Why nights cannot be written to a folder, or None if they can."""
+    try:
+        require_mounted(data)
+        place = nearest(data)
+        if not place.is_dir():
+            return f"{place} is not a folder"
+        if os.statvfs(place).f_flag & os.ST_RDONLY:
+            return "the disk is read-only"
+    except OSError as error:
+        return str(error.strerror)
+    return None if os.access(place, os.W_OK | os.X_OK) else f"{place} is read-only for this user"
+
+
+def nearest(data: Path) -> Path:
+    """The folder, or the nearest one above it that exists."""
+    return next(folder for folder in (data, *data.parents) if os.path.lexists(folder))
+
+
+def _planned_points() -> set[Path]:
+    try:
+        rows = [line.split() for line in FSTAB.read_bytes().splitlines()]
+    except OSError:
+        rows = []
+    places = (row[1] for row in rows if len(row) > 2 and not row[0].startswith(b"#"))
+    return {USB_DISK, *map(_path, places)} - {Path("/")}
+
+
+def _path(escaped: bytes) -> Path:
+    return Path(os.fsdecode(re.sub(rb"\\([0-3][0-7]{2})", _unescape, escaped)))
 
 
 def _unescape(octal: re.Match[bytes]) -> bytes:

@@ -11,6 +11,7 @@ from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
 from appliance.storage.mounts import UnmountedError
 from appliance.supervisor import session
 from appliance.supervisor.clock import SystemClock
+from appliance.supervisor.data_disk import DiskAwaitedError
 from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.session import RecordingSession
 
@@ -32,6 +33,11 @@ _SAMPLE_FAULTS = {
 
 
 def _unwritten(night: RecordingSession, error: OSError) -> str:
+    if isinstance(error, DiskAwaitedError):
+        return (
+            f"Nothing is being written yet ({error.strerror}). The signal waits in memory, and "
+            "goes to the box's card unless the disk comes in a moment."
+        )
     cure = "Mount the disk again" if isinstance(error, UnmountedError) else "Mend the disk"
     return (
         f"Nothing is being written ({error.strerror}). {cure}, and leave the box on: "

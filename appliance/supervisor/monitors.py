@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import os
 import shutil
 import threading
 import time
@@ -17,6 +16,7 @@ from appliance.config.sections import HealthSettings
 from appliance.signals import InputError
 from appliance.storage import mounts
 from appliance.storage.night import Night, derived, store
+from appliance.supervisor.data_disk import data_disk_for
 from appliance.supervisor.power import Power, read_power
 from appliance.supervisor.resume import readable_nights
 from appliance.supervisor.survey import Survey
@@ -81,14 +81,16 @@ class PowerMonitor(_Monitor):
 class DiskMonitor(_Monitor):
     """Checks the data folder, makes room, repairs nights and lists those that lack results.
 
-    `also_check` is other work that reads the disk, and so must stay off the main loop.
+    `also_check` is other work that reads the disk, and so must stay off the main loop. A service
+    records on the card while its data folder is away.
     """
 
-    def __init__(self, config: Config, also_check: Callable[[], None]) -> None:
-        super().__init__(
-            "disk", self._check_folder, self._make_room, also_check, self._survey_nights
-        )
+    def __init__(self, config: Config, also_check: Callable[[], None], is_service: bool) -> None:
+        checks = self._check_folder, self._make_room, self._move_nights, also_check
+        super().__init__("disk", *checks, self._survey_nights)
         self._config = config
+        self.data_disk = data_disk_for(config) if is_service else None
+        self._has_noted_disk, self._move_at = False, 0.0
         self.free_bytes: int | None = None
         self.is_short_of_room = False
         """True if the reserve is not free, even after derived files are deleted."""
@@ -124,14 +126,47 @@ class DiskMonitor(_Monitor):
 
     def _check_folder(self) -> None:
         data = self._config.data_folder
-        cause = why_unwritable(data)
+        cause = mounts.why_unwritable(data)
         self._is_writable = cause is None
-        if cause:
+        if not cause:
+            self.notices.pop("folder", None)
+            self.notices.pop("away", None)
+        elif self.data_disk and not mounts.why_unwritable(self.data_disk.spare):
+            self.notices.pop("folder", None)
+            self.notices["away"] = (
+                f"Nights cannot be written to {data}: {cause}. New ones are recorded on the box's "
+                "card. They are moved there, and listed, once that disk is back."
+            )
+        else:
+            self.notices.pop("away", None)
             self.notices["folder"] = (
                 f"Nights cannot be written to {data}: {cause}. Recording waits until they can."
             )
+
+    def _move_nights(self) -> None:
+        """Bring the nights that were recorded on the card to the data folder."""
+        disk = self.data_disk
+        if not disk or not self._is_writable:
+            self._has_noted_disk, self._move_at = False, 0.0
+            return
+        if not self._has_noted_disk:
+            numbers = (night.description.number for night in readable_nights(disk.data))
+            disk.note_disk(max(numbers, default=0))
+            self._has_noted_disk = True
+        if not (waiting := disk.waiting) or time.monotonic() < self._move_at:
+            return
+        try:
+            disk.move_waiting(self._is_busy, 2 * RESERVE_BYTES)
+        except OSError as error:
+            self._move_at = time.monotonic() + SURVEY_EVERY_S
+            self.notices["move"] = (
+                f"Nights on the box's card cannot be moved to {disk.data}: {error.strerror}. "
+                "They stay on the card until they can."
+            )
         else:
-            self.notices.pop("folder", None)
+            self.notices.pop("move", None)
+        if disk.waiting != waiting:
+            self.survey_again()
 
     def _survey_nights(self) -> None:
         """Repair what a power cut left, and list the nights that lack their results."""
@@ -163,10 +198,14 @@ class DiskMonitor(_Monitor):
             self.unanalyzed.appendleft(night)
 
     def _is_short(self) -> bool:
-        self.free_bytes = shutil.disk_usage(_nearest(self._config.data_folder)).free
+        self.free_bytes = shutil.disk_usage(mounts.nearest(self._config.data_folder)).free
         return self.free_bytes < RESERVE_BYTES
 
     def _make_room(self) -> None:
+        disk = self.data_disk
+        if disk and ("away" in self.notices or any(n.parent == disk.spare for n in self.active)):
+            self.free_bytes = shutil.disk_usage(mounts.nearest(disk.spare)).free
+            return
         try:
             mounts.require_mounted(self._config.data_folder)
         except mounts.UnmountedError:
@@ -222,22 +261,3 @@ class DiskMonitor(_Monitor):
             f"The disk is nearly full, so nights up to {night.name} were deleted, as "
             "when_full_keep_nights allows."
         )
-
-
-def why_unwritable(data: Path) -> str | None:
-    """Why nights cannot be written to a folder, or None if they can."""
-    try:
-        mounts.require_mounted(data)
-        place = _nearest(data)
-        if not place.is_dir():
-            return f"{place} is not a folder"
-        if os.statvfs(place).f_flag & os.ST_RDONLY:
-            return "the disk is read-only"
-    except OSError as error:
-        return str(error.strerror)
-    return None if os.access(place, os.W_OK | os.X_OK) else f"{place} is read-only for this user"
-
-
-def _nearest(data: Path) -> Path:
-    """The folder, or the nearest one above it that exists."""
-    return next(folder for folder in (data, *data.parents) if os.path.lexists(folder))

@@ -10,7 +10,7 @@ import re
 import secrets
 import socket
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
@@ -35,6 +35,7 @@ from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 from appliance.storage.night.writer import UNSYNCED_RECORDS
 from appliance.supervisor.acquisition import contact_from_signal
 from appliance.supervisor.clock import CLOCK_SLACK_S, SystemClock
+from appliance.supervisor.data_disk import DataDisk
 
 # With no clock to say how long the box was off, a night this long is taken to be over.
 _LONGEST_BLIND_RESUME_S = 6 * 3600
@@ -56,6 +57,8 @@ class OpenRequest:
     """Who sleeps, by the settings."""
     given: Identity = NOBODY
     """Who sleeps, by whoever started this night."""
+    disk: DataDisk | None = None
+    """Chooses another folder than `data` while that is away."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,8 @@ class _Break:
 
 
 def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
+    if disk := request.disk:
+        request = replace(request, data=disk.folder_for_night())
     mounts.require_mounted(request.data)
     request.data.mkdir(parents=True, exist_ok=True)
     with store.locked(request.data):
@@ -93,9 +98,12 @@ def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
         with contextlib.suppress(Exception):
             if all(map(has_plain_files, store.night_folders(request.data))):
                 number = store.next_number(request.data)
+        number = max(number, disk.lowest_number(request.data) if disk else 1)
         description = msgspec.structs.replace(request.description, number=number)
         folder = store.new_folder(request.data, clock.now(), _tag(request))
         writer = LiveWriter.create(folder, description)
+        if disk:
+            disk.note_night(folder, number)
     encoder = Encoder(description.acquisition)
     encoder.note(journal.Start(0.0, f"somnobox {__version__}"))
     usual = request.usual.over(_this_box())

@@ -273,6 +273,7 @@ class SessionManager:
             self._longest_break_s if may_resume else 0,
             options.config.study,
             given,
+            self._disk.data_disk,
         )
         job_for = partial(metadata.job, options, buffer.acquisition)
         self.night = RecordingSession(request, options.clock, job_for)

@@ -288,10 +288,9 @@ def test_what_did_not_fit_the_backlog_is_counted_and_journaled(box, tmp_path, mo
 def test_no_night_is_hidden_under_a_disk_that_never_comes_back(box, tmp_path, monkeypatch):
     monkeypatch.setattr(writer_thread, "GIVE_UP_AFTER_S", 0.1)
     disk = StandInDisk(tmp_path, monkeypatch)
-    with box("night.start_after_contact_s = 600", speed=20, wait=True) as running:
-        running.status_when(lambda status: status["disk"]["free_bytes"])
+    with box(speed=20, wait=True) as running:
+        running.past(15)
         disk.unmount()
-        running.client.start()
         running.warned("The night is written nowhere else")
         running.supervisor.stop()
         assert "could not be written: nothing is mounted" in running.outcome().errors[0]
