@@ -13,6 +13,7 @@ cp "$parts"/raspi-firmware/usr/lib/raspi-firmware/{bootcode.bin,{start,start4}.e
     "$parts"/kernel/usr/lib/linux-image-*/broadcom/bcm{2711-rpi-4*,2837-rpi-{3,zero}-*}.dtb \
     "$parts/u-boot-rpi/usr/lib/u-boot/rpi_arm64/u-boot.bin" "$IMAGE_DIR/boot/config.txt" boot
 for tree in boot/*.dtb; do
+    number_the_card "$tree"
     for overlay in "$BUILD_DIR"/root/boot/overlays/*; do
         fdtoverlay -i "$tree" -o /dev/null "$overlay" || die "${overlay##*/} does not fit $tree"
     done

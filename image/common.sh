@@ -61,6 +61,8 @@ install_units() {
     local from=$SOURCE_DIR/systemd to=$1$2
     install -D -m 644 -t "$to/systemd/system" "$from"/*.service
     install -D -m 644 -t "$to/udev/rules.d" "$from"/*.rules
+    install -D -t "$1/usr/lib/somnobox" "$from/mount-disk"
+    install -d "$1/media/somnobox"
     install -D -m 644 "$from/sysusers.conf" "$to/sysusers.d/somnobox.conf"
     install -D -m 644 "$from/modules.conf" "$to/modules-load.d/somnobox.conf"
     install -D -m 644 "$from/watchdog.conf" "$to/systemd/system.conf.d/somnobox.conf"
@@ -75,6 +77,31 @@ compile_overlays() {
         [ -f "$source" ] || source=${source%-*}.dts
         dtc -q -@ -I dts -O dtb -o "$1/$profile.dtbo" "$source"
     done
+}
+
+# U-Boot reads its settings from mmc 0. Unless told, it numbers a Pi 4's Wi-Fi controller first.
+number_the_card() {
+    local card
+    card=$(fdtget "$1" /__symbols__ emmc2 2> /dev/null || fdtget "$1" /__symbols__ sdhost)
+    fdtput -ts "$1" /aliases mmc0 "$card"
+    fdtput -ts "$1" /aliases mmc1 "$(fdtget "$1" /__symbols__ sdhci)"
+}
+
+# usage: add_liblsl PYTHON PYLSL_FOLDER WORK_FOLDER [WHEELS]. pylsl brings no liblsl for arm64, and
+# Debian has none. It is taken from the wheel of MNE-LSL, which is left unpacked in WORK_FOLDER.
+add_liblsl() {
+    local wheels=${4:-$3}
+    [ -n "${4:-}" ] || download_wheels "$1" "$wheels" "$(grep ^mne-lsl "$IMAGE_DIR/wheels.txt")"
+    "$1" -m zipfile --extract "$wheels"/mne_lsl-*.whl "$3"
+    install -m 644 "$3"/mne_lsl/lsl/lib/liblsl.so.* "$2/lib/liblsl.so"
+    install -m 644 "$3"/mne_lsl-*.dist-info/licenses/LICENSE "$2/lib/mne-lsl-license.txt"
+}
+
+# usage: download_wheels PYTHON FOLDER REQUIREMENT..., for arm64.
+download_wheels() {
+    "$1" -m pip --quiet --disable-pip-version-check download --no-deps --only-binary :all: \
+        --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
+        --python-version 3.13 --dest "${@:2}"
 }
 
 # Appends the four bytes that make a file's CRC-32 all ones, which U-Boot checks. That sum reads

@@ -4,7 +4,8 @@
 # shellcheck source=image/common.sh
 . "$(dirname "$0")/common.sh"
 
-PACKAGES=(libasound2-dev gcc libsystemd-dev pkg-config python3-dev python3-venv)
+# The first two resolve names like homeassistant.local.
+PACKAGES=(avahi-daemon libnss-mdns libasound2-dev gcc libsystemd-dev pkg-config python3-dev python3-venv)
 HOME_DIR=/opt/somnobox
 STATE_DIR=/var/lib/somnobox
 KIT="dtparam=i2c_arm=on dtparam=i2c_arm_baudrate=400000 gpio=22-25=op,dl"
@@ -41,6 +42,11 @@ install_product() {
     /usr/bin/python3 -m venv "$release"
     copy_source "$release/source"
     "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt,sound]"
+    if [ "$(dpkg --print-architecture)" = arm64 ]; then
+        add_liblsl "$release/bin/python" "$release"/lib/python3*/site-packages/pylsl "$release/source/lsl"
+    fi
+    "$release/bin/python" -c 'import pylsl' 2> /dev/null ||
+        say "LSL will not start: there is no liblsl for this system. See docs/bridges.md."
     rm -rf "$release/source"
     refuse_during_a_night
     ln -sfn "$release" $HOME_DIR/current
@@ -99,6 +105,7 @@ start_services() {
     systemctl --quiet enable somnobox{,-web,-lsl,-mqtt}.service
     if [ -d /run/systemd/system ]; then
         systemctl daemon-reload
+        udevadm control --reload
         systemctl restart somnobox{,-web,-lsl,-mqtt}.service
     fi
     find $HOME_DIR -maxdepth 1 -name 'release.*' ! -path "$release" -exec rm -rf {} +

@@ -5,17 +5,24 @@
 
 PARTS=(busybox-static firmware-brcm80211 libpython3.13-dev raspi-firmware u-boot-qemu u-boot-rpi)
 KERNEL=linux-image-rt-arm64
+# Newer Pi 4 boards do not start with trixie's raspi-firmware, so that one package comes from here.
+FIRMWARE_SUITE=forky
 
-parts=$CACHE_DIR/parts
-wanted="${PARTS[*]} $KERNEL $SUITE"
-if [ -f "$parts.done" ] && [ "$(cat "$parts.done")" = "$wanted" ]; then
+finished=$CACHE_DIR/parts
+parts=$finished.partial
+wanted="${PARTS[*]} $KERNEL $SUITE $FIRMWARE_SUITE"
+if [ -f "$finished.done" ] && [ "$(cat "$finished.done")" = "$wanted" ]; then
     exit
 fi
 
 say "Fetching the kernel, firmware and boot loader"
-rm -rf "$parts" "$parts.done"
+rm -rf "$parts"
 mkdir -p "$parts"/apt/{etc/apt/{apt.conf.d,preferences.d},var/lib/apt/lists/partial,debs}
 apt_sources > "$parts/apt/etc/apt/sources.list"
+echo "deb [arch=arm64 signed-by=$KEYRING] $(mirror Debian) $FIRMWARE_SUITE non-free-firmware" \
+    >> "$parts/apt/etc/apt/sources.list"
+printf 'Package: %s\nPin: release n=%s\nPin-Priority: %s\n\n' \
+    raspi-firmware $FIRMWARE_SUITE 990 '*' $FIRMWARE_SUITE -1 > "$parts/apt/etc/apt/preferences"
 cat > "$parts/apt/config" <<END
 Dir "$parts/apt";
 Dir::State::status "/dev/null";
@@ -36,6 +43,7 @@ for deb in *.deb; do
     dpkg-deb --extract "$deb" "$parts/$name"
     dpkg-deb --field "$deb" > "$parts/$name/control"
 done
-cd "$parts"
-rm -rf "$parts/apt"
-echo "$wanted" > "$parts.done"
+cd "$CACHE_DIR"
+rm -rf "$parts/apt" "$finished" "$finished.done"
+mv "$parts" "$finished"
+echo "$wanted" > "$finished.done"

@@ -8,14 +8,10 @@ site=$root/usr/lib/python3/dist-packages
 work=$BUILD_DIR/product
 headers=$CACHE_DIR/parts/libpython3.13-dev/usr/include
 
-pip() { "$PYTHON" -m pip --quiet --disable-pip-version-check "$@"; }
-
 fetch_wheels() {
     wheels=$CACHE_DIR/wheels-$(sha256sum < "$IMAGE_DIR/wheels.txt" | cut -c -12)
     [ ! -d "$wheels" ] || return 0
-    pip download --no-deps --only-binary :all: \
-        --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        --python-version 3.13 --requirement "$IMAGE_DIR/wheels.txt" --dest "$wheels.partial"
+    download_wheels "$PYTHON" "$wheels.partial" --requirement "$IMAGE_DIR/wheels.txt"
     mv "$wheels.partial" "$wheels"
 }
 
@@ -34,8 +30,7 @@ unpack "$work"/somnobox-*.whl "$site"
 
 fetch_wheels
 for wheel in "$wheels"/{msgspec,pylsl,tomlkit}-*.whl; do unpack "$wheel" "$site"; done
-unpack "$wheels"/mne_lsl-*.whl "$work/lsl"
-cp "$work"/lsl/mne_lsl/lsl/lib/liblsl.so.* "$site/pylsl/lib/liblsl.so"
+add_liblsl "$PYTHON" "$site/pylsl" "$work/lsl" "$wheels"
 cp -r "$work"/lsl/mne_lsl-*.dist-info "$site"
 
 cp -r "$IMAGE_DIR/somnobox_system" "$site"

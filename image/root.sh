@@ -5,8 +5,8 @@
 # shellcheck source=image/keys.sh
 . "$IMAGE_DIR/keys.sh"
 
-ENABLED=(somnobox{,-web,-lsl,-mqtt,-boot,-setup,-trial,-wifi,-hello}.service somnobox-update.socket
-    systemd-networkd.service)
+ENABLED=(somnobox{,-web,-lsl,-mqtt,-boot,-setup,-trial,-hello}.service somnobox-update.socket
+    somnobox-{firmware,wifi-check}.service systemd-networkd.service)
 # These write to the root, wait for a network or a keyboard, delay a night that a power cut has
 # interrupted, or would wake the card during one.
 MASKED=(systemd-networkd-wait-online.service systemd-firstboot.service systemd-remount-fs.service
@@ -33,6 +33,8 @@ configure() {
     ln -sf ../run/systemd/resolve/stub-resolv.conf "$root/etc/resolv.conf"
     ln -sf regulatory.db-upstream "$root/usr/lib/firmware/regulatory.db"
     ln -sf regulatory.db.p7s-upstream "$root/usr/lib/firmware/regulatory.db.p7s"
+    # The kernel looks here first.
+    ln -s /run/somnobox-firmware/files "$root/usr/lib/firmware/updates"
     keyring > "$root/etc/rauc/keyring.pem"
 }
 

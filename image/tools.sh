@@ -3,8 +3,8 @@
 # shellcheck source=image/common.sh
 . "$(dirname "$0")/common.sh"
 
-TOOLS=(arch-test cpio debian-archive-keyring device-tree-compiler dosfstools e2fsprogs genimage
-    iproute2 kmod mmdebstrap mtools openssh-client openssl qemu-system-arm rauc squashfs-tools
+TOOLS=(arch-test cpio debian-archive-keyring device-tree-compiler dosfstools e2fsprogs exfatprogs
+    genimage iproute2 kmod mmdebstrap mtools openssh-client openssl qemu-system-arm rauc squashfs-tools
     systemd u-boot-tools xz-utils zstd)
 [ "$(uname -m)" = aarch64 ] || TOOLS+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user-static)
 

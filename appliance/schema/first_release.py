@@ -13,6 +13,8 @@ Key = tuple[str, ...]
 
 PROFILE = ("board", "profile")
 PROFILES = ("pieeg-8", "pieeg-16", "somnobox-8", "somnobox-16")
+USB_DATA = "/media/somnobox/nights"
+"""On a disk that 0.1.0 does not mount, so that release is given the card's folder."""
 _SWITCHES = (
     "sleep.markov heart.invert_belt simulate board.montage.bipolar simulation.real_clock web.tls "
     "mqtt.tls"
@@ -79,6 +81,8 @@ def accepts(key: Key, value: Any) -> bool:
         return all(accepts(key, item) for item in value)
     if value is None:
         return True
+    if (key, value) == (("data",), USB_DATA):
+        return False
     if key == PROFILE and isinstance(value, str):
         spelled = _profile_name(value)
         is_path = "/" in value or spelled.endswith(".toml")
@@ -94,6 +98,8 @@ def stand_in(key: Key, value: Any) -> str | None:
 
     A profile named after one of its own, as `pieeg-8-light` is, is that board with more on it.
     """
+    if (key, value) == (("data",), USB_DATA):
+        return "nights"
     name = _profile_name(value) if key == PROFILE and isinstance(value, str) else ""
     return next((first for first in PROFILES if name.startswith(f"{first}-")), None)
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from . import boot_state, requests, setup, trial
+from . import boot_state, firmware, requests, setup, trial, wifi
 from .machine import Machine
 
 
@@ -36,6 +36,17 @@ def _setup(machine: Machine) -> None:
         machine.restart()
 
 
+def _firmware(machine: Machine) -> None:
+    with _mounted("/dev/somnobox/boot") as folder:
+        firmware.install(folder, Path(os.environ["RUNTIME_DIRECTORY"], "files"))
+
+
+def _wifi_check(machine: Machine) -> None:
+    wifi.wait_for_radio(machine)
+    with _mounted("/dev/somnobox/boot") as folder:
+        setup.check_wifi(machine, folder, lambda: machine.run("mount", "-o", "remount,rw", folder))
+
+
 def _stick(machine: Machine, device: str) -> None:
     with _mounted(device) as folder:
         requests.take_from_stick(machine, folder)
@@ -56,11 +67,13 @@ def _hello(machine: Machine) -> None:
 _JOBS: dict[str, Callable[..., None]] = {
     "backend": lambda machine, *words: print(boot_state.rauc_backend(machine.card, *words)),
     "boot": trial.note_boot,
+    "firmware": _firmware,
     "hello": _hello,
     "request": lambda machine: requests.serve(machine, socket.socket(fileno=0)),
     "setup": _setup,
     "stick": _stick,
     "trial": trial.judge,
+    "wifi-check": _wifi_check,
 }
 
 _JOBS[sys.argv[1]](Machine(), *sys.argv[2:])

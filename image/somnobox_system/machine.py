@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+USB_DATA = "/media/somnobox/nights"
 _STATUS_TIMEOUT_S = 120
 # The recorder appends every second.
 _GROWTH_WAIT_S = 3.0
@@ -94,7 +95,9 @@ class Machine:
     def signal_sizes(self) -> dict[Path, int]:
         data = str(self.settings().get("data", "nights"))
         sizes = {}
-        for path in (self.product_state / data).glob("*/signals.bdf"):
+        # A night that starts without its data disk is recorded on the card.
+        folders = (self.product_state / name for name in {data, "nights", USB_DATA})
+        for path in (path for folder in folders for path in folder.glob("*/signals.bdf")):
             try:
                 sizes[path] = path.stat().st_size
             except FileNotFoundError:

@@ -38,6 +38,15 @@ def change(machine: Machine, section: str, key: str, value: str | float | None) 
     _write(machine, machine.config, text)
 
 
+def set_data_folder(machine: Machine, usb_folder: str | None) -> None:
+    """0.1.0 mounts no USB disk, so after a rollback it records on the card."""
+    companion = machine.config.with_suffix(".newer.toml")
+    text = _changed(machine.config, "", "data", "nights")
+    if usb_folder or companion.exists():
+        _write(machine, companion, _changed(companion, "", "data", usb_folder))
+    _write(machine, machine.config, text)
+
+
 def board_profile(machine: Machine) -> str | None:
     """The profile's name, empty if none is set. None for a simulation or a file that is unclear."""
     companion = machine.config.with_suffix(".newer.toml")

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 from collections.abc import Callable
 from pathlib import Path
 
-from . import Refusal, boot_state, product_config, setup_file
+from . import Refusal, boot_state, firmware, product_config, setup_file, wifi
 from .boot_state import DEFAULT_BOARD
-from .machine import Machine, load_json, save
+from .machine import USB_DATA, Machine, load_json, save
 from .setup_values import BRIDGES, CHECKS, NONE, SIMULATED
 
 Values = dict[str, str]
@@ -40,18 +39,44 @@ def run(machine: Machine, folder: Path, make_writable: Callable[[], object]) -> 
         mistakes += [f"{path.name}: {line}" for line in parsed.mistakes + _apply(machine, parsed)]
         if parsed.without_secrets != raw:
             blanked[path] = parsed.without_secrets
+    mistakes += firmware.find(folder).mistakes
     mistakes = mistakes[:_MAX_MISTAKES] + _what_is_missing(machine)
+    # Whether that still holds is known only later, to `check_wifi`.
+    mistakes += [line for line in _reported(folder) if line == wifi.NO_RADIO]
     print(*mistakes, sep="\n")
-    errors, report = folder / _ERRORS_NAME, "".join(f"{line}\r\n" for line in mistakes).encode()
-    if blanked or report != (errors.read_bytes() if errors.exists() else b""):
+    if blanked:
         make_writable()
-        for path, content in blanked.items():
-            with path.open("r+b") as file:
-                file.write(content)
-        if report:
-            errors.write_bytes(report)
-        else:
-            errors.unlink(missing_ok=True)
+    for path, content in blanked.items():
+        with path.open("r+b") as file:
+            file.write(content)
+    _report(folder, mistakes, make_writable)
+
+
+def check_wifi(machine: Machine, folder: Path, make_writable: Callable[[], object]) -> None:
+    """Adds a missing Wi-Fi radio to the mistakes, or takes it out."""
+    mistakes = [line for line in _reported(folder) if line != wifi.NO_RADIO]
+    if not wifi.has_radio(machine):
+        print(wifi.NO_RADIO)
+        mistakes.append(wifi.NO_RADIO)
+    _report(folder, mistakes, make_writable)
+
+
+def _reported(folder: Path) -> list[str]:
+    try:
+        with (folder / _ERRORS_NAME).open("rb") as file:
+            return file.read(setup_file.MAX_BYTES).decode(errors="replace").splitlines()
+    except FileNotFoundError:
+        return []
+
+
+def _report(folder: Path, mistakes: list[str], make_writable: Callable[[], object]) -> None:
+    if mistakes == _reported(folder):
+        return
+    make_writable()
+    if mistakes:
+        (folder / _ERRORS_NAME).write_bytes("".join(f"{line}\r\n" for line in mistakes).encode())
+    else:
+        (folder / _ERRORS_NAME).unlink()
 
 
 def select_overlay(machine: Machine) -> bool:
@@ -87,7 +112,7 @@ def _apply(machine: Machine, parsed: setup_file.SetupFile) -> list[str]:
         except (Refusal, OSError) as error:
             mistakes.append(f"Line {parsed.line_numbers[key]}: {key} was not taken: {error}.")
     if known != before:
-        _write_wifi(machine, known)
+        wifi.write_settings(machine, known)
         save(machine.state / "setup.json", json.dumps(known), 0o600)
     return mistakes
 
@@ -119,17 +144,7 @@ def _make_host_key(machine: Machine) -> None:
             draft.unlink()
 
 
-def _write_wifi(machine: Machine, known: Values) -> None:
-    if "wifi_name" not in known or known["wifi_name"] != known.get("wifi_key_for"):
-        return
-    lines = [f"country={known['wifi_country']}"] if "wifi_country" in known else []
-    security = "key_mgmt=NONE" if known["wifi_key"] == NONE else f"psk={known['wifi_key']}"
-    # In hexadecimal, no name can be mistaken for a setting. Scanning for it finds a hidden one.
-    lines += ["network={", f"ssid={known['wifi_name'].encode().hex()}", "scan_ssid=1", security]
-    save(machine.state / "wifi.conf", "\n".join([*lines, "}\n"]), 0o600)
-
-
-# Each action returns what is to be remembered, which is never a password.
+# Each action returns what is to be remembered, which is never the page's password.
 
 
 def _keep(machine: Machine, key: str, value: str, known: Values) -> Values:
@@ -148,10 +163,7 @@ def _set_password(machine: Machine, key: str, value: str, known: Values) -> Valu
 def _set_wifi_password(machine: Machine, key: str, value: str, known: Values) -> Values:
     if not (name := known.get("wifi_name")):
         raise Refusal("fill in wifi_name, and write the password again")
-    if value != NONE and len(value) != 64:
-        # IEEE 802.11's mapping of a passphrase to the network's key.
-        value = hashlib.pbkdf2_hmac("sha1", value.encode(), name.encode(), 4096, 32).hex()
-    return {"wifi_key": value, "wifi_key_for": name}
+    return wifi.credentials(name, value)
 
 
 def _set_time_zone(machine: Machine, key: str, value: str, known: Values) -> Values:
@@ -185,6 +197,11 @@ def _set_bridges(machine: Machine, key: str, value: str, known: Values) -> Value
     return {key: value}
 
 
+def _set_storage(machine: Machine, key: str, value: str, known: Values) -> Values:
+    product_config.set_data_folder(machine, USB_DATA if value == "usb" else None)
+    return {key: value}
+
+
 def _set_ssh_key(machine: Machine, key: str, value: str, known: Values) -> Values:
     save(machine.state / "authorized_keys", "" if value == NONE else f"{value}\n", 0o600)
     return {key: value}
@@ -203,6 +220,7 @@ _ACTIONS = {
     "board": _set_board,
     "network_feed": _set_network_feed,
     "bridges": _set_bridges,
+    "storage": _set_storage,
     "ssh_key": _set_ssh_key,
     **dict.fromkeys(("subject", "session", "condition", "age", "sex"), _set_who),
 }

@@ -90,6 +90,10 @@ def _bridges(machine: Machine, value: str) -> str:
     return ",".join(sorted({_choice(word, [*BRIDGES, NONE]) for word in words}))
 
 
+def _storage(machine: Machine, value: str) -> str:
+    return _choice(_plain(value), ["card", "usb"])
+
+
 def _ssh_key(machine: Machine, value: str) -> str:
     if _plain(value) == NONE:
         return NONE
@@ -136,6 +140,7 @@ CHECKS: dict[str, Callable[[Machine, str], str]] = {
     "board": _board,
     "network_feed": _yes_or_no,
     "bridges": _bridges,
+    "storage": _storage,
     "ssh_key": _ssh_key,
     "subject": _code,
     "session": _code,

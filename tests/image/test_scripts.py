@@ -1,9 +1,11 @@
 import os
+import re
 import subprocess
 
 import pytest
 
 from appliance.config import load_config
+from appliance.storage import mounts
 from tests.image import IMAGE, REPOSITORY
 from tests.image.signing import make_key, run
 
@@ -11,6 +13,7 @@ from tests.image.signing import make_key, run
 def test_the_scripts_pass_shellcheck(need):
     need("shellcheck")
     scripts = [*IMAGE.glob("*.sh"), IMAGE / "boot/init", *IMAGE.glob("rootfs/usr/*/**/*")]
+    scripts.append(REPOSITORY / "systemd/mount-disk")
     assert run("shellcheck", *filter(os.path.isfile, scripts), cwd=REPOSITORY) == ""
 
 
@@ -62,6 +65,24 @@ def test_installing_again_keeps_the_settings_and_the_board(tmp_path):
         b"rootwait quiet spi_bcm2835.polling_limit_us=400 spi_bcm2835aux.polling_limit_us=400\n"
     )
     assert (tmp_path / "etc/systemd/system/somnobox.service").is_file()
+
+
+def test_installing_brings_what_a_usb_disk_needs(tmp_path):
+    assert install(tmp_path).returncode == 0
+    rules = (tmp_path / "etc/udev/rules.d/99-somnobox.rules").read_text()
+    unit = (
+        tmp_path / "etc/systemd/system" / re.search(r'WANTS}="(.*?)"', rules)[1].replace("%k", "")
+    )
+    program = tmp_path / re.search(r"ExecStart=/(\S+)", unit.read_text())[1]
+    assert os.access(program, os.X_OK)
+    assert f"point={mounts.USB_DISK}\n" in program.read_text()
+    assert (tmp_path / mounts.USB_DISK.relative_to("/")).is_dir()
+
+
+def test_installing_asks_for_the_packages_that_resolve_local_names_on_the_image():
+    packages = re.search(r"PACKAGES=\((.*?)\)", (IMAGE / "install.sh").read_text(), re.DOTALL)[1]
+    on_the_image = (IMAGE / "packages.txt").read_text()
+    assert {"avahi-daemon", "libnss-mdns"} <= set(packages.split()) & set(on_the_image.split())
 
 
 @pytest.mark.parametrize("profile", [path.stem for path in REPOSITORY.glob("board/profiles/*-*")])

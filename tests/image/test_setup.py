@@ -5,6 +5,7 @@ from somnobox_system import setup, setup_file
 from somnobox_system.setup_values import CHECKS
 
 from appliance.config import load_config
+from appliance.storage import mounts
 from appliance.web.settings import config_file
 from tests.image import IMAGE
 
@@ -100,6 +101,7 @@ def test_the_shipped_file_opens_nothing_and_asks_for_a_password(card):
         ("wifi_country = UK", "GB"),
         ("time_zone = GMT+1", "region and a city"),
         ("time_zone = ../../etc/passwd", "region and a city"),
+        ("storage = D:", "card, usb"),
         ("board = cyton", "pieeg-16, somnobox-8, simulated"),
         ("ssh_key = ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGVn", "whole line"),
     ],
@@ -199,3 +201,58 @@ def test_who_sleeps_goes_where_the_first_release_does_not_read_it(card):
     assert "study" not in card.machine.config.read_text()
     assert card.boot(card.file.read_text().replace("sex = F", "sex = none")) == []
     assert load_config(card.machine.config).study.known() == {"subject": "P07", "age_years": 34.5}
+
+
+def wifi_settings(card):
+    lines = (card.machine.state / "wifi.conf").read_text().splitlines()
+    return dict(line.split("=") for line in lines if "=" in line)
+
+
+def test_wpa3_gets_the_passphrase_and_wpa2_its_key_also_after_another_change(card):
+    card.boot(TEXT)
+    card.boot("wifi_country = FR")
+    settings = wifi_settings(card)
+    assert (bytes.fromhex(settings["sae_password"]), settings["psk"]) == (b"password", IEEE_KEY)
+    assert {"WPA-PSK", "SAE"} <= set(settings["key_mgmt"].split())
+    assert (card.machine.state / "wifi.conf").stat().st_mode & 0o077 == 0
+
+
+def test_wpa3_is_not_offered_without_the_passphrase_of_the_present_key(card):
+    card.boot(TEXT)
+    memory = card.machine.state / "setup.json"
+    memory.write_text(memory.read_text().replace(IEEE_KEY, "ab" * 32))  # As 0.1.0 would.
+    for line, key in (("wifi_country = FR", "ab" * 32), (f"wifi_password = {IEEE_KEY}", IEEE_KEY)):
+        card.boot(line)
+        settings = wifi_settings(card)
+        assert (settings["psk"], "SAE" in settings["key_mgmt"]) == (key, False)
+
+
+def test_a_missing_radio_is_reported_once_and_until_there_is_one(card):
+    def check():
+        card.written = False
+        setup.check_wifi(card.machine, card.folder, lambda: setattr(card, "written", True))
+        return card.written
+
+    [mistake] = card.boot(TEXT.replace("= DE", "= Germany"))
+    assert check()
+    first, second = card.boot()
+    assert (first, card.written, check()) == (mistake, False, False)
+    assert "wlan0" in second
+    assert "brcmfmac43436-sdio.bin" in second
+    (card.machine.root / "sys/class/net/wlan0").mkdir(parents=True)
+    assert check()
+    assert card.boot() == [mistake]
+
+
+def test_firmware_that_cannot_be_taken_is_reported(card):
+    (card.folder / "brcmfmac43436-sdio.bin").write_text("\n<!DOCTYPE html>")
+    assert "web page" in card.boot(TEXT)[0]
+
+
+def test_nights_go_to_the_usb_disk_and_after_a_rollback_to_the_card(card):
+    machine = card.machine
+    assert card.boot(TEXT + "Storage = USB\n") == []
+    assert load_config(machine.config).data_folder == mounts.USB_DISK / "nights"
+    assert machine.settings()["data"] == "nights"
+    assert card.boot("storage = card") == []
+    assert load_config(machine.config).data_folder == machine.product_state / "nights"

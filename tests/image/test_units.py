@@ -8,8 +8,10 @@ from appliance.cli.main import build_parser
 from tests.image import IMAGE, REPOSITORY
 from tests.image.signing import run
 
-SERVICES = sorted((REPOSITORY / "systemd").glob("*.service"))
-ROOTS_UNITS = sorted(IMAGE.glob("rootfs/etc/systemd/system/somnobox*"))
+SERVICES = sorted((REPOSITORY / "systemd").glob("*[!@].service"))
+ROOTS_UNITS = sorted(
+    [*IMAGE.glob("rootfs/etc/systemd/system/somnobox*"), *REPOSITORY.glob("systemd/*@.service")]
+)
 each_service = pytest.mark.parametrize("unit", SERVICES, ids=lambda path: path.name)
 
 
@@ -20,7 +22,7 @@ def settings(unit):
 def verify(folder, units, edit=lambda text: text):
     """Programs that only a box has are replaced, since systemd looks for each."""
     for unit in units:
-        text = re.sub(r"(?m)^(Exec\w+=-?)\w+", r"\1true", edit(unit.read_text()))
+        text = re.sub(r"(?m)^(Exec\w+=-?)\S+", r"\1true", edit(unit.read_text()))
         (folder / unit.name).write_text(text)
     command = ["systemd-analyze", "verify", "--recursive-errors=no", *folder.glob("somnobox*")]
     return subprocess.run(command, capture_output=True, text=True, check=False)

@@ -44,7 +44,9 @@ def test_the_setup_file_is_applied_and_loses_its_secrets(box):
 
 
 def test_the_mistake_in_the_setup_file_is_reported_beside_it(box):
-    [mistake] = box.card.read_file("somnobox-errors.txt").decode().splitlines()
+    box.until("! systemctl -q is-active somnobox-wifi-check")
+    mistake, no_radio = box.card.read_file("somnobox-errors.txt").decode().splitlines()
+    assert "No Wi-Fi radio (wlan0)" in no_radio
     assert "Line 16: wifi_country" in mistake
 
 
