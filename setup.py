@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, setup
 from setuptools.command.build_py import build_py
 
 TREES = Path("appliance", "analysis", "staging", "trees")
@@ -28,6 +28,6 @@ setup(
     cffi_modules=["native/build.py:builder"],
     cmdclass={"build_py": BuildWithData},
     # The public interface is installed a second time, under the product's name.
-    packages=[*find_packages(include=["appliance*"]), "somnobox"],
+    packages=[*find_namespace_packages(include=["appliance*"]), "somnobox"],
     package_dir={"somnobox": "appliance/api"},
 )

@@ -35,6 +35,8 @@ def test_a_wheel_has_the_trees_and_their_notice_and_stages_without_yasa(tmp_path
         wheel.extractall(site)
     assert "Vallat" in (site / "appliance/analysis/staging/trees/LICENSE.txt").read_text()
     assert (site / "somnobox" / "py.typed").exists()
+    files = [path.relative_to(source) for path in source.glob("appliance/**/*") if path.is_file()]
+    assert {file.suffix for file in files if not (site / file).exists()} <= {".pyc", ".ts"}
     command = [sys.executable, "-I", "-c", STAGE_A_NIGHT, site]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     stages = done.stdout.split()
