@@ -39,7 +39,7 @@ setenv start_slot '
   if test "${chosen}" = A; then setenv part 2; else setenv part 3; fi;
   if run load_slot; then
     run prepare_fdt;
-    setenv bootargs "quiet panic=5 net.ifnames=0 lsm=landlock,yama spi_bcm2835.polling_limit_us=400 spi_bcm2835aux.polling_limit_us=400 rauc.slot=${chosen} somnobox.overlay=${BOOT_OVERLAY} ${notes}";
+    setenv bootargs "quiet panic=5 net.ifnames=0 lsm=landlock,yama rauc.slot=${chosen} somnobox.overlay=${BOOT_OVERLAY} ${notes}";
     if test "${chosen}" != "${BOOT_GOOD}"; then setenv bootargs "${bootargs} somnobox.trial"; fi;
     echo "Somnobox: starting slot ${chosen} with ${bootargs}";
     booti ${kernel_at} ${initrd_at}:${initrd_size} ${fdt_at};
