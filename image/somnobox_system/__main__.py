@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from . import boot_state, firmware, requests, setup, trial, wifi
+from . import boot_state, firmware, requests, setup, stick, trial, wifi
 from .machine import Machine
 
 
@@ -48,8 +48,7 @@ def _wifi_check(machine: Machine) -> None:
 
 
 def _stick(machine: Machine, device: str) -> None:
-    with _mounted(device) as folder:
-        requests.take_from_stick(machine, folder)
+    stick.look_at(machine, device, Path(os.environ["RUNTIME_DIRECTORY"], "mount"))
 
 
 def _hello(machine: Machine) -> None:
