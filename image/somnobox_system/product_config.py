@@ -24,15 +24,18 @@ def create(machine: Machine) -> None:
         _write(machine, machine.config, _FIRST_TEXT)
 
 
+def first_profile(board: str) -> str | None:
+    """The board of 0.1.0 that a newer one extends."""
+    return next((name for name in FIRST_PROFILES if board.startswith(f"{name}-")), None)
+
+
 def change(machine: Machine, section: str, key: str, value: str | float | None) -> None:
     """An empty `section` is the top of the file. What 0.1.0 refuses goes into the companion."""
     is_profile = (section, key) == ("board", "profile")
     is_first = value in FIRST_PROFILES if is_profile else (section, key) in FIRST_KEYS
-    stand_ins = (
-        name for name in FIRST_PROFILES if is_profile and str(value).startswith(f"{name}-")
-    )
+    stand_in = first_profile(str(value)) if is_profile else None
     companion = machine.config.with_suffix(".newer.toml")
-    text = _changed(machine.config, section, key, value if is_first else next(stand_ins, None))
+    text = _changed(machine.config, section, key, value if is_first else stand_in)
     if companion.exists() or not is_first:
         _write(machine, companion, _changed(companion, section, key, None if is_first else value))
     _write(machine, machine.config, text)

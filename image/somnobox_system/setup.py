@@ -22,7 +22,20 @@ _PASSWORD_TIMEOUT_S = 240
 
 
 def remembered(machine: Machine) -> Values:
-    return {"name": "somnobox", "board": DEFAULT_BOARD} | load_json(machine.state / "setup.json")
+    return {"name": "somnobox", "board": DEFAULT_BOARD} | _load_applied(machine)
+
+
+def _load_applied(machine: Machine) -> Values:
+    known = load_json(machine.state / "setup.json")
+    newer = known.pop("newer_board", "")
+    return known | {"board": newer} if newer.startswith(f"{known.get('board')}-") else known
+
+
+def _save_applied(machine: Machine, known: Values) -> None:
+    """After a rollback, 0.1.0 starts with the overlay of `board`, so it must have that one."""
+    if first := product_config.first_profile(known.get("board", "")):
+        known = known | {"board": first, "newer_board": known["board"]}
+    save(machine.state / "setup.json", json.dumps(known), 0o600)
 
 
 def run(machine: Machine, folder: Path, make_writable: Callable[[], object]) -> None:
@@ -100,7 +113,7 @@ def _board_in_use(machine: Machine) -> str | None:
 
 def _apply(machine: Machine, parsed: setup_file.SetupFile) -> list[str]:
     """Only a value that has changed is applied, so a later edit of the config file stands."""
-    before = load_json(machine.state / "setup.json")
+    before = _load_applied(machine)
     known, mistakes = dict(before), []
     for key, check in CHECKS.items():
         if key not in parsed.values:
@@ -113,7 +126,7 @@ def _apply(machine: Machine, parsed: setup_file.SetupFile) -> list[str]:
             mistakes.append(f"Line {parsed.line_numbers[key]}: {key} was not taken: {error}.")
     if known != before:
         wifi.write_settings(machine, known)
-        save(machine.state / "setup.json", json.dumps(known), 0o600)
+        _save_applied(machine, known)
     return mistakes
 
 

@@ -154,6 +154,18 @@ def test_a_new_board_restarts_the_box_once(card):
     assert card.machine.boot.overlay == "pieeg-16"
 
 
+def test_a_newer_board_leaves_the_first_release_an_overlay_that_it_has(card):
+    (card.machine.root / "boot/overlays/pieeg-16-light.dtbo").touch()
+    card.boot(TEXT.replace("pieeg-16", "pieeg-16-light"))
+    setup.select_overlay(card.machine)
+    assert card.machine.boot.overlay == setup.remembered(card.machine)["board"] == "pieeg-16-light"
+    applied = card.machine.state / "setup.json"
+    assert '"board": "pieeg-16",' in applied.read_text()
+    # As when the first release has taken another board from the setup file.
+    applied.write_text(applied.read_text().replace('"pieeg-16"', '"somnobox-8"'))
+    assert setup.remembered(card.machine)["board"] == "somnobox-8"
+
+
 @pytest.mark.parametrize("board", ["somnobox-8", "pieeg-8-light"])
 def test_a_board_chosen_on_the_page_gets_its_overlay_at_the_next_start(card, board, monkeypatch):
     (card.machine.root / f"boot/overlays/{board}.dtbo").touch()
