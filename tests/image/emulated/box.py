@@ -1,7 +1,10 @@
 """A box under QEMU. Its network is restricted: only ports forwarded from loopback pass."""
 
 import contextlib
+import errno
+import hashlib
 import json
+import os
 import shlex
 import socket
 import subprocess
@@ -18,8 +21,8 @@ PATIENCE_S = 1500
 _QEMU = "qemu-system-aarch64 -display none -monitor none"
 # The guest's clock counts its instructions, so its timeouts and watchdogs ignore the host's load.
 # With no seed the kernel needs no page-table isolation, which is very slow to emulate.
-_VIRT = """-M virt,dtb-randomness=off -cpu cortex-a53 -m 1024 -icount shift=1
-    -device i6300esb -device qemu-xhci"""
+_VIRT = """-M virt,dtb-randomness=off -cpu cortex-a53 -icount shift=1
+    -device i6300esb -device qemu-xhci,p3=8"""
 # U-Boot's own settings, less its waits for a key and for USB, which would be spent counting.
 _U_BOOT_SETTINGS = """bootcmd=bootflow scan -b
 bootdelay=-2
@@ -29,6 +32,7 @@ scriptaddr=0x40200000
 ramdisk_addr_r=0x44000000
 """
 _BOOT_PARTITION = "@@16M"
+_PIECE_BYTES = 1 << 20
 
 
 def wait_for(what, condition, interval_s=2.0):
@@ -67,15 +71,36 @@ class Card:
         command = ["mcopy", "-o", "-i", f"{self.path}{_BOOT_PARTITION}", "-", f"::{name}"]
         subprocess.run(command, input=content, check=True)
 
+    def checksum(self):
+        """Of every byte, and where it stands. Holes are passed over, for speed."""
+        digest = hashlib.sha1()
+        with self.path.open("rb", buffering=0) as file:
+            size, start = file.seek(0, os.SEEK_END), 0
+            while start < size:
+                try:
+                    start = file.seek(start, os.SEEK_DATA) // _PIECE_BYTES * _PIECE_BYTES
+                except OSError as error:
+                    assert error.errno == errno.ENXIO, error  # Only a hole is left.
+                    break
+                piece = os.pread(file.fileno(), _PIECE_BYTES, start)
+                if piece != bytes(len(piece)):
+                    digest.update(start.to_bytes(8) + piece)
+                start += _PIECE_BYTES
+        return digest.hexdigest()
+
     @property
     def boot_state(self):
         return boot_state.load(self.path)
 
+    def partition_start(self, number):
+        with self.path.open("rb") as file:
+            entry = file.read(512)[430 + 16 * number :][:16]
+        return int.from_bytes(entry[8:12], "little") * 512
+
     @contextlib.contextmanager
     def _inside(self, partition, offset):
         with self.path.open("r+b") as file:
-            entry = file.read(512)[430 + 16 * partition :][:16]
-            file.seek(int.from_bytes(entry[8:12], "little") * 512 + offset)
+            file.seek(self.partition_start(partition) + offset)
             yield file
 
     def read_partition(self, number, offset, size):
@@ -85,6 +110,14 @@ class Card:
     def write_partition(self, number, offset, content):
         with self._inside(number, offset) as file:
             file.write(content)
+
+
+def usb_options(images):
+    return " ".join(
+        f"-blockdev raw,node-name={image.stem},file.driver=file,file.filename={image} "
+        f"-device usb-storage,drive={image.stem},id={image.stem}"
+        for image in images
+    )
 
 
 @contextlib.contextmanager
@@ -109,18 +142,19 @@ class Box:
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self._key)
         self.public_key = self._key.with_suffix(".pub").read_text().strip()
 
-    def power_on(self, cable=True):
+    def power_on(self, cable=True, memory_mib=1024, usb=()):
+        """`usb` names the images of disks that are plugged in already."""
         first = _free_ports(4)
         self.ports = {guest: first + i for i, guest in enumerate((5556, 5557, 8080, 22))}
         forwards = [f"hostfwd=tcp:127.0.0.1:{host}-:{guest}" for guest, host in self.ports.items()]
-        options = f"""{_VIRT} -bios {self._u_boot} -rtc base=1970-01-02
+        options = f"""{_VIRT} -m {memory_mib} -bios {self._u_boot} -rtc base=1970-01-02
             -drive file={self.folder}/flash,format=raw,if=pflash,index=1
             -drive file={self.card.path},format=raw,if=virtio,cache=unsafe
             -drive file={self._bundles_disk},format=raw,if=virtio,readonly=on
             -netdev user,id=cable,restrict=on,ipv6=off,{",".join(forwards)}
             -device virtio-net-pci,netdev=cable,romfile=
             -chardev file,id=console,path={self._console},append=on -serial chardev:console
-            -qmp unix:{self.folder}/qmp,server=on,wait=off"""
+            -qmp unix:{self.folder}/qmp,server=on,wait=off {usb_options(usb)}"""
         (self.folder / "qmp").unlink(missing_ok=True)
         self._power.enter_context(emulating(*options.split()))
         self.is_on = True
@@ -145,11 +179,14 @@ class Box:
                 assert "return" in answer, answer
         return answer["return"]
 
-    @contextlib.contextmanager
-    def usb_stick(self, image: Path):
+    def plug_usb(self, image: Path):
         file = {"driver": "file", "filename": str(image)}
         self.ask_qemu("blockdev-add", driver="raw", file=file, **{"node-name": image.stem})
         self.ask_qemu("device_add", driver="usb-storage", drive=image.stem, id=image.stem)
+
+    @contextlib.contextmanager
+    def usb_stick(self, image: Path):
+        self.plug_usb(image)
         yield
         self.ask_qemu("device_del", id=image.stem)
 
@@ -202,10 +239,10 @@ class Box:
         since_start = self.console().rpartition("copy of the boot state")[2]
         return state.first == state.good and f" is up in slot {state.good}" in since_start
 
-    def cycle_power(self):
+    def cycle_power(self, **how):
         self.cut_power()
         with self.coming_up():
-            self.power_on()
+            self.power_on(**how)
 
     def wait_until_it_is(self, state):
         def status():
@@ -213,6 +250,13 @@ class Box:
             return fields.get("state") == state and fields
 
         return wait_for(state, status, 10)
+
+    def records_on(self):
+        """The folder of tonight's night, once its signals have been seen to grow."""
+        folder = wait_for("its folder", lambda: self.wait_until_it_is("recording")["path"])
+        size = self.sh(f"stat -c %s {folder}/signals.bdf")
+        self.until(f"[ $(stat -c %s {folder}/signals.bdf) -gt {size} ]")
+        return folder
 
     def update_status(self):
         return json.loads(self.sh("cat /run/somnobox-update/status.json"))

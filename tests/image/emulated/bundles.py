@@ -1,4 +1,4 @@
-"""Bundles made from the built root: a newer one, broken ones, and ones to be refused."""
+"""Bundles made from the built root: itself, a newer one, broken ones, and ones to be refused."""
 
 import json
 import shutil
@@ -17,6 +17,8 @@ def make_all(build: Path, folder: Path) -> None:
     files.mkdir(parents=True)
     slot = folder / "slot.img"
 
+    [built] = build.glob("somnobox-*.raucb")
+    (files / "built.raucb").hardlink_to(built)
     _copy_root(build, slot, NEWER)
     make_bundle(slot, NEWER, files / "newer.raucb")
     removed = [f"{_RUN_COMMAND}/run.py", f"{_RUN_COMMAND}/__pycache__/run.cpython-313.pyc"]

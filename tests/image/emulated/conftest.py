@@ -2,7 +2,6 @@
 
 import fcntl
 import os
-import re
 import shutil
 from pathlib import Path
 
@@ -10,15 +9,29 @@ import pytest
 
 from tests.image.emulated import bundles
 from tests.image.emulated.box import Box
-from tests.image.emulated.owner import SETUP
+from tests.image.emulated.owner import prepare
 
 _CONFIG = "/var/lib/somnobox/config.toml"
+# The longest start first, so that the workers end together. These also begin with a card of their
+# own and leave the box off, which costs least before the files that share one.
+_FIRST = ("small_memory", "first_release", "second_card", "cut_installs")
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"scenario_{name}": place for place, name in enumerate(_FIRST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 def pytest_runtest_logreport(report):
     """The run is long, so a failure is shown at once."""
     if report.failed:
         print(f"\n{report.longreprtext}", flush=True)
+
+
+def pytest_terminal_summary(terminalreporter):
+    for report in terminalreporter.getreports("passed"):
+        for _, figure in report.user_properties:
+            terminalreporter.write_line(figure)
 
 
 @pytest.fixture(scope="session")
@@ -64,11 +77,7 @@ def box(shared_box, image, request):
     """Flashed, set up as an owner on Windows would, and running."""
     box, failures = shared_box, request.session.testsfailed
     if not box.is_on:
-        box.card.flash(image, size_gib=8)
-        text = box.card.read_file("somnobox.txt").decode()
-        for key, value in (SETUP | {"ssh_key": box.public_key}).items():
-            text = re.sub(rf"(?m)^{key} =[^\r]*", f"{key} = {value}", text)
-        box.card.write_file("somnobox.txt", text.encode("utf-16"))
+        prepare(box, image)
         box.cycle_power()
     yield box
     if request.session.testsfailed > failures and box.is_on:

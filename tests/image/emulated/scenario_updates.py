@@ -3,14 +3,9 @@ import functools
 import http.server
 import threading
 
-from somnobox_system.boot_state import other
-
 from tests.image.emulated import bundles
 from tests.image.emulated.box import wait_for
-from tests.image.emulated.owner import Page, update_command
-
-_FINGERPRINT = """cd /var/lib; sha256sum /etc/machine-id somnobox-system/{ssh_host*,wifi.conf} \
-    somnobox/{config.toml,feed-keys/*,nights/*/{night.json,signals.bdf}}"""
+from tests.image.emulated.owner import update_command
 
 
 def _assert_returned(box, before, version, reason):
@@ -18,31 +13,6 @@ def _assert_returned(box, before, version, reason):
     assert (status["slot"], status["version"]) == (before["slot"], before["version"])
     assert status["outcome"] == "rolled_back"
     assert f"Version {version} was given up, because {reason}" in status["message"]
-    assert not box.failed_units()
-
-
-def test_the_page_updates_to_the_other_slot_in_1970_and_the_command_goes_back(idle, bundle_folder):
-    box, before = idle, idle.update_status()
-    owners_files = box.sh(_FINGERPRINT)
-    box.sh("date --set @1000")
-    starts = box.starts()
-    with box.coming_up():
-        Page(box).log_in().upload(bundle_folder / "files/newer.raucb")
-        wait_for("the restart", lambda: box.starts() > starts)
-        # The trial has neither a board nor a network.
-        box.plug_cable(False)
-        wait_for("the trial", lambda: box.card.boot_state.good != before["slot"])
-        box.plug_cable(True)
-    status = box.update_status()
-    assert (status["slot"], status["version"]) == (other(before["slot"]), bundles.NEWER)
-    assert (status["outcome"], status["previous_version"]) == ("installed", before["version"])
-    assert box.sh(_FINGERPRINT) == owners_files
-
-    with box.coming_up():
-        assert before["version"] in box.attempt("somnobox update --roll-back").stdout
-    status = box.update_status()
-    assert (status["slot"], status["version"]) == (before["slot"], before["version"])
-    assert box.sh(_FINGERPRINT) == owners_files
     assert not box.failed_units()
 
 

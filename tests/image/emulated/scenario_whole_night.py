@@ -10,16 +10,6 @@ from tests.image.emulated.box import PATIENCE_S, wait_for
 from tests.image.emulated.owner import Page, update_command
 
 
-def _records_on(box):
-    """The file of signals, once it has been seen to grow."""
-    path = (
-        wait_for("its folder", lambda: box.wait_until_it_is("recording")["path"]) + "/signals.bdf"
-    )
-    size = box.sh(f"stat -c %s {path}")
-    box.until(f"[ $(stat -c %s {path}) -gt {size} ]")
-    return path
-
-
 def test_a_paired_subscriber_gets_the_feed_and_a_stranger_does_not(recording, tmp_path):
     key = tmp_path / "laptop.key"
     key.write_text(recording.sh("somnobox pair laptop"))
@@ -51,12 +41,12 @@ def test_an_update_is_refused_during_a_night(recording):
 
 def _restarts_after(box, signal):
     """Returns what systemd logged. The night must go on in the same folder."""
-    before = _records_on(box)
+    before = box.records_on()
     pid = box.unit("somnobox", "MainPID")
     cursor = box.sh("journalctl -n 1 --show-cursor").rpartition("cursor: ")[2]
     box.sh(f"kill -{signal} {pid}")
     box.until(f"[ ! -e /proc/{pid} ] && systemctl is-active --quiet somnobox")
-    assert _records_on(box) == before
+    assert box.records_on() == before
     log = box.sh(f"journalctl -u somnobox --after-cursor '{cursor}'")
     assert "Control process exited" not in log, "switching the LEDs off failed"
     return log
@@ -78,11 +68,11 @@ def _fetch(box, path, copy):
 
 def test_a_night_is_readable_after_a_power_cut(recording, tmp_path):
     box = recording
-    path = _records_on(box)
+    path = f"{box.records_on()}/signals.bdf"
     before = _fetch(box, path, tmp_path / "before.bdf").read_bytes()
     box.cycle_power()
     assert not box.failed_units()
-    _records_on(box)
+    box.records_on()
     box.until("somnobox stop")
     box.until(f"test -s $(dirname {path})/report.html")
 
