@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cffi import FFI
 
-HEADERS = ("native/somnobox.h", "native/sim/sim.h", "native/sound/sound.h")
+HEADERS = ("native/somnobox.h", "native/sim/sim.h", "native/sound/sound.h", "native/kernels.h")
 # Trapping math would keep the compiler from turning the simulator's clamps into min and max.
 FLAGS = ["-std=gnu11", "-O3", "-fno-trapping-math", "-fvisibility=hidden", "-Wall", "-Wextra"]
 
@@ -14,7 +14,7 @@ for header in HEADERS:
     builder.cdef("\n".join(line for line in lines if not line.startswith("#")))
 builder.set_source(
     "appliance.hardware._native",
-    '#include "sim/sim.h"\n#include "sound/sound.h"',
+    '#include "sim/sim.h"\n#include "sound/sound.h"\n#include "kernels.h"',
     sources=sorted(map(str, Path("native").rglob("*.c"))),
     depends=sorted(map(str, Path("native").rglob("*.h"))),
     include_dirs=["native"],

@@ -16,9 +16,10 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+import scipy  # Its subpackages load at first use, which is after the night.
 from numpy.typing import NDArray
-from scipy import linalg, signal, sparse, special
 
+from appliance.dsp.filters import leaky_sums
 from appliance.schema.hemoglobin import ALL_STAGES
 from appliance.signals import EPOCH_S, Bools, Floats, InputError, Stage
 
@@ -192,7 +193,7 @@ def _stage_columns(strata: Indices) -> Floats:
     inside = 1.0 * (strata[:, None] == np.unique(strata))
     steps = np.diff(inside[:, 1:], axis=0, prepend=inside[:1, 1:])
     kept = np.exp(-1 / np.array(_STAGE_LAGS_S))
-    lagged = [signal.lfilter([1.0], [1, -k], steps, axis=0) for k in kept if steps.size]
+    lagged = [leaky_sums(steps, k) for k in kept if steps.size]
     # The faint tails would be denormal in single precision, which is slow.
     return np.asarray(np.column_stack([inside, steps, *lagged]).round(9))
 
@@ -202,12 +203,14 @@ class _FirDesign:
 
     def __init__(self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools) -> None:
         self._terms, self._known = terms, known
-        self._events = sparse.hstack([_lagged(term, len(known)) for term in terms], "csr")[known]
+        self._events = scipy.sparse.hstack([_lagged(term, len(known)) for term in terms], "csr")[
+            known
+        ]
         self._nuisance = nuisance[known]
         self._strata = [np.flatnonzero(strata[known] == code) for code in np.unique(strata[known])]
         gram = self._gram(np.arange(len(self._nuisance)))
         sizes = np.maximum(np.diag(gram), 1.0)
-        self._inverse = linalg.inv(gram + np.diag(_RIDGE * sizes), check_finite=False)
+        self._inverse = scipy.linalg.inv(gram + np.diag(_RIDGE * sizes), check_finite=False)
         self._inflation = np.diag(self._inverse) * sizes
         self._counts = np.asarray(self._events.sum(axis=0))
         # The fit takes more of a brief stage's noise away than of a long one's.
@@ -269,7 +272,7 @@ class _FirDesign:
                     term=term,
                     events=events,
                     mean=mean,
-                    reach=error * special.stdtrit(min(freedoms, events - 1), 0.975),
+                    reach=error * scipy.special.stdtrit(min(freedoms, events - 1), 0.975),
                     null_range=np.quantile(null, [0.025, 0.975], axis=1),
                     scores=np.abs(departures[term.before_s :]).max(axis=0),
                 )
@@ -278,7 +281,7 @@ class _FirDesign:
 
     def _ending_at_zero(self, fitted: Floats, nulls: Floats, blocks: Floats) -> list[Floats]:
         """The fits, with each response that does not clearly last bound to end where it began."""
-        sums = linalg.block_diag(*(np.ones(len(term.lags)) for term in self._terms))
+        sums = scipy.linalg.block_diag(*(np.ones(len(term.lags)) for term in self._terms))
         sums = np.pad(sums, [(0, 0), (0, self._nuisance.shape[1])])
         spread = np.sqrt(np.mean((sums @ nulls) ** 2, axis=1))
         lasts = np.abs(sums @ fitted[:, 0]) > _LASTING_SIGMAS * spread
@@ -312,17 +315,17 @@ class _FirDesign:
         """What each block's residuals do to the coefficients: the sandwich estimate of error."""
         rows = np.arange(len(residual))
         length = max(_BLOCK_S, len(rows) // _MOST_BLOCKS)
-        blocks = sparse.csr_array((residual, (rows, rows // length)))
+        blocks = scipy.sparse.csr_array((residual, (rows, rows // length)))
         products = np.vstack([(self._events.T @ blocks).toarray(), (blocks.T @ self._nuisance).T])
         return np.asarray(self._inverse @ products)
 
 
-def _lagged(term: _Term, seconds: int) -> sparse.csr_array:
+def _lagged(term: _Term, seconds: int) -> scipy.sparse.csr_array:
     """Seconds by lags: how many of the term's events began that long before."""
     onsets, counts = np.unique(term.onsets, return_counts=True)
     rows = onsets[:, None] + term.lags
     event, lag = np.nonzero((rows >= 0) & (rows < seconds))
-    return sparse.csr_array(
+    return scipy.sparse.csr_array(
         (counts[event].astype(float), (rows[event, lag], lag)), (seconds, len(term.lags))
     )
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy  # Its subpackages load at first use, and `signal` is slow to.
 
+from appliance.dsp.kernels import filter_sections
 from appliance.signals import SAMPLE_RATE_HZ, Block, Floats
 
 # The even harmonics are those of the usual 50 Hz pattern, which lie above the sleep band.
 _HARMONICS = (1, 3)
-_SHORT_BLOCK = 32
 
 
 class Filter:
@@ -28,33 +27,25 @@ class Filter:
         if samples.shape[-1] == 0:
             return samples
         if self._state is None:
-            steady = scipy.signal.sosfilt_zi(self._sos)
-            shape = (len(steady),) + (1,) * (samples.ndim - 1) + (2,)
-            self._state = steady.reshape(shape) * samples[..., :1]
-        filtered, self._state = scipy.signal.sosfilt(self._sos, samples, zi=self._state)
-        return np.asarray(filtered)
+            self._state = _steady_state(self._sos) * np.array(samples[..., :1, None], order="C")
+        return filter_sections(self._sos, samples, self._state)
 
 
-class ShortBlockFilter(Filter):
-    """A `Filter` for a stream that comes a few samples at a time.
+def _steady_state(sos: Floats) -> Floats:
+    """Each section's state once the input has been 1 for ever."""
+    levels = np.cumprod([1, *(sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1))])[:, None]
+    terms = sos[:, 1:3] * levels[:-1] - sos[:, 4:] * levels[1:]
+    return np.column_stack([terms.sum(axis=1), terms[:, 1]])
 
-    On such blocks, SciPy's checks of its arguments cost several times the arithmetic.
-    """
 
-    def __call__(self, samples: Floats) -> Floats:
-        if self._state is None or not 0 < samples.size <= _SHORT_BLOCK:
-            return super().__call__(samples)
-        rows = samples.reshape(-1, samples.shape[-1]).tolist()
-        states = self._state.reshape(len(self._sos), -1, 2).tolist()
-        for (b0, b1, b2, _, a1, a2), section in zip(self._sos.tolist(), states, strict=True):
-            for row, state in zip(rows, section, strict=True):
-                z0, z1 = state
-                for at, x in enumerate(row):
-                    row[at] = y = b0 * x + z0
-                    z0, z1 = b1 * x - a1 * y + z1, b2 * x - a2 * y
-                state[:] = z0, z1
-        self._state = np.array(states).reshape(self._state.shape)
-        return np.array(rows).reshape(samples.shape)
+def both_ways(sos: Floats, samples: Floats) -> Floats:
+    """A series filtered forward and then backward, as by SciPy's `sosfiltfilt` without padding."""
+    return Filter(sos)(Filter(sos)(samples)[::-1])[::-1]
+
+
+def leaky_sums(values: Floats, kept: float) -> Floats:
+    """Running sums down the first axis, of which each step keeps a share."""
+    return filter_sections(np.array([[1, 0, 0, 1, -kept, 0]]), values.T).T
 
 
 def remove_crosstalk(block: Block, crosstalk_hz: float) -> Block:

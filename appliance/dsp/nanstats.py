@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from appliance.signals import Floats
 
@@ -24,6 +25,12 @@ def of_known(statistic: Callable[[Floats], Any], values: Floats, least: int = 1)
 
 def ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 0 else math.nan
+
+
+def logistic(log_odds: ArrayLike) -> Floats:
+    """The probabilities that have these log odds."""
+    with np.errstate(over="ignore"):
+        return np.asarray(1 / (1 + np.exp(np.negative(log_odds))))
 
 
 def standardized(values: Floats) -> Floats:

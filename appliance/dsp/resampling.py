@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-import scipy  # Its subpackages load at first use, and `signal` is slow to.
 
+from appliance.dsp.design import windowed_sinc
+from appliance.dsp.kernels import resample_polyphase
 from appliance.signals import Channel, Floats
 
 HIGHEST_RATE_HZ = 20_000.0
@@ -31,9 +32,7 @@ class Resampler:
         widest = max(self._up, self._down)
         taps = np.ones(1)
         if widest > 1:
-            taps = scipy.signal.firwin(
-                2 * half_width * widest + 1, 1 / widest, window=("kaiser", 5.0)
-            )
+            taps = windowed_sinc(np.kaiser(2 * half_width * widest + 1, 5.0), 0.5 / widest)
             # Unit gain in every phase, or a large offset would come out as a tone.
             for phase in range(self._up):
                 taps[phase :: self._up] /= taps[phase :: self._up].sum()
@@ -50,6 +49,4 @@ class Resampler:
         joined = np.concatenate([kept, samples])
         first, last = (-(-count * self._up // self._down) for count in (len(kept), len(joined)))
         self._kept = joined[-(self._memory + len(joined) % self._down) :].copy()
-        return np.asarray(
-            scipy.signal.upfirdn(self._taps, joined, self._up, self._down)[first:last]
-        )
+        return resample_polyphase(self._taps, joined, self._up, self._down, range(first, last))

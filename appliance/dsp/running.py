@@ -1,4 +1,4 @@
-"""Running statistics: quantiles of the windows that `windowing.sliding` gives."""
+"""Running statistics: means, and quantiles of the windows that `windowing.sliding` gives."""
 
 from __future__ import annotations
 
@@ -8,6 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.signals import Floats
+
+
+def running_means(values: Floats, width: int) -> Floats:
+    """The mean of the odd window around each value along the last axis, with the ends reflected."""
+    level = values.mean(axis=-1, keepdims=True)
+    edges = [(0, 0)] * (values.ndim - 1) + [(width // 2 + 1, width // 2)]
+    sums = np.pad(values - level, edges, "symmetric").cumsum(axis=-1)
+    return np.asarray(level + (sums[..., width:] - sums[..., :-width]) / width)
 
 
 def quantiles(windows: NDArray[Any], share: float, least: int = 1) -> Floats:

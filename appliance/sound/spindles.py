@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from appliance.analysis.events.settings import PRESETS
-from appliance.dsp.filters import Filter, ShortBlockFilter
+from appliance.dsp.filters import Filter
 from appliance.signals import Floats
 from appliance.sound.ticks import TICK_HZ, running_mean
 
@@ -26,9 +26,9 @@ class SpindleOnsets:
     def __init__(self) -> None:
         band_hz = _THRESHOLDS.spindle_hz
         self._sos = signal.butter(2, band_hz, "bandpass", fs=TICK_HZ, output="sos")
-        self._sigma = ShortBlockFilter(self._sos)
+        self._sigma = Filter(self._sos)
         upper = signal.butter(2, _ABOVE_SLOW_HZ, "highpass", fs=TICK_HZ, output="sos")
-        self._upper = ShortBlockFilter(upper)
+        self._upper = Filter(upper)
         self._mean = running_mean(_POWER_S)
         self._usual_uv2: deque[float] = deque(maxlen=_REMEMBERED_WINDOWS)
         self._least_uv2 = np.inf

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from appliance.analysis.quality.faults import unclipped
-from appliance.dsp.filters import Filter, ShortBlockFilter
+from appliance.dsp.filters import Filter
 from appliance.dsp.gaps import ForwardFill
 from appliance.signals import Channel, Floats
 
@@ -45,7 +45,7 @@ class Ticks(NamedTuple):
 def running_mean(span_s: float, rate_hz: float = TICK_HZ) -> Filter:
     """An exponential mean with this time constant."""
     step = 1 / (span_s * rate_hz)
-    return ShortBlockFilter(np.array([[step, 0, 0, 1, step - 1, 0]]))
+    return Filter(np.array([[step, 0, 0, 1, step - 1, 0]]))
 
 
 class Ticker:
@@ -64,8 +64,8 @@ class Ticker:
         fast_hz = np.minimum(_FAST_HZ, 0.45 * rate_hz)
         fast = signal.butter(3, fast_hz, "bandpass", fs=rate_hz, output="sos")
         self._sos = np.vstack([drift, top, *notches])
-        self._eeg = ShortBlockFilter(self._sos)
-        self._fast = ShortBlockFilter(np.vstack([fast, *notches]))
+        self._eeg = Filter(self._sos)
+        self._fast = Filter(np.vstack([fast, *notches]))
         self._mean, self._fill = running_mean(_POWER_S, rate_hz), ForwardFill()
         self._last = np.zeros((3, 2))
         self._samples = self._ticks = 0

@@ -10,12 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from appliance.analysis.heart import apnea_network, apnea_trees
 from appliance.analysis.heart.apnea_network import CONTEXT_S, RATE_HZ
 from appliance.analysis.table_builder import ColumnsBuilder
+from appliance.dsp.kernels import running_rank
 from appliance.dsp.nanstats import plain
+from appliance.dsp.running import running_means
 from appliance.dsp.windowing import sliding
 from appliance.schema.apnea import ApneaColumns, ApneaMessage
 from appliance.signals import Bools, Floats, LiveResult
@@ -48,15 +49,15 @@ class Minute(NamedTuple):
 def sinus_intervals(times_s: Floats) -> tuple[Floats, Bools]:
     """The intervals, each divided by the beats that it spans, and which of them are sound."""
     intervals_s = np.diff(times_s)
-    short_s = ndimage.percentile_filter(intervals_s, 25, 15, mode="mirror")
+    short_s = running_rank(intervals_s, 15, 3)
     beats = np.rint(intervals_s / short_s).clip(1, _MOST_MISSED + 1)
     is_multiple = np.abs(intervals_s / beats / short_s - 1) < _MULTIPLE_TOLERANCE
-    is_abrupt = intervals_s > _ABRUPT * ndimage.minimum_filter1d(intervals_s, 5, mode="mirror")
+    is_abrupt = intervals_s > _ABRUPT * running_rank(intervals_s, 5, 0)
     # In bigeminy every long interval would pass for two of the short ones.
     is_short = 1.0 * (beats == 1)
-    alternates = ndimage.uniform_filter1d(np.abs(np.diff(is_short, prepend=1.0)), 15) > 0.9
+    alternates = running_means(np.abs(np.diff(is_short, prepend=1.0)), 15) > 0.9
     intervals_s = np.where(is_multiple & is_abrupt & ~alternates, intervals_s / beats, intervals_s)
-    usual_s = ndimage.median_filter(intervals_s, 5, mode="mirror")
+    usual_s = running_rank(intervals_s, 5, 2)
     sound = (np.abs(intervals_s - usual_s) <= _MOST_DEVIATION * usual_s) & ~alternates
     return intervals_s, sound & (intervals_s > _PLAUSIBLE_S[0]) & (intervals_s < _PLAUSIBLE_S[1])
 

@@ -14,8 +14,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import ndimage, special
 
+from appliance.dsp.nanstats import logistic
+from appliance.dsp.running import running_means
 from appliance.signals import Floats
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -51,9 +52,9 @@ WEIGHTS_FILE = "apnea_weights.npz"
 
 def inputs(log_intervals: Floats) -> Singles:
     """Spans by samples by `INPUTS`, from spans by samples of ln(interval in s) at `RATE_HZ`."""
-    mean = ndimage.uniform_filter1d(log_intervals, _MEAN_SAMPLES)
+    mean = running_means(log_intervals, _MEAN_SAMPLES)
     swing = log_intervals - mean
-    sd = np.sqrt(ndimage.uniform_filter1d(np.square(swing), _MEAN_SAMPLES) + 0.005**2)
+    sd = np.sqrt(running_means(np.square(swing), _MEAN_SAMPLES) + 0.005**2)
     slope = np.diff(log_intervals, prepend=0.0)
     rows = [np.arcsinh(15 * swing), np.arcsinh(50 * slope), swing / sd, 2 * mean]
     return np.stack(rows, axis=-1, dtype=np.float32)[:, _EDGE + 1 : -_EDGE - 1]
@@ -86,7 +87,7 @@ def probabilities(log_intervals: Floats, networks: Sequence[Weights] | None = No
     """For each minute of a span, without the `CONTEXT_S` at each end: the networks' mean."""
     values = inputs(log_intervals[None])
     each = [logits(values, weights)[0] for weights in networks or _trained()]
-    return np.asarray(special.expit(each).mean(axis=0), float)
+    return np.asarray(logistic(each).mean(axis=0), float)
 
 
 @functools.cache

@@ -12,11 +12,12 @@ from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, special
 
 from appliance.analysis.heart.apnea_network import CONTEXT_S, RATE_HZ, Singles
+from appliance.dsp.nanstats import logistic
 from appliance.signals import Floats
 
 TREES_FILE = "apnea_trees.npz"
@@ -72,7 +73,7 @@ def _describe(log_intervals: Floats, minutes: int) -> Floats:
         part = power[:, band(edges_hz)]
         shares = part / part.sum(axis=1, keepdims=True)
         peak_hz = hz[band(edges_hz)][part.argmax(axis=1)]
-        columns += [np.log(part.sum(axis=1)), peak_hz, special.entr(shares).sum(axis=1)]
+        columns += [np.log(part.sum(axis=1)), peak_hz, -(shares * np.log(shares)).sum(axis=1)]
     # An arousal quickens the heart faster than the apnea slowed it, and breaths come in bursts.
     slow = swing.reshape(len(swing), -1, 5 * RATE_HZ).mean(axis=2)
     fast = np.abs(np.diff(swing, 2, prepend=swing[:, :2])).reshape(*slow.shape, -1).mean(axis=2)
@@ -97,7 +98,7 @@ def probabilities(log_intervals: Floats, trees: Trees | None = None) -> Floats:
     for _ in range(splits.bit_length()):
         seen = np.take_along_axis(values, trees.feature[each, nodes], axis=1)
         nodes = 2 * nodes + 1 + (seen > trees.threshold[each, nodes])
-    return np.asarray(special.expit(trees.leaf[each, nodes - splits].sum(axis=1, dtype=float)))
+    return logistic(trees.leaf[each, nodes - splits].sum(axis=1, dtype=float))
 
 
 @functools.cache

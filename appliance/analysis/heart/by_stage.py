@@ -9,11 +9,10 @@ from collections.abc import Collection, Mapping, Sequence
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from appliance.analysis.heart.hrv import WINDOW_S, beat_intervals, scaled, variability
 from appliance.dsp.gaps import runs
-from appliance.dsp.nanstats import correlation, of_known, plain, ratio
+from appliance.dsp.nanstats import correlation, logistic, of_known, plain, ratio
 from appliance.schema.heart import (
     FEATURES,
     BeatColumns,
@@ -137,7 +136,7 @@ def fit_logistic(inputs: Floats, outcomes: Bools, ridge: float = _RIDGE) -> Floa
     penalty = np.diag([_RIDGE] + [ridge] * (design.shape[1] - 1))
     weights = np.zeros(design.shape[1])
     for _ in range(_NEWTON_STEPS):
-        chance = expit(design @ weights)
+        chance = logistic(design @ weights)
         curvature = (design.T * (chance * (1 - chance))) @ design + penalty
         step = np.linalg.solve(curvature, design.T @ (outcomes - chance) - penalty @ weights)
         weights += step

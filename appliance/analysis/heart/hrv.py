@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import interpolate, ndimage
 
+from appliance.dsp.kernels import running_rank
 from appliance.dsp.nanstats import ratio
 from appliance.dsp.spectra import mean_periodogram
+from appliance.dsp.splines import cubic_spline
 from appliance.schema.heart import FEATURES, HrvFeatures
 from appliance.signals import Bools, Floats
 
@@ -48,7 +49,7 @@ def normal_intervals(intervals_s: Floats, sound: Bools) -> Bools:
     normal = sound & (intervals_s > PLAUSIBLE_S[0]) & (intervals_s < PLAUSIBLE_S[1])
     if len(intervals_s) < 3:
         return np.zeros(len(intervals_s), bool)
-    usual_s = ndimage.median_filter(intervals_s, _NEIGHBORS, mode="mirror")
+    usual_s = running_rank(intervals_s, _NEIGHBORS, _NEIGHBORS // 2)
     normal &= np.abs(intervals_s - usual_s) < _OUTLYING * usual_s
     steps = np.diff(intervals_s) / usual_s[1:]
     limit = min(max(_PREMATURE_STEPS * np.median(np.abs(steps)), _PREMATURE[0]), _PREMATURE[1])
@@ -114,7 +115,7 @@ def variability(
 def band_powers_ms2(ends_s: Floats, intervals_ms: Floats) -> list[float]:
     """VLF, LF and HF by Welch's method, over the part of the window that has intervals."""
     grid_s = np.arange(ends_s[0], ends_s[-1], 1 / _GRID_HZ)
-    curve = interpolate.splev(grid_s, interpolate.splrep(ends_s, intervals_ms))
+    curve = cubic_spline(grid_s, ends_s, intervals_ms)
     in_hole = np.diff(ends_s)[np.searchsorted(ends_s[1:-1], grid_s)] > _LONGEST_CURVE_S
     if in_hole.any():
         curve[in_hole] = np.interp(grid_s[in_hole], ends_s, intervals_ms)

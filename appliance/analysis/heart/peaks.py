@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION
 from appliance.analysis.heart.qrs_filter import RATE_HZ, QrsFilter
+from appliance.dsp import design
 from appliance.dsp.filters import Filter
+from appliance.dsp.kernels import running_rank
 from appliance.dsp.windowing import SampleBuffer, sliding
 from appliance.signals import Bools, Floats
 
@@ -32,8 +33,8 @@ _SLOPE = _SHAPE_OFFSETS / np.linalg.norm(_SHAPE_OFFSETS)
 # The stop band holds both mains frequencies.
 _CLEAN = np.vstack(
     [
-        signal.cheby2(6, 50, 48, fs=RATE_HZ, output="sos"),
-        signal.butter(1, 1.0, "highpass", fs=RATE_HZ, output="sos"),
+        design.inverse_chebyshev(6, 50, 48 / RATE_HZ),
+        design.butterworth(1, 1.0 / RATE_HZ, "high"),
     ]
 )
 _CLEAN_LAG = 4.5
@@ -96,7 +97,7 @@ class PeakFinder:
         binned = np.einsum("bs->b", power[: count * _BIN].reshape(count, _BIN))
         envelope = np.sqrt(np.convolve(binned, _INTEGRATOR)[:count])
         least = RESOLUTION * least[: count * _BIN : _BIN]
-        is_top = envelope == ndimage.maximum_filter1d(envelope, 2 * _REFRACTORY + 1)
+        is_top = envelope == running_rank(envelope, 2 * _REFRACTORY + 1, 2 * _REFRACTORY)
         lagged_least = np.concatenate([least[:_REFRACTORY], least[:-_REFRACTORY]])
         tops = np.flatnonzero(is_top & (envelope > np.minimum(least, lagged_least)))
         tops = tops[(tops >= _BEFORE) & (tops < count - _REFRACTORY)]

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import signal
 
+from appliance.dsp import design
 from appliance.dsp.filters import Filter
 from appliance.dsp.windowing import Overlap
 from appliance.signals import Floats
@@ -34,7 +34,7 @@ class PanTompkins:
     _BAND_HZ = (6.0, 24.0)
 
     def __init__(self) -> None:
-        band = signal.butter(2, self._BAND_HZ, "bandpass", fs=RATE_HZ, output="sos")
+        band = design.butterworth_band(2, *(hz / RATE_HZ for hz in self._BAND_HZ))
         derivative = [1.0, 0.0, -1.0, 1.0, 0.0, 0.0]
         self._slope = Filter(np.vstack([band, derivative]))
 

@@ -7,11 +7,11 @@ values tell more about the person than about the stage. It looks ahead, so it is
 from __future__ import annotations
 
 import numpy as np
+import scipy  # Its subpackages load at first use, which is after the night.
 from numpy.typing import NDArray
-from scipy import ndimage
-from scipy.special import expit
 
 from appliance.analysis.heart.by_stage import fit_logistic
+from appliance.dsp.nanstats import logistic
 from appliance.schema.heart import HeartEpochColumns, HeartStageTotals
 from appliance.signals import EPOCH_S, Bools, Floats
 
@@ -60,7 +60,7 @@ def epoch_inputs(ends_s: Floats, intervals_s: Floats, epochs: int) -> Floats:
         return np.full((epochs, len(WEIGHTS) - 1), np.nan)
     grid_s = np.arange(epochs * EPOCH_S * _GRID_HZ) / _GRID_HZ
     curve = np.interp(grid_s, ends_s, np.log(intervals_s))
-    smooth = [curve, *(ndimage.gaussian_filter1d(curve, s * _GRID_HZ) for s in _SCALES_S)]
+    smooth = [curve, *(scipy.ndimage.gaussian_filter1d(curve, s * _GRID_HZ) for s in _SCALES_S)]
     swings = np.sqrt(np.square(np.diff(smooth, axis=0)).reshape(len(_SCALES_S), epochs, -1).mean(2))
     own = np.vstack([curve.reshape(epochs, -1).mean(axis=1), np.log(swings + _LEAST_SWING)])
     own -= _around(own, known, _BASELINE_EPOCHS)
@@ -76,7 +76,7 @@ def fit(inputs: Floats, awake: Bools) -> Floats:
 
 def p_wake(inputs: Floats, weights: Floats) -> Floats:
     """The probability of wake in each epoch."""
-    return np.asarray(expit(weights[0] + inputs @ weights[1:]))
+    return logistic(weights[0] + inputs @ weights[1:])
 
 
 def calls(chance: Floats) -> NDArray[np.object_]:
@@ -86,5 +86,7 @@ def calls(chance: Floats) -> NDArray[np.object_]:
 
 def _around(values: Floats, known: Bools, width: int) -> Floats:
     """A Gaussian mean over the epochs that are known."""
-    sums = ndimage.gaussian_filter1d(np.vstack([values * known, known]), width, mode="constant")
+    sums = scipy.ndimage.gaussian_filter1d(
+        np.vstack([values * known, known]), width, mode="constant"
+    )
     return np.asarray(sums[:-1] / np.maximum(sums[-1], 1e-12))

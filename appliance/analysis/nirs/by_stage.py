@@ -10,7 +10,6 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from scipy import signal
 
 from appliance.analysis.nirs.event_average import (
     binned,
@@ -22,6 +21,7 @@ from appliance.analysis.nirs.event_average import (
     rounded,
 )
 from appliance.analysis.nirs.gls import regress
+from appliance.dsp.filters import leaky_sums
 from appliance.dsp.gaps import interpolate_gaps
 from appliance.schema.hemoglobin import (
     ALL_SITES,
@@ -124,7 +124,7 @@ def _lagged(causes: Floats) -> Floats:
     columns = [causes]
     for lag_s in _LAGS_S:
         kept = np.exp(-EPOCH_S / lag_s)
-        columns.append(signal.lfilter([1 - kept], [1, -kept], causes - causes[0], 0) + causes[0])
+        columns.append((1 - kept) * leaky_sums(causes - causes[0], kept) + causes[0])
     return np.column_stack(columns)
 
 

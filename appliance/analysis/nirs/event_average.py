@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # Its subpackages load at first use, which is after the night.
 
 from appliance.schema.hemoglobin import Chromophores, EventAverage, HemoglobinColumns
 from appliance.signals import Bools, Floats
@@ -74,7 +74,7 @@ def event_average(
     cuts -= known_mean(cuts[:, : before_s // step_s], axis=1)[:, None]
     mean, freedoms = known_mean(cuts), np.isfinite(cuts).sum(axis=0) - 1
     error = np.sqrt(known_mean((cuts - mean) ** 2, least=2) / np.maximum(freedoms, 1))
-    reach = error * special.stdtrit(np.maximum(freedoms, 1), 0.975)
+    reach = error * scipy.special.stdtrit(np.maximum(freedoms, 1), 0.975)
     curves = zip(
         *(rounded(curve.T, 3) for curve in (mean, mean - reach, mean + reach)), strict=True
     )

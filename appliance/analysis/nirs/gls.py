@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+import scipy  # Its subpackages load at first use, which is after the night.
 
 from appliance.signals import Bools, Floats
 
@@ -48,15 +48,17 @@ class Fit:
         """A weighted sum of the coefficients."""
         value = float(weights @ self.coefficients)
         error = math.sqrt(max(float(weights @ self.covariance @ weights), 0.0))
-        reach = error * float(special.stdtrit(self.freedoms, 0.975))
-        p = 2 * float(special.stdtr(self.freedoms, -abs(value) / error)) if error else 1.0
+        reach = error * float(scipy.special.stdtrit(self.freedoms, 0.975))
+        p = 2 * float(scipy.special.stdtr(self.freedoms, -abs(value) / error)) if error else 1.0
         return Estimate(value, value - reach, value + reach, p)
 
     def joint_p(self, weights: Floats) -> float:
         """Wald's test that several weighted sums are all zero."""
         values = weights @ self.coefficients
         statistic = float(values @ np.linalg.pinv(weights @ self.covariance @ weights.T) @ values)
-        return float(special.fdtrc(len(values), self.freedoms, max(statistic, 0) / len(values)))
+        return float(
+            scipy.special.fdtrc(len(values), self.freedoms, max(statistic, 0) / len(values))
+        )
 
 
 def _precision(carried: Floats, fresh: Floats) -> Floats:
@@ -72,8 +74,8 @@ def _weigh(columns: Floats, carried: Floats, strides: Floats) -> tuple[Floats, f
     weighted = fading[0, :, None] * columns
     weighted[1:] += fading[1, :-1, None] * columns[:-1]
     weighted[:-1] += fading[1, :-1, None] * columns[1:]
-    factor = linalg.cholesky_banded(fading + walking, lower=True, check_finite=False)
-    walked = linalg.cho_solve_banded((factor, True), weighted, check_finite=False)
+    factor = scipy.linalg.cholesky_banded(fading + walking, lower=True, check_finite=False)
+    walked = scipy.linalg.cho_solve_banded((factor, True), weighted, check_finite=False)
     return weighted.T @ (columns - walked), float(np.log(factor[0] ** 2 * fresh * strides).sum())
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+import scipy  # Its subpackages load at first use, which is after the night.
 
 from appliance.analysis.nirs.motion import (
     AROUND_S,
@@ -84,10 +84,13 @@ def _find_jolts(
     speed = excess(around, usual, None if axes is None else axes[None])[0]
     suspect = speed > SUSPECT
     certain = (speed > 1) | (suspect & restless)
-    moved, plain = ndimage.binary_propagation(certain, mask=suspect), excess(around, usual, None)[0]
+    moved, plain = (
+        scipy.ndimage.binary_propagation(certain, mask=suspect),
+        excess(around, usual, None)[0],
+    )
     # The slow first and last seconds of a brief slide pass for blood.
-    moved |= ndimage.binary_dilation(moved) & (plain > SUSPECT)
-    return moved, ndimage.binary_propagation(plain > 1, mask=plain > SUSPECT)
+    moved |= scipy.ndimage.binary_dilation(moved) & (plain > SUSPECT)
+    return moved, scipy.ndimage.binary_propagation(plain > 1, mask=plain > SUSPECT)
 
 
 def _precision(changes: Floats, known: Bools) -> Floats:
@@ -97,7 +100,7 @@ def _precision(changes: Floats, known: Bools) -> Floats:
     products = [changes[lag:] @ changes[: len(changes) - lag] for lag in range(lags + 1)]
     covariance = np.array(products) / max(count, 1)
     covariance[0] = covariance[0] * 1.001 + _QUIETEST**2
-    whitener = linalg.solve_toeplitz(covariance, np.eye(lags + 1)[0])
+    whitener = scipy.linalg.solve_toeplitz(covariance, np.eye(lags + 1)[0])
     return np.asarray(np.correlate(whitener, whitener, "full")[lags:] / whitener[0])
 
 
@@ -123,8 +126,8 @@ def _bridge(changes: Floats, known: Bools) -> _Interpolation:
     for band in range(min(lags + 1, len(unknown))):
         apart = unknown[band:] - unknown[: len(unknown) - band]
         bands[band, : len(apart)] = np.append(row, 0.0)[np.minimum(apart, lags + 1)]
-    factor = linalg.cholesky_banded(bands, lower=True)
-    solved = linalg.cho_solve_banded((factor, True), np.array([-pull, np.ones(len(pull))]).T)
+    factor = scipy.linalg.cholesky_banded(bands, lower=True)
+    solved = scipy.linalg.cho_solve_banded((factor, True), np.array([-pull, np.ones(len(pull))]).T)
     return _Interpolation(*solved.T)
 
 
@@ -171,7 +174,7 @@ def _is_blood(changes: Floats, start: int, stop: int, noise: Floats, oxygenation
     gradual = speed < _GRADUAL_UM * np.abs(oxygenation[len(oxygenation) // 2]).sum()
     if not gradual:
         fast = _OTHER_RAMP_SHARE * size / (stop - start)
-        along[ndimage.uniform_filter1d(np.abs(along), 3) > fast] = 0.0
+        along[scipy.ndimage.uniform_filter1d(np.abs(along), 3) > fast] = 0.0
     sides = (np.cumsum(side)[_RETURN_S // 2 :] for side in (along[:start][::-1], along[stop:]))
     rest = sum(float(np.median(side)) for side in sides if len(side)) / size
     return bool((abs(rest) if gradual else -rest) > _LONE_STEP_SHARE)
@@ -204,13 +207,15 @@ def _find_ramps(clean: Floats, moved: Bools, oxygenation: Floats | None) -> Bool
     best, lengths_s = np.zeros(len(moved)), np.zeros(len(moved), dtype=int)
     for length_s in _RAMPS_S:
         matches = np.array([np.convolve(pull, np.ones(length_s))[length_s - 1 :] for pull in pulls])
-        weights = [linalg.toeplitz(np.pad(row, (0, length_s))[:length_s]).mean() for row in rows]
+        weights = [
+            scipy.linalg.toeplitz(np.pad(row, (0, length_s))[:length_s]).mean() for row in rows
+        ]
         steps = axes @ (matches / np.array(weights)[:, None]) / length_s
         sigmas = np.linalg.norm(matches / _spread(matches[:, known])[:, None], axis=0)
         large = np.abs(steps).max(axis=0) > _SMALLEST_RAMP + _SMALLEST_RAMP_PER_S * length_s
         better = large & (sigmas > best)
         best[better], lengths_s[better] = sigmas[better], length_s
-    peaks = best == ndimage.maximum_filter1d(best, 2 * _RAMPS_S[-2] + 1)
+    peaks = best == scipy.ndimage.maximum_filter1d(best, 2 * _RAMPS_S[-2] + 1)
     noise = _spread(changes[:, known])
     for start in np.flatnonzero(peaks & (best > _RAMP_SIGMAS)):
         first, stop = max(int(start) - 1, 0), int(start + max(lengths_s[start], 2))
@@ -258,7 +263,7 @@ def _correct(level: Floats, moved: Bools, oxygenation: Floats | None) -> Floats:
     changes[:, ~known] = expected + give * np.repeat(returned * surplus / variance, lengths, -1)
 
     triangle = 1 - np.abs(np.arange(-_LEVEL_S, _LEVEL_S + 1)) / _LEVEL_S
-    usual = np.diag(_spread(ndimage.convolve1d(changes, triangle, mode="constant")) ** 2)
+    usual = np.diag(_spread(scipy.ndimage.convolve1d(changes, triangle, mode="constant")) ** 2)
     for hole in np.flatnonzero(returned < 1):
         of_blood = surplus[:, hole] / 2 * min(1, _CERTAIN_SIGMAS / sigmas[hole]) ** 2
         doubt = np.diag(variance[:, hole]) + np.outer(of_blood, of_blood)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import signal
 
 from appliance.analysis.nirs.optical_density import LightSeconds, OpticalDensity
 from appliance.analysis.nirs.scalp_coupling import PulseMeter
+from appliance.dsp import design
 from appliance.dsp.filters import Filter
 from appliance.dsp.windowing import Overlap, sliding
 from appliance.signals import Floats, Light, Optics, sample_at
@@ -39,7 +39,7 @@ class PulseDetector:
         self._density = OpticalDensity(optics)
         self._pulse = PulseMeter(self._density.bins_per_s)
         cutoff = min(_SMOOTHING_HZ / optics.rate_hz, 0.4)
-        self._smooth = Filter(signal.bessel(4, cutoff, norm="mag", output="sos", fs=1.0))
+        self._smooth = Filter(design.bessel(4, cutoff))
         self._last_frame = Overlap(1)
         self._slopes = Overlap(sample_at(_HISTORY_S + _LOOKAHEAD_S, optics.rate_hz))
         self._rates = Overlap(_STEADY_S - 1)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from appliance.dsp.running import medians
 from appliance.dsp.windowing import Overlap, sliding

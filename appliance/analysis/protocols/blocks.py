@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal, special
+from scipy import linalg, special
 
 from appliance.analysis.nirs.event_average import (
     binned,
@@ -18,6 +18,7 @@ from appliance.analysis.nirs.event_average import (
     rounded,
 )
 from appliance.analysis.nirs.gls import Estimate, regress
+from appliance.dsp.windowing import sliding
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.protocols import SiteResponse
 from appliance.signals import Bools, Floats, Mark
@@ -109,6 +110,6 @@ def _rise(hbo: Floats, expected: Floats, moved: Bools, wave_bins: int) -> Estima
     fits = regress(design, hbo[:, None], moved) if enough else None
     if fits and wave_bins:
         taps = _wave_filter(hbo - design @ fits[0].coefficients, wave_bins)
-        filtered = signal.convolve2d(np.column_stack([hbo, design]), taps[:, None], "valid")
+        filtered = (sliding(np.vstack([hbo, design.T]), len(taps)) @ taps[::-1]).T
         fits = regress(filtered[:, 1:], filtered[:, :1], moved[wave_bins:]) or fits
     return fits[0].estimate(np.array([1.0, 0.0, 0.0])) if fits else None

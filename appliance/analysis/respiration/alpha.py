@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 import pywt
-from scipy import signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION, Preprocessor
+from appliance.dsp import design
 from appliance.dsp.filters import Filter
 from appliance.dsp.growable import GrowableArray
+from appliance.dsp.kernels import resample_polyphase
 from appliance.dsp.nanstats import ratio
 from appliance.dsp.windowing import Windows, sliding
 from appliance.signals import Floats
@@ -38,7 +39,8 @@ def _node_taps(path: str) -> Floats:
     """The one filter that, with decimation after it, equals the cascade down to a node."""
     taps = np.ones(1)
     for depth, half in enumerate(path):
-        taps = signal.upfirdn(taps, _HALVES[half], up=2**depth)
+        length = len(taps) + (len(_HALVES[half]) - 1) * 2**depth
+        taps = resample_polyphase(taps, _HALVES[half], 2**depth, 1, range(length))
     return taps
 
 
@@ -63,7 +65,7 @@ class AlphaMeter:
 
     def __init__(self, rate_hz: float) -> None:
         self._preprocessor = Preprocessor(rate_hz, _RATE_HZ, _GAP_S, half_width=6)
-        self._steady = Filter(signal.butter(2, _SLOWEST_HZ, "highpass", fs=_RATE_HZ, output="sos"))
+        self._steady = Filter(design.butterworth(2, _SLOWEST_HZ / _RATE_HZ, "high"))
         self._total = _Node(_TOTAL, _RATE_HZ)
         self._bands = [_Node(path, _RATE_HZ >> len(_TOTAL)) for path in _BANDS.values()]
         self._seconds = Windows(_RATE_HZ)

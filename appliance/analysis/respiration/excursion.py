@@ -6,16 +6,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # Its subpackages load at first use, which is after the night.
 
 from appliance.analysis.respiration.detector import LONGEST_PAUSE_S, PAUSE_S, Breath, BreathDetector
+from appliance.dsp import design
+from appliance.dsp.filters import both_ways
 from appliance.dsp.gaps import interpolate_gaps, runs
 from appliance.dsp.running import quantiles
 from appliance.dsp.windowing import sliding
 from appliance.signals import Bools, Floats
 
 RATE_HZ = 4
-_SMOOTH = signal.butter(4, 0.8, fs=RATE_HZ, output="sos")
+_SMOOTH = design.butterworth(4, 0.8 / RATE_HZ)
 _DRIFT_S = 30
 _SPAN_BREATHS, _SPAN_S = 1.25, (3.0, 9.0)
 """Depth is the range over a little more than the usual breath."""
@@ -52,15 +54,19 @@ def relative_excursion(samples: Floats, rate_hz: float, seconds: int) -> Floats:
     if len(periods_s) < _LEAST_BREATHS:
         return np.full(seconds * RATE_HZ, np.nan)
     grid_s = np.arange(seconds * RATE_HZ) / RATE_HZ
-    averaged = ndimage.uniform_filter1d(interpolate_gaps(samples), max(1, int(rate_hz / RATE_HZ)))
+    averaged = scipy.ndimage.uniform_filter1d(
+        interpolate_gaps(samples), max(1, int(rate_hz / RATE_HZ))
+    )
     times_s = np.arange(len(samples)) / rate_hz
-    curve = signal.sosfiltfilt(_SMOOTH, np.interp(grid_s, times_s, averaged), padlen=0)
-    curve -= ndimage.uniform_filter1d(curve, _DRIFT_S * RATE_HZ)
+    curve = both_ways(_SMOOTH, np.interp(grid_s, times_s, averaged))
+    curve -= scipy.ndimage.uniform_filter1d(curve, _DRIFT_S * RATE_HZ)
     width = int(np.clip(_SPAN_BREATHS * np.median(periods_s), *_SPAN_S) * RATE_HZ) | 1
-    depth = ndimage.maximum_filter1d(curve, width) - ndimage.minimum_filter1d(curve, width)
+    depth = scipy.ndimage.maximum_filter1d(curve, width) - scipy.ndimage.minimum_filter1d(
+        curve, width
+    )
     # The range reaches half a width into a reduction from each end. This gives that time back.
-    depth = ndimage.minimum_filter1d(depth, width)
-    lost = ndimage.maximum_filter1d(np.isnan(samples), math.ceil(rate_hz)).astype(float)
+    depth = scipy.ndimage.minimum_filter1d(depth, width)
+    lost = scipy.ndimage.maximum_filter1d(np.isnan(samples), math.ceil(rate_hz)).astype(float)
     depth[(np.interp(grid_s, times_s, lost) > 0.5) | ~_between(breaths, len(depth))] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = depth / np.repeat(baseline(depth[::RATE_HZ]), RATE_HZ)

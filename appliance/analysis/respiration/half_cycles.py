@@ -9,15 +9,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
 
 from appliance.analysis.heart.preprocessing import RESOLUTION
+from appliance.dsp import design
 from appliance.dsp.running import medians, quantiles
 from appliance.dsp.windowing import Overlap, SampleBuffer, Windows, sliding
 from appliance.signals import Bools, Floats
 
 RATE_HZ = 10
-_SMOOTH = signal.firwin(21, 0.95, fs=RATE_HZ)
+_SMOOTH = design.windowed_sinc(np.hamming(21), 0.95 / RATE_HZ)
 """Passes 45 breaths a minute, and weakens the heartbeat's ripple."""
 _SPAN_S = 6
 """Depth and drift are measured over this long, which holds most breaths."""

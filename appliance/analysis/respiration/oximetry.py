@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy  # Its subpackages load at first use, which is after the night.
 
 from appliance.dsp.gaps import interpolate_gaps, runs
 from appliance.signals import Floats
@@ -43,9 +43,9 @@ def saturation_pct(values: Floats) -> Floats:
     if plausible.sum() <= counts.sum() - counts.max(initial=0):
         return np.full(len(values), np.nan)
     values = np.where((values >= low) & (values <= high), values, np.nan)
-    usual = ndimage.median_filter(interpolate_gaps(values), _DROPOUT_S, mode="nearest")
+    usual = scipy.ndimage.median_filter(interpolate_gaps(values), _DROPOUT_S, mode="nearest")
     values[np.abs(values - usual) > _DROPOUT_PCT] = np.nan
-    smooth = ndimage.median_filter(interpolate_gaps(values), 3, mode="nearest").round(1)
+    smooth = scipy.ndimage.median_filter(interpolate_gaps(values), 3, mode="nearest").round(1)
     for first, stop in runs(np.isnan(values), _BRIDGED_S + 1):
         smooth[first:stop] = np.nan
     return np.asarray(smooth)

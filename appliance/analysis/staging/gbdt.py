@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.staging.model import Arrays, load_arrays
+from appliance.dsp.kernels import Forest
 from appliance.signals import Floats, Kind
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -50,8 +51,6 @@ VIEWS = ("", "_c7min_norm", "_p2min_norm")
 """Each feature as it is, and smoothed in two ways and then scaled to the night."""
 LEAD_INPUTS = len(VIEWS) * len(FEATURES)
 QUANTILES = (0.05, 0.5, 0.95)
-# More rows at once would push the working arrays out of the processor's cache.
-_ROWS_AT_ONCE = 8
 
 
 @functools.cache
@@ -63,34 +62,18 @@ def input_names() -> tuple[str, ...]:
 
 
 class BoostedTrees:
-    """Complete binary trees, one class after another. Node n has children 2n and 2n + 1."""
+    """Complete binary trees, one class after another."""
 
     def __init__(self, arrays: Arrays, montage: str) -> None:
-        def from_one(name: str) -> NDArray[np.generic]:
-            return np.pad(arrays[f"{montage}.{name}"], ((0, 0), (1, 0)))
-
-        self._column = from_one("column").astype(np.intp)
-        self._threshold = from_one("threshold").astype(np.float32)
-        self._leaf = arrays[f"{montage}.leaf"]
-        self._starts = np.arange(len(self._leaf)) << DEPTH
+        parts = (arrays[f"{montage}.{name}"] for name in ("column", "threshold", "leaf"))
+        self._forest = Forest(*parts)
 
     def scores(self, rows: Singles) -> Floats:
         """Each row's log odds of each class, up to a constant."""
         scores = np.empty((len(rows), len(CLASSES)))
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            some = slice(first, first + _ROWS_AT_ONCE)
-            scores[some] = self._descend(rows[some])
+        for row, by_class in zip(rows, scores, strict=True):
+            self._forest.leaves(row).reshape(len(CLASSES), -1).sum(-1, np.float64, by_class)
         return scores
-
-    def _descend(self, rows: Singles) -> Floats:
-        row_starts = np.arange(len(rows))[:, None] * rows.shape[1]
-        node = np.ones(1, np.intp)
-        for _ in range(DEPTH):
-            at = self._starts + node
-            values = rows.take(self._column.take(at) + row_starts)
-            node = node + node + (values > self._threshold.take(at))
-        leaves = self._leaf.take(self._starts + node - 2**DEPTH)
-        return np.asarray(leaves.reshape(len(rows), len(CLASSES), -1).sum(-1, dtype=np.float64))
 
 
 @functools.cache
