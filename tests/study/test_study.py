@@ -17,7 +17,7 @@ from tests.storage.exports.test_bids import test_the_bids_validator_passes_it as
 from tests.study.making import make_study
 from tests.supervisor.harness import until
 
-MANUAL = Path(__file__).parents[2] / "docs" / "study.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "run-a-study.md"
 SHORT = ["--min-minutes", "1", "--min-epochs", "1"]
 
 
@@ -33,11 +33,13 @@ def table(out, name):
 def walked(tmp_path_factory):
     """The manual's commands, with fewer and shorter nights."""
     folder = tmp_path_factory.mktemp("manual")
-    script = re.search(r"```sh\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1]
+    steps = MANUAL.read_text().partition("## With real nights")[0]
+    script = "".join(re.findall(r"```sh\n(.*?)```", steps, re.DOTALL))
+    script = script.replace("--out study", "--min-minutes 1 --out study")
     script = script.replace("1 2 3 4 5 6", "1 2 3 4").replace("--duration 900", "--duration 90")
     script = script.replace("--simulate", f"--simulate --feed ipc://{folder}/feed")
     command = f'somnobox() {{ "{sys.executable}" -m appliance "$@"; }}\n'
-    environment = os.environ | {"PYTHONPATH": str(MANUAL.parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(MANUAL.parents[2])}
     subprocess.run(["bash", "-ec", command + script], cwd=folder, env=environment, check=True)
     return folder
 
