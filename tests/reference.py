@@ -31,6 +31,7 @@ from appliance.schema import catalog
 from appliance.schema.qeeg import QEEG_TABLES
 from appliance.schema.summary import TOP_LEVEL
 from appliance.storage.tables import column_type
+from appliance.supervisor import machine
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 COMMAND = "python -m tests.reference"
@@ -52,13 +53,14 @@ class Field(typing.NamedTuple):
 def docstrings(module_name):
     """The docstring below each field of a module's classes, by class and field."""
     return {
-        (node.name, field.target.id): below.value.value
+        (node.name, target.id): below.value.value
         for node in ast.parse(inspect.getsource(sys.modules[module_name])).body
         if isinstance(node, ast.ClassDef)
         for field, below in itertools.pairwise(node.body)
-        if isinstance(field, ast.AnnAssign)
+        if isinstance(field, ast.AnnAssign | ast.Assign)
         and isinstance(below, ast.Expr)
         and isinstance(below.value, ast.Constant)
+        for target in getattr(field, "targets", None) or [field.target]
     }
 
 
@@ -393,9 +395,40 @@ def topics():
             yield input_table(flattened(kind, {}), "Field")
 
 
+def words(found):
+    return ", ".join(member.name.lower().replace("_", " ") for member in found)
+
+
+def explained(kind):
+    """The members of an enum that have a docstring, which the others' names make needless."""
+    texts = [
+        (member, docstrings(kind.__module__).get((kind.__name__, member.name))) for member in kind
+    ]
+    return table((kind.__name__, "Meaning"), [(words([m]), prose(t)) for m, t in texts if t])
+
+
+def states():
+    yield "# Recorder states reference"
+    lit = words(state for state in machine.State if state.is_lit)
+    yield (
+        "One state machine decides [how nights start and end](../nights.md). It takes the first "
+        "row that applies, and an event with no row changes nothing. *Idle* is waiting, held and "
+        f"both previews. The probe's LEDs are lit only in these states: {lit}."
+    )
+    rows = []
+    for row in machine.TRANSITIONS:
+        does = f"Refuses: {row.refusal}" if row.refusal else words(row.actions)
+        origin = words(row.states).replace("waiting, held, preview, preview held", "*idle*")
+        target = words(filter(None, [row.target]))
+        rows.append((origin, words(row.events), words(row.guards), does, target))
+    yield table(("In", "On", "If", "Does", "Then"), rows)
+    yield "## Terms"
+    yield from map(explained, (machine.State, machine.Trigger, machine.Guard, machine.Action))
+
+
 def pages():
     note = f"<!-- Generated from the declarations by `{COMMAND}`. Do not edit. -->"
-    for page in (settings, commands, tables, topics):
+    for page in (settings, commands, tables, topics, states):
         yield FOLDER / f"{page.__name__}.md", "\n\n".join([note, *filter(None, page())]) + "\n"
 
 

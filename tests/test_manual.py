@@ -29,7 +29,7 @@ def test_every_link_and_anchor_in_the_manual_resolves():
     links = [
         (page, link)
         for page in PAGES
-        for link in re.findall(r"\]\((?!https?:)([^)]+)\)", without_code(page))
+        for link in re.findall(r"\]\((?!https?:)([^)\s]+)", without_code(page))
     ]
     assert links
     assert [f"{page.name}: {link}" for page, link in links if not resolves(link, page)] == []

@@ -120,7 +120,7 @@ class Client:
         return message
 
     def request(self, name: str, **fields: Any) -> dict[str, Any]:
-        """Make any request of `docs/feed.md`, and give the answer."""
+        """Make any request of `docs/reference/topics.md`, and give the answer."""
         self._asker = asker = self._asker or open_asker(self._address, self._key)
         try:
             asker.send(msgspec.json.encode({"request": name, **fields}))

@@ -1,6 +1,7 @@
 """The settings that release 0.1.0 accepts. It refuses any other, and a box can roll back to it.
 
-These lists are frozen: a new key or choice is never added here.
+These lists are frozen: a new key or choice is never added here. They hold no ranges of numbers, so
+to widen a range, add a new key.
 """
 
 from __future__ import annotations

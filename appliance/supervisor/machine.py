@@ -1,6 +1,7 @@
 """The supervisor's state machine: its states, events, guards, actions and table of transitions.
 
-It does no I/O. `SessionManager` carries the actions out, and docs/nights.md shows the table.
+It does no I/O. `SessionManager` carries the actions out, and docs/reference/states.md shows
+the table.
 """
 
 from __future__ import annotations

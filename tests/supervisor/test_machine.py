@@ -15,7 +15,6 @@ from appliance.supervisor.machine import (
     Trigger,
     find_transition,
 )
-from tests.recordings import ROOT
 
 GUARD_SETS = [set(c) for n in range(len(Guard) + 1) for c in itertools.combinations(Guard, n)]
 CASES = list(itertools.product(State, Trigger, GUARD_SETS))
@@ -104,21 +103,3 @@ def test_an_action_that_raises_leaves_the_leds_dark(state):
     with pytest.raises(ZeroDivisionError):
         model.after(Trigger.STOP_REQUEST if model.night else Trigger.START_REQUEST)
     assert not model.lit
-
-
-def words(members):
-    return ", ".join(member.name.lower().replace("_", " ") for member in members)
-
-
-def manual_table():
-    idle = "waiting, held, preview, preview held"
-    lines = ["| In | On | If | Does | Then |", "|---|---|---|---|---|"]
-    for row in TRANSITIONS:
-        does = f"Refuses: {row.refusal}" if row.refusal else words(row.actions)
-        cells = [words(row.states).replace(idle, "*idle*"), words(row.events), words(row.guards)]
-        lines.append(f"| {' | '.join([*cells, does, words(filter(None, [row.target]))])} |")
-    return "\n".join(lines)
-
-
-def test_the_manual_shows_the_table():
-    assert manual_table() in (ROOT / "docs/nights.md").read_text(), manual_table()

@@ -190,7 +190,12 @@ def settings_fault(settings: dict[str, Any]) -> str | None:
 
 
 def _compare_with_header(folder: Path, ours: Acquisition, is_verified: bool) -> None:
-    """Raises unless the header agrees, or is itself the one that is wrong."""
+    """Raises unless the header agrees, or is itself the one that is wrong.
+
+    A description that passes its checksum is right. Without one, the records' checksums settle the
+    rates and the number of channels. The header holds each scale twice and each light three times,
+    so one that agrees with itself settles those. Nothing settles a label.
+    """
     path, signals = folder / DESCRIPTION_FILE, folder / SIGNALS_FILE
     layout, stored = RecordLayout(ours), read_header_bytes(signals)
     if not is_verified and ours.source not in SOURCES and header_source(stored):
