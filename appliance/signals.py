@@ -18,6 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MOST_BLOCK_SAMPLES = 5_000_000
+SIMULATED_SOURCES = ("simulated", "replay")
+"""The sources that record no sleeper."""
 EPOCH_S = 30
 SAMPLE_RATE_HZ = 250
 RAIL_MARGIN = 5e-4

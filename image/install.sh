@@ -55,6 +55,8 @@ install_product() {
 
 lay_out_files() {
     install_units "$root" /etc
+    install -m 644 -t "$root/etc/systemd/system" "$IMAGE_DIR"/units/*
+    install -D -m 644 -t "$root/usr/local/lib/somnobox" "$IMAGE_DIR/somnobox_system/clock.py"
     install -D "$IMAGE_DIR/rootfs/usr/bin/somnobox" "$root/usr/local/bin/somnobox"
     install -D -m 644 /dev/stdin "$root/etc/default/somnobox" <<END
 SOMNOBOX_CONFIG=$STATE_DIR/config.toml
@@ -102,11 +104,11 @@ set_up_pins() {
 start_services() {
     systemd-sysusers /etc/sysusers.d/somnobox.conf
     chown somnobox:somnobox $STATE_DIR "$config"
-    systemctl --quiet enable somnobox{,-web,-lsl,-mqtt}.service
+    systemctl --quiet enable somnobox{,-web,-lsl,-mqtt}.service somnobox-clock.socket
     if [ -d /run/systemd/system ]; then
         systemctl daemon-reload
         udevadm control --reload
-        systemctl restart somnobox{,-web,-lsl,-mqtt}.service
+        systemctl restart somnobox{,-web,-lsl,-mqtt}.service somnobox-clock.socket
     fi
     find $HOME_DIR -maxdepth 1 -name 'release.*' ! -path "$release" -exec rm -rf {} +
 }

@@ -13,6 +13,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # No test sees the network's weights that this computer may have.
 os.environ["SOMNOBOX_MODEL_DIR"] = os.path.join(os.devnull, "model")
+# Nor does any depend on whether a time server has set this computer's clock.
+os.environ["SOMNOBOX_CLOCK"] = "trusted"
 
 import psutil
 import pytest

@@ -21,6 +21,7 @@ from appliance.results.arrays import (
     sleep_statistics,
     stage_sleep,
 )
+from appliance.results.dating import correct_start
 from appliance.results.evaluate import evaluate, evaluate_folder
 from appliance.results.event_response import event_response
 from appliance.signals import (
@@ -65,6 +66,7 @@ __all__ = [
     "Setup",
     "Stage",
     "analyze",
+    "correct_start",
     "detect_beats",
     "detect_events",
     "evaluate",

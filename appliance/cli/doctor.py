@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import os
 import sys
@@ -65,7 +66,8 @@ def run(options: Options) -> int:
     bundle = begin_bundle(layout, simulate) if path else None
     checks = []
     of_board = _checks(config, layout, simulate, bundle, options.sound_input)
-    for check in _lsl_checks(config, options) if uses_lsl else of_board:
+    of_source = _lsl_checks(config, options) if uses_lsl else of_board
+    for check in itertools.chain(of_source, _clock_checks(simulate)):
         checks.append(check)
         _say(json.dumps(dataclasses.asdict(check)) if options.json else _lines(check))
     verdicts = [check.verdict for check in checks]
@@ -78,6 +80,19 @@ def run(options: Options) -> int:
         if not options.json:
             _say(f"Saved {path}. It holds no signal from a person.")
     return 1 if failures else 0
+
+
+def _clock_checks(simulate: bool) -> Iterator[Check]:
+    from appliance.hardware.bring_up import Check
+    from appliance.storage.system_clock import SOURCE_NAMES, ClockSources
+
+    clock = ClockSources()
+    if known_by := clock.known_by():
+        yield Check("date and time", "ok", f"set by {SOURCE_NAMES[known_by]}")
+    elif clock.needs_setting(simulate):
+        finding = "unsure: nothing has set the clock since this start, so nights may be misdated"
+        remedy = "set it on the page, connect the box to the internet, or fit a real-time clock"
+        yield Check("date and time", "warn", finding, remedy)
 
 
 def _lsl_checks(config: Config, options: Options) -> Iterator[Check]:

@@ -58,11 +58,14 @@ def _lines(found: Inspection) -> Iterator[str]:
 def _recording_lines(
     recording: Recording, gaps_s: tuple[tuple[float, float], ...]
 ) -> Iterator[str]:
+    from appliance.storage.night.dating import is_unsure
+
     start, setup = recording.start, recording.setup
     if start and start.date() == FIRST_DATE.date():
         yield f"Start    {start:%H:%M:%S}; the date is withheld"
     else:
-        yield f"Start    {start.isoformat(' ', 'seconds') if start else 'not known'}"
+        caveat = "; unsure, as nothing had set the clock" if is_unsure(recording) else ""
+        yield f"Start    {start.isoformat(' ', 'seconds') if start else 'not known'}{caveat}"
     yield f"Length   {_time(recording.duration_s)}"
     spans = _listed([f"{end_s - onset_s:.6g} s at {_time(onset_s)}" for onset_s, end_s in gaps_s])
     total_s = sum(end_s - onset_s for onset_s, end_s in gaps_s)

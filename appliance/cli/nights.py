@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -32,7 +33,7 @@ class Options(msgspec.Struct, kw_only=True):
     action: Annotated[
         Literal["list", "set", "fetch", "check", "repair", "undo-repair", "delete"],
         Flag(
-            "set corrects who slept; check reads every byte, and exits 1 if a night is not whole",
+            "set corrects who slept, or when; check reads every byte, and exits 1 on damage",
             positional=True,
         ),
     ] = "list"
@@ -56,6 +57,10 @@ class Options(msgspec.Struct, kw_only=True):
             "for fetch: from 'somnobox pair', one for each box", "FILE", nargs="+", repeat="extend"
         ),
     ] = None
+    start: Annotated[
+        str | None,
+        Flag("for set: when it began, like '2026-03-01 22:30'; 'recorded' undoes it", "TIME"),
+    ] = None
     sheet: SheetFlag = None
     who: IdentityFlags
     data: DataFlag = None
@@ -71,8 +76,8 @@ def run(options: Options) -> int:
     named = [store.find_night(data, _name(data, word)) for word in options.names]
     if options.action == "set":
         return _set(named, data, options)
-    if options.sheet or options.who.given():
-        raise InputError("--sheet, --subject and the like go with 'nights set'")
+    if options.sheet or options.who.given() or options.start is not None:
+        raise InputError("--start, --sheet, --subject and the like go with 'nights set'")
     if options.action == "delete":
         return _delete(named, options.yes)
     if options.action == "undo-repair":
@@ -129,7 +134,9 @@ def _set(named: list[Path], data: Path, options: Options) -> int:
         changes |= {folder: row.identity.known() | given for folder, row in rows.items()}
         for row in [] if named else others:
             print(printable(f"line {row.line}: there is no night {row.night}"), file=sys.stderr)
-    if not changes:
+    if options.start is not None:
+        _set_start(named, options.start)
+    elif not changes:
         raise InputError("name a night and give --subject or the like, or a --sheet that has it")
     for folder, fields in changes.items():
         night = Night(folder)
@@ -140,6 +147,30 @@ def _set(named: list[Path], data: Path, options: Options) -> int:
         if night.summary and night.identity.age_years != age_years:
             print(printable(f"  For the new age: somnobox analyze {folder} --out {folder}"))
     return 0
+
+
+def _set_start(named: list[Path], typed: str) -> None:
+    from appliance.results.dating import correct_start
+
+    if len(named) != 1:
+        raise InputError("--start belongs to one night; name that one alone")
+    night = correct_start(named[0], None if typed.strip().lower() == "recorded" else typed)
+    began = f"began {night.start.isoformat(' ', 'seconds')}" if night.start else "has no date"
+    print(printable(f"{night.name}: {began}{', which is unsure' * night.start_unsure}"))
+
+
+def _date_remark(row: NightRow) -> str:
+    """A folder keeps the name that the clock gave it."""
+    if row.start_unsure:
+        return "date unsure"
+    if not row.start:
+        return ""
+    start = datetime.fromisoformat(row.start).replace(tzinfo=None)
+    try:
+        apart = abs(datetime.strptime(row.name[:17], "%Y-%m-%d_%H%M%S") - start)
+    except ValueError:
+        apart = timedelta.max if row.name.startswith("undated") else timedelta()
+    return f"began {start:%Y-%m-%d %H:%M}" if apart > timedelta(minutes=1) else ""
 
 
 def _name(data: Path, word: str) -> str:
@@ -156,10 +187,11 @@ def _line(row: NightRow | UnreadableNight) -> str:
     source = "" if row.source == "board" else row.source
     who = row.identity
     source = " ".join(filter(None, (source, who.subject, who.session, who.condition)))
+    remarks = "; ".join(filter(None, (_date_remark(row), *row.damage)))
     return (
         f"{row.name:<20} {clock(row.duration_s):>9} {row.bytes / 1e6:6.0f} MB  "
         f"{row.state:<12} {asleep:<16} {source}"
-    ).rstrip() + (f"  ({'; '.join(row.damage)})" if row.damage else "")
+    ).rstrip() + (f"  ({remarks})" if remarks else "")
 
 
 def _check(folder: Path, repair: bool, trust: str | None) -> int:

@@ -19,7 +19,7 @@ from appliance.schema.events import EventColumns, EventStageColumns
 from appliance.schema.sleep import AasmStageColumns, aasm_stage
 from appliance.schema.summary import Contents, Summary
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
-from appliance.storage.night import Night, derived, scoring
+from appliance.storage.night import Night, dating, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
 from appliance.storage.night.summary_file import (
     Contribution,
@@ -91,6 +91,7 @@ class Results:
         results = cls(summary, tables, night, integrity)
         if night and derived.is_stale(night):
             results.set_scoring(night.scoring_entries)
+            results.set_start(night)
             results.warn(_STALE, from_stages=True)
         return results
 
@@ -183,6 +184,15 @@ class Results:
         made = Contents.read(self.summary).from_stages
         del self.summary["from_stages"]
         self.drop(Contribution(made.tables, figures=made.figures, warnings=made.warnings))
+
+    def set_start(self, night: Night) -> None:
+        """Go by a night's start as it is now known."""
+        summary = Summary.read(self.summary)
+        summary.start = night.start.isoformat() if night.start else None
+        summary.start_unsure = night.start_unsure
+        others = [note for note in summary.notes if not note.startswith(dating.NOTES)]
+        summary.notes = others + night.date_notes
+        summary.write(self.summary)
 
     def set_stages(self, column: str, stages: Mapping[int, Stage]) -> None:
         onsets_s = np.array(list(stages), float) * EPOCH_S

@@ -22,7 +22,7 @@ from appliance.schema.events import EventColumns
 from appliance.schema.summary import Contents, FromStages, RecordingSection, StageSource, Summary
 from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
-from appliance.storage.night import Night, journal, scoring
+from appliance.storage.night import Night, dating, journal, scoring
 from appliance.storage.night.derived import results_lock
 from appliance.storage.night.description import (
     DESCRIPTION_FILE,
@@ -65,6 +65,7 @@ def gather(
         name=name,
         source=night.acquisition.source if night else "file",
         start=recording.start.isoformat() if recording.start else None,
+        start_unsure=night.start_unsure if night else dating.is_unsure(recording) or UNSET,
         duration_s=recording.duration_s,
         channels=[channel.label for channel in recording.setup.channels],
         marks=list(recording.marks),
@@ -101,7 +102,7 @@ def save(
         given = None if hypnogram is None else journal.Scoring(scorer, tuple(map(Stage, hypnogram)))
         entries = [*results.integrity.scoring, *([given] if given else [])]
         if results.night:
-            night = Night(results.night.path)
+            night = results.night = Night(results.night.path)
             if out.samefile(night.path):
                 scoring.restore_scoring(out)
                 latest = scoring.scoring_in(night.scoring_entries)
@@ -203,6 +204,8 @@ def _merge(results: Results, output: AnalyzerOutput) -> None:
 def _summarize(results: Results) -> Collection[str]:
     """Add what depends on the stages, and note what that was. Gives the names of its tables."""
     results.set_scoring(results.integrity.scoring)
+    if results.night:
+        results.set_start(results.night)
     has_scorer = "scorer_stage" in results.tables.get("epochs", {})
     corrections = scoring.corrections_in(results.integrity.scoring)
     latest = scoring.scoring_in(results.integrity.scoring)

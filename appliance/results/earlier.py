@@ -66,7 +66,9 @@ def is_same_recording(
         summary = Summary.read(stored.figures)
     except InputError:
         return False
-    if (summary.start, summary.duration_s) != (start, recording.duration_s):
+    night = night_of(recording)
+    is_redated = bool(night and night.was_dated_afterward)
+    if summary.duration_s != recording.duration_s or (summary.start != start and not is_redated):
         return False
     known = stored.integrity.samples_crc32 if stored.integrity else {}
     if shared := known.keys() & samples.keys():

@@ -32,6 +32,8 @@ class NightRow(msgspec.Struct):
     bytes: int
     damage: list[str]
     identity: Identity = NOBODY
+    start_unsure: bool = False
+    """Nothing had set the box's clock."""
 
 
 class UnreadableNight(msgspec.Struct):
@@ -77,6 +79,7 @@ def _describe(folder: Path) -> NightRow | UnreadableNight:
             bytes=sum(path.stat().st_size for path in folder.iterdir() if path.is_file()),
             damage=damage,
             identity=night.identity,
+            start_unsure=night.start_unsure,
         )
     except Exception as error:  # One night must never stop the listing of the others.
         row = NewerNight if isinstance(error, NewerFormatError) else UnreadableNight

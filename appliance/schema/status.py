@@ -10,6 +10,8 @@ import msgspec
 from appliance.schema.base import Retention, Topic, TopicMessage
 
 PublicState: TypeAlias = Literal["no_board", "waiting", "recording", "finishing", "stopped"]
+ClockSource: TypeAlias = Literal["network", "rtc", "owner"]
+"""A time server; a real-time clock; a person, since this boot."""
 HealthLevel: TypeAlias = Literal["bad", "warn", "unknown", "note", "good"]
 """The worst first: signal is being lost; something needs attention; something is not known; a
 fault is over, or needs nothing done; all is well."""
@@ -68,6 +70,8 @@ class ClockStatus(msgspec.Struct, frozen=True):
     synced: Annotated[bool, "Whether a time server has set it"] = False
     steps: Annotated[int, "Times that it was stepped"] = 0
     rate_hz: Annotated[float | None, "The true sample rate, once measured"] = None
+    known_by: Annotated[ClockSource | None, "What shows that `now` is right, if anything"] = None
+    unsure: Annotated[bool, "Whether nothing does, so that `now` may be days off"] = False
 
 
 class FeedStatus(msgspec.Struct, frozen=True):

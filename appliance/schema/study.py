@@ -37,6 +37,7 @@ class NightFacts(msgspec.Struct):
     software: Annotated[str, "The release that analyzed it"] = ""
     dpf_source: Annotated[str, "The path-length factor's origin: given, age, tissue, fallback"] = ""
     warnings: Annotated[str, "What limits its results"] = ""
+    start_unsure: Annotated[bool, "1 if nothing had set the box's clock"] = False
 
 
 class StageHemoglobinColumns(Columns):

@@ -46,6 +46,7 @@ class Summary(TopLevel, kw_only=True):
     name: Annotated[str, "The night's folder, or the file"]
     source: Annotated[str, "board, lsl, simulated, replay or file"]
     start: Annotated[str | None, "Local time of the first sample, ISO 8601"]
+    start_unsure: Annotated[bool | UnsetType, "Whether nothing had set the box's clock"] = UNSET
     duration_s: Annotated[float, "The recording's length"]
     channels: Annotated[list[str], "The channels' labels"] = []
     marks: Annotated[list[Mark], "Notes, cues and annotations"] = []

@@ -29,6 +29,7 @@ from appliance.storage.array_recording import ArrayRecording, from_arrays, with_
 from appliance.storage.channels import kinds_of, microvolts_per
 from appliance.storage.derivations import is_mastoid
 from appliance.storage.montage import channel_index
+from appliance.storage.night.dating import UNSURE_MARK, is_unsure
 
 MNE_TYPES = {
     Kind.EEG: "eeg",
@@ -82,6 +83,8 @@ def to_raw(recording: Recording, labels: Sequence[str] | None, events: Sequence[
     if start := recording.start:
         # As MNE's own readers do, a time without a zone is taken for UTC.
         raw.set_meas_date(start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC))
+        if is_unsure(recording):
+            raw.info["description"] = UNSURE_MARK
     rows = [
         (e.onset_s, e.duration_s, e.kind, [e.channel] if e.channel in names else []) for e in events
     ]

@@ -247,6 +247,7 @@ class _Relabeled(RecordingBase):
         self._leads, notes = choose_leads(path, night.setup.channels, named, unit, as_recorded=True)
         self.setup = replace(night.setup, channels=tuple(lead.channel for lead in self._leads))
         self.duration_s, self.start, self.marks = night.duration_s, night.start, night.marks
+        self.start_unsure = isinstance(night, Night) and night.start_unsure
         self.notes = [*night.notes, *notes]
 
     @property

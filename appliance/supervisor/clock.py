@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import os
 import secrets
 import time
@@ -15,42 +14,31 @@ import numpy as np
 from appliance.signals import SAMPLE_RATE_HZ, Frames, SampleFlag
 from appliance.storage.night.journal import Anchor
 from appliance.storage.night.wall_clock import EARLIEST_WALL_NS, zone
+from appliance.storage.system_clock import ClockSources
 
 ANCHOR_EVERY_S = 60
 CLOCK_SLACK_S = 5
-"""How far two synced clocks may disagree."""
+"""How far two known clocks may disagree."""
 _READINGS = 3
-_TIMEX_BYTES = 512
-_TIME_ERROR = 5
 
 
-class SystemClock:
+class SystemClock(ClockSources):
     """The monotonic and wall clocks. Nothing here reads the disk once it has been made."""
 
     def __init__(self) -> None:
+        super().__init__()
         try:
             self.boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         except OSError:
             self.boot = secrets.token_hex(16)
         self.time_zone = _time_zone()
-        self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
 
     def monotonic_ns(self) -> int:
         return time.monotonic_ns()
 
-    def wall_ns(self) -> int:
-        return time.time_ns()
-
     def wall_offset_ns(self) -> int:
         """Wall less monotonic time. A pause between two readings only ever makes it smaller."""
         return max(self.wall_ns() - self.monotonic_ns() for _ in range(_READINGS))
-
-    def is_synced(self) -> bool:
-        # A sandboxed service may not ask the kernel, so systemd's own flag comes first.
-        if os.path.exists("/run/systemd/timesync/synchronized"):
-            return True
-        query = ctypes.create_string_buffer(_TIMEX_BYTES)
-        return bool(self._adjtimex and 0 <= self._adjtimex(query) < _TIME_ERROR)
 
     def now(self) -> datetime | None:
         """Local time, or None if the clock has never been set."""
@@ -60,16 +48,17 @@ class SystemClock:
         return datetime.fromtimestamp(wall_ns / 1e9, zone(self.time_zone))
 
     def anchor(self, sample: int, monotonic_ns: int) -> Anchor:
-        wall_ns = monotonic_ns + self.wall_offset_ns()
-        return Anchor(sample, monotonic_ns, wall_ns, self.boot, self.is_synced())
+        known_by = self.known_by() or ""  # First, or it could vouch for the time before a step.
+        wall_ns, synced = monotonic_ns + self.wall_offset_ns(), known_by == "network"
+        return Anchor(sample, monotonic_ns, wall_ns, self.boot, synced, "" if synced else known_by)
 
 
 def elapsed_s(earlier: Anchor, later: Anchor) -> float | None:
-    """The time between two anchors, or None if a reboot lies between and a clock was not synced."""
+    """The time between two anchors, or None if a reboot lies between and a clock was unsure."""
     spans_ns = []
     if earlier.boot == later.boot:
         spans_ns.append(later.monotonic_ns - earlier.monotonic_ns)
-    if earlier.synced and later.synced:  # Unlike the monotonic clock, it runs on during suspend.
+    if earlier.known_by and later.known_by:  # Unlike the monotonic clock, it runs during suspend.
         spans_ns.append(later.wall_ns - earlier.wall_ns)
     return max(spans_ns) / 1e9 if spans_ns and max(spans_ns) > -CLOCK_SLACK_S * 1e9 else None
 

@@ -7,8 +7,9 @@ from collections import Counter
 
 from appliance.config import Config
 from appliance.schema.status import HealthItem, HealthLevel
-from appliance.signals import SAMPLE_RATE_HZ, SampleFlag
+from appliance.signals import SAMPLE_RATE_HZ, SIMULATED_SOURCES, SampleFlag
 from appliance.storage.mounts import UnmountedError
+from appliance.storage.night.wall_clock import STEP_NS
 from appliance.supervisor import session
 from appliance.supervisor.clock import SystemClock
 from appliance.supervisor.data_disk import DiskAwaitedError
@@ -20,7 +21,6 @@ _OPENING_STALL_S = 30.0
 """Continuing a night repairs and pads it first."""
 _RECENT_LOSS_S = 30.0
 """Lost samples need attention for this long, and are a note from then on."""
-_STEP_NS = 2 * 10**9
 # A crystal is within 0.01 %; the chip's own oscillator is not.
 _RATE_TOLERANCE = 0.001
 _LEVELS: dict[str, HealthLevel] = {"empty": "bad", "cables": "bad", "folder": "bad"}
@@ -65,7 +65,7 @@ class Health:
     def system_items(
         self, night: RecordingSession | None, contact: bool, bytes_per_s: int
     ) -> list[HealthItem]:
-        """The state of the disk, the battery, cables and the clock."""
+        """The state of the disk, the battery and the cables."""
         free_bytes, power, warnings = self.disk.free_bytes, self.power.latest, self.disk.warnings
         recorded_h = night.time_s / 3600 if night else 0.0
         needed_h = max(self._config.night.expected_hours - recorded_h, 0.25)
@@ -89,19 +89,30 @@ class Health:
                 f"Unplug {' and '.join(power.cables)}: while electrodes are on, the box "
                 "must run from its battery alone."
             )
-        if self.clock.now() is None:
-            warnings["clock"] = "The clock is not set. Nights have no date until it is."
         order = sorted(warnings, key=lambda key: key not in ("empty", "battery", "cables"))
         return [HealthItem(_LEVELS.get(key, "warn"), warnings[key]) for key in order]
+
+    def clock_items(self, source: str | None) -> list[HealthItem]:
+        if self.clock.known_by():
+            return []
+        if self.clock.now() is None:
+            return [HealthItem("warn", "The clock is not set. Nights have no date until it is.")]
+        if not self.clock.needs_setting(source in SIMULATED_SOURCES):
+            return [HealthItem("unknown", "Nothing shows whether this computer's clock is right.")]
+        text = (
+            "The clock is unsure: nothing has set it since the box started, so nights may get a "
+            "wrong date. Set it on the page before you switch the box off."
+        )
+        return [HealthItem("warn", text)]
 
     def note_faults(self, night: RecordingSession | None) -> None:
         """Note the faults that stay with a night."""
         offset_ns = self.clock.wall_offset_ns()
         step_ns, self._wall_offset_ns = offset_ns - self._wall_offset_ns, offset_ns
-        self.clock_steps += abs(step_ns) > _STEP_NS
+        self.clock_steps += abs(step_ns) > STEP_NS
         if not night:
             return
-        if abs(step_ns) > _STEP_NS and not night.ending:
+        if abs(step_ns) > STEP_NS and not night.ending:
             night.note_fault("step", "The wall clock was stepped. Times go by its last setting.")
         if _is_stalled(night):
             night.note_fault("stall", "The disk stalled. The signal waited in memory meanwhile.")

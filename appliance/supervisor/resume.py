@@ -20,7 +20,7 @@ from appliance.config import Config
 from appliance.config.stored import night_settings
 from appliance.hardware.settings import BoardSettings
 from appliance.schema.identity import NOBODY, Identity
-from appliance.signals import SAMPLE_RATE_HZ, Mark
+from appliance.signals import SAMPLE_RATE_HZ, SIMULATED_SOURCES, Mark
 from appliance.storage import mounts
 from appliance.storage.night import Night, journal, store
 from appliance.storage.night.description import (
@@ -184,12 +184,12 @@ def readable_nights(data: Path) -> list[Night]:
 
 
 def latest(nights: list[Night]) -> Night:
-    """The newest night: the last by number, unless synced clocks show that number is damaged."""
+    """The newest night: the last by number, unless known clocks show that number is damaged."""
     numbered = nights[-1]
     with contextlib.suppress(Exception):
         written = max(nights, key=lambda night: _modified_ns(night.path / SIGNALS_FILE))
         ours, theirs = written.anchors[-1], numbered.anchors[-1]
-        if ours.synced and theirs.synced and ours.wall_ns > theirs.wall_ns:
+        if ours.known_by and theirs.known_by and ours.wall_ns > theirs.wall_ns:
             return written
     return numbered
 
@@ -239,14 +239,14 @@ def _break(night: Night, request: OpenRequest, clock: SystemClock) -> _Break | N
     unanchored_s = night.duration_s - last.sample / SAMPLE_RATE_HZ
     if last.boot == now.boot:
         break_s = (now.monotonic_ns - last.monotonic_ns) / 1e9 - unanchored_s
-        is_simulated = night.acquisition.source in ("simulated", "replay")
+        is_simulated = night.acquisition.source in SIMULATED_SOURCES
         shift_ns = round(max(0, 1 - break_s) * 1e9) if is_simulated else 0
         return _Break(max(1, round(break_s)), True, shift_ns)
     break_s = (now.wall_ns - last.wall_ns) / 1e9 - unanchored_s
-    if last.synced and now.synced:
+    if last.known_by and now.known_by:
         return _Break(max(1, round(break_s)), True) if break_s > -CLOCK_SLACK_S else None
-    # A clock that is not synced may have stood still while the box was off, but has not run ahead.
-    if last.wall_ns >= EARLIEST_WALL_NS and not now.synced and break_s > request.resume_within_s:
+    # A clock that is unsure may have stood still while the box was off, but has not run ahead.
+    if last.wall_ns >= EARLIEST_WALL_NS and not now.known_by and break_s > request.resume_within_s:
         return None
     count = int(night.duration_s)
     ending = night.frames(max(0, count - _CONTACT_LOOKBACK_S), count)

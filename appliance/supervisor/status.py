@@ -71,12 +71,13 @@ def build_status(
     if publisher.stalls:
         text = "A subscriber fell behind and missed messages. It can ask for them again."
         items.append(HealthItem("note", text))
-    overall = HealthStatus.of([*items, *more_items])
-    now, power = health.clock.now(), health.power.latest
+    source = sessions.buffer.acquisition.source if sessions else None
+    overall = HealthStatus.of([*items, *more_items, *health.clock_items(source)])
+    known_by, now, power = health.clock.known_by(), health.clock.now(), health.power.latest
     return StatusMessage(
         state=state,
         path=str(night.folder) if night and night.folder else None,
-        source=sessions.buffer.acquisition.source if sessions else None,
+        source=source,
         preview=bool(sessions and sessions.preview),
         warnings=[item.text for item in overall.items if item.level != "unknown"],
         health=overall,
@@ -96,7 +97,9 @@ def build_status(
         cables=power.cables,
         clock=ClockStatus(
             now=now.isoformat(timespec="milliseconds") if now else None,
-            synced=health.clock.is_synced(),
+            synced=known_by == "network",
+            known_by=known_by,
+            unsure=known_by is None,
             steps=health.clock_steps,
             rate_hz=night.clock_sync.rate_hz if night and night.clock_sync else None,
         ),

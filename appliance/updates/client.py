@@ -8,6 +8,7 @@ import http.client
 import json
 import os
 import socket
+import time
 import urllib.parse
 import urllib.request
 from collections.abc import Callable, Iterable, Iterator
@@ -24,6 +25,14 @@ Progress = Callable[[float | None, str], None]
 MAX_BUNDLE_BYTES = 1536 << 20
 _CHUNK_BYTES = 1 << 20
 _DOWNLOAD_SILENCE_S = 60
+_NO_SERVICE = (
+    "no update service answers; bundles are for the Somnobox OS image, "
+    "and any other system is updated with 'make install'"
+)
+_NO_CLOCK_SERVICE = (
+    "the page can set the clock only on the Somnobox OS image or after 'make install'; "
+    "set this computer's clock in its own settings"
+)
 
 
 class UpdateStatus(msgspec.Struct, frozen=True):
@@ -98,6 +107,13 @@ def roll_back() -> str:
         return str(service.wait_for("version", None))
 
 
+def set_clock(unix_s: float) -> None:
+    """Sets the box's clock. The service allows for the time that it takes to start."""
+    fields = {"unix_s": unix_s, "monotonic_s": time.monotonic()}
+    with _request("set_clock", _NO_CLOCK_SERVICE, **fields) as service:
+        service.wait_for("unix_s", None)
+
+
 class _UpdateConnection:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
@@ -147,7 +163,9 @@ def _folder() -> Path:
 
 
 @contextlib.contextmanager
-def _request(name: str, **fields: Any) -> Iterator[_UpdateConnection]:
+def _request(
+    name: str, if_absent: str = _NO_SERVICE, /, **fields: Any
+) -> Iterator[_UpdateConnection]:
     with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.connect(str(_folder() / "socket"))
@@ -155,10 +173,7 @@ def _request(name: str, **fields: Any) -> Iterator[_UpdateConnection]:
         except PermissionError:
             raise InputError("you may not update this box; run the command as root") from None
         except OSError:
-            raise InputError(
-                "no update service answers; bundles are for the Somnobox OS image, "
-                "and any other system is updated with 'make install'"
-            ) from None
+            raise InputError(if_absent) from None
         yield _UpdateConnection(connection)
 
 

@@ -13,6 +13,7 @@ from appliance.config import Config
 from appliance.report import palette
 from appliance.web import responses, updating
 from appliance.web.access.middleware import AccessMiddleware
+from appliance.web.clock import ClockRoutes
 from appliance.web.control import RecorderControl
 from appliance.web.live.protocols import ProtocolRunner
 from appliance.web.live.relay import Relay
@@ -57,7 +58,7 @@ def make_app(read_config: Callable[[], Config], config_file: Path | None) -> web
     app.on_startup.append(runner.open)
     app.on_shutdown.append(close)
     app.add_routes([*_files(), *updating.routes()])
-    for part in (access, control, runner, sockets, nights, settings):
+    for part in (access, control, runner, sockets, nights, settings, ClockRoutes(access)):
         app.add_routes(part.routes())
     return app
 

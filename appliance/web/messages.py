@@ -124,6 +124,8 @@ class ListedNight(msgspec.Struct):
     is_cut: bool
     in_trends: bool
     identity: Identity
+    start_unsure: bool
+    """Nothing had set the box's clock."""
 
 
 class DamagedNight(msgspec.Struct, tag_field="state", tag="damaged"):
@@ -186,6 +188,11 @@ class NightOverview(Trends):
     doubtful: list[int]
     """The epochs whose stage by the model should be reviewed."""
     evening: date | None
+    start_unsure: bool
+    start_corrected: bool
+    date_notes: list[str]
+    """How it was dated, if that was done afterward."""
+    time_zone: str
     cut: str | None
     """How the recording broke off, if it did."""
     analyzed_s: float | None

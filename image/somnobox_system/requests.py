@@ -1,4 +1,4 @@
-"""The two ways in which an update arrives: the socket, and a USB stick."""
+"""The two ways in which an update arrives: the socket, which also sets the clock, and a stick."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import socket
 from pathlib import Path
 from typing import IO, Any
 
-from . import Refusal, bundles, history, installer
+from . import Refusal, bundles, clock, history, installer
 from .machine import Machine
 
 _MAX_REQUEST_BYTES = 1024
@@ -28,6 +28,9 @@ def serve(machine: Machine, connection: socket.socket) -> None:
     try:
         with connection.makefile("rb") as stream:
             request = _read_request(stream)
+            if request["request"] == clock.REQUEST:  # It waits for no night and no update.
+                answer(**clock.set_clock(request, machine.root, machine.run))
+                return
             with installer.turn(machine):
                 if request["request"] == "roll_back":
                     version = installer.roll_back(machine)
@@ -53,7 +56,7 @@ def _read_request(stream: IO[bytes]) -> dict[str, Any]:
         request = dict(json.loads(stream.readline(_MAX_REQUEST_BYTES)))
     except (ValueError, TypeError, OSError, RecursionError):
         request = {}
-    known = request.get("request") in ("install", "roll_back")
+    known = request.get("request") in ("install", "roll_back", clock.REQUEST)
     if not known or not isinstance(request.get("size_bytes"), int | None):
         raise Refusal("the request was not understood; use 'somnobox update'")
     return request

@@ -12,6 +12,7 @@ SERVICES = sorted((REPOSITORY / "systemd").glob("*[!@].service"))
 ROOTS_UNITS = sorted(
     [*IMAGE.glob("rootfs/etc/systemd/system/somnobox*"), *REPOSITORY.glob("systemd/*@.service")]
 )
+ROOTS_UNITS += IMAGE.glob("units/*")
 each_service = pytest.mark.parametrize("unit", SERVICES, ids=lambda path: path.name)
 
 

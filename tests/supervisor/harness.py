@@ -23,6 +23,7 @@ class SetClock(SystemClock):
     def __init__(self, zero_s, synced=True, boot="boot", uptime_s=None):
         super().__init__()
         self.zero_s, self.synced, self.boot = zero_s, synced, boot
+        self.set_by, self.wakes_on_saved_time = None, False
         self._booted_ns = 0 if uptime_s is None else time.monotonic_ns() - uptime_s * 10**9
 
     def monotonic_ns(self):
@@ -33,6 +34,9 @@ class SetClock(SystemClock):
 
     def is_synced(self):
         return self.synced
+
+    def known_by(self):
+        return "network" if self.synced else self.set_by
 
 
 def until(condition, what="the condition"):

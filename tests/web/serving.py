@@ -199,6 +199,9 @@ class Updater:
     def _serve(self, request, connection, stream):
         if self.refusal:
             return {"refused": self.refusal}
+        if request["request"] == "set_clock":
+            self.taken.append(request)
+            return {"unix_s": request["unix_s"]}
         if request["request"] == "install":
             connection.sendall(b'{"ready": true}\n')
             request["bundle"] = stream.read()

@@ -33,7 +33,10 @@ def heading(figures: Figures, clock: TimeAxis) -> Html:
     if start:
         day = formatting.evening(start)
         title = "Night of " * (day != start.date()) + f"{day:%A}, {day:%B} {day.day}, {day.year}"
+        title += " (date unsure)" if summary.start_unsure else ""
     span = f"{clock.at(0)} to {clock.at(clock.duration_s)}" if clock.is_local else None
+    if span and summary.start_unsure:
+        span += ", by a clock that nothing had set"
     facts = filter(None, (span, f"{length} recorded", summary.name if start else None))
     origin = _ORIGINS.get(summary.source)
     return tag(

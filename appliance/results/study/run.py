@@ -169,7 +169,8 @@ def _has_own_results(night: StudyNight) -> bool:
             summary.figures.get("software") == f"somnobox {__version__}"
             and {*DEFAULT_OPTIONS.parts} <= {*(parts or ()), "report"}
             and derived.goes_by_age(summary, night.identity.age_years)
-            and derived.is_analyzed(Night(night.path))
+            and derived.is_analyzed(opened := Night(night.path))
+            and summary.figures.get("start_unsure", False) == opened.start_unsure
         )
     return False
 
@@ -314,6 +315,7 @@ def _recording_faults(folder: Path) -> list[str]:
 def _describe(facts: NightFacts, summary: dict[str, Any]) -> None:
     found, light = Summary.read(summary), HemoglobinSection.read(summary)
     facts.source, facts.start, facts.duration_s = found.source, found.start, found.duration_s
+    facts.start_unsure = found.start_unsure is True
     facts.software, facts.warnings = found.software, " ".join(found.warnings)
     facts.scored_by = StageSource.read(summary).scored_by
     sites = light.constants.sites if light else []

@@ -29,6 +29,8 @@ DEFAULT_SUBJECT = "01"
 _BIDS_VERSION = "1.10.0"
 _TASK = "sleep"
 _FINGERPRINT = "RecordingFingerprint"
+_UNSURE = "acq_time_unsure"
+_UNSURE_MEANS = "true if nothing had set the recorder's clock, so that acq_time may be days off."
 _UNKNOWN = "n/a"
 _STATUS = ("status", "status_description")
 _TYPES = {
@@ -96,6 +98,8 @@ def write_bids(root: Path, source: ExportSource, identity: Identity) -> None:
             f"{root.joinpath(*entities)} holds another night; give {source.night.name} its own "
             "session with 'somnobox nights set'"
         )
+    if source.night.was_dated_afterward and not identity.session:
+        _refuse_second_copy(root.joinpath(*entities), source)
     with_light = has_light(source)
     source.expect_passes(2 + 2 * with_light)
     root.mkdir(parents=True, exist_ok=True)
@@ -107,11 +111,25 @@ def write_bids(root: Path, source: ExportSource, identity: Identity) -> None:
             files.append(_write_nirs(session / "nirs", prefix, source))
         start = source.start
         time = f"{start.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z" if start else _UNKNOWN
-        scans = [(file.relative_to(session).as_posix(), time) for file in files]
-        _write_tsv(session / f"{prefix}_scans.tsv", ("filename", "acq_time"), scans)
+        when = {"acq_time": time}
+        if source.start_caveat or source.night.was_dated_afterward:
+            when[_UNSURE] = "true" if source.start_caveat else "false"
+            _write_json(session / f"{prefix}_scans.json", {_UNSURE: {"Description": _UNSURE_MEANS}})
+        scans = [(file.relative_to(session).as_posix(), *when.values()) for file in files]
+        _write_tsv(session / f"{prefix}_scans.tsv", ("filename", *when), scans)
         _write_dataset_files(draft, root)
-        _write_people(draft, root, entities, identity, time)
+        _write_people(draft, root, entities, identity, when)
         _move_in(draft, root)
+
+
+def _refuse_second_copy(session: Path, source: ExportSource) -> None:
+    """A session that is named for its start gets another name when the start is corrected."""
+    for other in session.parent.glob("ses-*"):
+        if other != session and _stored_night(other) == source.night.fingerprint:
+            raise InputError(
+                f"{other} holds this night under its earlier date; remove that folder and its row "
+                f"of {session.parent.name}_sessions.tsv, and export again"
+            )
 
 
 def _write_eeg(folder: Path, prefix: str, source: ExportSource) -> Path:
@@ -260,18 +278,19 @@ def _write_dataset_files(draft: Path, root: Path) -> None:
 
 
 def _write_people(
-    draft: Path, root: Path, entities: tuple[str, str], identity: Identity, time: str
+    draft: Path, root: Path, entities: tuple[str, str], identity: Identity, when: Mapping[str, str]
 ) -> None:
     participant, session = entities
     # BIDS asks for ages over 89 to be capped, since they are rare enough to identify.
     age = "" if identity.age_years is None else f"{min(identity.age_years, 89):g}"
     person = {"participant_id": participant, "age": age, "sex": identity.sex}
     _add_row(draft, root, Path("participants.tsv"), person)
-    visit = {"session_id": session, "acq_time": time, "condition": identity.condition}
+    visit = {"session_id": session, **when, "condition": identity.condition}
     sessions = Path(participant, f"{participant}_sessions.tsv")
     _add_row(draft, root, sessions, visit | {"box": identity.box})
     if not (root / sessions.with_suffix(".json")).exists():
         meanings = {"condition": "The treatment or group.", "box": "The box that recorded it."}
+        meanings |= {_UNSURE: _UNSURE_MEANS} if _UNSURE in when else {}
         columns = {name: {"Description": meaning} for name, meaning in meanings.items()}
         _write_json(draft / sessions.with_suffix(".json"), columns)
 

@@ -86,7 +86,8 @@ def write_signal_file(
         events += SpanFinder(1, 0).extend(np.isnan(values)).events(NO_SIGNAL, label)
         events += SpanFinder(1, 0).extend(np.abs(values) > limit).events(_CLIPPED, label)
 
-    marks = [Mark(0.0, text) for text in (source.measured_rate, source.breathing_line) if text]
+    remarks = (source.measured_rate, source.start_caveat, source.breathing_line)
+    marks = [Mark(0.0, text) for text in remarks if text]
     marks += [_mark(event, labels) for event in events]
     equipment = (f"Somnobox {__version__}", source.measured_rate, source.origin)
     header = FileHeader(variant, headers, source.seconds, source.start, source.name, equipment)

@@ -149,6 +149,7 @@ def _tags(source: ExportSource, probe: ProbeGeometry) -> dict[str, str]:
         "SubjectID": _ascii(source.name) or "X",
         "MeasurementDate": date or "unknown",
         "MeasurementTime": time or "unknown",
+        **({"MeasurementDateUnsure": source.start_caveat} if source.start_caveat else {}),
         "LengthUnit": "mm",
         "TimeUnit": "s",
         "FrequencyUnit": "Hz",

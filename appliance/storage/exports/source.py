@@ -17,7 +17,7 @@ from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.sleep import aasm_stage
 from appliance.signals import EPOCH_S, Bools, Event, Floats, InputError, Stage
 from appliance.storage.hypnograms.labels import stage_named
-from appliance.storage.night import Night, derived, scoring
+from appliance.storage.night import Night, dating, derived, scoring
 
 SOFTWARE = "Somnobox"
 STAGE_PREFIX = "Sleep stage "
@@ -45,6 +45,7 @@ class ExportSource:
         self.origin = night.acquisition.source
         self.seconds = int(night.duration_s)
         self.start = night.start and _shifted(night.start, shift_days)
+        self.start_caveat = dating.UNSURE_MARK if night.start_unsure else ""
         self._progress = progress
         self._passes = 1
         self._passes_done = 0

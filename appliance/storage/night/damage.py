@@ -223,13 +223,13 @@ def _signals_damage(night: Night) -> Iterator[str]:
         yield f"the header of {SIGNALS_FILE} is damaged"
     if end and path.stat().st_size > night.layout.offset(count):
         yield f"{SIGNALS_FILE} ends within a record"
-    start = start_for_header(night)
-    if end and start and night.start:
-        apart = night.start.replace(tzinfo=None) - start.replace(tzinfo=None)
+    start, recorded = start_for_header(night), night.recorded_start
+    if end and start and recorded:
+        apart = recorded.replace(tzinfo=None) - start.replace(tzinfo=None)
         if abs(apart).total_seconds() > _SLACK_S:
             yield (
                 f"the header says that it began at {start:%Y-%m-%d %H:%M:%S} and the journal at "
-                f"{night.start:%Y-%m-%d %H:%M:%S}; the header is left as it is"
+                f"{recorded:%Y-%m-%d %H:%M:%S}; the header is left as it is"
             )
 
 

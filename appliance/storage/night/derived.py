@@ -75,11 +75,15 @@ def damaged_results(folder: Path) -> list[str]:
 
 
 def is_stale(night: Night) -> bool:
-    """Whether its figures lack a person's latest stages or marks. `refresh` mends that."""
+    """Whether its figures lack the latest stages, marks or date. `refresh` mends that."""
     summary, wanted = read_summary_file(night.path), scoring.stage_columns(night.scoring_entries)
     is_marked_anew = summary.figures and night.has_changed_marks
     if is_marked_anew and Summary.read(summary.figures).marks != night.marks:
         return True
+    if summary.figures and (night.was_dated_afterward or night.date_notes):
+        written, start = Summary.read(summary.figures), night.start and night.start.isoformat()
+        if (written.start, written.start_unsure) != (start, night.start_unsure):
+            return True
     if integrity := summary.integrity:
         return integrity.is_refreshing or scoring.stage_columns(integrity.scoring) != wanted
     if not summary.figures:

@@ -27,7 +27,7 @@ class _Line(msgspec.Struct, frozen=True, tag_field="entry"):
     pass
 
 
-class Anchor(_Line, frozen=True, tag="anchor"):
+class Anchor(_Line, frozen=True, tag="anchor", omit_defaults=True):
     """What the computer's clocks read at one sample."""
 
     sample: int
@@ -35,6 +35,36 @@ class Anchor(_Line, frozen=True, tag="anchor"):
     wall_ns: int
     boot: str
     synced: bool
+    set_by: str = ""
+    """`rtc` or `owner`, for a clock that is known without a time server."""
+
+    @property
+    def known_by(self) -> str:
+        return "network" if self.synced else self.set_by
+
+    @property
+    def zero_ns(self) -> int:
+        """The wall time at which the monotonic clock read 0."""
+        return self.wall_ns - self.monotonic_ns
+
+
+class ClockReading(_Line, frozen=True, tag="clock"):
+    """What the clocks read after the night and in the same boot, once the wall clock was known."""
+
+    monotonic_ns: int
+    wall_ns: int
+    boot: str
+    known_by: str
+
+    @property
+    def zero_ns(self) -> int:
+        return self.wall_ns - self.monotonic_ns
+
+
+class StartCorrection(_Line, frozen=True, tag="date"):
+    """The wall time of the first sample, by a person. The last counts, and None takes it back."""
+
+    wall_ns: int | None
 
 
 class Gap(_Line, frozen=True, tag="gap"):
@@ -140,6 +170,8 @@ class End(_Line, frozen=True, tag="end"):
 
 Entry: TypeAlias = (
     Anchor
+    | ClockReading
+    | StartCorrection
     | Gap
     | Current
     | Note
@@ -154,7 +186,7 @@ Entry: TypeAlias = (
     | Cue
     | Unblinded
 )
-_REPEATABLE = (Identified, MarkChange, Correction, Scoring, Start, End)
+_REPEATABLE = (StartCorrection, Identified, MarkChange, Correction, Scoring, Start, End)
 _DECODER: msgspec.json.Decoder[Entry] = msgspec.json.Decoder(Entry)
 
 

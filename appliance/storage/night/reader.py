@@ -6,6 +6,7 @@ import fcntl
 import hashlib
 import math
 import os
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,7 @@ from appliance.schema.summary import Contents
 from appliance.signals import (
     EPOCH_S,
     SAMPLE_RATE_HZ,
+    SIMULATED_SOURCES,
     Block,
     Event,
     Frames,
@@ -28,13 +30,13 @@ from appliance.signals import (
     Table,
     sample_at,
 )
+from appliance.storage.night import dating, journal, scoring
 from appliance.storage.night import frames as framing
-from appliance.storage.night import journal, scoring
 from appliance.storage.night.description import SIGNALS_FILE, read_description
 from appliance.storage.night.journal import PADDED, Anchor, Correction, End, Entry, Gap, Start
 from appliance.storage.night.layout import RecordLayout, header_start, read_header_bytes
 from appliance.storage.night.summary_file import read_checked_table, read_summary, read_summary_file
-from appliance.storage.night.wall_clock import WallClock, is_plausible
+from appliance.storage.night.wall_clock import WallClock, corrected_start_ns, is_plausible, zone
 from appliance.storage.recording_base import RecordingBase
 from appliance.storage.tables import check_table_name
 
@@ -67,12 +69,60 @@ class Night(RecordingBase):
         return self.local_time(0.0)
 
     @property
+    def start_unsure(self) -> bool:
+        """Whether `start` rests on a clock that nothing had set, and so may be days off."""
+        return not self._clock.is_start_known and self.start is not None
+
+    @property
+    def recorded_start(self) -> datetime | None:
+        """The start as it was known when the night closed. `signals.bdf` has this one."""
+        return self._clock_of(self.anchors).local_time(0.0)
+
+    @property
+    def start_corrected(self) -> bool:
+        """Whether `start` is a person's."""
+        return corrected_start_ns(self.journal) is not None
+
+    @property
+    def was_dated_afterward(self) -> bool:
+        """Whether results or exports may have been made with another start."""
+        kinds = journal.ClockReading, journal.StartCorrection
+        return any(isinstance(entry, kinds) for entry in self.journal)
+
+    def set_start(self, start: datetime | str | None) -> None:
+        """Correct the start, or with None take that back. `correct_start` renews results too."""
+        if self.is_recording:
+            raise InputError(
+                "the night is being recorded; set the box's clock, or correct it once it has ended"
+            )
+        wall_ns = None
+        if start is not None:
+            moment = dating.checked_start(start, zone(self.description.time_zone))
+            wall_ns = round(moment.timestamp() * 1e6) * 1000
+        if wall_ns != corrected_start_ns(journal.read(self.path)):
+            journal.append(self.path, [journal.StartCorrection(wall_ns)])
+        for name in ("journal", "_clock"):
+            vars(self).pop(name, None)
+
+    @property
+    def date_notes(self) -> list[str]:
+        """What there is to say about the start. A simulation's date matters to nobody."""
+        if self.start_unsure:
+            return [] if self.acquisition.source in SIMULATED_SOURCES else [dating.UNSURE_NOTE]
+        if not self.was_dated_afterward or (recorded := self.recorded_start) == self.start:
+            return []
+        who = "a person" if self.start_corrected else "the box's clock, once that was set"
+        read = f"read {recorded:%Y-%m-%d %H:%M}" if recorded else "was not set"
+        return [f"{dating.REDATED_NOTE}, by {who}. At its start the clock {read}."]
+
+    @property
     def notes(self) -> list[str]:
-        return [
+        gaps = [
             f"The gap at {gap.onset_s:g} s is of unknown length: the box restarted with no clock."
             for gap in self.gaps
             if not gap.length_known
         ]
+        return gaps + self.date_notes
 
     @cached_property
     def journal(self) -> list[Entry]:
@@ -151,9 +201,12 @@ class Night(RecordingBase):
 
     @cached_property
     def _clock(self) -> WallClock:
+        return self._clock_of(self.journal)
+
+    def _clock_of(self, entries: Sequence[Entry]) -> WallClock:
         # The header has the start too, for a journal that has lost its clock readings.
         start = None if self.anchors else header_start(read_header_bytes(self.path / SIGNALS_FILE))
-        return WallClock(self.anchors, self.description.time_zone, start)
+        return WallClock(entries, self.description.time_zone, start)
 
     def local_time(self, time_s: float) -> datetime | None:
         """The wall time of a moment in the box's time zone, or None if its clock was never set."""

@@ -82,19 +82,20 @@ def is_out_of_place(night: Night) -> bool:
 
 
 def start_for_header(night: Night) -> datetime | None:
-    """The journal's start, unless the header holds a better one."""
+    """The anchors' start, unless the header holds a better one."""
+    recorded = night.recorded_start
     stored = header_start(read_header_bytes(night.path / SIGNALS_FILE))
-    if not stored or not night.start:
-        return stored or night.start
-    apart_s = abs((night.start.replace(tzinfo=None) - stored).total_seconds())
-    if apart_s < 1 and night.start.second == stored.second:
-        return night.start
+    if not stored or not recorded:
+        return stored or recorded
+    apart_s = abs((recorded.replace(tzinfo=None) - stored).total_seconds())
+    if apart_s < 1 and recorded.second == stored.second:
+        return recorded
     if night.end and night.end.reason != INTERRUPTED:
         # Closing made the two the same, so one has changed since.
-        is_backed = _an_anchor_gives(night, stored) or _name_gives(night, stored)
-        return stored if is_backed and apart_s > _SLACK_S else night.start
+        is_backed = _an_anchor_gives(night, stored) or _name_gives(night, stored, recorded)
+        return stored if is_backed and apart_s > _SLACK_S else recorded
     # The clock may have been set since the header was written, unless the journal lost that part.
-    return night.start if _an_anchor_gives(night, stored) else stored
+    return recorded if _an_anchor_gives(night, stored) else stored
 
 
 def _an_anchor_gives(night: Night, start: datetime) -> bool:
@@ -107,10 +108,10 @@ def _an_anchor_gives(night: Night, start: datetime) -> bool:
     return any(abs((a.wall_ns - a.monotonic_ns) / 1e9 - zero_s) <= _SLACK_S for a in anchors)
 
 
-def _name_gives(night: Night, start: datetime) -> bool:
+def _name_gives(night: Night, start: datetime, recorded: datetime) -> bool:
     with contextlib.suppress(ValueError):
         named = datetime.strptime(night.name[:17], "%Y-%m-%d_%H%M%S")
-        ours = night.start.replace(tzinfo=None) if night.start else datetime.min
+        ours = recorded.replace(tzinfo=None)
         return (
             abs(named - start).total_seconds() <= _NAME_SLACK_S < abs(named - ours).total_seconds()
         )

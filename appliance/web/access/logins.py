@@ -49,6 +49,11 @@ class Logins:
     def holds(self, token: str, is_secure: bool = False) -> bool:
         return time.time() < self._ends.get(self._digest(token, is_secure), 0)
 
+    def renew(self, token: str, is_secure: bool = False) -> None:
+        if (digest := self._digest(token, is_secure)) in self._ends:
+            self._ends[digest] = time.time() + LOGIN_LASTS_S
+            self._save()
+
     def end(self, token: str, is_secure: bool = False) -> None:
         if self._ends.pop(self._digest(token, is_secure), None):
             self._save()

@@ -80,6 +80,10 @@ class AccessMiddleware:
             return bool(address and address.is_loopback)
         return self._logins.holds(request.cookies.get(_cookie(request), ""), request.secure)
 
+    def renew_login(self, request: web.Request) -> None:
+        if self.password.is_set:
+            self._logins.renew(request.cookies.get(_cookie(request), ""), request.secure)
+
     def _is_our_host(self, host: str) -> bool:
         """A stranger's name that was pointed at our address would make their page our origin."""
         if not (match := _HOST.fullmatch(host)):

@@ -123,6 +123,7 @@ def _describe(night: Night) -> ListedNight:
         evening=night.start and evening(night.start),
         is_cut=faults.cut(night) is not None,
         identity=night.identity,
+        start_unsure=night.start_unsure,
         in_trends=night.duration_s >= SHORTEST_NIGHT_S,
     )
 

@@ -70,6 +70,10 @@ class IdentityRequest(msgspec.Struct):
     identity: dict[str, str | float | None]
 
 
+class StartRequest(msgspec.Struct):
+    start: str | None
+
+
 class NightRoutes:
     def __init__(self, data: Path) -> None:
         self._cache = NightCache(data)
@@ -88,6 +92,7 @@ class NightRoutes:
             web.put(f"{night}/marks", with_fields(self._change_mark)),
             web.get(f"{night}/identity", self._identity),
             web.put(f"{night}/identity", with_fields(self._set_identity)),
+            web.put(f"{night}/start", with_fields(self._set_start)),
             web.post(f"{night}/analysis", self._analyze),
             web.get(f"{night}/folder.zip", self._folder),
             web.get(f"{night}/{REPORT_FILE}", self._report),
@@ -181,6 +186,12 @@ class NightRoutes:
             raise InputError(f"a night has no {min(unknown)[:80]!r}")
         if await asyncio.to_thread(change):
             self.jobs.analyze_soon(name)
+        return Json(Done())
+
+    async def _set_start(self, request: web.Request, fields: StartRequest) -> Json[Done]:
+        name = request.match_info["name"]
+        await asyncio.to_thread(lambda: Night(self._cache.folder(name)).set_start(fields.start))
+        self.jobs.refresh_soon(name)
         return Json(Done())
 
     async def _edit(

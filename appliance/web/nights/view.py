@@ -28,7 +28,7 @@ from appliance.schema.sleep import SleepSection
 from appliance.schema.staging import StageColumns
 from appliance.schema.summary import Summary
 from appliance.signals import EPOCH_S, SAMPLE_RATE_HZ, InputError, Mark, Stage, Table
-from appliance.storage.night import Night, derived, store
+from appliance.storage.night import Night, dating, derived, store
 from appliance.storage.night.description import REPORT_FILE
 from appliance.storage.night.scoring import stages_that_count
 from appliance.web import encoding
@@ -72,7 +72,8 @@ class NightView:
         """The job that would bring the result files up to date, if they are not."""
         if self.damage:
             return None if self.night.is_recording else "analyze"
-        return "refresh" if self.is_behind else None
+        # A night that is too short for an epoch still has a date.
+        return "refresh" if self._is_behind and self.summary else None
 
     @property
     def outlasts_signals(self) -> bool:
@@ -102,9 +103,10 @@ class NightView:
             self.failure or night.is_recording or self.outlasts_signals
         )
         problems = [*store.find_damage(night.path), *self.damage, self.failure]
-        warnings = None
+        warnings = notes = None
         if summary:  # The time in bed has its own, which follows each change at once.
             warnings = [text for text in summary.warnings if not text.startswith(IN_BED_WARNINGS)]
+            notes = [text for text in summary.notes if not text.startswith(dating.NOTES)]
         counted = self._breathing_events.select(self._breathing_events.counted == 1)
         return NightOverview(
             name=night.name,
@@ -122,7 +124,7 @@ class NightView:
             definitions=DEFINITIONS,
             has_report=not self.damage and (night.path / REPORT_FILE).is_file(),
             warnings=warnings,
-            notes=summary.notes if summary else None,
+            notes=notes,
             quality=QualitySection.read(self.summary),
             heart=HeartSection.read(self.summary),
             breath=BreathSection.read(self.summary),
@@ -141,6 +143,10 @@ class NightView:
             in_bed_warnings=scoring.in_bed_warnings,
             doubtful=np.flatnonzero(StageColumns.from_table(self.epochs).review).tolist(),
             evening=night.start and evening(night.start),
+            start_unsure=night.start_unsure,
+            start_corrected=night.start_corrected,
+            date_notes=[] if night.start_unsure else night.date_notes,
+            time_zone=night.description.time_zone,
             cut=faults.cut(night),
             analyzed_s=self._analyzed_s,
             **msgspec.structs.asdict(trend),

@@ -2,6 +2,7 @@
 
 import { nightPath } from "./api.js";
 import { connection } from "./connection.js";
+import { clockOffer, clockWords } from "./dates.js";
 import { card, empty, facts, figure, h, present, show, tile } from "./dom.js";
 import {
   DASH,
@@ -113,7 +114,7 @@ function healthOf(status) {
       ["Free space", size(disk.free_bytes)],
       ["Waiting for the disk", number(disk.backlog_s, 0, "s")],
       ["Analysis behind by", number(analysis.behind_s, 0, "s")],
-      ["Clock", clock.now ? (clock.synced ? "In sync" : "Set, not in sync") : "Not set"],
+      ["Clock", clockWords(clock)],
     ],
   };
 }
@@ -319,5 +320,6 @@ export function liveView(signal) {
     lower.className = soFar.hidden ? "stack" : "columns wide-left";
     lower.hidden = soFar.hidden && !status?.board;
   }, signal);
-  return [h("h1.unseen", null, "Live"), notice, tiles, tracesCard(signal), lower, mapsCard(signal)];
+  const top = [h("h1.unseen", null, "Live"), clockOffer(signal), notice, tiles];
+  return [...top, tracesCard(signal), lower, mapsCard(signal)];
 }

@@ -2,6 +2,7 @@
 
 import { api, bytes, nightPath } from "./api.js";
 import { apneaCard } from "./apnea.js";
+import { dateCard } from "./dates.js";
 import { action, card, facts, figure, h, icon, note, present, put, tile } from "./dom.js";
 import { capital, counted, EPOCH_S, hoursOf, minutes, number } from "./format.js";
 import { identityCard } from "./identity.js";
@@ -203,7 +204,8 @@ async function fetchNight(name, withSpectra) {
     const localS = overview.local_s[index];
     return localS == null ? null : localS + timeS - index * EPOCH_S;
   };
-  const title = nightDate(overview.evening, localAt(0), { dateStyle: "full" }) ?? name;
+  const date = nightDate(overview.evening, localAt(0), { dateStyle: "full" }) ?? name;
+  const title = overview.start_unsure ? `${date} (date unsure)` : date;
   return { ...overview, name, path: nightPath(name), spectra, localAt, title };
 }
 
@@ -211,7 +213,7 @@ async function fetchNight(name, withSpectra) {
 function overviewOf(night, reload) {
   const columns = [
     [sleepCard(night), apneaCard(night), qualityCard(night)],
-    [identityCard(night, reload), marksCard(night, reload), filesCard(night, reload)],
+    [identityCard, dateCard, marksCard, filesCard].map((build) => build(night, reload)),
   ]
     .filter((cards) => cards.some(Boolean))
     .map((cards) => h(".stack", null, cards));

@@ -44,8 +44,10 @@ export function nightDate(evening, startS, parts) {
 }
 
 /** @param {Api.ListedNight} night */
-const shortDate = ({ evening, number: count }) =>
-  evening ? day(Date.parse(evening) / 1000, { month: "short", day: "numeric" }) : `No. ${count}`;
+const shortDate = ({ evening, start_unsure, number: count }) =>
+  evening && !start_unsure
+    ? day(Date.parse(evening) / 1000, { month: "short", day: "numeric" })
+    : `No. ${count}`;
 
 /**
  * A line that gives the value of the night under the pointer or the finger.
@@ -200,6 +202,7 @@ function buildRow(night, reload) {
       hours,
       source,
       codesOf(night),
+      night.start_unsure && h("span.warn", null, " · date unsure"),
       night.is_cut && h("span.warn", null, " · broke off"),
     ]),
     sleep?.recording_time_min

@@ -58,6 +58,10 @@ declare namespace Api {
       request: PairingRequest;
       reply: ClientKey;
     };
+    "POST /api/clock": {
+      request: ClockRequest;
+      reply: Done;
+    };
     "POST /api/login": {
       request: Record<string, never>;
       reply: Done;
@@ -125,6 +129,10 @@ declare namespace Api {
     "PUT /api/nights/{name}/marks": {
       request: { name: string | number } & MarkChangeRequest;
       reply: Scoring;
+    };
+    "PUT /api/nights/{name}/start": {
+      request: { name: string | number } & StartRequest;
+      reply: Done;
     };
   }
   interface AasmStage {
@@ -268,11 +276,16 @@ declare namespace Api {
     public_key: string;
     secret_key: string;
   }
+  interface ClockRequest {
+    unix_s: number;
+  }
   interface ClockStatus {
     now: string | null;
     synced: boolean;
     steps: number;
     rate_hz: number | null;
+    known_by: "network" | "rtc" | "owner" | null;
+    unsure: boolean;
   }
   interface CorrectionRequest {
     stage: Stage | null;
@@ -474,6 +487,7 @@ declare namespace Api {
     is_cut: boolean;
     in_trends: boolean;
     identity: Identity;
+    start_unsure: boolean;
   }
   interface LiveSignalBlock {
     start_s: number;
@@ -554,6 +568,10 @@ declare namespace Api {
     in_bed_warnings: Array<string>;
     doubtful: Array<number>;
     evening: string | null;
+    start_unsure: boolean;
+    start_corrected: boolean;
+    date_notes: Array<string>;
+    time_zone: string;
     cut: string | null;
     analyzed_s: number | null;
   }
@@ -833,6 +851,9 @@ declare namespace Api {
     confidence: number | null;
     review: boolean;
     doubts: Array<string>;
+  }
+  interface StartRequest {
+    start: string | null;
   }
   interface StatusMessage {
     state: "no_board" | "waiting" | "recording" | "finishing" | "stopped";

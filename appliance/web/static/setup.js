@@ -2,6 +2,7 @@
 
 import { api } from "./api.js";
 import { connection } from "./connection.js";
+import { clockOffer } from "./dates.js";
 import { action, card, confirmed, empty, h, icon, show } from "./dom.js";
 import { elapsed } from "./format.js";
 import { headDiagram } from "./head.js";
@@ -85,5 +86,5 @@ export async function setupView(signal) {
     [marks.hidden, check.hidden] = [!isRecording, isRecording || status.preview];
     time.textContent = isRecording ? elapsed(status.time_s) : "";
   }, signal);
-  return [h("h1", null, "Set-up"), running, notice, columns];
+  return [h("h1", null, "Set-up"), running, clockOffer(signal), notice, columns];
 }
