@@ -21,6 +21,7 @@ from appliance.dsp.inversion import inverted_block, inverted_setup
 from appliance.signals import Block, InputError, LiveResult, Setup
 
 BLOCK_S = 120.0
+_LONG_BLOCK_S, _LONG_BLOCK_SAMPLES = 600.0, 160_000
 MAX_FAILURES = 8
 MAX_RESULTS_AT_ONCE = 1000
 MAX_RESULTS_PER_S = 100
@@ -64,9 +65,12 @@ class _AnalyzerState:
     position_s: float = 0.0
     seen: Counter[str] = field(default_factory=Counter)
     has_work: bool = True
+    takes_long_blocks: bool = False
 
     @property
     def is_active(self) -> bool:
+        if not self.failures:
+            return self.has_work
         tries = Counter(failure.task for failure in self.failures if not failure.task.stop_s)
         spanless = max(tries.values(), default=0)
         is_hopeless = len(self.failures) >= MAX_FAILURES or spanless >= _MAX_FAILURES_WITHOUT_A_SPAN
@@ -101,6 +105,9 @@ class Pipeline:
     `given` and `failures` come from an earlier pipeline on the same recording. With `strict`, an
     InputError is the user's to put right, and is raised. `check_results` and `check_output` see
     what each call returns, and raise to make it that call's failure.
+
+    With `long_blocks`, a recording of a lead or two goes ten minutes at a time to the built-in
+    analyzers, which is faster. One that fails then starts again with the usual blocks.
     """
 
     def __init__(
@@ -115,6 +122,7 @@ class Pipeline:
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
         strict: bool = False,
+        long_blocks: bool = False,
         check_results: Callable[[Sequence[LiveResult], Task], None] = lambda *_: None,
         check_output: Callable[[AnalyzerOutput], None] = lambda _: None,
     ) -> None:
@@ -123,13 +131,16 @@ class Pipeline:
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
         self._check_results, self._check_output = check_results, check_output
-        self._until_s = 0.0
+        self._until_s, self._block_s = 0.0, setup.block_s
+        samples = _LONG_BLOCK_S * sum(channel.rate_hz for channel in setup.channels)
+        long_blocks &= samples <= _LONG_BLOCK_SAMPLES and not setup.optics
         self.failures = list(failures)
         self._states = [
             _AnalyzerState(
                 spec,
                 Counter((given or {}).get(spec.name, {})),
                 [failure for failure in failures if failure.task.analyzer == spec.name],
+                takes_long_blocks=long_blocks and not spec.package,
             )
             for spec in (installed_analyzers() if analyzers is None else analyzers)
         ]
@@ -148,7 +159,8 @@ class Pipeline:
             analyzer = self._built(state)
             if analyzer is None or state.position_s >= until_s:
                 continue
-            task = state.next_task(until_s, self._setup.block_s)
+            block_s = _LONG_BLOCK_S if state.takes_long_blocks else self._block_s
+            task = state.next_task(until_s, block_s)
             span = (task.start_s, task.stop_s)
             if span not in read:
                 read[span] = self._read(*span)
@@ -226,8 +238,10 @@ class Pipeline:
         except (Exception, SystemExit) as error:
             if self._strict and isinstance(error, InputError):
                 raise
-            self.failures.append(Failure(task, describe(error)))
-            state.failures.append(self.failures[-1])
+            if task.span_s <= self._block_s:
+                self.failures.append(Failure(task, describe(error)))
+                state.failures.append(self.failures[-1])
+            state.takes_long_blocks = False
             state.analyzer, state.position_s, state.seen = None, 0.0, Counter()
 
 

@@ -24,6 +24,8 @@ class ColumnsBuilder(Generic[_Columns]):
         self._specs = [spec for spec in columns.specs() if not spec.pattern]
         fields = [(s.name, np.uint16 if s.dtype == object else s.dtype) for s in self._specs]
         self._rows = GrowableArray(dtype=np.dtype(fields))
+        self._fields = [spec.field for spec in self._specs]
+        self._texts = [place for place, spec in enumerate(self._specs) if spec.dtype == object]
         self._codes: dict[str, int] = {}
 
     def __len__(self) -> int:
@@ -45,8 +47,7 @@ class ColumnsBuilder(Generic[_Columns]):
         )
 
     def _coded(self, row: object) -> tuple[object, ...]:
-        codes, cells = self._codes, ((spec, getattr(row, spec.field)) for spec in self._specs)
-        return tuple(
-            codes.setdefault(cell, len(codes)) if spec.dtype == object else cell
-            for spec, cell in cells
-        )
+        cells = [getattr(row, field) for field in self._fields]
+        for place in self._texts:
+            cells[place] = self._codes.setdefault(cells[place], len(self._codes))
+        return tuple(cells)

@@ -146,7 +146,9 @@ def _analyze(
     else:
         duration_s = recording.duration_s
         settled, found = polarity.settled(settings, recording, parts)
-        pipeline = Pipeline(recording.setup, settled, parts, recording.read, strict=True)
+        pipeline = Pipeline(
+            recording.setup, settled, parts, recording.read, strict=True, long_blocks=True
+        )
         with _spilling_into(out):
             while behind_s := pipeline.behind_s(duration_s):
                 for _ in pipeline.step(duration_s):

@@ -5,6 +5,7 @@ Every band power of an epoch, and slow-wave activity, is read from this.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -13,7 +14,7 @@ import numpy as np
 from appliance.analysis.eeg import spectra, spectrogram
 from appliance.analysis.eeg.settings import SpectrumSettings
 from appliance.analysis.quality import faults
-from appliance.analysis.quality.channels import sample_states
+from appliance.analysis.quality.channels import faulty_states
 from appliance.dsp.gaps import interpolate_gaps
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.spectra import mean_periodogram
@@ -22,6 +23,7 @@ from appliance.signals import EPOCH_S, Block, Bools, Channel, Floats, Setup, sam
 
 WINDOW_S = 4
 _LEAST_REST_S = 2
+_SAMPLES_AT_ONCE = 40_000
 _LEVEL_S = 0.1
 """The gate reads means over this long, in which mains hum cancels."""
 _NOTCH_REACH_HZ = 0.6
@@ -48,48 +50,66 @@ class EpochWelch:
 
     def feed(self, samples: Floats) -> Iterator[tuple[Floats, float]]:
         self._buffer.extend(np.asarray(samples, np.float64))
+        epochs = []
         while (stop := self._start(self._epochs + 1)) <= self._buffer.count:
-            yield self._measure(self._buffer.read(self._start(self._epochs), stop))
+            epochs.append(self._buffer.read(self._start(self._epochs), stop))
             self._epochs += 1
-        self._buffer.discard_before(self._start(self._epochs))
+        if epochs:
+            self._buffer.discard_before(self._start(self._epochs))
+        for length, group in itertools.groupby(epochs, len):
+            alike, count = list(group), max(1, _SAMPLES_AT_ONCE // length)
+            for first in range(0, len(alike), count):
+                yield from self._measure(np.array(alike[first : first + count]))
 
     def finish(self) -> Iterator[tuple[Floats, float]]:
         """The last epoch, if it has begun."""
         rest = self._buffer.read(self._start(self._epochs), self._buffer.count)
-        if len(rest) >= _LEAST_REST_S * self._channel.rate_hz:
-            yield self._measure(rest)
+        if len(rest) >= self._length:
+            yield from self._measure(np.array([rest]))
+        elif len(rest) >= _LEAST_REST_S * self._channel.rate_hz:
+            yield np.full(len(self.frequencies_hz), np.nan), 1.0
 
     def _start(self, epoch: int) -> int:
         return sample_at(epoch * EPOCH_S, self._channel.rate_hz)
 
-    def _measure(self, samples: Floats) -> tuple[Floats, float]:
-        nothing = np.full(len(self.frequencies_hz), np.nan), 1.0
-        states = sample_states(samples, self._channel, self._quality)
-        if len(samples) < self._length or states.max() != faults.LeadState.GOOD:
-            return nothing
-        sound: Bools | bool = True
-        if states.min() != faults.LeadState.GOOD:
-            samples = interpolate_gaps(samples, states < faults.LeadState.FLAT)
-            faulty = sliding(states != faults.LeadState.GOOD, self._length, self._step)
-            sound = faulty.sum(axis=1) <= faults.SPOILED_SHARE * self._channel.rate_hz
-        windows = sliding(samples, self._length, self._step)
-        windows = windows - windows.mean(axis=1, keepdims=True)
-        clean = sound & ~self._gated(windows)
-        if not clean.any():
-            return nothing
+    def _measure(self, epochs: Floats) -> Iterator[tuple[Floats, float]]:
         rate_hz, hz = self._channel.rate_hz, self.frequencies_hz
-        density = mean_periodogram(windows[clean] * self._taper, rate_hz, hz[1])
-        if self._notched.any():
-            density = np.interp(hz, hz[~self._notched], density[~self._notched])
-        return density, float(np.mean(np.convolve(clean, [1, 1]) == 0))
+        clean = self._bridge_gaps(epochs)
+        windows = sliding(epochs, self._length, self._step)
+        windows = windows - windows.mean(axis=-1, keepdims=True)
+        clean &= ~self._gated(windows)
+        windows[~clean] = 0
+        windows *= self._taper
+        shares = clean.mean(axis=1, keepdims=True)
+        densities = mean_periodogram(windows, rate_hz, hz[1]) / np.where(shares, shares, np.nan)
+        for density, kept in zip(densities, clean.tolist(), strict=True):
+            if self._notched.any():
+                density = np.interp(hz, hz[~self._notched], density[~self._notched])
+            halves = [one or other for one, other in itertools.pairwise([False, *kept, False])]
+            yield density, halves.count(False) / len(halves)
+
+    def _bridge_gaps(self, epochs: Floats) -> Bools:
+        """Draws lines across the gaps, and gives the windows that have next to no fault."""
+        sound = np.ones(sliding(epochs, self._length, self._step).shape[:2], bool)
+        for row, states in enumerate(faulty_states(epochs, self._channel, self._quality)):
+            if states is None:
+                continue
+            faulty = states != faults.LeadState.GOOD
+            if faulty.all():
+                epochs[row], sound[row] = 0, False
+            else:
+                epochs[row] = interpolate_gaps(epochs[row], states < faults.LeadState.FLAT)
+                counts = sliding(faulty, self._length, self._step).sum(axis=1)
+                sound[row] = counts <= faults.SPOILED_SHARE * self._channel.rate_hz
+        return sound
 
     def _gated(self, windows: Floats) -> Bools:
         """The windows that swing further than the gate allows from their own straight line."""
         count = round(_LEVEL_S * self._channel.rate_hz)
-        levels = sliding(windows, count, count).mean(axis=-1)
-        ramp = np.linspace(-1, 1, levels.shape[1])
-        levels -= np.outer(levels @ ramp / (ramp @ ramp), ramp)
-        return np.asarray(np.abs(levels).max(axis=1) > self._gate_uv)
+        levels = np.einsum("ewls->ewl", sliding(windows, count, count)) / count
+        ramp = np.linspace(-1, 1, levels.shape[-1])
+        levels -= (levels @ ramp / (ramp @ ramp))[..., None] * ramp
+        return np.asarray(np.abs(levels).max(axis=-1) > self._gate_uv)
 
 
 class SlowWaveActivity:
@@ -106,8 +126,9 @@ class SlowWaveActivity:
 
     def feed(self, block: Block) -> None:
         for index, welch, powers in self._leads.values():
-            for density, _ in welch.feed(block.signals[index]):
-                powers.extend(spectra.band_power(density, welch.frequencies_hz, self._band_hz))
+            if densities := [density for density, _ in welch.feed(block.signals[index])]:
+                weights = spectra.band_weights(welch.frequencies_hz, self._band_hz)
+                powers.extend([density @ weights for density in densities])
 
     def of(self, label: str, epochs: int) -> Floats:
         """One lead's, in µV²; NaN for a lead that has no spectrum."""

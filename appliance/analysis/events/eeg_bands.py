@@ -69,10 +69,10 @@ class EegBands:
         self.power: ByBand[Trace] = ByBand(*(bin_means(traces * traces) + 1e-6))
         self.window, self.sigma_hz, self.lost = window, sigma_hz, window.lost
         huge = self.power.broad > _HUGE_UV**2
-        muscle = smooth(self.power.beta, 5) > _MUSCLE_UV**2
+        beta, theta = smooth(self.power.beta, 5), smooth(self.power.theta, 5)
+        muscle = beta > _MUSCLE_UV**2
         self.artifact: Bools = self.lost | dilate(huge, BIN_HZ) | dilate(muscle, 3)
         # A geometric mean, which the moment of a blink cannot pull down far.
-        beta, theta = smooth(self.power.beta, 5), smooth(self.power.theta, 5)
         self.beta_over_theta = np.exp(smooth(np.log(beta / theta), 3 * BIN_HZ + 1))
         self.fast: Bools = (self.beta_over_theta > _FAST_RATIO) & ~self.lost
         """Where the background is that of wake."""

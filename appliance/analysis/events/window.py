@@ -16,7 +16,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from appliance.analysis.quality.channels import epoch_state, sample_states
+from appliance.analysis.quality.channels import epoch_state, faulty_states, sample_states
 from appliance.analysis.quality.faults import LeadState
 from appliance.dsp.gaps import runs
 from appliance.dsp.windowing import SampleBuffer
@@ -102,8 +102,8 @@ class ChannelBuffer:
         return np.where(self._unusable(samples), np.nan, samples)
 
     def _unusable(self, samples: Floats) -> Bools:
-        states = sample_states(samples, self.channel)
-        if states.min() == LeadState.GOOD:
+        (states,) = faulty_states(samples[None], self.channel)
+        if states is None or states.min() == LeadState.GOOD:
             return np.zeros(len(samples), bool)
         if epoch_state(states[round(BEFORE_S * self.channel.rate_hz) :]) != LeadState.GOOD:
             return np.asarray(states <= LeadState.NOISY)
@@ -157,7 +157,8 @@ def _without_hum(samples: Floats, rate_hz: float) -> Floats:
     if (merged := int(rate_hz // _AMPLE_RATE_HZ)) > 1:
         samples = samples[: len(samples) // merged * merged].reshape(-1, merged).mean(1)
     taps = _low_pass(rate_hz / max(merged, 1))
-    return np.pad(np.convolve(samples, taps, "valid"), len(taps) // 2, "edge")
+    smooth, reach = np.convolve(samples, taps, "valid"), len(taps) // 2
+    return np.concatenate([smooth[:1].repeat(reach), smooth, smooth[-1:].repeat(reach)])
 
 
 @functools.lru_cache(maxsize=16)

@@ -31,6 +31,11 @@ _PIECES = 4
 _NEVER_STILL = (Kind.EEG, Kind.EOG, Kind.EMG)
 """A belt stands still between breaths, and a coarsely stored ECG between beats."""
 
+# NumPy is slow to take an enum's member.
+_RAILED, _FLAT, _NOISY, _GOOD = (
+    LeadState[name].value for name in ("RAILED", "FLAT", "NOISY", "GOOD")
+)
+
 States = NDArray[np.intp]
 
 
@@ -71,7 +76,10 @@ class WindowClassifier:
         return np.argmax(applies, axis=0), figures
 
     def conditions(self, windows: Floats, detached: Bools) -> tuple[Bools, WindowFigures]:
-        """Whether each `LeadState` applies, along a new first axis, and the figures."""
+        """Whether each `LeadState` applies, along a new first axis, and the figures.
+
+        A classifier of one channel takes any number of rows.
+        """
         figures = WindowFigures(*np.zeros((len(WindowFigures._fields), *windows.shape[:2])))
         off_pct, lost_pct, railed_pct, offset, rms, hum, mains_hz = figures
         if detached.any():
@@ -106,9 +114,10 @@ class WindowClassifier:
     def _fill_gaps(self, windows: Floats, detached: Bools, suspect: Bools) -> tuple[Floats, Floats]:
         """Bridges missing samples, and gives the suspect windows' lost and railed percentages."""
         channels, columns = np.nonzero(suspect)
+        low, high = np.broadcast_to(self._rails, (2, len(windows), 1))[:, channels]
         samples = windows[suspect]
         missing = ~np.isfinite(samples)
-        railed = (samples <= self._rails[0][channels]) | (samples >= self._rails[1][channels])
+        railed = (samples <= low) | (samples >= high)
         missing_share = missing.mean(axis=-1)
         for row in np.flatnonzero((missing_share > 0) & (missing_share <= 0.5)):
             windows[channels[row], columns[row]] = interpolate_gaps(samples[row])
@@ -123,9 +132,10 @@ class WindowClassifier:
         if not self._mains_hz:
             return np.sqrt(rest), drift, np.full(rest.shape, np.nan), np.full(rest.shape, np.nan)
         tones = powers[..., 2:].reshape(*rest.shape, len(self._mains_hz), -1)
-        strongest = tones.sum(axis=-1).argmax(axis=-1)
+        by_tone = tones.sum(axis=-1)
+        strongest = by_tone.argmax(axis=-1)
         # Broadband noise, such as muscle, has its share in the hum's columns too.
-        hum = tones.sum(axis=-1).max(axis=-1) - rest * tones.shape[-1] / self.length
+        hum = by_tone.max(axis=-1) - rest * tones.shape[-1] / self.length
         mains_hz = np.where(np.isnan(hum), np.nan, np.array(self._mains_hz)[strongest])
         return np.sqrt(rest), drift, np.sqrt(np.maximum(hum, 0)), mains_hz
 
@@ -144,22 +154,37 @@ def sample_states(
     The windows are counted back from the end, so a span that ends with an epoch has those of
     `quality.csv`.
     """
+    (states,) = faulty_states(samples[None], channel, settings)
+    return np.full(len(samples), _GOOD) if states is None else states
+
+
+def faulty_states(
+    spans: Floats, channel: Channel, settings: QualitySettings = faults.DEFAULT_SETTINGS
+) -> list[States | None]:
+    """The `sample_states` of each row, or None in their place if they are surely all good."""
     classifier = _classifier(channel, settings)
-    states = np.full(len(samples), LeadState.GOOD, np.intp)
-    length = classifier.length
-    if len(samples) >= length:
-        # What is left over at the start takes the state of a window that begins there.
-        spare = len(samples) % length
-        windows = np.concatenate([samples[:length], samples[spare:]], dtype=float)
-        windows = windows.reshape(1, -1, length)
-        applies = classifier.conditions(windows, np.zeros(windows.shape, bool))[0][:, 0]
-        found = np.where(applies[LeadState.NOISY], LeadState.NOISY, LeadState.GOOD)
+    length, count = classifier.length, spans.shape[-1]
+    # What is left over at the start takes the state of a window that begins there.
+    spare = count % length
+    found = np.full((len(spans), count // length + (spare > 0)), _GOOD)
+    suspect = np.ones(len(spans), bool)
+    if count >= length:
+        windows = np.concatenate(
+            [spans[:, : length * (spare > 0)], spans[:, spare:]], 1, dtype=float
+        )
+        windows = windows.reshape(len(spans), -1, length)
+        applies, figures = classifier.conditions(windows, np.zeros(windows.shape, bool))
+        found[applies[_NOISY]] = _NOISY
         # A stay on the rail is no reason to give up the rest of its window.
-        found[applies[LeadState.FLAT] & ~applies[LeadState.RAILED]] = LeadState.FLAT
-        states = np.repeat(found, length)[length - spare :]
-    states[faults.railed(samples, channel.limits)] = LeadState.RAILED
-    states[~np.isfinite(samples)] = LeadState.LOST
-    return states
+        found[applies[_FLAT] & ~applies[_RAILED]] = _FLAT
+        suspect = ((found != _GOOD) | (figures.lost_pct + figures.railed_pct > 0)).any(axis=1)
+    each: list[States | None] = [None] * len(spans)
+    for row in suspect.nonzero()[0].tolist():
+        states = np.repeat(found[row], length)[-count % length :]
+        states[faults.railed(spans[row], channel.limits)] = _RAILED
+        states[~np.isfinite(spans[row])] = LeadState.LOST
+        each[row] = states
+    return each
 
 
 def epoch_state(states: States) -> LeadState:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from appliance.analysis.quality import noise
-from appliance.analysis.quality.channels import WINDOW_S, epoch_state, sample_states
+from appliance.analysis.quality.channels import WINDOW_S, States, epoch_state, faulty_states
 from appliance.analysis.quality.faults import LASTING_SHARE, LeadState
 from appliance.analysis.staging import features
 from appliance.analysis.staging.denoising import SpectralSubtraction
@@ -34,7 +36,7 @@ _BAND_WIDTHS_HZ = {
 _SLOWEST_WIDTH_HZ = 0.6
 # White noise stays under this ratio of its densest band to its thinnest, and a brain never does.
 _WHITE_RATIO = 2.0
-_EPOCHS_AT_ONCE = 8
+_SAMPLES_AT_ONCE = 100_000
 _NO_FEATURES = np.full(len(FEATURES), np.nan, np.float32)
 
 
@@ -126,7 +128,7 @@ class FeatureExtractor:
         self._epochs = self._usable = 0
         window = int(WINDOW_S * channel.rate_hz)
         count = (self._length - self._margin) // window
-        self._windows = np.arange(count * window).reshape(count, window)
+        self._windows = count, window
         self._window_hz = np.arange(window // 2 + 1) * channel.rate_hz / window
         self._floor = noise.NoiseFloor(channel.rate_hz)
         self._subtraction = SpectralSubtraction(self._window_hz, channel.rate_hz)
@@ -141,10 +143,11 @@ class FeatureExtractor:
             spans.append(self._buffer.read(end - self._length, end))
             self._epochs += 1
         self._buffer.discard_before(self._next_end() - self._length)
+        count = max(1, _SAMPLES_AT_ONCE // self._length)
         return [
             measured
-            for first in range(0, len(spans), _EPOCHS_AT_ONCE)
-            for measured in self._measure(np.array(spans[first : first + _EPOCHS_AT_ONCE], float))
+            for first in range(0, len(spans), count)
+            for measured in self._measure(np.array(spans[first : first + count], float))
         ]
 
     def _next_end(self) -> int:
@@ -152,7 +155,8 @@ class FeatureExtractor:
 
     def _measure(self, spans: Floats) -> list[EpochFeatures]:
         """Each span is an epoch with the margin before it."""
-        qualities, bridged = zip(*map(self._bridge_gaps, spans), strict=True)
+        states = faulty_states(spans, self._channel)
+        qualities, bridged = zip(*map(self._bridge_gaps, spans, states), strict=True)
         measured = [EpochFeatures(_NO_FEATURES, quality) for quality in qualities]
         if not (sound := [at for at, one in enumerate(qualities) if one <= SignalQuality.ARTIFACT]):
             return measured
@@ -163,9 +167,9 @@ class FeatureExtractor:
         # As recorded, since denoising would make pure noise look less like it.
         found = [
             _classify(row, qualities[at], self._channel.kind)
-            for row, at in zip(rows, sound, strict=True)
+            for row, at in zip(rows.tolist(), sound, strict=True)
         ]
-        windows = noise.densities(spans[:, self._margin + self._windows], self._channel.rate_hz)
+        windows = noise.densities(self._in_windows(spans[:, self._margin :]), self._channel.rate_hz)
         excess, muscle = self._follow_floor(windows, lost)
         hz, densities = self._window_hz, windows.mean(1)
         kept, cleaned, recorded = self._subtraction(densities, excess), spectra.copy(), rows.copy()
@@ -186,19 +190,25 @@ class FeatureExtractor:
             measured[at] = EpochFeatures(rows[row], found[row], spectrogram, signs, with_floor)
         return measured
 
+    def _in_windows(self, epochs: NDArray[Any]) -> NDArray[Any]:
+        count, window = self._windows
+        return epochs[:, : count * window].reshape(-1, count, window)
+
     def _follow_floor(self, windows: Floats, lost: Bools) -> Floats:
         """The noise to take out of each epoch, and its muscle. A chin's floor is its tone."""
         found = np.zeros((2, len(windows)))
         if self._channel.kind is not Kind.EMG:
-            whole = np.asarray(~lost[:, self._windows].any(-1))
+            whole = np.asarray(~self._in_windows(lost).any(-1))
             for at, epoch in enumerate(windows):
                 self._floor.update(epoch[whole[at], self._floor.bins])
                 found[:, at] = self._floor.excess, self._floor.unsteady
         return found
 
-    def _bridge_gaps(self, span: Floats) -> tuple[SignalQuality, Bools]:
+    def _bridge_gaps(self, span: Floats, states: States | None) -> tuple[SignalQuality, Bools]:
         """The epoch's quality by the shared rules, and its gaps, which it bridges if usable."""
-        states, margin = sample_states(span, self._channel), self._margin
+        if states is None:
+            return SignalQuality.GOOD, np.zeros(len(span), bool)
+        margin = self._margin
         quality = _QUALITIES[epoch_state(states[margin:])]
         lost = states < LeadState.NOISY
         if quality > SignalQuality.ARTIFACT or not lost.any():
@@ -210,11 +220,11 @@ class FeatureExtractor:
         return quality, lost
 
 
-def _classify(row: Singles, quality: SignalQuality, kind: Kind) -> SignalQuality:
+def _classify(row: list[float], quality: SignalQuality, kind: Kind) -> SignalQuality:
     """Lowers a usable epoch's quality if its features are such as the trees never learned from."""
     if quality > SignalQuality.ARTIFACT:
         return quality
-    if not np.isfinite(row).all() or row[Feature.IQR] > _SWAMPED_UV:
+    if not math.isfinite(sum(row)) or row[Feature.IQR] > _SWAMPED_UV:
         return SignalQuality.NOISE
     densities = [row[band] / width for band, width in _BAND_WIDTHS_HZ.items()]
     # The slowest band is narrow, so chance moves it more. It tells a tense waking brain from noise.

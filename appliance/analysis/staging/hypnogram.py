@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class _PublishedEpoch(Evidence):
     doubt: str = ""
 
 
+class _Figures(NamedTuple):
+    """One epoch's part of `Posteriors`, and what follows from it, as plain values."""
+
+    probabilities: list[float]
+    used: list[bool]
+    confidence: float
+    review: bool
+    doubts: int
+
+
 class HypnogramBuilder:
     """Makes each epoch's `stage` message, and keeps its live stage and evidence for the table."""
 
@@ -70,7 +80,30 @@ class HypnogramBuilder:
         """The messages of the next epochs."""
         # With every lead too slow to read, the detectors have no epochs.
         evidence = evidence or [(Evidence(), None)] * len(posteriors.used)
-        return [self._message(posteriors, at, *epoch) for at, epoch in enumerate(evidence)]
+        probabilities, first = posteriors.probabilities, len(self._published)
+        rows = [
+            _PublishedEpoch(
+                **vars(found),
+                onset_s=float((first + at) * EPOCH_S),
+                live_stage=_six_stages(probabilities[at], found.slow_wave_share).value,
+                rule_stage=by_rule.value if by_rule else "",
+            )
+            for at, (found, by_rule) in enumerate(evidence)
+        ]
+        self._published.extend(rows)
+        sure = confidence.confidence(probabilities)
+        figures = zip(
+            probabilities.round(_PROBABILITY_DIGITS).tolist(),
+            posteriors.used.tolist(),
+            sure.tolist(),
+            confidence.needs_review(sure, posteriors.doubts > 0).tolist(),
+            posteriors.doubts.tolist(),
+            strict=True,
+        )
+        return [
+            self._message(first + at, row, evidence[at][0], _Figures(*each))
+            for at, (row, each) in enumerate(zip(rows, figures, strict=True))
+        ]
 
     def columns(self, final: Posteriors, activity: SlowWaveActivity) -> StageColumns:
         """All epochs, with their final stages beside what was published."""
@@ -110,42 +143,29 @@ class HypnogramBuilder:
         ]
 
     def _message(
-        self, posteriors: Posteriors, at: int, evidence: Evidence, by_rule: Stage | None
+        self, number: int, row: _PublishedEpoch, evidence: Evidence, figures: _Figures
     ) -> LiveResult:
-        number = len(self._published)
-        onset_s = float(number * EPOCH_S)
-        probabilities = posteriors.probabilities[at]
-        stage = _six_stages(probabilities, evidence.slow_wave_share)
-        rule_stage = by_rule.value if by_rule else ""
-        self._published.extend(
-            [
-                _PublishedEpoch(
-                    **vars(evidence), onset_s=onset_s, live_stage=stage.value, rule_stage=rule_stage
-                )
-            ]
-        )
-        pairs = list(zip(self._channels, posteriors.used[at], strict=True))
-        rounded = probabilities.round(_PROBABILITY_DIGITS).tolist()
-        sure, doubt = confidence.confidence(probabilities), Doubt(int(posteriors.doubts[at]))
+        is_staged = row.live_stage != Stage.UNKNOWN
+        pairs = list(zip(self._channels, figures.used, strict=True))
         return StageMessage(
-            stage=stage.value,
+            stage=row.live_stage,
             probabilities={
-                name: None if stage is Stage.UNKNOWN else probability
-                for name, probability in zip(CLASSES, rounded, strict=True)
+                name: probability if is_staged else None
+                for name, probability in zip(CLASSES, figures.probabilities, strict=True)
             },
-            rule_stage=rule_stage or None,
+            rule_stage=row.rule_stage or None,
             evidence=evidence.fields(),
             leads=[channel.label for channel, used in pairs if used],
             left_out={
                 channel.label: SignalQuality(channel.qualities[number]).word
                 for channel, used in pairs
-                if channel.qualities[number] and not used
+                if not used and channel.qualities[number]
             },
             gain=warnings.gain_flag(self._amplitude.spread_uv(number + 1)),
-            confidence=None if stage is Stage.UNKNOWN else float(sure),
-            review=bool(confidence.needs_review(sure, np.asarray(bool(doubt)))),
-            doubts=[] if stage is Stage.UNKNOWN else doubt.sentences,
-        ).at(onset_s)
+            confidence=figures.confidence if is_staged else None,
+            review=figures.review,
+            doubts=Doubt(figures.doubts).sentences if is_staged and figures.doubts else [],
+        ).at(row.onset_s)
 
 
 def _staged_doubts(posteriors: Posteriors) -> Doubts:
@@ -153,6 +173,6 @@ def _staged_doubts(posteriors: Posteriors) -> Doubts:
 
 
 def _six_stages(probabilities: Floats, slow_wave_share: float) -> Stage:
-    if np.isnan(probabilities[0]):
+    if math.isnan(probabilities[0]):
         return Stage.UNKNOWN
     return split_deep(Stage(CLASSES[probabilities.argmax()]), slow_wave_share)
