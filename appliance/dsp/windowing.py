@@ -26,6 +26,11 @@ class SampleBuffer:
         self._pieces: list[NDArray[Any]] = []
         self._first = 0
 
+    @property
+    def held(self) -> int:
+        """How many samples have not been discarded."""
+        return self.count - self._first
+
     def extend(self, samples: ArrayLike) -> None:
         """Appends a copy of the samples, so the caller may use its array again."""
         self._pieces.append(np.array(samples, order="C"))
@@ -46,6 +51,11 @@ class SampleBuffer:
         if low < high:
             span[..., low - first : high - first] = self.read(low, high)
         return span
+
+    def drain(self) -> NDArray[Any]:
+        """All samples that are still held, which it then forgets."""
+        held, self._pieces, self._first = self._joined(), [], self.count
+        return held
 
     def discard_before(self, first: int) -> None:
         """Forgets the samples before number `first`."""
@@ -112,6 +122,10 @@ class WholeSeconds:
         self._parts = parts
         self._buffer = SampleBuffer()
         self._done_s = 0
+
+    def hold(self, samples: NDArray[Any]) -> None:
+        """Appends samples, whose seconds the next call gives."""
+        self._buffer.extend(samples)
 
     def __call__(self, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
         """The samples of the seconds that ended, and the edges of each second's parts in them."""

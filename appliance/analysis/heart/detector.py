@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from appliance.analysis.heart.peaks import PeakFinder, Peaks
 from appliance.analysis.heart.preprocessing import Preprocessor
 from appliance.analysis.heart.qrs_decision import QrsDecision
@@ -13,7 +15,7 @@ from appliance.analysis.heart.qrs_filter import ENERGIES, RATE_HZ
 from appliance.analysis.heart.reorder_buffer import ReorderBuffer
 from appliance.analysis.nirs.ppg import PulseDetector
 from appliance.analysis.quality import faults
-from appliance.signals import Block, Floats, Kind, Setup
+from appliance.signals import Block, Floats, Kind, Light, Setup
 
 DELAY_S = 0.98
 """A beat is given out no later than this: within 2 s, though samples come a second at a time."""
@@ -24,6 +26,8 @@ _GAP_S = 0.1
 LONGEST_DELAY_S = PulseDetector.delay_s
 _ECG_LOST_S = 5.0
 """The pulse takes over after this long without a beat in the ECG."""
+_CLOCKS_APART_S = 1.0
+"""The light that has been fed may lag the signals by a frame."""
 
 
 class Beat(NamedTuple):
@@ -70,7 +74,8 @@ class BeatSources:
             PulseDetector(optics) if optics and optics.channels and optics.rate_hz >= 1 else None
         )
         self._due: ReorderBuffer[Beat] = ReorderBuffer()
-        self._last_ecg_s = -math.inf
+        self._optics, self._frames = optics, 0
+        self._last_ecg_s = self._pulse_wanted_s = -math.inf
         self.has_ecg = bool(leads)
         self.usable = bool(self._ecg or self._pulse)
 
@@ -80,13 +85,18 @@ class BeatSources:
             # neither: it gives out only peaks that stand clear or repeat, at whatever scale.
             samples = faults.unclipped(block.signals[self._row], self._channels[self._row])
             self._queue_ecg(self._ecg.feed(samples))
-        if self._pulse and block.light is not None:
-            for time_s in self._pulse.feed(block.light).tolist():
-                self._due.push(time_s + LONGEST_DELAY_S, 1, Beat(time_s, "optical"))
+        if self._pulse and self._optics and block.light is not None:
+            self._frames += block.light.lit.shape[-1]
+            if self._frames / self._optics.rate_hz < self._pulse_wanted_s:
+                self._pulse.hold(block.light)
+            else:
+                self._queue_pulse(self._pulse.feed(block.light))
 
     def finish(self) -> None:
         if self._ecg:
             self._queue_ecg(self._ecg.finish())
+        if self._pulse and self._optics and self._frames:
+            self._queue_pulse(self._pulse.feed(Light(np.empty((len(self._optics.channels), 0)))))
 
     def until(self, now_s: float) -> Iterator[tuple[float, Beat]]:
         for due_s, beat in self._due.until(now_s):
@@ -95,6 +105,12 @@ class BeatSources:
             elif beat.time_s - self._last_ecg_s < _ECG_LOST_S:
                 continue
             yield due_s, beat
+
+    def _queue_pulse(self, times_s: Floats) -> None:
+        for time_s in times_s.tolist():
+            self._due.push(time_s + LONGEST_DELAY_S, 1, Beat(time_s, "optical"))
+        # Every pulse that is due before then is dropped, so the light can wait, which costs less.
+        self._pulse_wanted_s = self._last_ecg_s + _ECG_LOST_S + LONGEST_DELAY_S - _CLOCKS_APART_S
 
     def _queue_ecg(self, beats: list[Beat]) -> None:
         for beat in beats:

@@ -78,7 +78,8 @@ class _CurrentCorrection:
         if not good.any():
             return
         values, current_ma = level[good], current_ma[good]
-        edges = [0, *(np.flatnonzero(np.diff(current_ma)) + 1).tolist(), len(values)]
+        changes = (current_ma[1:] != current_ma[:-1]).nonzero()[0] + 1
+        edges = [0, *changes.tolist(), len(values)]
         for start, stop in itertools.pairwise(edges):
             drive = math.log(current_ma[start])
             if drive != self._drive and len(self._recent):
@@ -106,7 +107,7 @@ class _CurrentCorrection:
         self._remember(values[count:])
 
     def _remember(self, values: Floats) -> None:
-        self._recent = np.append(self._recent, values[-self._frames :])[-self._frames :]
+        self._recent = np.concatenate([self._recent, values[-self._frames :]])[-self._frames :]
 
     def _settle(self) -> None:
         self._recent[max(0, len(self._recent) - self._since) :] -= self._jump
@@ -140,11 +141,13 @@ class OpticalDensity:
         self._seconds = WholeSeconds(optics.rate_hz, self.bins_per_s)
         self._drives = [_CurrentCorrection(optics.rate_hz) for _ in optics.channels]
 
+    def hold(self, light: Light) -> None:
+        """Takes light, whose seconds the next call gives."""
+        self._seconds.hold(_readings(light))
+
     def __call__(self, light: Light) -> LightSeconds | None:
         """The seconds that this light completes, if any."""
-        ambient = np.zeros_like(light.lit) if light.ambient is None else light.ambient
-        current_ma = np.ones_like(light.lit) if light.current_ma is None else light.current_ma
-        readings, edges = self._seconds(np.array([light.lit, ambient, current_ma], dtype=float))
+        readings, edges = self._seconds(_readings(light))
         if len(edges) == 1:
             return None
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -187,6 +190,12 @@ class OpticalDensity:
             ambient=room if has_ambient else np.full_like(room, np.nan),
             flags=flags,
         )
+
+
+def _readings(light: Light) -> Floats:
+    ambient = np.zeros_like(light.lit) if light.ambient is None else light.ambient
+    current_ma = np.ones_like(light.lit) if light.current_ma is None else light.current_ma
+    return np.array([light.lit, ambient, current_ma], dtype=float)
 
 
 def _means(values: Floats, used: NDArray[np.bool_], starts: NDArray[np.intp]) -> Floats:

@@ -48,6 +48,11 @@ class PulseDetector:
         self._site = 0
         self._last_beat = -np.inf
 
+    def hold(self, light: Light) -> None:
+        """Takes light, whose beats the next `feed` gives."""
+        if self._pulse.usable:
+            self._density.hold(light)
+
     def feed(self, light: Light) -> Floats:
         """The times of the beats that are now certain."""
         seconds = self._density(light) if self._pulse.usable else None

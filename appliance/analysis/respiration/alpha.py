@@ -13,7 +13,7 @@ from appliance.dsp.filters import Filter
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.kernels import resample_polyphase
 from appliance.dsp.nanstats import ratio
-from appliance.dsp.windowing import Windows, sliding
+from appliance.dsp.windowing import SampleBuffer, Windows, sliding
 from appliance.signals import Floats
 
 MINUTE_S = 60
@@ -31,6 +31,8 @@ _TOTAL = "aa"
 _BANDS = {"alpha": "add", "beta": "d"}
 _SLOWEST_HZ = 0.5
 _GAP_S = 0.1
+_LONGEST_WAIT_S = 15
+"""Samples wait until a result is asked for, since a few seconds cost no more than one."""
 _LEAST_SHARE = 0.8
 """The share of a minute that must have signal."""
 
@@ -65,6 +67,7 @@ class AlphaMeter:
 
     def __init__(self, rate_hz: float) -> None:
         self._preprocessor = Preprocessor(rate_hz, _RATE_HZ, _GAP_S, half_width=6)
+        self._waiting, self._most_waiting = SampleBuffer(), _LONGEST_WAIT_S * rate_hz
         self._steady = Filter(design.butterworth(2, _SLOWEST_HZ / _RATE_HZ, "high"))
         self._total = _Node(_TOTAL, _RATE_HZ)
         self._bands = [_Node(path, _RATE_HZ >> len(_TOTAL)) for path in _BANDS.values()]
@@ -77,7 +80,12 @@ class AlphaMeter:
         )
 
     def feed(self, samples: Floats) -> None:
-        samples, in_gap = self._preprocessor(samples)
+        self._waiting.extend(samples)
+        if self._waiting.held >= self._most_waiting:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        samples, in_gap = self._preprocessor(self._waiting.drain())
         if len(samples):
             seconds, gaps = self._seconds(np.stack([samples, in_gap]))
             moves = np.ptp(seconds, axis=1) > RESOLUTION * np.abs(seconds[:, 0])
@@ -85,15 +93,18 @@ class AlphaMeter:
             self._split(self._steady(samples))
 
     def finish(self) -> None:
+        self._catch_up()
         self._split(np.zeros(int(DELAY_S * _RATE_HZ)))
 
     def minute(self, start_s: float) -> tuple[float, float]:
         """α-rate and the stable-state ratio of the minute from a time on."""
+        self._catch_up()
         first = round(start_s - self._preprocessor.time_s(0))
         return self._ratios(slice(max(first, 0), max(first + MINUTE_S, 0)), _LEAST_SHARE * MINUTE_S)
 
     def typical(self) -> tuple[float, float]:
         """Both ratios as medians over the recording's minutes, or of all of a shorter one."""
+        self._catch_up()
         minutes = [
             self.minute(self._preprocessor.time_s(0) + s) for s in range(0, len(self._present), 60)
         ]

@@ -73,7 +73,8 @@ class BreathSeries:
         self._belt_row, self._eeg_row = belt or 0, eeg or 0
         self._belt = None if belt is None else BreathDetector(setup.channels[belt].rate_hz)
         self._alpha = None if eeg is None else alpha.AlphaMeter(setup.channels[eeg].rate_hz)
-        self._derived = DerivedBreaths() if setup.indices(Kind.ECG) else None
+        wait_s = _BELT_FIRST_S - 1 if self._belt else 0.0
+        self._derived = DerivedBreaths(wait_s) if setup.indices(Kind.ECG) else None
         self._due: ReorderBuffer[tuple[str, Breath | Pause | Lost | _EegMinute]] = ReorderBuffer()
         self._rows = GrowableArray((len(_BreathRow._fields),))
         self._sources = GrowableArray(dtype=np.uint8)

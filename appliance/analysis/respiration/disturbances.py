@@ -36,6 +36,7 @@ BELT_SHARE = 0.5
 _EFFORT_SHARE = 0.15
 """A belt that moves less shows only the heartbeat."""
 _KEPT_HZ = 10
+_BATCH_S = 30
 _MOST_OF_A_KIND = 2
 _THERMAL = re.compile(r"therm|termist|oro", re.IGNORECASE)
 _OBSTRUCTIVE, _CENTRAL, _MIXED, _UNCLASSIFIED = APNEA_KINDS
@@ -55,6 +56,10 @@ class _Trace:
 
     def feed(self, samples: Floats) -> None:
         self._waiting.extend(samples)
+        if self._waiting.held >= _BATCH_S * self.channel.rate_hz:
+            self.store()
+
+    def store(self) -> None:
         stop = self._waiting.count // self._group * self._group
         groups = self._waiting.read(len(self._kept) * self._group, stop).reshape(-1, self._group)
         # A mean across an oximeter's dropout would look like a desaturation.
@@ -104,6 +109,8 @@ class Disturbances:
         seconds = int(duration_s + 1e-6)
         if not self._traces or not seconds:
             return AnalyzerOutput.of()
+        for trace in self._traces:
+            trace.store()
         flows = _usable({t.channel.label: t.shares(seconds) for t in self._flows})
         belts = _usable({t.channel.label: t.shares(seconds) for t in self._belts})
         oximeters = _usable(

@@ -17,16 +17,20 @@ _LAG_S = _LONGEST_HOLE_S + detector.DELAY_S
 
 
 class DerivedBreaths:
-    """Joins the sizes of the normal beats into a curve, and finds the breaths in that."""
+    """Joins the sizes of the normal beats into a curve, and finds the breaths in that.
 
-    def __init__(self) -> None:
+    A breath may be given up to `wait_s` after it is known, which saves work.
+    """
+
+    def __init__(self, wait_s: float = 0.0) -> None:
+        self._wait = wait_s * RATE_HZ
         self._detector = BreathDetector(RATE_HZ)
         self._times_s: list[float] = []
         self._values: list[float] = []
         self._given = 0
 
     def feed(self, beats: Sequence[Beat], now_s: float) -> list[Found]:
-        return self._late(self._advance(beats, now_s - _LAG_S))
+        return self._late(self._advance(beats, now_s - _LAG_S, self._wait))
 
     def finish(self, beats: Sequence[Beat], end_s: float) -> list[Found]:
         return self._late(self._advance(beats, end_s) + self._detector.finish())
@@ -35,12 +39,14 @@ class DerivedBreaths:
     def _late(found: list[Found]) -> list[Found]:
         return [(known_s + _LAG_S, item) for known_s, item in found]
 
-    def _advance(self, beats: Sequence[Beat], until_s: float) -> list[Found]:
+    def _advance(self, beats: Sequence[Beat], until_s: float, least: float = 0) -> list[Found]:
         for beat in beats:
             if beat.source == "ecg" and beat.typical:
                 self._times_s.append(beat.time_s)
                 self._values.append(beat.size)
         count = max(sample_at(until_s, RATE_HZ), self._given)
+        if count - self._given < least:
+            return []
         grid_s, self._given = np.arange(self._given, count) / RATE_HZ, count
         if not len(grid_s) or not self._times_s:
             return self._detector.feed(grid_s * np.nan)
