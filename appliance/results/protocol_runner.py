@@ -21,7 +21,7 @@ from appliance.schema.protocols import ProtocolOutcome, broken_off
 from appliance.schema.status import StatusMessage
 from appliance.signals import SAMPLE_RATE_HZ, InputError, Mark, Stage
 from appliance.storage.night.frames import to_block
-from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
+from appliance.storage.system_clock import ClockSources
 
 if TYPE_CHECKING:
     from appliance.feed import Client
@@ -144,5 +144,6 @@ def run_protocol(
 
 
 def local_now() -> str | None:
-    """This computer's local time in ISO 8601, unless its clock was never set."""
-    return iso_time(datetime.now().astimezone()) if time.time_ns() >= EARLIEST_WALL_NS else None
+    """This computer's local time in ISO 8601, unless there is cause to doubt its clock."""
+    is_doubtful = ClockSources().needs_setting(is_simulated=True)
+    return None if is_doubtful else iso_time(datetime.now().astimezone())

@@ -46,7 +46,6 @@ function buildResult(result) {
       "p.hint",
       null,
       beganS == null ? "The box's clock was not set." : `Begun ${date}, ${clock(beganS)}.`,
-      beganS != null && connection.status?.clock.unsure && " The box's clock is unsure.",
       result.simulated && " The person was simulated.",
     ),
     best &&
