@@ -63,7 +63,8 @@ def run(options: Options) -> int:
 
 
 def _test(config: Config, volume_db: float | None) -> int:
-    from appliance.sound.output import Player, open_device, play_once
+    from appliance.sound.alsa import open_device
+    from appliance.sound.output import Player, play_once
     from appliance.sound.waveforms import BURST, Sounds
 
     settings = config.sound

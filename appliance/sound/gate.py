@@ -1,17 +1,19 @@
-"""When a cue may sound: in a stable stage, with no arousal, motion or bad lead."""
+"""When a cue may sound: in a stable stage that is beyond doubt, with no arousal or bad lead."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
 from appliance.analysis.quality.faults import SPOILED_SHARE, rms_limits
-from appliance.signals import EPOCH_S, Bools, Floats, Kind
+from appliance.analysis.staging.confidence import REVIEW_BELOW
+from appliance.signals import EPOCH_S, Floats, Kind
 from appliance.sound.messages import Moved, Staged
 from appliance.sound.settings import SoundSettings
-from appliance.sound.ticks import TICK_HZ, Ticks
+from appliance.sound.ticks import TICK_HZ
 
 STAGE_DELAY_S = 2.0
 """A stage counts from this long after its epoch, by when the live stager has given it."""
@@ -23,46 +25,57 @@ _LARGEST_UV = 400.0
 _REMEMBERED_WINDOWS = 18
 
 
-class Gate:
-    """Open only while all is known to be well: a stage that does not arrive closes it."""
+def is_surely_in(staged: Staged, stages: tuple[str, ...]) -> bool:
+    """Whether an epoch is in these stages, beyond doubt. Which of them it is may be unsure."""
+    given = staged.probabilities
+    is_likely = not given or sum(given.get(stage, 0.0) for stage in {*stages}) >= REVIEW_BELOW
+    return staged.is_in(stages) and is_likely and not staged.doubts
 
-    def __init__(self, settings: SoundSettings) -> None:
-        self._settings = settings
-        self._stages: dict[int, str] = {}
-        self._moved_s: deque[float] = deque()
+
+class Gate:
+    """Keeps a `struct gate` open only while all is known to be well. A missing stage closes it."""
+
+    def __init__(self, state: Any, settings: SoundSettings, label: str, first_tick: int) -> None:
+        self._state, self._settings, self._label = state, settings, label
+        self._epochs: dict[int, Staged] = {}
+        self._moved_ticks: deque[int] = deque()
         self._usual_uv2: deque[float] = deque(maxlen=_REMEMBERED_WINDOWS)
-        self._fast_uv2 = (math.inf, 0.0)
-        self._disturbed_s = -math.inf
+        state.most_missing, state.largest_uv = SPOILED_SHARE, _LARGEST_UV
+        state.resume_ticks = round(settings.resume_after_s * TICK_HZ)
+        state.disturbed_tick = first_tick
 
     def note(self, news: Staged | Moved) -> None:
         if isinstance(news, Moved):
-            self._moved_s.append(news.time_s + MOTION_DELAY_S)
+            self._moved_ticks.append(round((news.time_s + MOTION_DELAY_S) * TICK_HZ))
         else:
-            self._stages[round(news.onset_s / EPOCH_S)] = news.stage.replace("N4", "N3")
+            self._epochs[round(news.onset_s / EPOCH_S)] = news
 
-    def stage_at(self, time_s: float, epochs_back: int = 0) -> str | None:
-        """The newest stage that counts at this time, or an earlier one."""
-        return self._stages.get(math.floor((time_s - STAGE_DELAY_S) / EPOCH_S) - 1 - epochs_back)
+    def epoch_at(self, tick: int, epochs_back: int = 0) -> Staged | None:
+        """The newest epoch that counts at this tick, or an earlier one."""
+        newest = math.floor((tick / TICK_HZ - STAGE_DELAY_S) / EPOCH_S) - 1
+        return self._epochs.get(newest - epochs_back)
 
     def learn(self, fast_uv2: Floats) -> None:
-        """Take in the latest fast power, whatever the state."""
+        """Take in the latest power of beta and muscle, whatever the state."""
         self._usual_uv2.append(float(np.median(fast_uv2)))
         usual_uv2 = float(np.median(self._usual_uv2))
         # A small part of a lead's power lies in the fast band.
         least_uv2 = max(usual_uv2, rms_limits(Kind.EEG).flat ** 2) / _DEAD_UNDER_USUAL
-        self._fast_uv2 = least_uv2, _AROUSAL_OVER_USUAL * usual_uv2
+        self._state.least_fast_uv2 = least_uv2
+        self._state.most_fast_uv2 = _AROUSAL_OVER_USUAL * usual_uv2
 
-    def __call__(self, ticks: Ticks, times_s: Floats) -> Bools:
-        """Which ticks are open. They must lie within one stage's time."""
-        low, high = self._fast_uv2
-        is_calm = (low < ticks.fast_uv2) & (ticks.fast_uv2 < high)
-        is_calm &= (ticks.missing < SPOILED_SHARE) & (np.abs(ticks.eeg_uv) < _LARGEST_UV)
-        while self._moved_s and self._moved_s[0] <= times_s[-1] + 0.5 / TICK_HZ:
-            is_calm[np.searchsorted(times_s, self._moved_s.popleft() - 0.5 / TICK_HZ)] = False
-        disturbed_s = np.maximum.accumulate(np.where(is_calm, self._disturbed_s, times_s))
-        self._disturbed_s = float(disturbed_s[-1])
-        is_stable = all(
-            self.stage_at(times_s[0], back) in self._settings.stages
-            for back in range(self._settings.stable_epochs)
+    def follow_stages(self, tick: int) -> None:
+        """Apply the stages that count at the coming tick."""
+        stages = self._settings.stages
+        epochs = (self.epoch_at(tick, back) for back in range(self._settings.stable_epochs))
+        self._state.is_stable = all(
+            each and is_surely_in(each, stages) and self._label not in each.left_out
+            for each in epochs
         )
-        return np.asarray((times_s - disturbed_s > self._settings.resume_after_s) & is_stable)
+
+    def follow_motion(self, tick: int) -> float:
+        """Apply the motion that counts at the coming tick. Gives the tick of the next."""
+        while self._moved_ticks and self._moved_ticks[0] <= tick:
+            self._moved_ticks.popleft()
+            self._state.disturbed_tick = tick
+        return self._moved_ticks[0] if self._moved_ticks else math.inf

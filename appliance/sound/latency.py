@@ -14,7 +14,8 @@ from appliance.hardware.bring_up import Check, set_up_for_a_night
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import capture
 from appliance.signals import SAMPLE_RATE_HZ, Floats, InputError
-from appliance.sound.output import Player, open_device, play_once
+from appliance.sound.alsa import open_device
+from appliance.sound.output import Player, play_once
 from appliance.sound.settings import SoundSettings
 from appliance.sound.waveforms import RATE_HZ, Sounds
 

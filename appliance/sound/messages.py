@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import msgspec
 
 from appliance.hardware.settings import BoardSettings
+from appliance.hardware.tap import LeadWiring
 from appliance.schema.hemoglobin import HemoglobinMessage
 from appliance.schema.staging import StageMessage
 from appliance.signals import Channel
@@ -16,6 +17,7 @@ from appliance.sound.settings import SoundSettings
 from appliance.storage.night.journal import Cue
 
 PACKET_BYTES = 65_536
+READY_EVERY_S = 3.0
 NEWS_TOPICS = (StageMessage.topic.name, HemoglobinMessage.topic.name)
 
 
@@ -24,6 +26,13 @@ class Staged(msgspec.Struct, frozen=True, tag=True):
 
     onset_s: float
     stage: str
+    probabilities: dict[str, float] = {}
+    doubts: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    """The leads that the stager found bad."""
+
+    def is_in(self, stages: tuple[str, ...]) -> bool:
+        return self.stage.replace("N4", "N3") in stages
 
 
 class Moved(msgspec.Struct, frozen=True, tag=True):
@@ -35,7 +44,9 @@ class Moved(msgspec.Struct, frozen=True, tag=True):
 def news_in(topic: str, time_s: float, fields: Mapping[str, Any]) -> list[Staged | Moved]:
     """What a live result tells the gate."""
     if topic == StageMessage.topic.name:
-        return [Staged(time_s, str(fields["stage"]))]
+        chances = {name: float(p or 0) for name, p in fields["probabilities"].items()}
+        faults = tuple(fields["doubts"]), tuple(fields["left_out"])
+        return [Staged(time_s, str(fields["stage"]), chances, *faults)]
     if topic == HemoglobinMessage.topic.name and any("motion" in of for of in fields["flags"]):
         return [Moved(time_s)]
     return []
@@ -63,8 +74,22 @@ class Samples(msgspec.Struct, frozen=True, tag=True):
     last_s: float
 
 
+class Tapped(msgspec.Struct, frozen=True, tag=True):
+    """In place of `Samples`: where the process reads them by itself, from now on."""
+
+    descriptor: int
+    wiring: LeadWiring
+    uv_per_code: float
+    """Negative if the lead is upside down."""
+    sample: int
+    """The number of a recent sample in the night."""
+    number: int
+    """That of the same sample in the tap."""
+    clock_shift_ns: int
+
+
 class Ready(msgspec.Struct, frozen=True, tag=True):
-    """The device is open, and samples are wanted."""
+    """The device is open, and samples are wanted. It is said again while the process works."""
 
 
 class Played(msgspec.Struct, frozen=True, tag=True):
@@ -72,6 +97,8 @@ class Played(msgspec.Struct, frozen=True, tag=True):
 
     cue: Cue
     late_s: float = math.nan
+    spare_s: float = math.nan
+    """How long before its start it was handed over."""
 
 
 class Missed(msgspec.Struct, frozen=True, tag=True):
@@ -84,5 +111,5 @@ class Failed(msgspec.Struct, frozen=True, tag=True):
     cause: str
 
 
-ToProcess: TypeAlias = Begin | Samples | Staged | Moved
+ToProcess: TypeAlias = Begin | Samples | Tapped | Staged | Moved
 FromProcess: TypeAlias = Ready | Played | Missed | Failed

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import fft, signal
 from scipy.io import wavfile
 
+from appliance.hardware.native import lib
 from appliance.signals import Floats, InputError
 from appliance.sound.settings import SoundSettings
 
-RATE_HZ = 48_000
+RATE_HZ: int = lib.SOUND_RATE_HZ
 BURST, ALARM = "pink noise", "alarm"
 ALARM_S = 1.5
-RAMP_FRAMES = RATE_HZ // 200
+RAMP_FRAMES: int = lib.RAMP_FRAMES
 """5 ms at each end, or the sound would click."""
 _PINK_HZ = (50.0, 16_000.0)
 _ALARM_HZ, _BEEPS_HZ = 520.0, 2.0

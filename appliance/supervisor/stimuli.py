@@ -18,8 +18,9 @@ import numpy as np
 
 from appliance.feed.messages import Payload, encode
 from appliance.hardware.source import SampleSource
+from appliance.hardware.tap import TappedSource
 from appliance.schema.sound import CueMessage
-from appliance.signals import SAMPLE_RATE_HZ, Acquisition, Frames, InputError
+from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.sound import messages
 from appliance.sound.lead import chosen_lead
 from appliance.sound.messages import Moved, Samples, Staged
@@ -43,7 +44,7 @@ _DECODE = msgspec.msgpack.Decoder(messages.FromProcess).decode
 class SoundProcess:
     """The process, and the packets to and from it."""
 
-    def __init__(self, begin: messages.Begin) -> None:
+    def __init__(self, begin: messages.Begin, tap: int | None = None) -> None:
         self._link, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         environment.pop("NOTIFY_SOCKET", None)
@@ -52,11 +53,12 @@ class SoundProcess:
                 [sys.executable, "-P", "-m", "appliance.sound.process", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[theirs.fileno(), *([] if tap is None else [tap])],
                 env=environment | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,
             )
         self._link.setblocking(False)
+        self.descriptor = self._link.fileno()
         self.send(begin)
 
     def send(self, message: messages.ToProcess) -> bool:
@@ -90,12 +92,13 @@ class SoundProcess:
 
 
 class NightSound:
-    """Passes a night's EEG and stages to the sound process, and its cues to the night."""
+    """Passes a night's EEG and stages to the sound process, and its cues to the night.
 
-    def __init__(
-        self, options: RunOptions, acquisition: Acquisition, night: RecordingSession
-    ) -> None:
-        config, settings = options.config, options.config.sound
+    From a board in real time, the process reads the EEG by itself, out of the C loop's tap.
+    """
+
+    def __init__(self, options: RunOptions, source: SampleSource, night: RecordingSession) -> None:
+        config, settings, acquisition = options.config, options.config.sound, source.acquisition
         self._is_real_time = not (options.at_full_speed or options.is_sped_up)
         if self._is_real_time and settings.volume_db is None:
             raise InputError("volume_db is not set; choose it with 'somnobox sound test'")
@@ -104,6 +107,8 @@ class NightSound:
         self._acquisition, self._night = acquisition, night
         self._lead = chosen_lead(acquisition.setup, settings)
         self._sign = -1.0 if config.sleep.polarity == "inverted" else 1.0
+        self._board = source if self._is_real_time and isinstance(source, TappedSource) else None
+        self._tap = self._board.open_tap() if self._board else None
         now = options.clock.now()
         alarm_in_s = settings.alarm_after_s(now) if now else None
         if settings.alarm_at and not (now and options.clock.is_synced()):
@@ -124,7 +129,8 @@ class NightSound:
         stored = msgspec.json.encode(settings).decode()
         night.note(journal.SoundSetup(night.time_s, stored, self._sign < 0, settings.blind))
         self._process: SoundProcess | None = None
-        self._is_ready = False
+        self._is_ready = self._is_tapped = False
+        self._heard_at = 0.0
         self._start_at, self._tries_left = 0.0, _TRIES
         self._samples: deque[Samples] = deque()
         self._news: deque[Staged | Moved] = deque(maxlen=1000)
@@ -134,7 +140,12 @@ class NightSound:
 
     @property
     def is_listening(self) -> bool:
-        return self._is_ready and self._is_real_time
+        """Whether the process waits for the main loop's samples, and must have them at once."""
+        return self._is_ready and self._is_real_time and not self._board
+
+    @property
+    def descriptors(self) -> list[int]:
+        return [self._process.descriptor] if self._process else []
 
     @property
     def is_behind(self) -> bool:
@@ -146,8 +157,20 @@ class NightSound:
     def feed(self, frames: Frames, time_s: float, clock_shift_ns: int) -> None:
         if not self._process or (self._is_real_time and not self._is_ready):
             return
-        eeg_uv = self._sign * framing.to_block(self._acquisition, frames).signals[self._lead]
         first = round(time_s * SAMPLE_RATE_HZ)
+        if self._board and self._tap is not None:
+            self._is_tapped = self._is_tapped or self._process.send(
+                messages.Tapped(
+                    self._tap,
+                    self._board.wiring(self._lead),
+                    self._sign * float(self._acquisition.uv_per_code[self._lead]),
+                    first + len(frames.flags),
+                    self._board.samples_read,
+                    clock_shift_ns,
+                )
+            )
+            return
+        eeg_uv = self._sign * framing.to_block(self._acquisition, frames).signals[self._lead]
         for start in range(0, len(eeg_uv), SAMPLE_RATE_HZ):
             piece = eeg_uv[start : start + SAMPLE_RATE_HZ].astype(np.float64)
             last_s = (int(frames.drdy_ns[start + len(piece) - 1]) + clock_shift_ns) / 1e9
@@ -164,12 +187,13 @@ class NightSound:
                 self._stages += [each for each in news if isinstance(each, Staged)]
         if not self._process and self._tries_left and time.monotonic() >= self._start_at:
             self._tries_left, self._start_at = self._tries_left - 1, time.monotonic()
-            self._process = SoundProcess(self._begin)
+            self._process = SoundProcess(self._begin, self._tap)
             self._news.extend(self._stages)
         self._send()
         cues = self._receive()
         is_overdue = time.monotonic() > self._start_at + _LONGEST_START_S
-        if self._is_real_time and self.is_behind:
+        is_mute = self._is_ready and time.monotonic() > self._heard_at + _HUNG_AFTER_S
+        if self._is_real_time and (is_mute or self.is_behind):
             self._fail("its process hangs")
         elif self._process and not self._is_ready and is_overdue:
             self._fail("its process does not start")
@@ -196,7 +220,7 @@ class NightSound:
         payloads = []
         for said in self._process.receive() if self._process else ():
             if isinstance(said, messages.Ready):
-                self._is_ready = True
+                self._is_ready, self._heard_at = True, time.monotonic()
             elif isinstance(said, messages.Failed):
                 self._fail(said.cause)
                 break
@@ -226,7 +250,7 @@ class NightSound:
     def _end_process(self) -> None:
         if self._process:
             self._process.close()
-        self._process, self._is_ready = None, False
+        self._process, self._is_ready, self._is_tapped = None, False, False
         self._samples.clear()
         now_s, cue = self._night.time_s, self._latest
         if cue and now_s + 1 < cue.time_s + cue.duration_s:
@@ -256,9 +280,14 @@ class Stimuli:
                 self._lose_pin(error)
         if options.config.sound.mode != "off":
             try:
-                self.sound = NightSound(options, acquisition, night)
+                self.sound = NightSound(options, source, night)
             except Exception as error:
                 self._lose_sound(error)
+
+    @property
+    def descriptors(self) -> list[int]:
+        """The file descriptors that become readable when there is a cue to publish."""
+        return self.sound.descriptors if self.sound else []
 
     def feed(self, frames: Frames, time_s: float, clock_shift_ns: int) -> None:
         last_s = time_s + (len(frames.flags) - 1) / SAMPLE_RATE_HZ

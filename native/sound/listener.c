@@ -76,7 +76,8 @@ bool listener_turn(struct listener *listener, double now_s)
     if (!player)
         return false;
     /* Without samples an arousal would go unseen. */
-    if (now_s - listener->heard_s > NO_SAMPLES_S && player->sounding.samples) {
+    if (now_s - listener->heard_s > NO_SAMPLES_S && player->sounding.samples &&
+        player->sounding.length > player->position + RAMP_FRAMES) {
         player->cut_s = player_stop(player);
         player->outcomes |= SOUND_CUT;
     }

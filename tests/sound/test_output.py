@@ -1,5 +1,6 @@
 """The player on a simulated card, the files, the doctor's measure and the trigger pin."""
 
+from ctypes.util import find_library
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,13 +9,16 @@ from scipy.io import wavfile
 
 from appliance.cli.main import main
 from appliance.hardware import linux
+from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
 from appliance.hardware.triggers import TriggerPin
 from appliance.signals import Channel, InputError, Kind
-from appliance.sound import latency, messages, process
+from appliance.sound import alsa, latency, messages, process
 from appliance.sound.output import Player
 from appliance.sound.settings import SoundSettings
 from appliance.sound.waveforms import RATE_HZ, Sounds, read_wav
+
+needs_alsa = pytest.mark.skipif(not find_library("asound"), reason="ALSA is not installed")
 
 
 class Card:
@@ -24,19 +28,24 @@ class Card:
         self.now_s = self._next_s = 100.0
         self._rate_hz, self._heard = RATE_HZ * 1.001, [np.zeros((2, 0))]
 
-    def info(self):
-        return {"buffer_size": 19_200}
+    def open(self):
+        calls = {
+            "writei": ffi.callback("long(void *, void *, unsigned long)", self._write),
+            "htimestamp": ffi.callback("int(void *, unsigned long *, void *)", self._stamp),
+        }
+        return alsa.Card({**calls, "buffer_frames": 19_200}, lambda: None)
 
-    def htimestamp(self):
-        queued = max(0, round((self._next_s - self.now_s) * self._rate_hz))
-        return int(self.now_s), int(self.now_s % 1 * 1e9), 19_200 - queued
+    def _stamp(self, _, free_frames, timespec):
+        free_frames[0] = 19_200 - max(0, round((self._next_s - self.now_s) * self._rate_hz))
+        ffi.cast("long *", timespec)[0:2] = int(self.now_s), int(self.now_s % 1 * 1e9)
+        return 0
 
-    def write(self, data):
-        left = np.frombuffer(data, "<i2")[::2]
-        times_s = max(self._next_s, self.now_s) + np.arange(len(left) + 1) / self._rate_hz
+    def _write(self, _, frames, count):
+        left = np.frombuffer(ffi.buffer(frames, 4 * count), "<i2")[::2]
+        times_s = max(self._next_s, self.now_s) + np.arange(count + 1) / self._rate_hz
         self._heard.append(np.array([times_s[:-1], left])[:, left != 0])
         self._next_s = times_s[-1]
-        return len(left)
+        return count
 
     def heard(self):
         return np.hstack(self._heard)
@@ -51,7 +60,7 @@ class Card:
 
 def playing(volume_db=-20):
     card = Card()
-    player = Player(card, volume_db, 0.04, lambda: card.now_s)
+    player = Player(card.open(), volume_db, 0.04, lambda: card.now_s)
     card.run(player, 20)
     return card, player
 
@@ -92,7 +101,7 @@ def test_live_cues_are_heard_and_pulsed_when_the_log_says(sham, monkeypatch):
     settings = SoundSettings("slow_wave", stable_epochs=1, device_latency_ms=30, sham=sham)
     begin = messages.Begin(settings, Channel("C3", Kind.EEG, 250), 50, "", None, True)
     pin = SimpleNamespace(set=lambda high: edges.append(card.now_s) if high else None)
-    player = Player(card, -20, 0.04, lambda: card.now_s)
+    player = Player(card.open(), -20, process.LEAST_QUEUED_S, lambda: card.now_s)
     live = process.LiveSound(begin, Sounds(settings), player, pin)
     for onset_s in (0, 30):
         live.take(messages.Staged(onset_s, "N2"))
@@ -101,9 +110,10 @@ def test_live_cues_are_heard_and_pulsed_when_the_log_says(sham, monkeypatch):
         last_s = 100 + (first + 4) / 250
         card.now_s = last_s + 0.01
         live.take(messages.Samples(first, eeg_uv[first : first + 5].tobytes(), last_s))
-        if (wait_s := live.pump()) < 0.02:
-            card.now_s += wait_s + 1e-6
-            live.pump()
+        lib.listener_turn(live.listener, card.now_s)
+        if (edge_s := live.attend()) < card.now_s + 0.02:
+            card.now_s = max(card.now_s, edge_s + 1e-6)
+            live.attend()
     logged_s = np.array([100 + said.cue.time_s for said in live.said])
     assert len(logged_s) > 3 and edges == pytest.approx(logged_s, abs=1e-3)
     times_s = card.heard()[0]
@@ -126,8 +136,8 @@ def test_a_file_that_is_no_wav_is_named(tmp_path):
         read_wav(tmp_path / "a.wav")
 
 
+@needs_alsa
 def test_the_volume_test_plays_through_alsa_and_keeps_to_the_ceiling(tmp_path, capsys):
-    pytest.importorskip("alsaaudio")
     (tmp_path / "c.toml").write_text('[sound]\ndevice = "null"')
     command = ["sound", "test", "--config", str(tmp_path / "c.toml"), "--volume-db"]
     assert main([*command, "-10"]) == 2 and "ceiling_db" in capsys.readouterr().err
