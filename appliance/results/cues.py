@@ -38,8 +38,8 @@ _FOUND_INVERTED = (
     "by the EEG as it is stored. A night does not reverse it unless [sleep] polarity is inverted."
 )
 _IN_DOUBT = (
-    "The EEG's polarity could not be told, and was taken as stored. If it is upside down, every "
-    "cue is half a wave off: give --polarity."
+    "The EEG's polarity could not be told, so no phase is given. If it is upside down, every cue "
+    "is half a wave off: give --polarity."
 )
 
 
@@ -68,6 +68,7 @@ def rehearse(
     lead, sounds = chosen_lead(recording.setup, settings), Sounds(settings)
     out.mkdir(parents=True, exist_ok=True)
     polarity, warnings = config.sleep.polarity, []
+    found: bool | None = False
     # What `auto` finds rests on the whole recording, so it must not reach the stages.
     staged = upright(recording, "normal" if polarity == "auto" else polarity)
     if polarity == "auto":
@@ -87,14 +88,22 @@ def rehearse(
         alarm_s=settings.alarm_after_s(start) if start else None,
     )
     decided: list[journal.Cue | Stop] = []
+    doubted, label = 0, setup.channels[lead].label
     with observer.progress("Rehearsing") as progress:
         for start_s, stop_s, news in live_news(staged, config):
             for each in news:
                 rules.note(each)
+                if isinstance(each, Staged) and each.is_in(settings.stages):
+                    doubted += each.has_fault(label)
             decided += rules.feed(read_channels(recording, [lead], start_s, stop_s)[0])
             progress(stop_s / recording.duration_s)
     cues = [cue for cue in as_played(decided) if cue.time_s < recording.duration_s]
-    output = cue_output(recording, lead, settings, cues, blind=False)
+    output = cue_output(recording, lead, settings, cues, blind=False, is_upright=found is not None)
+    if doubted:
+        warnings.append(
+            f"Cues were withheld after {doubted} of the epochs in the chosen stages, because a "
+            "fault of the signal cast doubt on them. 'somnobox analyze' names it."
+        )
     output.warnings += warnings
     for warning in output.warnings:
         observer.warn(warning)
@@ -164,8 +173,9 @@ def cue_output(
     cues: Sequence[journal.Cue],
     *,
     blind: bool,
+    is_upright: bool = True,
 ) -> AnalyzerOutput:
-    """The tables, events and summary of cues on an upright recording."""
+    """The tables, events and summary of cues. No phase is given unless the EEG is upright."""
     table = CueColumns.from_table(
         {name: np.array([getattr(c, name) for c in cues]) for name in journal.Cue.__struct_fields__}
     )
@@ -174,6 +184,8 @@ def cue_output(
     kinds = np.where(counts, np.where(table.sham & (not blind), SHAM_CUE, CUE), ALARM)
     events = [Event(c.time_s, c.duration_s, str(k)) for c, k in zip(cues, kinds, strict=True)]
     hit = circular(table.phase_deg[counts])
+    if not is_upright:
+        table.phase_deg[:], hit = np.nan, hit._replace(mean_deg=math.nan)
     section = SoundSection(
         mode=settings.mode,
         channel=recording.setup.channels[lead].label,

@@ -69,7 +69,7 @@ class Gate:
         stages = self._settings.stages
         epochs = (self.epoch_at(tick, back) for back in range(self._settings.stable_epochs))
         self._state.is_stable = all(
-            each and is_surely_in(each, stages) and self._label not in each.left_out
+            each and is_surely_in(each, stages) and not each.has_fault(self._label)
             for each in epochs
         )
 

@@ -31,6 +31,10 @@ class Staged(msgspec.Struct, frozen=True, tag=True):
     left_out: tuple[str, ...] = ()
     """The leads that the stager found bad."""
 
+    def has_fault(self, label: str) -> bool:
+        """Whether a fault of the signal casts doubt on the stage, or spoils this lead."""
+        return bool(self.doubts) or label in self.left_out
+
     def is_in(self, stages: tuple[str, ...]) -> bool:
         return self.stage.replace("N4", "N3") in stages
 

@@ -184,7 +184,9 @@ class NightSound:
                 fields = msgspec.json.decode(result.fields)
                 news = messages.news_in(result.topic, result.time_s, fields)
                 self._news += news
-                self._stages += [each for each in news if isinstance(each, Staged)]
+                for each in news:
+                    if isinstance(each, Staged):
+                        self._note_stage(each)
         if not self._process and self._tries_left and time.monotonic() >= self._start_at:
             self._tries_left, self._start_at = self._tries_left - 1, time.monotonic()
             self._process = SoundProcess(self._begin, self._tap)
@@ -202,6 +204,13 @@ class NightSound:
     def close(self) -> None:
         self._receive()
         self._end_process()
+
+    def _note_stage(self, staged: Staged) -> None:
+        self._stages.append(staged)
+        begin = self._begin
+        if staged.is_in(begin.settings.stages) and staged.has_fault(begin.channel.label):
+            text = "Cues were withheld while a fault of the signal cast doubt on the stages."
+            self._night.note_fault("withheld cues", text)
 
     def _send(self) -> None:
         if not (self._process and self._is_ready):

@@ -40,6 +40,7 @@ _WITHOUT_SOUND_S = 60
 _SOUND = """
 [sound]
 mode = "slow_wave"
+channel = "C3"
 device = "null"
 volume_db = -40
 pause_s = 0.3

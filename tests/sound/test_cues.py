@@ -4,18 +4,24 @@ import json
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 import pytest
+from pyedflib import highlevel
 from scipy import signal
 
 from appliance.cli.main import main
 from appliance.config import parse_config
+from appliance.hardware.native import ffi
+from appliance.results import cues as results
 from appliance.results.cues import as_played
+from appliance.schema.staging import StageMessage
 from appliance.signals import Channel, InputError, Kind
 from appliance.sound.cues import CueRules
-from appliance.sound.messages import Moved, Staged
+from appliance.sound.messages import Moved, Staged, news_in
 from appliance.sound.phase import circular, phases_deg
 from appliance.sound.settings import SoundSettings
+from appliance.sound.ticks import Ticker
 from appliance.storage.tables import read_table
 from tests.recordings import DATA
 
@@ -70,6 +76,45 @@ def test_cues_need_a_stable_stage_that_is_still_known():
     at_s = times(cues(eeg(), ["N2", "W", "N2", "N4", "R", "N2"]))
     assert len(at_s) and at_s.min() > 122 and at_s.max() < 152.1
     assert times(cues(eeg(), ["N2", "N2"])).max() < 92.1
+
+
+def told(onset_s, stage="N3", **fields):
+    """What the gate makes of a message of the stager."""
+    message = StageMessage(stage, {stage: 1.0}, None, {}, ["C3"], {}, None)
+    return news_in("stage", onset_s, msgspec.to_builtins(message) | fields)
+
+
+@pytest.mark.parametrize(
+    ("fields", "opens"),
+    [
+        ({"doubts": ["The stages are doubtful: an electrode keeps popping."]}, False),
+        ({"left_out": {"C3": "noisy"}}, False),
+        ({"probabilities": {"W": 0.4, "N2": 0.1, "N3": 0.5}}, False),
+        ({"left_out": {"O1": "noisy"}}, True),
+        ({"probabilities": {"W": 0.05, "N2": 0.45, "N3": 0.5}, "review": True}, True),
+    ],
+)
+def test_a_doubtful_stage_or_a_bad_lead_does_not_open_the_gate(fields, opens):
+    at_s = times(cues(eeg(), news=told(90.0, **fields)))
+    assert ((at_s > 122.1) & (at_s < 182)).any() == opens
+    assert at_s.min() < 122 and at_s.max() > 182
+
+
+def test_doubtful_light_sleep_does_not_ring_the_alarm_early():
+    news = told(120.0, "W", doubts=["The stages are doubtful: muscle activity never lets up."])
+    found = cues(eeg(), news=news, alarm_window_min=1.5, alarm_for_s=3, alarm_s=200)
+    assert (found[-1].kind, found[-1].time_s) == ("alarm", 200.06)
+
+
+@pytest.mark.parametrize("rate_hz", [250, 128])
+def test_the_ticks_have_the_gain_and_lag_that_scipy_gives_for_their_filters(rate_hz):
+    channel, hz = Channel("C3", Kind.EEG, rate_hz), np.array([0.7, 3.0, 13.0])
+    rules = CueRules(SoundSettings(), channel, 50)
+    rules.feed(np.cos(2 * np.pi * np.outer(np.arange(60 * rate_hz) / rate_hz, hz)).sum(1) + 9000)
+    state = ffi.new("struct ticker *")
+    gains = Ticker(state, channel, 50).response(hz)
+    expected = (np.exp(2j * np.pi * np.outer(np.arange(2001, 3001) / 50, hz)) @ gains).real
+    assert np.roll(list(rules.detector.eeg_uv), -1) == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize("fault", ["arousal", "lost", "railed", "jump", "flat", "probe"])
@@ -146,3 +191,22 @@ def test_a_rehearsal_on_a_real_night_hits_the_rising_slope(tmp_path):
     assert list(table)[:3] == ["time_s", "kind", "sham"] and found["cues"] > 30
     assert abs(found["mean_phase_deg"] + 45) < 15 and found["phase_sd_deg"] < 35
     assert "Cues by phase" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("polarity", ["auto", "normal"])
+def test_a_rehearsal_gives_no_phase_while_the_polarity_is_undecided(
+    polarity, tmp_path, monkeypatch, capsys
+):
+    news = [Staged(30.0 * at, "N3", doubts=("popping",) * (at == 6)) for at in range(8)]
+    monkeypatch.setattr(results, "live_news", lambda *_: [(0.0, 240.0, news)])
+    header = highlevel.make_signal_header("C3", "uV", 250, -30_000, 30_000)
+    highlevel.write_edf(str(path := tmp_path / "short.edf"), [eeg()], [header])
+    out = tmp_path / "out"
+    assert main(["sound", "rehearse", str(path), "--out", str(out), "--polarity", polarity]) == 0
+    summary, is_known = json.loads((out / "summary.json").read_text()), polarity == "normal"
+    assert summary["sound"]["cues"] > 30 and summary["sound"]["phase_sd_deg"] < 10
+    assert (summary["sound"]["mean_phase_deg"] is not None) == is_known
+    assert np.isfinite(read_table(out / "cues.csv")["phase_deg"]).any() == is_known
+    assert ("mean phase" in capsys.readouterr().out) == is_known
+    assert ("Cues by phase" in (out / "report.html").read_text()) == is_known
+    assert any("withheld after 1 of" in text for text in summary["warnings"])

@@ -144,6 +144,26 @@ def test_the_volume_test_plays_through_alsa_and_keeps_to_the_ceiling(tmp_path, c
     assert main([*command, "-40"]) == 0 and "pink noise at -40 dB" in capsys.readouterr().out
 
 
+@needs_alsa
+def test_alsa_is_given_the_sound_at_its_frame_and_volume_on_both_channels(tmp_path):
+    now_s, path = [100.0], tmp_path / "played.raw"
+    player = Player(alsa.open_device(f"file:'{path}',raw"), -20, 0.3, lambda: now_s[0])
+    player.pump()
+    player.play(sound := np.linspace(1, -1, 480), 100.35)
+    now_s[0] += 0.1
+    assert player.pump() == [("started", pytest.approx(100.35))]
+    player.close()
+    frames, expected = np.fromfile(path, "<i2").reshape(-1, 2), np.zeros((19_200, 2))
+    expected[16_800:17_280] = 3276.7 * sound[:, None]
+    assert frames == pytest.approx(expected, abs=1)
+
+
+@needs_alsa
+def test_a_missing_device_is_named_beside_those_that_there_are():
+    with pytest.raises(InputError, match=r"'absent' cannot be opened.*one of: null"):
+        alsa.open_device("absent")
+
+
 def test_the_doctor_finds_a_cables_delay_and_misses_a_missing_cable():
     times_s = np.arange(750) / 250
     noise = np.random.default_rng(0).normal(5000, 30, 750) + 50 * np.sin(2 * np.pi * 50 * times_s)

@@ -25,10 +25,13 @@ def sentence(found: SoundSection) -> str:
     """The cues and their phases, in words."""
     sham = "sham is hidden" if found.sham_cues is None else f"{found.sham_cues:,} of them sham"
     text = f"{found.cues:,} cues in the mode {found.mode}, on {found.channel}; {sham}."
-    if found.mean_phase_deg is None:
+    if found.phase_sd_deg is None:
         return text
+    spread = number(found.phase_sd_deg, 0)
+    if found.mean_phase_deg is None:
+        return f"{text} Their phase is unknown, as the polarity is. Its circular SD is {spread}°."
     aim = "" if found.target_deg is None else f", for a target of {number(found.target_deg, 0)}°"
-    mean, spread = number(found.mean_phase_deg, 0), number(found.phase_sd_deg, 0)
+    mean = number(found.mean_phase_deg, 0)
     return f"{text} Their mean phase is {mean}° with a circular SD of {spread}°{aim}."
 
 
@@ -79,7 +82,9 @@ def rehearsal_page(
     return "<!doctype html>\n" + tag("html", head, tag("body", main), lang="en") + "\n"
 
 
-def _phases(table: CueColumns, found: SoundSection) -> Html:
+def _phases(table: CueColumns, found: SoundSection) -> Html | None:
+    if found.mean_phase_deg is None:
+        return None
     is_sham = table.sham & (found.sham_cues is not None)
     groups = {CUE: ~is_sham & (table.kind != "alarm"), SHAM_CUE: is_sham}
     counts = {
