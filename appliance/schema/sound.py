@@ -56,6 +56,6 @@ class SoundSection(Section):
     cues: Annotated[int, "Their number, sham included"]
     sham_cues: Annotated[int | None, "How many were sham; unknown while the night is blind"]
     target_deg: Annotated[float | None, "The phase that was aimed at"]
-    mean_phase_deg: Annotated[float | None, "The circular mean of the phases hit, if polarity is known"]
+    mean_phase_deg: Annotated[float | None, "The phases' circular mean, if the polarity is known"]
     phase_sd_deg: Annotated[float | None, "Their circular SD"]
     latency_ms: Annotated[float, "From the deciding sample to the sound, as it was set"]

@@ -22,7 +22,7 @@ _REMEMBERED_WINDOWS = 6
 
 
 class SpindleOnsets:
-    """Fits a `struct spindle_onsets`: sigma power far over its usual level and the other rhythms."""
+    """Fits a `struct spindle_onsets`: sigma power far over its usual level and other rhythms."""
 
     def __init__(self, state: Any) -> None:
         self._state, band_hz = state, _THRESHOLDS.spindle_hz

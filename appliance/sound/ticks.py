@@ -25,7 +25,7 @@ _NOTCH_Q = 5.0
 
 def cascade(sos: Floats) -> dict[str, object]:
     """A `struct cascade`."""
-    return {"count": len(sos), "sos": sos.tolist()}
+    return {"count": len(sos), "sos": sos.ravel().tolist()}
 
 
 def running_mean(span_s: float, rate_hz: float = TICK_HZ) -> dict[str, float]:

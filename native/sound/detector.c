@@ -1,4 +1,5 @@
 /* The work of each sample and tick. appliance/sound/ designs the filters and sets the limits. */
+#include "../kernels.h"
 #include "sound.h"
 
 #include <math.h>
@@ -8,13 +9,7 @@
 
 static double filtered(struct cascade *cascade, double value)
 {
-    for (int section = 0; section < cascade->count; section++) {
-        const double *sos = cascade->sos[section];
-        double *state = cascade->state[section], out = sos[0] * value + state[0];
-        state[0] = sos[1] * value - sos[4] * out + state[1];
-        state[1] = sos[2] * value - sos[5] * out;
-        value = out;
-    }
+    filter_sections(cascade->sos, cascade->count, cascade->state, &value, 1, 1);
     return value;
 }
 

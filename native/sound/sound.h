@@ -13,14 +13,15 @@ enum {
     WINDOW_TICKS = 1000,
     FORECAST_TAPS = 150,
     HINDSIGHT_TICKS = 50,
-    MAX_SECTIONS = 6
+    MAX_COEFFICIENTS = 36, /* six sections */
+    MAX_STATES = 12
 };
 
 /* Second-order sections, as SciPy lays them out. */
 struct cascade {
-    int count;
-    double sos[MAX_SECTIONS][6];
-    double state[MAX_SECTIONS][2];
+    size_t count;
+    double sos[MAX_COEFFICIENTS];
+    double state[MAX_STATES];
 };
 
 /* An exponential mean. */

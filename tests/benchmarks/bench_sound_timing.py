@@ -81,9 +81,11 @@ def watched(seconds):
         said.extend(found := receive(self))
         return found
 
-    with mock.patch.object(NightSound, "poll", staged):
-        with mock.patch.object(SoundProcess, "receive", heard):
-            yield processes, said
+    with (
+        mock.patch.object(NightSound, "poll", staged),
+        mock.patch.object(SoundProcess, "receive", heard),
+    ):
+        yield processes, said
 
 
 @contextlib.contextmanager
