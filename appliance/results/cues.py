@@ -28,6 +28,7 @@ from appliance.sound.settings import SoundSettings
 from appliance.sound.waveforms import ALARM, Sounds
 from appliance.storage import atomic
 from appliance.storage.night import Night, journal
+from appliance.storage.night.dating import is_unsure
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
 from appliance.storage.tables import write_table
 
@@ -67,7 +68,7 @@ def rehearse(
         raise InputError(f"{out}: it holds a night or its results; give --out another folder")
     lead, sounds = chosen_lead(recording.setup, settings), Sounds(settings)
     out.mkdir(parents=True, exist_ok=True)
-    polarity, warnings = config.sleep.polarity, []
+    polarity, warnings, is_start_unsure = config.sleep.polarity, [], is_unsure(recording)
     found: bool | None = False
     # What `auto` finds rests on the whole recording, so it must not reach the stages.
     staged = upright(recording, "normal" if polarity == "auto" else polarity)
@@ -78,6 +79,8 @@ def rehearse(
     recording = upright(recording, polarity)
     if settings.alarm_at and not recording.start:
         warnings.append("The recording has no time of day, so the alarm was left out.")
+    elif settings.alarm_at and is_start_unsure:
+        warnings.append("The recording's time of day is unsure, and so is the alarm's place in it.")
     setup, start = recording.setup, recording.start
     rules = CueRules(
         settings,

@@ -12,7 +12,7 @@ import numpy as np
 from appliance.hardware.native import ffi, lib
 from appliance.signals import EPOCH_S, Channel, Floats
 from appliance.sound.gate import STAGE_DELAY_S, Gate, is_surely_in
-from appliance.sound.messages import Moved, Staged
+from appliance.sound.messages import AlarmDue, Moved, Staged
 from appliance.sound.phase import PhaseForecast
 from appliance.sound.settings import SoundSettings
 from appliance.sound.spindles import SpindleOnsets
@@ -71,9 +71,12 @@ class CueRules:
         self._follow_stages()
         self._plan()
 
-    def note(self, news: Staged | Moved) -> None:
+    def note(self, news: Staged | Moved | AlarmDue) -> None:
         """What the analysis has found. It counts from a fixed time, however early it comes."""
-        self._gate.note(news)
+        if not isinstance(news, AlarmDue):
+            self._gate.note(news)
+        elif not self._rung:
+            self._alarm_s = news.time_s
         self._follow_stages()
         self._plan()
 

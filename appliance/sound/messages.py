@@ -45,6 +45,12 @@ class Moved(msgspec.Struct, frozen=True, tag=True):
     time_s: float
 
 
+class AlarmDue(msgspec.Struct, frozen=True, tag=True):
+    """The wall clock was set, and the alarm is now due at `time_s`."""
+
+    time_s: float
+
+
 def news_in(topic: str, time_s: float, fields: Mapping[str, Any]) -> list[Staged | Moved]:
     """What a live result tells the gate."""
     if topic == StageMessage.topic.name:
@@ -115,5 +121,5 @@ class Failed(msgspec.Struct, frozen=True, tag=True):
     cause: str
 
 
-ToProcess: TypeAlias = Begin | Samples | Tapped | Staged | Moved
+ToProcess: TypeAlias = Begin | Samples | Tapped | Staged | Moved | AlarmDue
 FromProcess: TypeAlias = Ready | Played | Missed | Failed

@@ -47,13 +47,13 @@ class LiveSound:
         self.listener.device_latency_s = begin.settings.device_latency_ms / 1e3
         self._begin, self._sounds, self._player, self._pin = begin, sounds, player, pin
         self._rules: CueRules | None = None
-        self._early: list[Staged | Moved] = []
+        self._early: list[Staged | Moved | messages.AlarmDue] = []
         self._next_sample = 0
         self._asked: Cue | None = None
         self._sounding: Cue | None = None
         self._edges: list[tuple[float, bool]] = []
 
-    def take(self, message: Samples | Tapped | Staged | Moved) -> None:
+    def take(self, message: Samples | Tapped | Staged | Moved | messages.AlarmDue) -> None:
         if isinstance(message, Samples):
             self._feed(message)
         elif isinstance(message, Tapped):

@@ -24,8 +24,10 @@ from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
 from appliance.sound import messages
 from appliance.sound.lead import chosen_lead
 from appliance.sound.messages import Moved, Samples, Staged
+from appliance.sound.settings import SoundSettings
 from appliance.storage.night import frames as framing
 from appliance.storage.night import journal
+from appliance.storage.night.wall_clock import STEP_NS
 from appliance.supervisor.options import RunOptions
 from appliance.supervisor.session import RecordingSession
 
@@ -37,6 +39,7 @@ _RETRY_S, _TRIES = 60.0, 5
 _HUNG_AFTER_S = 10
 _LONGEST_START_S = 120.0
 _WAITING_WHEN_SPED_UP_S = 480
+_RINGS_LATE_S = 3600
 _REMEMBERED_STAGES = 64
 _DECODE = msgspec.msgpack.Decoder(messages.FromProcess).decode
 
@@ -109,10 +112,10 @@ class NightSound:
         self._sign = -1.0 if config.sleep.polarity == "inverted" else 1.0
         self._board = source if self._is_real_time and isinstance(source, TappedSource) else None
         self._tap = self._board.open_tap() if self._board else None
-        now = options.clock.now()
-        alarm_in_s = settings.alarm_after_s(now) if now else None
-        if settings.alarm_at and not (now and options.clock.is_synced()):
-            night.note_fault("alarm", "The clock is not synced: do not rely on the alarm.")
+        self._clock, self._wall_offset_ns = options.clock, options.clock.wall_offset_ns()
+        if settings.alarm_at and not options.clock.known_by():
+            text = "The clock was unsure at the start: do not rely on the alarm until it is set."
+            night.note_fault("alarm", text)
         if not self._is_real_time:
             night.note_fault("sped up", "The run is sped up, so every cue is sham.")
         has_pin = settings.cue_gpio is not None and acquisition.source == "board"
@@ -122,7 +125,7 @@ class NightSound:
             acquisition.setup.channels[self._lead],
             acquisition.setup.mains_hz,
             night.folder.name,
-            None if alarm_in_s is None else night.time_s + alarm_in_s,
+            self._alarm_s(settings),
             self._is_real_time,
             config.board if has_pin else None,
         )
@@ -133,7 +136,7 @@ class NightSound:
         self._heard_at = 0.0
         self._start_at, self._tries_left = 0.0, _TRIES
         self._samples: deque[Samples] = deque()
-        self._news: deque[Staged | Moved] = deque(maxlen=1000)
+        self._news: deque[Staged | Moved | messages.AlarmDue] = deque(maxlen=1000)
         self._stages: deque[Staged] = deque(maxlen=_REMEMBERED_STAGES)
         self._latest: journal.Cue | None = None
         self._missed = 0
@@ -187,6 +190,8 @@ class NightSound:
                 for each in news:
                     if isinstance(each, Staged):
                         self._note_stage(each)
+        if self._begin.settings.alarm_at:
+            self._follow_clock()
         if not self._process and self._tries_left and time.monotonic() >= self._start_at:
             self._tries_left, self._start_at = self._tries_left - 1, time.monotonic()
             self._process = SoundProcess(self._begin, self._tap)
@@ -211,6 +216,23 @@ class NightSound:
         if staged.is_in(begin.settings.stages) and staged.has_fault(begin.channel.label):
             text = "Cues were withheld while a fault of the signal cast doubt on the stages."
             self._night.note_fault("withheld cues", text)
+
+    def _alarm_s(self, settings: SoundSettings) -> float | None:
+        now = self._clock.now()
+        after_s = settings.alarm_after_s(now) if now else None
+        return None if after_s is None else self._night.time_s + after_s
+
+    def _follow_clock(self) -> None:
+        """Move the alarm when the clock is set."""
+        offset_ns = self._clock.wall_offset_ns()
+        step_ns, self._wall_offset_ns = offset_ns - self._wall_offset_ns, offset_ns
+        if abs(step_ns) <= STEP_NS or (due_s := self._alarm_s(self._begin.settings)) is None:
+            return
+        # A small step over the alarm's time must not put it off until tomorrow.
+        if (old_s := self._begin.alarm_s) is not None and 0 < step_ns <= _RINGS_LATE_S * 1e9:
+            due_s = min(due_s, old_s - step_ns / 1e9)
+        self._begin = msgspec.structs.replace(self._begin, alarm_s=due_s)
+        self._news.append(messages.AlarmDue(due_s))
 
     def _send(self) -> None:
         if not (self._process and self._is_ready):

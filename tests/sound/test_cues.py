@@ -18,7 +18,7 @@ from appliance.results.cues import as_played
 from appliance.schema.staging import StageMessage
 from appliance.signals import Channel, InputError, Kind
 from appliance.sound.cues import CueRules
-from appliance.sound.messages import Moved, Staged, news_in
+from appliance.sound.messages import AlarmDue, Moved, Staged, news_in
 from appliance.sound.phase import circular, phases_deg
 from appliance.sound.settings import SoundSettings
 from appliance.sound.ticks import Ticker
@@ -153,6 +153,11 @@ def test_off_blocks_are_silent_or_sham():
     assert (times(cues(eeg(), **blocks)) % 40).max() < 20
     found = cues(eeg(), sham="off_blocks", **blocks)
     assert [cue.sham for cue in found] == list(times(found) % 40 >= 20)
+
+
+def test_the_alarm_moves_when_the_clock_is_set():
+    found = cues(eeg(), alarm_s=9000, news=[AlarmDue(100.0)], alarm_window_min=0)
+    assert next(c.time_s for c in found if c.kind == "alarm") == pytest.approx(100, abs=0.1)
 
 
 @pytest.mark.parametrize(("last", "rings_s"), [("N2", 152), ("N3", 200)])
