@@ -75,6 +75,7 @@ def test_without_its_adc_the_kit_stays_dark_and_the_eeg_is_recorded():
         (SimulatedFault("swapped_sides"), {"sides": "swapped"}),
         (SimulatedFault("shorted_capacitor"), {"LED cut-off": "still lit"}),
         (SimulatedFault("probe_lifted", size=0), {"sides": "cannot be told"}),
+        (SimulatedFault("probe_lifted"), {"sides": "cannot be told"}),
     ],
 )
 def test_doctor_names_the_flaw_in_the_wiring_and_no_other(fault, amiss):

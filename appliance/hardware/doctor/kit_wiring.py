@@ -24,6 +24,7 @@ _OFF_MA, _LEAST_MA, _SHORTED_V = 1.0, 5.0, 1.0
 _CLEAR_FORWARD_V = 0.08
 """A shorter wavelength takes a higher voltage: about 0.3 V more at 730 nm than at 850 nm."""
 _CLEAR_LIGHT_V = 0.0005
+_FLICKER_READINGS, _FLICKER_STEP_S = 20, 0.0013
 
 
 def check_kit(connection: Connection) -> Iterator[Check]:
@@ -47,6 +48,15 @@ def _volts(connection: Connection, number: int, led: int | None = None) -> float
         codes.append(read_code(connection, number, led))
         connection.pause(0 if led is None else _REST_S)
     return to_volts(number, float(np.median(codes)))
+
+
+def _flicker_volts(connection: Connection, number: int) -> float:
+    """The swing of a detector with the LEDs off. Room light can add that much to any pulse."""
+    volts = []
+    for _ in range(_FLICKER_READINGS):
+        volts.append(to_volts(number, read_code(connection, number, None)))
+        connection.pause(_FLICKER_STEP_S)
+    return max(volts) - min(volts)
 
 
 def _name(kit: LightKit, led: int) -> str:
@@ -107,12 +117,13 @@ def _check_wavelengths(kit: LightKit, anodes_v: list[float]) -> Check:
 def _check_sides(connection: Connection, kit: LightKit) -> Check:
     """Each LED must be seen by its own site's detector. A mirrored headband looks the same."""
     dark_v = [_volts(connection, side) for side in range(2)]
+    clear_v = max(_CLEAR_LIGHT_V, *(_flicker_volts(connection, side) for side in range(2)))
     crossed, unseen = [], []
     for led in range(len(kit.leds)):
         own_v, other_v = (_volts(connection, at, led) - dark_v[at] for at in (led % 2, 1 - led % 2))
-        if other_v > max(2 * own_v, _CLEAR_LIGHT_V):
+        if other_v > max(2 * own_v, clear_v):
             crossed.append(_name(kit, led))
-        elif own_v < max(2 * other_v, _CLEAR_LIGHT_V):
+        elif own_v < max(2 * other_v, clear_v):
             unseen.append(_name(kit, led))
     if crossed:
         finding = f"swapped: the other side's detector sees {', '.join(crossed)}"
