@@ -169,7 +169,7 @@ def required(field, owner):
 
 def prose(text):
     """A declaration's text as a sentence of the manual."""
-    text = " ".join(text.split())
+    text = re.sub(r"\b(is|are) None\b", r"\1 null", " ".join(text.split()))
     text = re.sub(r"docs/([\w-]+)\.md", r"[\1](../\1.md)", text)
     return text if text.endswith((".", "?")) else f"{text}."
 
@@ -343,7 +343,13 @@ def tables():
     for name, declarations in sorted(catalog.TABLES.items()):
         yield from columns(name, declarations)
     yield "## The summary"
-    yield "`summary.json` has these keys, and one more for each section below."
+    yield (
+        "`summary.json` has these keys, one more for each section below, and the "
+        "[checksums](../report.md#the-results-files) `integrity` and `summary_crc32`. In a "
+        "[cohort](../files.md#many-files), `inputs` records what was analyzed. `cohort.csv` has "
+        "`file`, `folder`, `status` and `error`, and then these keys as columns, such as "
+        "`sleep.efficiency_pct`."
+    )
     yield field_table([field for keys in TOP_LEVEL for field in flattened(keys, {})], "Key")
     for name, sections in sorted(catalog.SECTIONS.items()):
         yield f"### `{name}`"
