@@ -16,7 +16,9 @@ import numpy as np
 
 from appliance.analysis.base import Analyzer, AnalyzerError, AnalyzerOutput
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
+from appliance.analysis.tasks import Failure, Task
 from appliance.dsp.filters import remove_crosstalk
+from appliance.dsp.heap import release_free_memory
 from appliance.dsp.inversion import inverted_block, inverted_setup
 from appliance.signals import Block, InputError, LiveResult, Setup
 
@@ -27,31 +29,6 @@ MAX_RESULTS_AT_ONCE = 1000
 MAX_RESULTS_PER_S = 100
 # Building and finishing may take minutes to fail, and the other analyzers wait meanwhile.
 _MAX_FAILURES_WITHOUT_A_SPAN = 2
-
-
-@dataclass(frozen=True)
-class Task:
-    """One call of an analyzer. Building and finishing have no `stop_s`; finishing starts last."""
-
-    analyzer: str
-    start_s: float = 0.0
-    stop_s: float = 0.0
-
-    @property
-    def span_s(self) -> float:
-        return max(0.0, self.stop_s - self.start_s)
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A call that failed, and why."""
-
-    task: Task
-    cause: str
-
-    def __str__(self) -> str:
-        span = f" at {self.task.start_s:.0f} s" if self.task.stop_s else ""
-        return f"The {self.task.analyzer} analyzer failed{span} ({self.cause})."
 
 
 @dataclass
@@ -181,6 +158,7 @@ class Pipeline:
         outputs: dict[AnalyzerSpec, AnalyzerOutput] = {}
         held_back: list[tuple[str, LiveResult]] = []
         for state in self._states:
+            release_free_memory()
             while state.spec not in outputs and (analyzer := self._built(state)) is not None:
                 if state.position_s < self._until_s:
                     held_back += self.step(self._until_s)
@@ -197,6 +175,8 @@ class Pipeline:
                     outputs[state.spec] = output
                     held_back += state.unseen(output.results)
             state.analyzer, state.has_work = None, False
+            analyzer = None
+        release_free_memory()
         return outputs, held_back
 
     def losses(self, finished: Collection[AnalyzerSpec]) -> list[str]:

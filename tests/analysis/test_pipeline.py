@@ -93,3 +93,20 @@ def test_the_notch_takes_out_25_hz_and_leaves_a_spindle_on_an_offset():
     (notched,) = remove_crosstalk(Block((wanted + leak,)), 25.0).signals
     assert np.flatnonzero(np.isnan(notched)).tolist() == [600]
     np.testing.assert_allclose(notched[:500], wanted[:500], atol=0.1)
+
+
+def test_a_failure_in_a_long_block_costs_no_more_than_a_usual_block():
+    def read(start_s, stop_s):
+        spans_s.append(stop_s - start_s)
+        return Block((np.arange(start_s, stop_s),))
+
+    weak, spans_s, times = Counter("weak", lambda second: second == 900), [], []
+    weak.package = ""
+    pipeline = Pipeline(Setup(), AnalysisSettings(), (), read, analyzers=[weak], long_blocks=True)
+    while pipeline.behind_s(1200):
+        times += [result.time_s for _, result in pipeline.step(1200)]
+    assert spans_s[:3] == [600, 600, 120]
+    np.testing.assert_array_equal(times, [*range(840), *[np.nan] * 120, *range(960, 1200)])
+    assert pipeline.losses(pipeline.finish()[0]) == [
+        "The weak analyzer failed at 840 s (ValueError: on purpose). It left out 120 s there."
+    ]

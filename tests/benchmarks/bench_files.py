@@ -1,4 +1,7 @@
-"""Reading beside edfio, and how time and memory grow from 8 hours to 80."""
+"""Reading beside edfio, and how time and memory grow from 8 hours to 80.
+
+`python -m tests.benchmarks.bench_files analyze` measures only `analyze`.
+"""
 
 import itertools
 import subprocess
@@ -16,7 +19,7 @@ from tests.nights import SETUP, make_night
 from tests.recordings import DATA, ROOT
 
 HOURS = (8, 80)
-# Imports are left out of the time. The peak is the kernel's, which starts anew with the program.
+# The time leaves out the first imports. The peak is the kernel's, which starts anew with a program.
 _MEASURE = """
 import re, sys, time
 path = sys.argv[1]
@@ -26,7 +29,7 @@ began = time.process_time()
 peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(time.process_time() - began, int(peak_kb) / 1024)
 """
-_COMMAND = "import scipy.signal; from appliance.cli.main import main"
+_COMMAND = "from appliance.cli.main import main"
 READ = (
     "from appliance.signals import blocks; from appliance.storage.recordings import open_recording",
     "for block in blocks(open_recording(path)): pass",
@@ -76,7 +79,17 @@ def _growth(name, task, paths, peer=None):
     theirs = f"edfio {_text(*(_measure(peer, path) for path in paths))}" if peer else ""
     met = long[0] <= 12 * short[0] and long[1] <= 1.25 * short[1]
     target = "at most 12× the time and 1.25× the memory"
-    return Row(f"{name}, 8 h → 80 h", _text(short, long), theirs, target, met)
+    ours = f"{_text(short, long)}: {long[1] / short[1]:.2f}× the memory"
+    return Row(f"{name}, 8 h → 80 h", ours, theirs, target, met)
+
+
+def _analyze_row(files):
+    return _growth("`analyze` with its report, one EEG lead", ANALYZE, files)
+
+
+def analyze_rows():
+    with tempfile.TemporaryDirectory() as folder:
+        return [_analyze_row([_repeated_night(Path(folder, f"{h}.edf"), h) for h in HOURS])]
 
 
 def rows():
@@ -89,10 +102,10 @@ def rows():
         return [
             Row("Reading EDF+, 16 channels at 128 Hz, 8 h", ours, f"edfio {theirs}"),
             _growth("Reading EDF+, one channel", READ, files, READ_BY_EDFIO),
-            _growth("`analyze` with its report, one EEG lead", ANALYZE, files),
+            _analyze_row(files),
             _growth("`export --format edf`, one lead", EXPORT, nights),
         ]
 
 
 if __name__ == "__main__":
-    show(rows())
+    show(analyze_rows() if sys.argv[1:] == ["analyze"] else rows())

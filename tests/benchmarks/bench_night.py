@@ -1,10 +1,17 @@
-"""Whole nights through the simulated chips and the C loop, from the command to the report."""
+"""Whole nights through the simulated chips and the C loop, from the command to the report.
 
+`python -m tests.benchmarks.bench_night peak` records only the night of 16 channels.
+"""
+
+import sys
+
+from tests.analysis.staging.staging import temporary_weights
 from tests.benchmarks.processes import running
 from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
 
 NIGHT_S = 8 * 3600
+SIXTEEN = 'board.profile = "somnobox-16"'
 
 
 def night(*flags, settings=""):
@@ -13,13 +20,23 @@ def night(*flags, settings=""):
     return run, duration_s / run.seconds
 
 
+def peak_row():
+    with temporary_weights() as added:
+        run, _ = night("--simulate", "--duration", 10 * 3600, settings=SIXTEEN)
+    return Row(
+        f"Peak with the report: 10 h, 16 channels, {'the' if added else 'no'} network",
+        f"{run.peak_mb():.0f} MB; {run.peak_mb('recording'):.0f} MB while recording",
+        "",
+        "220 MB",
+        run.peak_mb() <= 220,
+    )
+
+
 def rows():
     lead, lead_speed = night("--replay", DATA / "sleep" / "ucddb018.edf")
     full, full_speed = night("--simulate", "--duration", NIGHT_S)
     short, _ = night("--simulate", "--duration", NIGHT_S / 10)
-    wide, _ = night(
-        "--simulate", "--duration", NIGHT_S / 10, settings='board.profile = "somnobox-16"'
-    )
+    wide, _ = night("--simulate", "--duration", NIGHT_S / 10, settings=SIXTEEN)
     longer, wider = full.seconds / short.seconds, wide.seconds / short.seconds
     live_mb = [run.peak_mb("recording") for run in (short, full)]
     return [
@@ -60,8 +77,9 @@ def rows():
             live_mb[1] < 1.1 * live_mb[0],
         ),
         Row("Twice the channels: time", f"{wider:.1f}×", "", "2×", wider <= 2),
+        peak_row(),
     ]
 
 
 if __name__ == "__main__":
-    show(rows())
+    show([peak_row()] if sys.argv[1:] == ["peak"] else rows())

@@ -1,4 +1,7 @@
-"""Staging a real night beside YASA: agreement with the expert, time and memory."""
+"""Staging a real night beside YASA: agreement with the expert, time and memory.
+
+`python -m tests.benchmarks.bench_staging process` times only the whole processes.
+"""
 
 import os
 import subprocess
@@ -40,11 +43,11 @@ NAP_EPOCHS = 180
 HALF_HOUR_EPOCHS = 60
 
 
-def whole_process(*words):
-    """The least CPU seconds and peak megabytes of two runs."""
+def whole_process(variables, *words):
+    """The least CPU seconds and peak megabytes of three runs, of which the first fills caches."""
     command = [sys.executable, "-c", MEASURE_SCRIPT, sys.executable, *map(str, words)]
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    runs = [subprocess.check_output(command, text=True, env=one_thread) for _ in range(2)]
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | variables
+    runs = [subprocess.check_output(command, text=True, env=variables) for _ in range(3)]
     return np.array([run.split() for run in runs], float).min(0)
 
 
@@ -55,13 +58,29 @@ def yasa_stages(raw):
     return [{"WAKE": "W", "REM": "R"}.get(stage, stage) for stage in hypnogram]
 
 
+def process_rows():
+    """YASA's many imports take far longer where they were installed without their bytecode."""
+    table, trees = [], {"SOMNOBOX_MODEL_DIR": os.devnull}
+    with tempfile.TemporaryDirectory() as folder, temporary_weights() as added:
+        cached = {"PYTHONPYCACHEPREFIX": f"{folder}/bytecode", "PYTHONDONTWRITEBYTECODE": ""}
+        words = ("-m", "appliance", "analyze", NIGHT, "--only", "stages", "--out")
+        for how, variables in (("as installed here", {}), ("all bytecode cached", cached)):
+            peer_s, peer_mb = whole_process(variables, "-c", YASA_SCRIPT, NIGHT, folder)
+            for name, model, least in [("trees", trees, 10), ("network", {}, 2)][: 1 + added]:
+                our_s, our_mb = whole_process(variables | model, *words, f"{folder}/{name}")
+                table.append(
+                    Row(
+                        f"`analyze --only stages`, whole process, with the {name}; {how}",
+                        f"{our_s:.2f} s, {our_mb:.0f} MB: {peer_s / our_s:.1f} times as fast",
+                        f"YASA {peer_s:.1f} s, {peer_mb:.0f} MB",
+                        f"{least} times as fast, half the memory",
+                        least * our_s <= peer_s and 2 * our_mb <= peer_mb,
+                    )
+                )
+    return table
+
+
 def speed_rows(recording, raw):
-    with tempfile.TemporaryDirectory() as out:
-        words = ("-m", "appliance", "analyze", NIGHT, "--out", out, "--only", "stages")
-        (our_s, our_mb), (peer_s, peer_mb) = (
-            whole_process(*words),
-            whole_process("-c", YASA_SCRIPT, NIGHT, out),
-        )
     in_memory = list(blocks(recording))
 
     def stage():
@@ -72,22 +91,7 @@ def speed_rows(recording, raw):
 
     warm = [(cpu_seconds(stage, 1), cpu_seconds(lambda: yasa_stages(raw), 1)) for _ in range(4)]
     warm_s, peer_warm_s = np.min(warm, axis=0)
-    process = "`analyze --only stages` on a night, whole process"
     return [
-        Row(
-            f"{process}: CPU",
-            f"{our_s:.1f} s",
-            f"YASA {peer_s:.1f} s",
-            "4 times as fast",
-            4 * our_s <= peer_s,
-        ),
-        Row(
-            f"{process}: memory",
-            f"{our_mb:.0f} MB",
-            f"YASA {peer_mb:.0f} MB",
-            "half",
-            2 * our_mb <= peer_mb,
-        ),
         Row(
             "Staging alone, warm (ours: live and final)",
             f"{warm_s:.2f} s",
@@ -183,8 +187,8 @@ def rows():
         if added:
             table += [Row("*With the network*", ""), *agreement_rows(recording, raw, (0.85, 0.86))]
             table += network_speed_rows(recording)
-    return table
+    return table + process_rows()
 
 
 if __name__ == "__main__":
-    show(rows())
+    show(process_rows() if sys.argv[1:] == ["process"] else rows())

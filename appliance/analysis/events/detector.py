@@ -114,41 +114,10 @@ class EventDetector:
 
     def __init__(self, setup: Setup, settings: EventSettings) -> None:
         self._setup = setup
-        self._for_events = self._as_stored = _Detectors(setup, settings)
+        self._as_stored: tuple[EpochScanner, RuleScorer] | None = None
         if isinstance(settings, InvertedEventSettings):
-            self._for_events = _Detectors(inverted_setup(setup), settings)
-
-    def feed(
-        self, block: Block, usable: Sequence[Collection[int]] | None = None
-    ) -> list[ScoredEpoch]:
-        """The epochs that a block completes. `usable` has the channels to trust in each."""
-        epochs = self._as_stored.feed(block, usable)
-        if self._for_events is self._as_stored:
-            return epochs
-        upright = self._for_events.feed(inverted_block(block, self._setup), usable)
-        return [
-            replace(
-                stored,
-                evidence=replace(found.evidence, slow_wave_share=stored.evidence.slow_wave_share),
-                events=found.events,
-            )
-            for stored, found in zip(epochs, upright, strict=True)
-        ]
-
-    def finish(self) -> list[Event]:
-        """The events that were held back, and those after the last whole epoch."""
-        return self._for_events.finish()
-
-    @property
-    def warnings(self) -> list[str]:
-        """What a user should know about the events so far."""
-        return [_INVERTED] if self._for_events.looks_inverted else []
-
-
-class _Detectors:
-    """The detectors and the rule scorer, on the EEG with one sign."""
-
-    def __init__(self, setup: Setup, settings: EventSettings) -> None:
+            self._as_stored = EpochScanner(setup, settings.thresholds), RuleScorer()
+            setup = inverted_setup(setup)
         self._scanner = EpochScanner(setup, settings.thresholds)
         self._windows = _EpochWindows(setup, self._scanner.leads)
         self._scorer = RuleScorer()
@@ -157,21 +126,29 @@ class _Detectors:
     def feed(
         self, block: Block, usable: Sequence[Collection[int]] | None = None
     ) -> list[ScoredEpoch]:
+        """The epochs that a block completes. `usable` has the channels to trust in each."""
         epochs = []
+        block = inverted_block(block, self._setup) if self._as_stored else block
         for _ in self._windows.feed(block, usable):
             scanned = self._scan(self._windows.current())
-            evidence_waves = [_event(wave, "", -BEFORE_S) for wave in scanned.evidence_waves]
-            stage = self._scorer(scanned.evidence, evidence_waves)
+            evidence, stage = scanned.evidence, _rule_stage(self._scorer, scanned)
+            if self._as_stored:
+                scanner, scorer = self._as_stored
+                stored = scanner.reversed_evidence(self._scanner, scorer.stage is Stage.R)
+                evidence = replace(evidence, slow_wave_share=stored.evidence.slow_wave_share)
+                stage = _rule_stage(scorer, stored)
             onset_s = float(self._windows.onset_s)
-            epochs.append(ScoredEpoch(onset_s, scanned.evidence, stage, self._new_events(scanned)))
+            epochs.append(ScoredEpoch(onset_s, evidence, stage, self._new_events(scanned)))
         return epochs
 
     def finish(self) -> list[Event]:
+        """The events that were held back, and those after the last whole epoch."""
         return self._new_events(self._scan(self._windows.current()), self._windows.length_s)
 
     @property
-    def looks_inverted(self) -> bool:
-        return bool(self._scanner.polarity.inverted)
+    def warnings(self) -> list[str]:
+        """What a user should know about the events so far."""
+        return [_INVERTED] if self._scanner.polarity.inverted else []
 
     def _scan(self, windows: _WindowsByLead) -> EpochEvents:
         return self._scanner(windows, self._windows.usable, in_rem=self._scorer.stage is Stage.R)
@@ -206,6 +183,12 @@ class _Detectors:
         """False for a sliver, and for the margin that the recording's two ends are given."""
         at_an_end = window_s + wave.start_s <= 0 or window_s + wave.stop_s >= end_s - 1e-6
         return wave.stop_s - wave.start_s > (1.0 if at_an_end else 2 * _TOUCH_S)
+
+
+def _rule_stage(scorer: RuleScorer, scanned: EpochEvents) -> Stage:
+    return scorer(
+        scanned.evidence, [_event(wave, "", -BEFORE_S) for wave in scanned.evidence_waves]
+    )
 
 
 def _event(wave: Detection, label: str, window_s: float) -> Event:

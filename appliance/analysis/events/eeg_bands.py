@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -79,6 +80,15 @@ class EegBands:
         self.awake: Bools = smooth((self.fast | muscle).astype(float), _CONTEXT_BINS) > 0.5
         """Where most of the seconds around are fast. A blink alone can hide that for a moment."""
         self.artifact_share = share(self.artifact)
+
+    def reversed(self) -> EegBands:
+        """The bands of the same samples with their sign reversed, which changes no power."""
+        other = copy.copy(self)
+        other.trace, other.window = (
+            ByBand(*(-trace for trace in self.trace)),
+            self.window.reversed(),
+        )
+        return other
 
     def is_asleep(self, wave: Detection) -> bool:
         """Whether a wave can be one of sleep, rather than a blink or a sway of the head."""

@@ -31,7 +31,7 @@ from appliance.analysis.staging.rules import (
     UNREADABLE_SHARE,
     WAKE_SHARE,
 )
-from appliance.signals import Bools, Floats, Setup
+from appliance.signals import Bools, Floats, Kind, Setup
 
 _GOOD_SHARE = 0.1
 """A lead with no more artifact than this is good enough to look no further."""
@@ -66,16 +66,31 @@ class EpochScanner:
         self.polarity = PolarityDetector()
         self._samples: Mapping[int, Floats] = {}
         self._bands_by_lead: dict[int, EegBands] = {}
+        self._spindles: dict[int, list[Detection]] = {}
 
     def __call__(
         self, samples: Mapping[int, Floats], usable: Collection[int] | None, in_rem: bool
     ) -> EpochEvents:
         self._load(samples, usable)
+        return self._scan(in_rem, evidence_only=False)
+
+    def reversed_evidence(self, scanned: EpochScanner, in_rem: bool) -> EpochEvents:
+        """The evidence alone of another scanner's last epoch, with the EEG's sign reversed."""
+        self._samples = {
+            lead: -window if self._channels[lead].kind is Kind.EEG else window
+            for lead, window in scanned._samples.items()
+        }
+        self._bands_by_lead = {i: bands.reversed() for i, bands in scanned._bands_by_lead.items()}
+        self._spindles = scanned._spindles
+        return self._scan(in_rem, evidence_only=True)
+
+    def _scan(self, in_rem: bool, evidence_only: bool) -> EpochEvents:
         chin, tone_uv, tone_ratio = self._read_chin()
         evidence = Evidence(chin_tone_uv=tone_uv, chin_tone_ratio=tone_ratio)
         tense = tone_ratio > LOW_TONE_RATIO
         best = self._cleanest(self._eeg)
-        by_lead = {lead: self._read_eeg(lead, tense) for lead in self._eeg}
+        leads = [lead for lead in self._eeg if lead == best or not evidence_only]
+        by_lead = {lead: self._read_eeg(lead, tense, not evidence_only) for lead in leads}
         evidence_waves: list[Detection] = []
         if best is not None:
             bands = self._bands(best)
@@ -95,6 +110,8 @@ class EpochScanner:
             evidence_waves = evidence_waves + seen[1]
         if not math.isnan(evidence.slow_wave_share):
             evidence = evidence.with_eeg_counts(_counts(evidence_waves))
+        if evidence_only:
+            return EpochEvents(evidence, evidence_waves, [])
         waves += self._other_artifacts()
         if best is not None:
             self.polarity.update(self._bands(best))
@@ -112,7 +129,7 @@ class EpochScanner:
         self._samples = {
             i: window for i, window in samples.items() if usable is None or i in usable
         }
-        self._bands_by_lead = {}
+        self._bands_by_lead, self._spindles = {}, {}
 
     def _window(self, lead: int) -> FilteredWindow:
         return FilteredWindow(self._samples[lead], self._channels[lead].rate_hz)
@@ -129,11 +146,13 @@ class EpochScanner:
             return lead
         return min(leads, key=lambda lead: self._bands(lead).artifact_share, default=None)
 
-    def _read_eeg(self, lead: int, tense: bool) -> list[Detection]:
+    def _read_eeg(self, lead: int, tense: bool, in_detail: bool) -> list[Detection]:
         if lead not in self._samples:
             return [_LEFT_OUT]
         bands, thresholds = self._bands(lead), self._thresholds
-        spindles, slow = find_spindles(bands, thresholds), find_slow_waves(bands, thresholds)
+        if lead not in self._spindles:
+            self._spindles[lead] = find_spindles(bands, thresholds)
+        spindles, slow = self._spindles[lead], find_slow_waves(bands, thresholds)
         found = spindles + slow
         if covered(slow).mean() < 2 * DEEP_SHARE:
             found += find_k_complexes(bands, thresholds)
@@ -143,7 +162,7 @@ class EpochScanner:
             # Such trains also come by chance in N1 and N2, where nobody calls them sawtooth waves.
             if not tense and len(spindles) + len(k_complexes) < 2:
                 found += find_sawtooth_waves(bands)
-        found = with_microstructure(bands, found)
+        found = with_microstructure(bands, found) if in_detail else found
         return found + find_alpha_runs(bands, spindles) + bands.artifacts()
 
     def _with_eeg_shares(

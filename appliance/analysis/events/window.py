@@ -6,6 +6,7 @@ Samples are at 100 Hz whatever the lead's rate, and powers are means over bins o
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Iterable
@@ -134,6 +135,12 @@ class FilteredWindow:
         spectrum = fft.rfft(level.astype(np.float32), padded, norm="forward")
         self._spectrum = spectrum[: _PADDED_S * RATE_HZ // 2 + 1]
         _drop_lines(self._spectrum)
+
+    def reversed(self) -> FilteredWindow:
+        """The window of the same samples with their sign reversed."""
+        other = copy.copy(self)
+        other._spectrum = -self._spectrum
+        return other
 
     def through(self, *bands_hz: Band) -> Trace:
         """The window band-passed to each band, as bands by samples."""

@@ -93,15 +93,21 @@ class ChannelFeatures:
         restored = np.flatnonzero(denoised)[is_wake]
         self.features[restored], self.denoised[restored] = self._with_floor.array[is_wake], False
 
-    def final_inputs(self, weights: Floats) -> Singles:
-        """Every epoch's inputs, now that all are known. Those outside the night weigh NaN."""
-        rows = self.features.copy()
-        smooth = normalization.smoothed(rows)
-        scale = Scale.final(smooth, self._prior, weights + 0 * rows[:, 0])
+    def final_scale(self, weights: Floats) -> Scale:
+        """The scale, now that all epochs are known. Those outside the night weigh NaN."""
+        smooth = normalization.smoothed(self.features)
+        return Scale.final(smooth, self._prior, weights + 0 * self.features[:, 0])
+
+    def final_inputs(self, scale: Scale, epochs: slice) -> Singles:
+        """The inputs of some epochs, each with its future."""
+        rows, before = self.features[epochs].copy(), min(REACH, epochs.start)
+        nearby = self.features[epochs.start - before : epochs.stop + REACH]
+        smooth = normalization.smoothed(nearby)[before : before + len(rows)]
         disturbed = np.flatnonzero(self.qualities == SignalQuality.ARTIFACT)
         for epoch, row in zip(disturbed.tolist(), self._artifacts.array, strict=True):
-            first = max(0, epoch - REACH)
-            around = self.features[first : epoch + REACH + 1].copy()
-            rows[epoch] = around[epoch - first] = row
-            smooth[epoch] = normalization.smoothed(around)[epoch - first]
+            if 0 <= (at := epoch - epochs.start) < len(rows):
+                first = max(0, epoch - REACH)
+                around = self.features[first : epoch + REACH + 1].copy()
+                rows[at] = around[epoch - first] = row
+                smooth[at] = normalization.smoothed(around)[epoch - first]
         return scale.inputs(rows, smooth)

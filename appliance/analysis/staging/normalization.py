@@ -39,11 +39,14 @@ _BALANCED_EPOCHS = 120
 def smoothed(rows: Singles) -> Floats:
     """The features smoothed in both ways, as epochs by 2 by features, skipping NaN epochs."""
     known = ~np.isnan(rows[:, :1])
-    padded = np.pad(np.hstack([np.where(known, rows, 0.0), known]), ((REACH, REACH), (0, 0)))
+    padded = np.zeros((len(rows) + 2 * REACH, rows.shape[1] + 1))
+    np.copyto(padded[REACH:-REACH, :-1], rows, where=known)
+    padded[REACH:-REACH, -1:] = known
     # Epochs run along the first axis here, and `dsp.windowing.sliding` would copy the night.
     sums = _WINDOWS @ np.lib.stride_tricks.sliding_window_view(padded, len(_TRIANGLE), 0).mT
     with np.errstate(invalid="ignore"):
-        return np.asarray(sums[..., :-1] / sums[..., -1:])
+        sums /= sums[..., -1:].copy()
+    return np.asarray(sums[..., :-1])
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ class Scale:
 
 def _quantiles(smooth: Floats, weights: Floats | None) -> Floats:
     if weights is None:
-        return np.asarray(np.quantile(smooth, QUANTILES, axis=0))
+        return np.stack([np.quantile(way, QUANTILES, axis=0) for way in smooth.swapaxes(0, 1)], 1)
     series = np.ascontiguousarray(smooth.reshape(len(smooth), -1).T)
     order = series.argsort()
     below = weights[order].cumsum(-1) / weights.sum()

@@ -24,6 +24,7 @@ from appliance.signals import Bools, Floats, Kind
 
 # Twelve hours: a longer recording's epochs then cost no more than a night's.
 _MEMORY_EPOCHS = 1440
+_EPOCHS_AT_ONCE = 480
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,13 @@ class Stager:
         in_night, times = self._time_features.final()
         outside = np.where(in_night, 0, np.nan)
         weights = np.nan_to_num(balancing_weights(self._pseudo_labels.array), nan=1) + outside
-        posteriors = self._tree_posteriors(
-            [channel.final_inputs(weights) for channel in self.channels], used, times
-        )
+        scales = [channel.final_scale(weights) for channel in self.channels]
+        posteriors = np.empty((self._epochs, len(CLASSES)))
+        for first in range(0, self._epochs, _EPOCHS_AT_ONCE):
+            some = slice(first, first + _EPOCHS_AT_ONCE)
+            pairs = zip(self.channels, scales, strict=True)
+            inputs = [channel.final_inputs(scale, some) for channel, scale in pairs]
+            posteriors[some] = self._tree_posteriors(inputs, used[some], times[some])
         if self._decoder:
             posteriors = self._decoder.final(
                 posteriors, posteriors + outside[:, None], self._without_eog(used)

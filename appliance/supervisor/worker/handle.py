@@ -14,7 +14,7 @@ from collections import Counter, defaultdict
 
 import msgspec
 
-from appliance.analysis.pipeline import Failure, Task
+from appliance.analysis.tasks import Failure, Task
 from appliance.feed.messages import Payload
 from appliance.storage.night.encoder import Batch
 from appliance.supervisor.worker.ipc import (

@@ -8,8 +8,8 @@ from typing import Generic, TypeAlias, TypeVar
 
 import msgspec
 
-from appliance.analysis.pipeline import Failure
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec
+from appliance.analysis.tasks import Failure
 from appliance.feed.messages import Payload
 from appliance.signals import Acquisition
 

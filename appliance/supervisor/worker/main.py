@@ -12,8 +12,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from appliance.analysis.pipeline import Pipeline, Task
+from appliance.analysis.pipeline import Pipeline
+from appliance.analysis.tasks import Task
 from appliance.dsp.growable import GrowableArray
+from appliance.dsp.heap import release_free_memory
 from appliance.feed import messages
 from appliance.results import build
 from appliance.signals import SAMPLE_RATE_HZ, Block, InputError, LiveResult
@@ -123,6 +125,7 @@ class _WorkerProcess:
                     build.refresh(night.path)
                 return None
             news.append(Records(int(night.duration_s)))
+        was_behind = True
         while True:
             for message in news:
                 finishing |= isinstance(message, Finish)
@@ -133,6 +136,9 @@ class _WorkerProcess:
             behind = self._pipeline.behind_s(self._source.count) > 0
             if finishing and not behind:
                 return self._finish()
+            if was_behind and not behind:
+                release_free_memory()  # Building and catching up need far more than a second does.
+            was_behind = behind
             news = self._channel.receive(socket.MSG_DONTWAIT if behind else 0)
 
     def _encode(self, results: Sequence[LiveResult], task: Task) -> None:

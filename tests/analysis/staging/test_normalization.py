@@ -30,6 +30,10 @@ def channel_of(rows, **qualities):
     return channel
 
 
+def final_inputs(channel, weights):
+    return channel.final_inputs(channel.final_scale(weights), slice(0, len(weights)))
+
+
 def test_the_live_windows_are_the_mornings_of_a_night_that_ends_there():
     rows, scale = ROWS[:, :1], Scale.of(np.empty(0), PRIOR, 1)
     live = LiveScaler(PRIOR).inputs(rows, np.ones(len(rows), bool))
@@ -63,18 +67,19 @@ def test_weights_give_part_of_a_night_the_usual_mix_of_stages():
 def test_epochs_outside_the_night_stay_out_of_the_mornings_scale():
     weights = np.where(np.arange(40) < 20, 1, np.nan)
     louder = ROWS * np.where(np.arange(40) < 30, 1, 50)[:, None].astype(np.float32)
-    quiet, loud = (channel_of(rows).final_inputs(weights) for rows in (ROWS, louder))
+    quiet, loud = (final_inputs(channel_of(rows), weights) for rows in (ROWS, louder))
     np.testing.assert_array_equal(quiet[:20], loud[:20])
 
 
 def test_in_the_morning_an_artifact_has_its_own_inputs_and_touches_no_other_epoch():
     disturbed, missing = (
-        channel_of(ROWS, **{name: 10}).final_inputs(np.ones(40)) for name in ("artifact", "missing")
+        final_inputs(channel_of(ROWS, **{name: 10}), np.ones(40))
+        for name in ("artifact", "missing")
     )
     np.testing.assert_array_equal(disturbed[10, : len(FEATURES)], ROWS[10])
     np.testing.assert_array_equal(np.delete(disturbed, 10, 0), np.delete(missing, 10, 0))
     np.testing.assert_allclose(
-        disturbed[10], channel_of(ROWS).final_inputs(np.ones(40))[10], atol=0.5
+        disturbed[10], final_inputs(channel_of(ROWS), np.ones(40))[10], atol=0.5
     )
 
 
@@ -103,3 +108,10 @@ def test_a_lead_that_jumped_comes_back_after_ten_minutes_or_when_it_is_needed():
     ]
     later = [verdict(20, 20, 20) for _ in range(19)]
     assert later == [SignalQuality.ARTIFACT] * 18 + [SignalQuality.GOOD]
+
+
+def test_the_final_inputs_do_not_depend_on_how_the_night_is_cut():
+    channel = channel_of(ROWS, artifact=13)
+    scale = channel.final_scale(np.ones(40))
+    pieces = [channel.final_inputs(scale, slice(first, first + 3)) for first in range(0, 40, 3)]
+    np.testing.assert_allclose(np.vstack(pieces), final_inputs(channel, np.ones(40)), atol=1e-6)
