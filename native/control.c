@@ -108,6 +108,7 @@ int loop_start(struct loop *loop)
         return -EBUSY;
     int denied = loop->plan.priority && !lock_memory(loop) ? DENIED_LOCKING : 0;
     loop_heartbeat(loop);
+    loop->origin_ns = monotonic_ns();
     int error = spawn(loop);
     if (error) {
         guard_forget(&loop->guard);
@@ -185,7 +186,7 @@ static void copy_hole(const struct loop *loop, const struct batch *batch, size_t
 void loop_read(struct loop *loop, const struct batch *batch)
 {
     for (size_t index = 0; index < batch->samples / loop->frame_samples; index++) {
-        const struct frame *frame = ring_peek(&loop->ring);
+        const struct frame *frame = ring_peek(&loop->ring, 0);
         if (frame && frame->number == loop->frames_read) {
             copy_frame(loop, frame, batch, index);
             ring_pop(&loop->ring);
@@ -204,8 +205,11 @@ void loop_counts(const struct loop *loop, struct counts *counts)
 #undef COPY
 }
 
-void loop_lateness(const struct loop *loop, uint32_t *bins)
+int loop_lateness_us(const struct loop *loop, double share)
 {
-    for (int bin = 0; bin < LATENESS_BINS; bin++)
-        bins[bin] = TALLY_GET(loop->tally.lateness[bin]);
+    double left = share * (double)loop->tally.slots;
+    int bin = 0;
+    while ((left -= TALLY_GET(loop->tally.lateness[bin])) > 0 && bin < LATENESS_BINS - 1)
+        bin++;
+    return bin;
 }

@@ -40,6 +40,8 @@ static void end_frame(struct loop *loop)
         monotonic_sleep_until(monotonic_ns() + MILLISECOND);
     if (!ring_push(&loop->ring, frame))
         TALLY_ADD(tally->overflowed, loop->frame_samples);
+    int64_t length_ns = (int64_t)TALLY_GET(tally->samples) * SAMPLE_PERIOD_NS;
+    atomic_store_explicit(&loop->origin_ns, monotonic_ns() - length_ns, memory_order_relaxed);
     atomic_store_explicit(&loop->frames_done, ++frame->number, memory_order_release);
     memset(frame->samples, 0, loop->frame_samples * sizeof *frame->samples);
     loop->filled = 0;

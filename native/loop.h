@@ -25,6 +25,7 @@ struct loop {
     _Atomic int64_t heartbeat_ns;
     atomic_bool light_wanted;
     _Atomic uint64_t frames_done;
+    _Atomic int64_t origin_ns; /* when the first frame began, counted back from the newest */
     struct ring ring;
     struct tap_writer tap;
 

@@ -17,12 +17,12 @@ bool ring_push(struct ring *ring, const struct frame *frame)
     return true;
 }
 
-const struct frame *ring_peek(const struct ring *ring)
+const struct frame *ring_peek(const struct ring *ring, size_t index)
 {
-    uint64_t popped = atomic_load_explicit(&ring->popped, memory_order_relaxed);
-    if (popped == atomic_load_explicit(&ring->pushed, memory_order_acquire))
+    uint64_t place = atomic_load_explicit(&ring->popped, memory_order_relaxed) + index;
+    if (place >= atomic_load_explicit(&ring->pushed, memory_order_acquire))
         return NULL;
-    return &ring->frames[popped % RING_FRAMES];
+    return &ring->frames[place % RING_FRAMES];
 }
 
 void ring_pop(struct ring *ring)

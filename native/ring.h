@@ -36,6 +36,6 @@ struct ring {
 bool ring_full(const struct ring *ring);
 /* False if the ring is full: what is already waiting is never overwritten. */
 bool ring_push(struct ring *ring, const struct frame *frame);
-/* The oldest frame, valid until ring_pop, or NULL. */
-const struct frame *ring_peek(const struct ring *ring);
+/* The frame with `index` older ones before it, or NULL. It is valid until it is popped. */
+const struct frame *ring_peek(const struct ring *ring, size_t index);
 void ring_pop(struct ring *ring);

@@ -114,8 +114,42 @@ void loop_read(struct loop *loop, const struct batch *batch);
 /* From now on each sample also goes to shared memory. Gives its descriptor, or minus errno. */
 int loop_open_tap(struct loop *loop);
 void loop_counts(const struct loop *loop, struct counts *counts);
-/* Slots by whole microseconds of lateness. The last bin takes all the rest. */
-void loop_lateness(const struct loop *loop, uint32_t *bins);
+/* The whole microseconds within which this share of the slots began; under LATENESS_BINS. */
+int loop_lateness_us(const struct loop *loop, double share);
+
+/* The `plus` input less the `minus` input; either may be -1, for none. */
+struct lead {
+    int plus, minus;
+    uint32_t pins; /* it is detached when one of these is */
+    double uv_per_code;
+};
+
+struct montage {
+    size_t count;
+    struct lead leads[MAX_INPUTS];
+    double volts_per_light_sum;
+};
+
+/* From a batch's rows to a row for each lead, and a bit for each in `lead_off`, which starts as 0. */
+void leads_convert(const struct montage *montage, size_t samples, const int32_t *inputs,
+                   const uint32_t *pins_off, int32_t *codes, int32_t *lead_off);
+
+enum { PEEK_SAMPLES = 250 };
+
+/* Rows with no space between, and NaN for whatever is flagged or detached. */
+struct peek {
+    size_t samples;
+    int64_t drdy_ns; /* of the first */
+    bool signals_missing, light_missing;
+    float signals[MAX_INPUTS * PEEK_SAMPLES];      /* microvolts */
+    float light[3 * LED_COUNT * PEEK_SAMPLES / 5]; /* lit and ambient volts, then milliamps */
+};
+
+/* Copies whole frames that are waiting, from `skip` samples on, and leaves them to loop_read. */
+size_t loop_peek(const struct loop *loop, const struct montage *montage, size_t skip, size_t most,
+                 struct peek *peek);
+/* When to look again for so many samples to be waiting. 0 if they are. */
+int64_t loop_due_in_ns(const struct loop *loop, size_t samples);
 
 struct reading {
     int32_t codes[CHIP_INPUTS];

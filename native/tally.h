@@ -24,8 +24,9 @@ static inline void tally_slot(struct tally *tally, int64_t lateness_ns)
 {
     uint64_t late_ns = lateness_ns > 0 ? (uint64_t)lateness_ns : 0;
     uint64_t bin = late_ns / 1000 < LATENESS_BINS ? late_ns / 1000 : LATENESS_BINS - 1;
-    TALLY_ADD(tally->slots, 1);
     TALLY_ADD(tally->lateness[bin], 1);
+    /* Last, so that a reader finds at least this many in the bins. */
+    atomic_store_explicit(&tally->slots, TALLY_GET(tally->slots) + 1, memory_order_release);
     if (late_ns > TALLY_GET(tally->worst_lateness_ns))
         TALLY_SET(tally->worst_lateness_ns, late_ns);
 }

@@ -60,10 +60,16 @@ class InflowLimit:
             connection.shutdown(socket.SHUT_RDWR)
 
     def _received(self, descriptor: int) -> int:
-        with contextlib.suppress(OSError, struct.error), self._connection(descriptor) as peer:
-            facts = peer.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+        """It only reads, so it need not check whose the descriptor is now."""
+        try:
+            peer = socket.SocketType(socket.AF_INET, socket.SOCK_STREAM, 0, descriptor)
+            try:
+                facts = peer.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+            finally:
+                peer.detach()
             return int(_BYTES_RECEIVED.unpack(facts)[0])
-        return 0
+        except (OSError, struct.error):
+            return 0
 
     @contextlib.contextmanager
     def _connection(self, descriptor: int) -> Iterator[socket.socket]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import select
 import struct
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import zmq
@@ -80,7 +82,9 @@ class Ports:
         self.requests.sndhwm = self.requests.rcvhwm = _QUEUED_REQUESTS
         self.requests.linger = _LINGER_MS
         self._request_monitor = self.requests.get_monitor_socket(_CONNECTION_EVENTS)
-        self._inflow = InflowLimit((port, port + 1) if (port := settings.address.port) else ())
+        sockets = (self.feed, self._monitor, self.requests, self._request_monitor)
+        self._descriptors = [each.fileno() for each in sockets]
+        self.inflow = InflowLimit((port, port + 1) if (port := settings.address.port) else ())
         try:
             self._open(settings)
         except BaseException:
@@ -129,7 +133,7 @@ class Ports:
             self.connections += is_new
             self.subscribers += 1 if is_new else -1
         self._connection_changes(self._request_monitor)
-        self._inflow.poll()
+        self.inflow.poll()
         if self._revoked and not self._unbound:
             # ZeroMQ checks a key only when it connects. The others reconnect by themselves.
             self._revoked, self.subscribers = False, 0
@@ -140,6 +144,18 @@ class Ports:
             with contextlib.suppress(zmq.ZMQError):
                 socket.bind(self._endpoints[socket])
                 self._unbound.remove(socket)
+
+    def watch(self, others: Iterable[int]) -> select.poll | None:
+        """What tells of a peer's doings, or input on other descriptors. None if input is waiting.
+
+        It serves for one pause: ZeroMQ signals only what comes after a socket was last asked.
+        """
+        if has_input(self.requests) or has_input(self.feed):
+            return None
+        poller = select.poll()
+        for descriptor in (*self._descriptors, *others):
+            poller.register(descriptor, select.POLLIN)
+        return poller
 
     def receive_request(self) -> list[bytes] | None:
         """The waiting request's frames. None if they are too many, which ends its connection."""
@@ -153,9 +169,9 @@ class Ports:
         with contextlib.suppress(zmq.ZMQError):
             descriptor = int(frame.get(zmq.SRCFD))
             if len(frames) > _MOST_REQUEST_FRAMES:
-                self._inflow.disconnect(descriptor)
+                self.inflow.disconnect(descriptor)
             else:
-                self._inflow.reset(descriptor)
+                self.inflow.reset(descriptor)
         return frames if len(frames) <= _MOST_REQUEST_FRAMES else None
 
     def _connection_changes(self, monitor: zmq.Socket[bytes]) -> list[bool]:
@@ -164,7 +180,7 @@ class Ports:
         while has_input(monitor):
             event, descriptor = struct.unpack("=HI", monitor.recv_multipart()[0])
             changes.append(event == zmq.EVENT_ACCEPTED)
-            (self._inflow.add if changes[-1] else self._inflow.remove)(descriptor)
+            (self.inflow.add if changes[-1] else self.inflow.remove)(descriptor)
         return changes
 
     def close(self) -> None:

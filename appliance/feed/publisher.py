@@ -20,7 +20,7 @@ from appliance.feed.messages import Payload
 from appliance.feed.night_files import NightFiles
 from appliance.feed.ports import Ports, has_input
 from appliance.feed.settings import FeedSettings
-from appliance.schema.base import SPARSE_EVERY_S, Retention, to_json
+from appliance.schema.base import SPARSE_EVERY_S, Retention, TopicMessage, to_json
 from appliance.schema.catalog import FEED_VERSION, TOPICS, find_topic
 from appliance.schema.raw import OpticsMessage, SignalsMessage
 from appliance.signals import InputError, LiveResult
@@ -32,6 +32,7 @@ _PENDING_CHUNKS = 64
 _PENDING_FILES = 16
 _MADE_ON_DEMAND = {SignalsMessage.topic.name, OpticsMessage.topic.name}
 _SUBSCRIBE = b"\x01"
+_SAMPLES_HEADER = b'%s%d,"time_s":%.3f,%s,"shape":[%d,%d],"missing":[]}'
 _MORE = zmq.SNDMORE.value | zmq.NOBLOCK.value
 
 Handler = Callable[[requests.Request], dict[str, Any]]
@@ -100,11 +101,22 @@ class Publisher:
         if (topic in self._wanted or topic not in TOPICS) and not quiet:
             self._transmit(frames)
 
+    def send_samples(
+        self, message: TopicMessage, time_s: float, shape: tuple[int, int], values: bytes
+    ) -> None:
+        """`publish`, at less cost, for a raw topic's float32 values if none is missing."""
+        topic = message.topic.name
+        seq, fields = self.sent[topic], to_json(message)[1:-1]
+        self.sent[topic] = seq + 1
+        header = _SAMPLES_HEADER % (self._envelope, seq, time_s, fields, *shape)
+        self._transmit([topic.encode(), header, values])
+
     def free_disk_space(self) -> None:
         self._history.free_disk_space()
 
-    def serve(self, handler: Handler) -> None:
-        """Serve new subscribers and answer requests. An InputError refuses one."""
+    def serve(self, handler: Handler) -> bool:
+        """Serve new subscribers and answer requests; True if any came. InputError refuses one."""
+        was_asked = False
         self.ports.poll()
         self._take_subscriptions()
         for _ in range(_REQUESTS_PER_TURN):
@@ -112,6 +124,7 @@ class Publisher:
                 break
             if frames := self.ports.receive_request():
                 self._answer(frames, handler)
+                was_asked = True
         while self._chunks and self._chunks[0][1].done():
             route, chunk = self._chunks.popleft()
             if chunk.exception():
@@ -124,6 +137,7 @@ class Publisher:
                 self._refuse(route, str(error))
             else:
                 self._reply(route, msgspec.structs.asdict(answer.result()))
+        return was_asked
 
     def close(self) -> None:
         if self._nights:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
-
 import msgspec
-import numpy as np
 
 from appliance.hardware import ads1299, panel
 from appliance.hardware.bring_up import OPTICAL_ADC, bring_up
 from appliance.hardware.connection import Connection
 from appliance.hardware.layout import BoardLayout, lay_out
 from appliance.hardware.native import lib
-from appliance.hardware.sampler import Sampler
+from appliance.hardware.sampler import Montage, Sampler
 from appliance.hardware.settings import BoardSettings
-from appliance.hardware.source import Panel
+from appliance.hardware.source import Panel, Peek
 from appliance.hardware.tap import LeadWiring
 from appliance.schema.status import SourceCounters
-from appliance.signals import ADS1299_CODE_LIMIT, Frames, InputError
+from appliance.signals import Frames, InputError
 
 
 def open_board(settings: BoardSettings) -> Board:
@@ -29,7 +25,7 @@ def open_board(settings: BoardSettings) -> Board:
 
 
 class Board:
-    """A `SampleSource` and a `TappedSource`.
+    """A `SampleSource`, a `PeekableSource` and a `TappedSource`.
 
     Any thread may call `heartbeat`, `set_light` and `counters`.
     """
@@ -45,6 +41,7 @@ class Board:
         self._stopped = False
         layout = connection.layout
         try:
+            self._montage = Montage(wirings(layout), self.acquisition)
             self._bring_up()
             self._sampler = Sampler(
                 connection,
@@ -82,7 +79,13 @@ class Board:
         self.samples_read += len(raw.flags)
         if not self._stopped:
             self.connection.serve()
-        return to_leads(self.connection.layout, raw)
+        return self._montage.convert(raw)
+
+    def peek(self, skip: int, max_samples: int) -> Peek | None:
+        return self._sampler.peek(self._montage, skip, max_samples)
+
+    def due_in_s(self, samples: int) -> float:
+        return self._sampler.due_in_s(samples)
 
     @property
     def finished(self) -> bool:
@@ -137,25 +140,4 @@ def wirings(layout: BoardLayout) -> list[LeadWiring]:
 
 def to_leads(layout: BoardLayout, raw: Frames) -> Frames:
     """From the chips' inputs and pins to the montage's leads."""
-    codes = np.empty((len(layout.leads), len(raw.flags)), np.int32)
-    pins = np.empty((len(layout.leads), 1), np.uint32)
-    for row, lead in enumerate(wirings(layout)):
-        pins[row] = lead.pins
-        if lead.minus < 0:
-            codes[row] = raw.codes[lead.plus]
-        elif lead.plus < 0:
-            np.minimum(-raw.codes[lead.minus], ADS1299_CODE_LIMIT, out=codes[row])
-        else:
-            codes[row] = _difference(raw.codes[lead.plus], raw.codes[lead.minus])
-    off = (raw.lead_off.view(np.uint32) & pins) != 0
-    bits = 1 << np.arange(len(pins), dtype=np.int32)[:, None]
-    return replace(raw, codes=codes, lead_off=(off * bits).sum(axis=0, dtype=np.int32))
-
-
-def _difference(plus: Any, minus: Any) -> Any:
-    """At the rail wherever either input is: two railed inputs must not look like a quiet lead."""
-    railed = np.maximum(np.abs(plus), np.abs(minus)) >= ADS1299_CODE_LIMIT
-    limit = ADS1299_CODE_LIMIT
-    return np.where(
-        railed, np.where(plus < minus, -limit, limit), (plus - minus).clip(-limit, limit)
-    )
+    return Montage(wirings(layout)).convert(raw)

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from appliance.hardware.connection import Connection
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.profile import INPUTS_PER_CHIP
+from appliance.hardware.source import Peek
+from appliance.hardware.tap import LeadWiring
 from appliance.schema.status import SourceCounters
-from appliance.signals import Frames
+from appliance.signals import Acquisition, Frames
 
 _DENIALS = {
     lib.DENIED_PRIORITY: "Real-time priority was denied, so samples may be lost under load; "
@@ -24,6 +25,34 @@ _DENIALS = {
     lib.DENIED_CORE: "The sampling loop could not be pinned to its core, so light slots may be "
     "late more often; check board.core.",
 }
+_FLOAT_BYTES = 4
+_BATCH_TYPES = ("int32_t[]", "int32_t[]", "uint32_t[]", "int64_t[]", *["int32_t[]"] * 4)
+"""Of the arrays in the C `struct batch`, which has them in the order of `Frames`."""
+
+
+class Montage:
+    """The leads as the C code takes them. Only `Sampler.peek` needs the acquisition's scales."""
+
+    def __init__(self, leads: Sequence[LeadWiring], scales: Acquisition | None = None) -> None:
+        steps_uv = scales.uv_per_code if scales else [0.0] * len(leads)
+        rows = [(w.plus, w.minus, w.pins, uv) for w, uv in zip(leads, steps_uv, strict=True)]
+        volts = scales.volts_per_light_sum if scales else 0.0
+        self.count = len(leads)
+        self.native = ffi.new("struct montage *", [len(rows), rows, volts])
+
+    def convert(self, raw: Frames) -> Frames:
+        """From a row for each input and pins, to a row and a bit for each lead."""
+        samples = len(raw.flags)
+        codes, lead_off = np.empty((self.count, samples), np.int32), np.zeros(samples, np.int32)
+        lib.leads_convert(
+            self.native,
+            samples,
+            ffi.from_buffer("int32_t[]", np.ascontiguousarray(raw.codes, np.int32)),
+            ffi.from_buffer("uint32_t[]", np.ascontiguousarray(raw.lead_off, np.int32)),
+            ffi.from_buffer("int32_t[]", codes),
+            ffi.from_buffer("int32_t[]", lead_off),
+        )
+        return Frames(**vars(raw) | {"codes": codes, "lead_off": lead_off})
 
 
 class Sampler:
@@ -67,6 +96,8 @@ class Sampler:
         self._inputs = INPUTS_PER_CHIP * len(registers)
         self._leds = lib.LED_COUNT if optics else 0
         self.frame_samples: int = lib.loop_frame_samples(loop)
+        self._peek = ffi.new("struct peek *")
+        self._signals, self._light = ffi.buffer(self._peek.signals), ffi.buffer(self._peek.light)
 
     def start(self) -> list[str]:
         """Start the thread, and give a warning for each privilege that was denied."""
@@ -107,16 +138,26 @@ class Sampler:
             light_flags=np.zeros(optical, np.int32),
         )
         if count:
-            arrays = {
-                name.replace("lead_off", "pins_off"): ffi.cast("void *", ffi.from_buffer(array))
-                for name, array in vars(frames).items()
-            }
-            lib.loop_read(self._loop, ffi.new("struct batch *", {"samples": samples, **arrays}))
+            arrays = map(ffi.from_buffer, _BATCH_TYPES, vars(frames).values())
+            lib.loop_read(self._loop, ffi.new("struct batch *", [samples, *arrays]))
         return frames
+
+    def peek(self, montage: Montage, skip: int, max_samples: int) -> Peek | None:
+        peek = self._peek
+        samples = lib.loop_peek(self._loop, montage.native, skip, max(0, max_samples), peek)
+        if not samples:
+            return None
+        signals = self._signals[: _FLOAT_BYTES * montage.count * samples]
+        light = self._light[: _FLOAT_BYTES * 3 * self._leds * samples // self.frame_samples]
+        return Peek(samples, peek.drdy_ns, signals, light, peek.signals_missing, peek.light_missing)
+
+    def due_in_s(self, samples: int) -> float:
+        due_in_ns: int = lib.loop_due_in_ns(self._loop, samples)
+        return due_in_ns / 1e9
 
     def counters(self) -> SourceCounters:
         """The loop's counts. Here `lost` leaves out the samples that overflowed the ring."""
-        counts, lateness = ffi.new("struct counts *"), self.lateness()
+        counts = ffi.new("struct counts *")
         lib.loop_counts(self._loop, counts)
         return SourceCounters(
             aligned=counts.aligned,
@@ -136,18 +177,7 @@ class Sampler:
             slots=counts.slots,
             waiting=self.waiting,
             cpu_s=round(counts.cpu_ns / 1e9, 3),
-            lateness_median_us=percentile_us(lateness, 50),
-            lateness_999_us=percentile_us(lateness, 99.9),
+            lateness_median_us=lib.loop_lateness_us(self._loop, 0.5),
+            lateness_999_us=lib.loop_lateness_us(self._loop, 0.999),
             lateness_worst_us=counts.worst_lateness_ns // 1000,
         )
-
-    def lateness(self) -> NDArray[np.uint32]:
-        """How many slots began how many whole microseconds late."""
-        bins = np.zeros(lib.LATENESS_BINS, np.uint32)
-        lib.loop_lateness(self._loop, ffi.from_buffer("uint32_t[]", bins))
-        return bins
-
-
-def percentile_us(bins: NDArray[Any], percent: float) -> int:
-    totals = np.cumsum(bins, dtype=np.int64)
-    return int(np.searchsorted(totals, totals[-1] * percent / 100))

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
+import msgspec
+
 from appliance.schema.info import ResampledStream
 from appliance.schema.status import SourceCounters
 from appliance.signals import Acquisition, Frames, Mark
@@ -71,6 +73,29 @@ class SampleSource(Protocol):
 
     def stop(self) -> None:
         """Put the LEDs out and release the device. Any call but `start` may still follow."""
+
+
+class Peek(msgspec.Struct):
+    """Samples as the raw topics carry them: rows of float32, with NaN where there is no signal."""
+
+    samples: int
+    drdy_ns: int
+    """Of the first."""
+    signals: bytes
+    light: bytes
+    signals_missing: bool
+    light_missing: bool
+
+
+@runtime_checkable
+class PeekableSource(Protocol):
+    """What a source adds that can serve the raw topics between reads, which are then fewer."""
+
+    def peek(self, skip: int, max_samples: int) -> Peek | None:
+        """Up to a second of what `read` will give after `skip` samples. It may give less."""
+
+    def due_in_s(self, samples: int) -> float:
+        """When to look again for so many samples to be waiting. 0 if they are."""
 
 
 @runtime_checkable

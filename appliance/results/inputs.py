@@ -1,4 +1,7 @@
-"""Opening the recordings and hypnograms that the library's functions work on."""
+"""Opening the recordings and hypnograms that the library's functions work on.
+
+The readers are imported where they are used, since the recorder needs the options and no reader.
+"""
 
 from __future__ import annotations
 
@@ -11,20 +14,17 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
 
 from appliance.analysis.staging.settings import Polarity
 from appliance.results.polarity import upright
 from appliance.signals import EPOCH_S, InputError, Kind, Recording, Stage
-from appliance.storage.datasets import is_scoring_file, says_hypnogram
-from appliance.storage.hypnograms import Hypnogram, load_hypnogram
-from appliance.storage.hypnograms.placement import epoch_count
-from appliance.storage.hypnograms.scoring import NoStagesError
-from appliance.storage.mne_raw import from_mne, is_raw
 from appliance.storage.montage import KIND_NAMES, list_labels
-from appliance.storage.recordings import open_recording
+
+if TYPE_CHECKING:
+    from appliance.storage.hypnograms import Hypnogram
 
 _STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
 _STAGE_NAMES |= dict.fromkeys(("ART", "UNS"), Stage.UNKNOWN)  # As YASA has them.
@@ -93,6 +93,8 @@ def as_input_error(subject: object) -> Iterator[None]:
 
 def as_recording(source: Any) -> Recording:
     """A path or an MNE `Raw` as a recording. A recording stays as it is."""
+    from appliance.storage.mne_raw import from_mne, is_raw
+
     if isinstance(source, str | os.PathLike):
         return open_input(Path(source), AS_LABELED, DEFAULT_OBSERVER)
     if is_raw(source):
@@ -136,6 +138,8 @@ def _yasa_names(hypnogram: Any, start: datetime | None) -> Iterable[str]:
 
 def open_with(path: Path, options: ReadOptions, *, as_recorded: bool = False) -> Recording:
     """Open a recording under these options, whatever it holds."""
+    from appliance.storage.recordings import open_recording
+
     return open_recording(
         path,
         channels=options.channels,
@@ -180,6 +184,9 @@ def fitted_hypnogram(
     path: Path, recording: Recording | None, form: HypnogramFormat, *, is_found: bool = False
 ) -> Hypnogram:
     """A hypnogram, with a stage for each whole epoch of the recording if one is given."""
+    from appliance.storage.hypnograms import load_hypnogram
+    from appliance.storage.hypnograms.placement import epoch_count
+
     hypnogram = load_hypnogram(
         path,
         start=recording.start if recording else None,
@@ -207,6 +214,9 @@ def first_hypnogram(
     candidates: Iterable[Path], recording: Recording, form: HypnogramFormat, doubts: list[str]
 ) -> Hypnogram | None:
     """From files that lie with a recording. If none can be read, `doubts` is told why."""
+    from appliance.storage.datasets import is_scoring_file, says_hypnogram
+    from appliance.storage.hypnograms.scoring import NoStagesError
+
     causes = []
     for path in candidates:
         try:

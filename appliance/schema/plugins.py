@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from appliance.schema.base import Retention, Topic
@@ -27,6 +29,8 @@ class InstalledPlugin:
 
 def installed_plugins() -> list[InstalledPlugin]:
     """The entry points of all installed packages. None of their code is imported."""
+    if not any(map(_may_hold_plugins, sys.path)):
+        return []
     from importlib import metadata
 
     found: dict[tuple[str, str], InstalledPlugin] = {}
@@ -41,6 +45,16 @@ def installed_plugins() -> list[InstalledPlugin]:
         except Exception:  # Any package's damaged metadata must not keep a night from starting.
             continue
     return [found[key] for key in sorted(found, key=str)]
+
+
+def _may_hold_plugins(entry: str) -> bool:
+    """A look at one entry of the path, which mostly spares the 2 MB of `importlib.metadata`."""
+    group, place = ENTRY_POINT_GROUP.encode(), Path(entry)
+    try:
+        lists = place.glob("*-[iI][nN][fF][oO]/entry_points.txt")
+        return place.is_file() or any(group in path.read_bytes() for path in lists)
+    except OSError:
+        return True
 
 
 def is_named_after(plugin: str, name: str) -> bool:

@@ -11,7 +11,7 @@ class SignalsMessage(TopicMessage, frozen=True):
     """Up to a second of every channel in `info.channels`."""
 
     topic: ClassVar[Topic] = Topic(
-        "signals", "50 a second", "none", Retention.NOTHING, "channels by samples, µV"
+        "signals", "25 to 50 a second", "none", Retention.NOTHING, "channels by samples, µV"
     )
 
     rate_hz: Annotated[float, "Samples in a second"]
@@ -24,7 +24,7 @@ class OpticsMessage(TopicMessage, frozen=True):
 
     topic: ClassVar[Topic] = Topic(
         "optics",
-        "50 a second",
+        "25 to 50 a second",
         "none",
         Retention.NOTHING,
         "lit (V), then ambient (V), then LED current (mA) of each light channel, by frames",

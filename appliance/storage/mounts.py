@@ -5,11 +5,14 @@ from __future__ import annotations
 import errno
 import os
 import re
+from collections.abc import Set
+from functools import lru_cache
 from pathlib import Path
 
 FSTAB = Path("/etc/fstab")
 USB_DISK = Path("/media/somnobox")
 """Where systemd/mount-disk mounts a disk that is named NIGHTS."""
+_MOUNTINFO = Path("/proc/self/mountinfo")
 # For the whole process, so that it outlasts a reload of the settings.
 _seen_on: dict[Path, Path] = {}
 
@@ -18,13 +21,12 @@ class UnmountedError(OSError):
     """The disk of a folder is not mounted."""
 
 
-def mount_points() -> set[Path]:
+def mount_points() -> Set[Path]:
     """Every mount point, or none where Linux's list cannot be read."""
     try:
-        lines = Path("/proc/self/mountinfo").read_bytes().splitlines()
+        return _mounted_in(_MOUNTINFO.read_bytes())
     except OSError:
         return set()
-    return {_path(line.split(b" ")[4]) for line in lines}
 
 
 def expect(folder: Path, point: Path) -> None:
@@ -72,13 +74,24 @@ def nearest(data: Path) -> Path:
     return next(folder for folder in (data, *data.parents) if os.path.lexists(folder))
 
 
-def _planned_points() -> set[Path]:
+def _planned_points() -> Set[Path]:
     try:
-        rows = [line.split() for line in FSTAB.read_bytes().splitlines()]
+        return _planned_in(FSTAB.read_bytes(), USB_DISK)
     except OSError:
-        rows = []
+        return {USB_DISK}
+
+
+# A recorder asks several times a second, and the two lists hardly ever change.
+@lru_cache(1)
+def _mounted_in(mountinfo: bytes) -> Set[Path]:
+    return {_path(line.split(b" ")[4]) for line in mountinfo.splitlines()}
+
+
+@lru_cache(1)
+def _planned_in(fstab: bytes, usb_disk: Path) -> Set[Path]:
+    rows = [line.split() for line in fstab.splitlines()]
     places = (row[1] for row in rows if len(row) > 2 and not row[0].startswith(b"#"))
-    return {USB_DISK, *map(_path, places)} - {Path("/")}
+    return {usb_disk, *map(_path, places)} - {Path("/")}
 
 
 def _path(escaped: bytes) -> Path:

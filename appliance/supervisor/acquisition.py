@@ -21,8 +21,15 @@ def _skin_rows(setup: Setup) -> list[int]:
     return rows or list(range(len(setup.channels)))
 
 
+def _is_clean(frames: Frames) -> bool:
+    """Nearly every second of a night is, and then needs no closer look."""
+    return not (np.count_nonzero(frames.flags) or np.count_nonzero(frames.lead_off))
+
+
 def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
     """For each whole second: whether any lead was not off; None if nothing was sampled."""
+    if _is_clean(frames):
+        return [bool(setup.channels) for _ in range(len(frames.flags) // SAMPLE_RATE_HZ)]
     rows = _skin_rows(setup)
     leads = sum(1 << row for row in rows)
     whole = len(frames.flags) // SAMPLE_RATE_HZ * SAMPLE_RATE_HZ
@@ -36,6 +43,8 @@ def contact_seconds(setup: Setup, frames: Frames) -> list[bool | None]:
 
 def detached_labels(setup: Setup, frames: Frames) -> list[str] | None:
     """The channels that were off at the last good sample, if there is one."""
+    if len(frames.flags) and _is_clean(frames):
+        return []
     good = np.flatnonzero((frames.flags & SampleFlag.NO_SIGNAL) == 0)
     if not len(good):
         return None

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+import select
 import time
 from typing import Protocol, runtime_checkable
 
 import msgspec
-import zmq
 
 from appliance.feed import requests
 from appliance.feed.publisher import Publisher
@@ -17,20 +17,21 @@ from appliance.hardware.source import Panel, SampleSource
 from appliance.schema.identity import NOBODY, Identity
 from appliance.schema.status import HealthItem, PublicState, StatusMessage
 from appliance.signals import InputError
-from appliance.supervisor import button, metadata, raw_topics
+from appliance.supervisor import button, metadata
 from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.health import Health
 from appliance.supervisor.machine import Action, Guard, State, StateMachine, Trigger
 from appliance.supervisor.monitors import DiskMonitor, PowerMonitor
 from appliance.supervisor.options import RunOptions, RunResult
+from appliance.supervisor.sample_reader import SampleReader
 from appliance.supervisor.sd_notify import SystemdNotifier
 from appliance.supervisor.session_manager import SessionManager
 from appliance.supervisor.status import build_status, public_state
 
-_TURN_MS = 100
-_TURN_WITH_RAW_TOPICS_MS = 20
-_TURN_WITH_SOUND_MS = 10
-_TURN_AT_FULL_SPEED_MS = 5
+_TURN_S = 0.1
+_TURN_WITH_RAW_TOPICS_S = 0.02
+_TURN_WITH_SOUND_S = 0.01
+_TURN_AT_FULL_SPEED_S = 0.005
 _SOURCE_RETRY_S = 5.0
 _LINGER_S = 0.5
 """After the last message: time for a client to ask for what it missed."""
@@ -60,6 +61,7 @@ class Supervisor:
         self._keeps_settings_until = time.monotonic() + options.keeps_settings_s
         """A night that may still be continued needs the settings that it began with."""
         self._sessions: SessionManager | None = None
+        self._reader: SampleReader | None = None
         self._panel: Panel | None = None
         self._power = PowerMonitor(options.config.health)
         self._source_error = ""
@@ -142,6 +144,9 @@ class Supervisor:
         self._sessions = SessionManager(
             options, source, self._machine, self._publisher, self._disk, self._power, self._backlog
         )
+        self._reader = SampleReader(
+            options, self._sessions, self._machine, self._publisher, self._power
+        )
         is_board = source.acquisition.source == "board"
         self._power.watch(options.config.health.sysfs or ("/sys" if is_board else None))
         self._publisher.publish(metadata.info_message(self._sessions.description).at(0.0))
@@ -164,7 +169,7 @@ class Supervisor:
             self._use(source)
         except (InputError, OSError) as error:
             self._machine.fire(Trigger.SOURCE_FAILED)
-            self._sessions, self._source_error = None, str(error)
+            self._sessions, self._reader, self._source_error = None, None, str(error)
             self._keeps_settings_until = 0.0  # The board may have been changed too.
             if source:
                 source.stop()
@@ -175,8 +180,8 @@ class Supervisor:
         is_retry_due = not signals and time.monotonic() >= self._retry_source_at
         if self.state is State.NO_SOURCE and is_retry_due:
             self._look_for_source()
-        if self._sessions and self.state.is_sampling:
-            has_more = self._sample(self._sessions, is_last=signals > 0)
+        if self._reader and self.state.is_sampling:
+            has_more = self._sample(self._reader, is_last=signals > 0)
             self._poll_panel()
         for event in (Trigger.SIGNAL, Trigger.SECOND_SIGNAL)[:signals]:
             self._machine.fire(event)
@@ -184,26 +189,26 @@ class Supervisor:
             self._sessions.poll(self._result)
         else:
             self._backlog.poll([])
-        self._publisher.serve(self._answer)
+        was_asked = self._publisher.serve(self._answer)
         state = public_state(self.state, self._sessions)
         if time.monotonic() >= self._status_at or state != self._status.state:
             self._report(state)
         if not has_more:
-            self._sleep()
+            self._sleep(may_be_long=not was_asked and signals == self._signals)
         if not (self._sessions and (self._sessions.night or self._sessions.finishing)):
             self._stop_if_due()
 
-    def _sample(self, sessions: SessionManager, *, is_last: bool) -> bool:
+    def _sample(self, reader: SampleReader, *, is_last: bool) -> bool:
         """Send the LEDs' heartbeat and read the source. True if more samples may be waiting."""
-        sessions.source.heartbeat()
-        if sessions.buffer.samples_until(self._options.duration_s) == 0:
+        reader.source.heartbeat()
+        if reader.has_reached_duration:
             self._machine.fire(Trigger.DURATION_REACHED)
-        elif sessions.source.finished:
+        elif reader.source.finished:
             self._machine.fire(Trigger.SOURCE_ENDED)
         elif is_last:
-            sessions.drain()
+            reader.drain()
         else:
-            return sessions.read()
+            return reader.read()
         return False
 
     def _stop_if_due(self) -> None:
@@ -225,16 +230,52 @@ class Supervisor:
         elif self.state is State.QUITTING or self._result.errors or not self._backlog.is_busy:
             self._machine.fire(Trigger.ALL_DONE)
 
-    def _sleep(self) -> None:
+    def _sleep(self, *, may_be_long: bool = False) -> None:
+        """Wait for the next turn."""
+        reader, turn_s = self._reader, self._turn_s()
+        workers = self._sessions.descriptors if self._sessions else []
+        if not (poller := self._publisher.ports.watch(workers)):
+            return
+        if reader and self.state.is_sampling and reader.prepare_pause():
+            is_long = may_be_long and turn_s == _TURN_S and self._is_steady()
+            until = self._status_at if is_long else time.monotonic() + turn_s
+            self._pause(reader, poller, workers if is_long else [], until)
+        elif reader and reader.raw_topics.is_wanted:
+            poller.poll(1e3 * min(turn_s, _TURN_WITH_RAW_TOPICS_S))
+        else:
+            poller.poll(1e3 * turn_s)
+
+    def _pause(
+        self, reader: SampleReader, poller: select.poll, workers: list[int], until: float
+    ) -> None:
+        """Until a turn is needed, do what is urgent and cheap. Each wake-up finds cold caches."""
+        sessions, state, signals = self._sessions, self.state, self._signals
+        assert sessions
+        while self._signals == signals and (due_in_s := reader.wake()):
+            reader.source.heartbeat()
+            self._publisher.ports.inflow.poll()
+            left_s = until - time.monotonic()
+            if ready := poller.poll(1e3 * max(0.0, min(left_s, due_in_s, _TURN_S))):
+                if any(descriptor not in workers for descriptor, _ in ready):
+                    return
+                sessions.poll(self._result)
+                if self.state is not state or sessions.descriptors != workers:
+                    return
+            if left_s <= min(due_in_s, _TURN_S):
+                return
+
+    def _turn_s(self) -> float:
         sessions = self._sessions
-        turn_ms = _TURN_WITH_RAW_TOPICS_MS if raw_topics.is_wanted(self._publisher) else _TURN_MS
-        turn_ms = _TURN_WITH_SOUND_MS if sessions and sessions.has_sound else turn_ms
         is_opening = sessions and sessions.night and not sessions.night.folder
         if self._options.at_full_speed or self._publisher.is_fetching or is_opening:
-            turn_ms = _TURN_AT_FULL_SPEED_MS
-        ports = self._publisher.ports
-        readable = [ports.requests, ports.feed, *(sessions.descriptors if sessions else ())]
-        zmq.zmq_poll([(each, zmq.POLLIN) for each in readable], turn_ms)
+            return _TURN_AT_FULL_SPEED_S
+        return _TURN_WITH_SOUND_S if sessions and sessions.has_sound else _TURN_S
+
+    def _is_steady(self) -> bool:
+        """Whether all work to come is a whole second, a status, or told of by a descriptor."""
+        sessions = self._sessions
+        is_polled = self._panel or self._wants_reload or self._backlog.is_busy
+        return bool(sessions and not (sessions.finishing or sessions.has_stimuli or is_polled))
 
     def _poll_panel(self) -> None:
         if not self._panel:
@@ -264,15 +305,15 @@ class Supervisor:
             case requests.StartNight():
                 self._start(NOBODY.changed(**msgspec.structs.asdict(request)))
             case requests.StopNight():
-                if sessions and self.state is State.RECORDING:
-                    sessions.drain()
+                if self._reader and self.state is State.RECORDING:
+                    self._reader.drain()
                 self._request(Trigger.STOP_REQUEST)
             case requests.Preview():
                 self._request(Trigger.PREVIEW_REQUEST)
             case requests.AddMark():
                 self._request(Trigger.MARK_REQUEST)
-                assert sessions
-                onset_s = sessions.mark(request.text, request.duration_s, request.onset_s)
+                assert sessions and self._reader
+                onset_s = self._reader.mark(request.text, request.duration_s, request.onset_s)
                 if isinstance(sessions.source, RespondsToMarks):
                     sessions.source.respond_to(request.text, request.duration_s)
                 return {"onset_s": onset_s}
@@ -359,7 +400,7 @@ class Supervisor:
         for night in self._sessions.finishing if self._sessions else ():
             while not night.is_stored:
                 night.poll()
-                time.sleep(_TURN_MS / 1e3)
+                time.sleep(_TURN_S)
 
     def _close_source(self) -> None:
         if self._sessions:

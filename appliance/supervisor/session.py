@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from appliance.config.stored import with_age
 from appliance.feed.messages import Payload, encode
@@ -149,7 +150,8 @@ class RecordingSession:
                 self.has_had_contact = True
             elif contact is not None or self.off_s:
                 self.off_s += 1
-        self.flagged.update(frames.flags[frames.flags != 0].tolist())
+        if np.count_nonzero(frames.flags):
+            self.flagged.update(frames.flags[frames.flags != 0].tolist())
         if self._to_pad_s or self.backlog_s > BACKLOG_LIMIT_S:
             seconds = -(-len(frames.flags) // SAMPLE_RATE_HZ)
             self._to_pad_s += seconds

@@ -1,12 +1,11 @@
-"""Feeds a source's samples to the night or the preview, and carries out the machine's actions."""
+"""Keeps a source's nights and preview, and carries out the state machine's actions on them."""
 
 from __future__ import annotations
 
 import logging
 import math
-import time
 from functools import partial
-from typing import assert_never
+from typing import TYPE_CHECKING, assert_never
 
 import msgspec
 
@@ -16,9 +15,9 @@ from appliance.feed.messages import Payload
 from appliance.feed.publisher import Publisher
 from appliance.hardware.source import SampleSource, StreamSource
 from appliance.schema.identity import NOBODY, Identity
-from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError
+from appliance.signals import SAMPLE_RATE_HZ, InputError
 from appliance.storage.night.layout import RecordLayout
-from appliance.supervisor import metadata, raw_topics
+from appliance.supervisor import metadata
 from appliance.supervisor.acquisition import SecondBuffer
 from appliance.supervisor.backlog import AnalysisBacklog
 from appliance.supervisor.hold import HoldFile
@@ -28,19 +27,10 @@ from appliance.supervisor.options import RunOptions, RunResult
 from appliance.supervisor.resume import OpenRequest
 from appliance.supervisor.sensor_health import RecentResults
 from appliance.supervisor.session import PreviewSession, RecordingSession
-from appliance.supervisor.stimuli import Stimuli
 
-_READ_AT_ONCE_S = 30
-_READS_OF_A_FULL_RING = 2
-# At full speed the source is held back, rather than the disk or the analysis left far behind.
-_LARGEST_BACKLOG_S = 120
-_LARGEST_LAG_S = 360
-_RESTARTS_WAITED_FOR = 3
-# The ring holds the first moments, so that they are published with the night's name and time.
-_OPENING_GRACE_S = 2.0
-_REARM_AFTER_OFF_S = 5
-_MARK_AHEAD_S = 10
-"""For a stimulus that is already on its way."""
+if TYPE_CHECKING:
+    from appliance.supervisor.stimuli import Stimuli
+
 # A continued night is analyzed again. Results older than this were published by the earlier run.
 _RESULT_DELAY_S = 70
 _END_REASONS = {
@@ -89,7 +79,6 @@ class SessionManager:
         self._options, self._machine, self._publisher = options, machine, publisher
         self._disk, self._power, self._backlog = disk, power, backlog
         self.source = source
-        self._streams = source if isinstance(source, StreamSource) else None
         self.buffer = SecondBuffer(source, options.clock)
         self.description = metadata.description(options, source.acquisition)
         if isinstance(source, StreamSource):
@@ -98,17 +87,22 @@ class SessionManager:
         self.night: RecordingSession | None = None
         self.finishing: list[RecordingSession] = []
         self.preview: PreviewSession | None = None
-        self._stimuli: Stimuli | None = None
+        self.stimuli: Stimuli | None = None
+        self.has_stimuli = (
+            options.config.sound.mode != "off" or options.config.sound.trigger_gpio is not None
+        )
+        if self.has_stimuli:
+            from appliance.supervisor import stimuli  # Most boxes can spare its memory.
+
+            self._open_stimuli = partial(stimuli.Stimuli, options, source)
         self.recent = RecentResults()
         self.has_deferred_start = False
         self.next_identity = options.identity
         """Who sleeps in the night that is about to start, over the settings."""
         self._published: RecordingSession | None = None
-        self._longest_s = _longest_s(options, source.acquisition.source)
+        self.longest_s = _longest_s(options, source.acquisition.source)
         self._longest_break_s = options.config.night.end_after_off_min * 60
         self._hold = HoldFile(options.config.data_folder, options.clock, self._longest_break_s)
-        self._off_s = 0
-        """Seconds with the electrodes off since the last night, or the last `BRIEFLY_OFF`."""
 
     @property
     def warnings(self) -> list[str]:
@@ -134,6 +128,11 @@ class SessionManager:
         return self.night or self._published
 
     @property
+    def is_feed_current(self) -> bool:
+        """Whether the feed's night is the one that new samples belong to, or both are none."""
+        return self.night is self._published
+
+    @property
     def descriptors(self) -> list[int]:
         """The file descriptors that become readable when an analysis process has results."""
         workers = [each.worker for each in (self.night, self.preview, *self.finishing) if each]
@@ -142,30 +141,7 @@ class SessionManager:
     @property
     def has_sound(self) -> bool:
         """Whether cues are being decided, so that samples must be passed on without delay."""
-        return bool(self._stimuli and self._stimuli.sound and self._stimuli.sound.is_listening)
-
-    def read(self) -> bool:
-        """Read the source once. True if more samples may be waiting."""
-        return not self._must_hold_back() and self._read()
-
-    def drain(self) -> None:
-        """Read all that is waiting. Does nothing at full speed, where the ring is always full."""
-        for _ in range(0 if self._options.at_full_speed else _READS_OF_A_FULL_RING):
-            self._read()
-
-    def mark(self, text: str, duration_s: float, onset_s: float | None = None) -> float:
-        """Put a mark in the night, by default at the present, and give its onset."""
-        assert self.night
-        self.drain()
-        if onset_s is not None and onset_s > self.time_s + _MARK_AHEAD_S:
-            raise InputError(
-                f"the night has reached {self.time_s:.0f} s, and a mark may lie at most "
-                f"{_MARK_AHEAD_S} s ahead; give onset_s in seconds from the night's start"
-            )
-        later_s = self.buffer.partial_samples / SAMPLE_RATE_HZ
-        if self._streams and not self._options.at_full_speed:
-            later_s += self._streams.delay_s
-        return self.night.mark(text, duration_s, later_s, onset_s)
+        return bool(self.stimuli and self.stimuli.sound and self.stimuli.sound.is_listening)
 
     def perform(self, action: Action, event: Trigger) -> None:
         """Carry out one action of a transition."""
@@ -201,9 +177,9 @@ class SessionManager:
         self._fire_due_events()
         for night in filter(None, (self.night, *self.finishing)):
             payloads = night.poll()
-            if night is self.night and night.folder:
-                self._stimuli = self._stimuli or Stimuli(self._options, self.source, night)
-                payloads += self._stimuli.poll(payloads)
+            if night is self.night and night.folder and self.has_stimuli:
+                self.stimuli = self.stimuli or self._open_stimuli(night)
+                payloads += self.stimuli.poll(payloads)
             newest = night is (self.night or self.finishing[-1]) and not self.preview
             if night.folder and newest and night is not self._published:
                 self._show(night)
@@ -249,7 +225,7 @@ class SessionManager:
         was_worn = night.has_had_contact or night.resumed_at_s
         expected_s = self._options.config.night.expected_hours * 3600
         is_due = {
-            Trigger.LONGEST_NIGHT: night.time_s >= self._longest_s,
+            Trigger.LONGEST_NIGHT: night.time_s >= self.longest_s,
             Trigger.BATTERY_LOW: self._power.is_battery_low,
             Trigger.NO_SAMPLES: night.unsampled_s >= self._longest_break_s,
             Trigger.ELECTRODES_OFF: night.off_s
@@ -277,7 +253,7 @@ class SessionManager:
         )
         job_for = partial(metadata.job, options, buffer.acquisition)
         self.night = RecordingSession(request, options.clock, job_for)
-        self.recent, self._off_s = RecentResults(), 0
+        self.recent = RecentResults()
         while buffer.recent:
             seconds = buffer.recent.popleft()
             contacts: list[bool | None] = [True] * (len(seconds.flags) // SAMPLE_RATE_HZ)
@@ -308,7 +284,7 @@ class SessionManager:
         log.info("The night has ended: %s", reason)
 
     def _end_stimuli(self) -> None:
-        stimuli, self._stimuli = self._stimuli, None
+        stimuli, self.stimuli = self.stimuli, None
         if stimuli:
             stimuli.close()
 
@@ -346,70 +322,6 @@ class SessionManager:
         if self.preview:
             self.preview.worker.close()
             self.preview, self.recent = None, RecentResults()
-
-    def _read(self) -> bool:
-        limit = _READ_AT_ONCE_S * SAMPLE_RATE_HZ
-        if self.night and 0 < (left_s := self._longest_s - self.night.time_s) < _READ_AT_ONCE_S:
-            limit = math.ceil(left_s) * SAMPLE_RATE_HZ - self.buffer.partial_samples
-        if (left := self.buffer.samples_until(self._options.duration_s)) is not None:
-            limit = min(limit, left)
-        frames = self.source.read(limit)
-        for text in self._streams.take_faults() if self._streams else ():
-            if self.night:
-                self.night.note_stream_fault(text)
-        if not len(frames.flags):
-            return False
-        time_s, whole = self.time_s, self.buffer.push(frames)
-        if self._stimuli:
-            self._stimuli.feed(frames, time_s, self.buffer.clock_shift_ns)
-        if raw_topics.is_wanted(self._publisher) and self.night is self._published:
-            offsets_ns = self.buffer.clock_shift_ns, self._options.clock.wall_offset_ns()
-            raw_topics.publish(
-                self._publisher, self.buffer.acquisition, frames, time_s, *offsets_ns
-            )
-        if whole:
-            self._route(*whole)
-        self._take_marks()
-        return len(frames.flags) > limit / 2
-
-    def _take_marks(self) -> None:
-        """Put the source's own marks in the night, if they fall within this run of it."""
-        recorded_s = self.buffer.samples // SAMPLE_RATE_HZ
-        for mark in self._streams.take_marks() if self._streams else ():
-            later_s = mark.onset_s - recorded_s
-            if self.night and self.night.samples / SAMPLE_RATE_HZ + later_s >= 0:
-                self.night.mark(mark.text, mark.duration_s, later_s)
-
-    def _route(self, seconds: Frames, contacts: list[bool | None]) -> None:
-        """Give whole seconds to the night, or else to the preview and the pre-start buffer."""
-        if self.night:
-            self.night.record(seconds, contacts, self.buffer.clock_shift_ns)
-            return
-        if self.preview:
-            self.preview.analyze(seconds)
-        self._off_s += contacts.count(False)
-        if not self.source.senses_lead_off:
-            self._off_s += contacts.count(None)
-        if self._off_s >= _REARM_AFTER_OFF_S:
-            self._off_s = 0
-            self._machine.fire(Trigger.BRIEFLY_OFF)
-        if self._machine.state.is_held or self._power.is_battery_low:
-            self.buffer.recent.clear()
-        else:
-            self.buffer.remember(seconds)
-
-    def _must_hold_back(self) -> bool:
-        night, at_full_speed = self.night, self._options.at_full_speed
-        if night and not night.folder:
-            return at_full_speed or time.monotonic() - night.began_at < _OPENING_GRACE_S
-        if not night or not at_full_speed:
-            return False
-        if self._stimuli and self._stimuli.sound and self._stimuli.sound.is_behind:
-            return True
-        worker = night.worker
-        is_awaited = worker and worker.restarts < _RESTARTS_WAITED_FOR
-        lag_s = night.time_s - worker.position_s if worker and is_awaited else 0
-        return night.backlog_s > _LARGEST_BACKLOG_S or lag_s > _LARGEST_LAG_S
 
     def _show(self, night: RecordingSession | None) -> None:
         self._published, self.recent = night, RecentResults()

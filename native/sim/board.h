@@ -16,7 +16,8 @@ struct sim {
     struct kit kit;
     unsigned lines, faults;
     uint64_t noise;
-    int64_t virtual_ns, paced_from_ns, paced_from_virtual_ns;
+    int64_t virtual_ns; /* on the real clock, the end of the last transfer */
+    int64_t paced_from_ns, paced_from_virtual_ns;
     struct edge edges[EDGE_QUEUE];
     uint64_t edges_queued, edges_taken;
 

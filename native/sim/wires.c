@@ -20,7 +20,8 @@ enum { LOOKAHEAD_COLUMNS = 125 }; /* more than can pass between two frames */
 static int64_t now(struct bus *bus)
 {
     struct sim *sim = (struct sim *)bus;
-    return sim->design.real_clock ? monotonic_ns() : sim->virtual_ns;
+    int64_t real_ns = sim->design.real_clock ? monotonic_ns() : 0;
+    return real_ns > sim->virtual_ns ? real_ns : sim->virtual_ns;
 }
 
 static void pass_time(struct sim *sim, int64_t until_ns)
@@ -60,7 +61,11 @@ static bool wait_edge(struct bus *bus, int64_t deadline_ns, struct edge *edge)
     bus->calls++;
     while (resume(sim) < deadline_ns && sim->edges_taken == sim->edges_queued) {
         double next_ns = ceil(sim_next_event_ns(sim));
-        pass_time(sim, next_ns < (double)deadline_ns ? (int64_t)next_ns : deadline_ns);
+        int64_t until_ns = next_ns < (double)deadline_ns ? (int64_t)next_ns : deadline_ns;
+        /* A chip has converted by the time of its edge, so that work must not delay the waking. */
+        if (!sim->design.kit)
+            sim_advance(sim, until_ns);
+        pass_time(sim, until_ns);
     }
     if (sim->edges_taken == sim->edges_queued)
         return false;
@@ -125,8 +130,14 @@ static bool transfer(struct bus *bus, enum device device, const uint8_t *sent, u
         corrupt(sim, received, length);
     if (sim->faults & (FAULT_BUS_LOW | FAULT_BUS_HIGH))
         memset(received, sim->faults & FAULT_BUS_HIGH ? 0xFF : 0, length);
-    if (!sim->design.real_clock || wire_ns >= SLEPT_NS)
-        pass_time(sim, now_ns + wire_ns + interrupts_ns(sim, device, length, wire_ns) + CALL_NS);
+    if (sim->design.real_clock && wire_ns < SLEPT_NS)
+        return true;
+    int64_t end_ns = now_ns + wire_ns + interrupts_ns(sim, device, length, wire_ns) + CALL_NS;
+    /* A Pi polls the bus and is not woken, so the time is left to pass within the next wait. */
+    if (sim->design.spi_interrupts || sim->design.kit)
+        pass_time(sim, end_ns);
+    else
+        sim->virtual_ns = end_ns;
     return true;
 }
 

@@ -20,7 +20,7 @@ import numpy as np
 from appliance.feed import Client
 from tests.analysis.staging.staging import temporary_weights
 from tests.benchmarks.first_release import COMMIT, first_release
-from tests.benchmarks.processes import MB, running
+from tests.benchmarks.processes import MB, compile_bytecode, environment, running
 from tests.benchmarks.table import Row, show
 
 SETTLED_S = 40
@@ -163,7 +163,7 @@ def start_rows():
     ours, bare = [], []
     for _ in range(5):
         began = time.monotonic()
-        subprocess.run([sys.executable, "-c", "import numpy, zmq"], check=True)
+        subprocess.run([sys.executable, "-c", "import numpy, zmq"], env=environment(), check=True)
         bare.append(time.monotonic() - began)
         with running("--simulate", "--duration", 1, settings=REAL_CLOCK) as run:
             ours.append(run.wait().anchors[0].monotonic_ns / 1e9 - run.began)
@@ -186,6 +186,8 @@ def rows(seconds=180, together=False):
         ({}, ["quality", "stage"]),
     ]
     with temporary_weights() as has_network, ThreadPoolExecutor(3 if together else 1) as pool:
+        for variables, _ in runs[:2]:
+            compile_bytecode(variables)
         ours, old, no_raw = pool.map(lambda run: measure(*run, seconds), runs)
     return [
         *cpu_rows(ours, old, no_raw, has_network),

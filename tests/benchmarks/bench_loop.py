@@ -21,7 +21,6 @@ import numpy as np
 
 from appliance.hardware.layout import VOLTS_PER_LIGHT_SUM, lay_out
 from appliance.hardware.native import lib
-from appliance.hardware.sampler import percentile_us
 from appliance.hardware.settings import BoardSettings
 from appliance.signals import Channel, Kind, Setup
 from appliance.simulation.board import open_simulated_board
@@ -150,6 +149,11 @@ def _peer_figures(file):
     for first in range(PEER_INTERVAL_US, len(bins), PEER_INTERVAL_US):
         filled[:-first] += bins[first:]
     return percentile_us(bins, 50), percentile_us(bins, 99.9), worst_us, percentile_us(filled, 99.9)
+
+
+def percentile_us(bins, percent):
+    totals = np.cumsum(bins, dtype=np.int64)
+    return int(np.searchsorted(totals, totals[-1] * percent / 100))
 
 
 def _wrong_but_unflagged(frames):

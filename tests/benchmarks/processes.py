@@ -14,6 +14,7 @@ import psutil
 
 from appliance.feed import Client
 from appliance.storage.night import store
+from tests.recordings import ROOT
 
 MB = 1e6
 
@@ -24,6 +25,12 @@ def free_endpoint():
             port = first.getsockname()[1]
             with socket.create_server(("127.0.0.1", port + 1)):
                 return f"tcp://127.0.0.1:{port}"
+
+
+def environment(variables=None):
+    """With compiled bytecode, as an installed copy has: compiling leaves memory in use."""
+    cache = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(ROOT / "build" / "bytecode")}
+    return os.environ | cache | (variables or {})
 
 
 class Run:
@@ -38,7 +45,7 @@ class Run:
         self.began = time.monotonic()
         self.process = psutil.Popen(
             [sys.executable, "-P", "-m", "appliance", *map(str, words)],
-            env=os.environ | (variables or {}),
+            env=environment(variables),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
@@ -64,6 +71,12 @@ class Run:
 
     def peak_mb(self, state=None, until_s=float("inf")):
         return max(b for t, s, b in self.memory if state in (s, None) and t <= until_s) / MB
+
+
+def compile_bytecode(variables=None):
+    """A short night, which imports all that a long one does."""
+    with running("--simulate", "--speed", "max", "--duration", 65, variables=variables) as run:
+        run.wait()
 
 
 @contextlib.contextmanager

@@ -201,6 +201,9 @@ static int spi_message(struct file *file, struct spi_ioc_transfer *message)
     if (legal)
         bus_transfer(sim_bus(sim), file->device, (uint8_t *)(uintptr_t)message->tx_buf, received,
                      message->len);
+    /* The caller goes by the computer's clock, so the transfer's time must pass now. */
+    if (sim->virtual_ns > monotonic_ns())
+        monotonic_sleep_until(sim->virtual_ns);
     memcpy((void *)(uintptr_t)message->rx_buf, received, message->len);
     return (int)message->len;
 }

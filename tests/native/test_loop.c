@@ -253,14 +253,18 @@ TEST(the_ring_holds_60_s_and_what_comes_after_is_counted_and_flagged)
 THREAD_TEST(every_control_may_be_used_while_the_loop_runs)
 {
     struct rig rig = rig_new((struct sim_design){0});
-    static uint32_t bins[LATENESS_BINS];
+    static struct peek peek;
+    static const struct montage first_input = {1, {{0, -1, 0, 1 / CODES_PER_UV}}, 1};
     rig_start(&rig, 20000);
     for (size_t taken = 0; taken < 20000;) {
         struct batch batch = batch_new(500);
         loop_set_light(rig.loop, taken / 500 % 2);
         loop_heartbeat(rig.loop);
         loop_counts(rig.loop, &rig.counts);
-        loop_lateness(rig.loop, bins);
+        CHECK(loop_lateness_us(rig.loop, 1) < LATENESS_BINS - 1);
+        if (loop_peek(rig.loop, &first_input, 100, 1000, &peek))
+            CHECK(fabs(peek.signals[0] - (double)((taken + 100) % 10000)) < 0.55);
+        CHECK(loop_due_in_ns(rig.loop, 500) >= 0 && peek.samples <= PEEK_SAMPLES);
         CHECK(sim_room(rig.sim) <= SOURCE_COLUMNS);
         if (loop_waiting(rig.loop) >= 500) {
             loop_read(rig.loop, &batch);

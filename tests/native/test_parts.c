@@ -22,14 +22,14 @@ THREAD_TEST(the_ring_hands_over_whole_frames_in_order)
     pthread_create(&writer, NULL, push_all, ring);
     for (uint64_t number = 0; number < PASSED_FRAMES; number++) {
         const struct frame *frame;
-        while (!(frame = ring_peek(ring)))
+        while (!(frame = ring_peek(ring, 0)))
             sched_yield();
         CHECK(frame->number == number);
         CHECK(frame->samples[MAX_FRAME_SAMPLES - 1].drdy_ns == (int64_t)number);
         ring_pop(ring);
     }
     pthread_join(writer, NULL);
-    CHECK(!ring_peek(ring));
+    CHECK(!ring_peek(ring, 0));
     free(ring);
 }
 

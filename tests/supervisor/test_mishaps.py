@@ -12,7 +12,7 @@ import pytest
 from appliance.signals import InputError
 from appliance.storage.night import Night, journal, store
 from appliance.storage.night.writer import NightWriter
-from appliance.supervisor import session, session_manager, writer_thread
+from appliance.supervisor import sample_reader, session, writer_thread
 from appliance.supervisor.worker import handle
 from tests.nights import make_night
 from tests.storage.night.making import noise
@@ -91,7 +91,7 @@ def test_a_service_keeps_what_the_disk_has_not_taken_after_the_night_has_ended(b
 
 
 def test_a_stop_and_a_mark_go_by_what_was_sampled_while_the_night_was_opening(box, monkeypatch):
-    monkeypatch.setattr(session_manager, "_OPENING_GRACE_S", PATIENCE_S)
+    monkeypatch.setattr(sample_reader, "_OPENING_GRACE_S", PATIENCE_S)
     may_open, open_night = threading.Event(), session.open_night
     monkeypatch.setattr(
         session, "open_night", lambda *a: may_open.wait(PATIENCE_S) and open_night(*a)
@@ -125,7 +125,7 @@ def test_two_runs_on_one_folder_open_their_nights_in_turn(box, tmp_path):
 def test_an_analysis_that_cannot_start_does_not_hold_up_a_run_at_full_speed(box, monkeypatch):
     monkeypatch.setattr(sys, "executable", "/nowhere/python")
     monkeypatch.setattr(handle, "_RESTART_DELAYS_S", (0.01,))
-    monkeypatch.setattr(session_manager, "_LARGEST_LAG_S", 20)
+    monkeypatch.setattr(sample_reader, "_LARGEST_LAG_S", 20)
     with box(duration_s=90) as running:
         assert "could not start" in running.outcome().errors[0]
     assert running.nights()[0].duration_s == 90

@@ -165,7 +165,7 @@ def test_a_fault_in_the_supervisor_puts_the_leds_out_and_keeps_the_signal(box):
     def open_board():
         boards.append(board := simulated(100))
         read = board.read
-        board.read = lambda most: read(most) if board.counters().samples < 5000 else 1 / 0
+        board.read = lambda most: read(most) if board.samples_read < 5000 else 1 / 0
         return board
 
     with pytest.raises(ZeroDivisionError), box(speed=100, open_board=open_board) as running:

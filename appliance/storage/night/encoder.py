@@ -133,6 +133,9 @@ class Encoder:
         optics = self._acquisition.setup.optics
         if not optics:
             return
+        known_ua = [[self._currents_ua.get(row, 0)] for row in range(len(optics.channels))]
+        if not np.count_nonzero(frames.current_ua != known_ua):
+            return
         good = np.flatnonzero(frames.light_flags == 0)
         for row, light in enumerate(optics.channels):
             currents_ua = frames.current_ua[row, good]

@@ -58,6 +58,9 @@ class FrameBuffer:
         if count < SAMPLE_RATE_HZ:
             return None
         joined, whole = join(self.held), count - count % SAMPLE_RATE_HZ
+        if whole == count:
+            self.held = []
+            return joined
         self.held = [cut(joined, whole, count)]
         return cut(joined, 0, whole)
 
