@@ -90,7 +90,9 @@ class Supervisor:
             source = None if options.wait else options.open_board()
             if source:
                 stack.callback(source.stop)
-            self._disk = DiskMonitor(config, self._publisher.ports.check_allow_list, options.wait)
+            self._disk = DiskMonitor(
+                config, options.clock, self._publisher.ports.check_allow_list, options.wait
+            )
             stack.callback(self._disk.stop)
             stack.callback(self._power.stop)
             self._health = Health(config, options.clock, self._disk, self._power)

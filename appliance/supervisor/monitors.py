@@ -15,7 +15,10 @@ from appliance.config import Config
 from appliance.config.sections import HealthSettings
 from appliance.signals import InputError
 from appliance.storage import mounts
-from appliance.storage.night import Night, derived, store
+from appliance.storage.night import Night, dating, derived, journal, store
+from appliance.storage.night.wall_clock import STEP_NS
+from appliance.storage.system_clock import has_been_suspended
+from appliance.supervisor.clock import SystemClock
 from appliance.supervisor.data_disk import data_disk_for
 from appliance.supervisor.power import Power, read_power
 from appliance.supervisor.resume import readable_nights
@@ -85,10 +88,14 @@ class DiskMonitor(_Monitor):
     records on the card while its data folder is away.
     """
 
-    def __init__(self, config: Config, also_check: Callable[[], None], is_service: bool) -> None:
+    def __init__(
+        self, config: Config, clock: SystemClock, also_check: Callable[[], None], is_service: bool
+    ) -> None:
         checks = self._check_folder, self._make_room, self._move_nights, also_check
-        super().__init__("disk", *checks, self._survey_nights)
-        self._config = config
+        super().__init__("disk", *checks, self._date_nights, self._survey_nights)
+        self._config, self._clock = config, clock
+        self._dated: tuple[int, frozenset[Path]] | None = None
+        """The clock's zero and the active nights when the others were last dated."""
         self.data_disk = data_disk_for(config) if is_service else None
         self._has_noted_disk, self._move_at = False, 0.0
         self.free_bytes: int | None = None
@@ -167,6 +174,23 @@ class DiskMonitor(_Monitor):
             self.notices.pop("move", None)
         if disk.waiting != waiting:
             self.survey_again()
+
+    def _date_nights(self) -> None:
+        """Date the earlier nights of this boot once the clock is known, or is set anew."""
+        now, active = self._clock.anchor(0, self._clock.monotonic_ns()), self.active
+        if not now.known_by or has_been_suspended():
+            return
+        if self._dated and abs(now.zero_ns - self._dated[0]) < STEP_NS and active == self._dated[1]:
+            return
+        mounts.require_mounted(self._config.data_folder)
+        reading = journal.ClockReading(now.monotonic_ns, now.wall_ns, now.boot, now.known_by)
+        for night in reversed(readable_nights(self._config.data_folder)):
+            if night.anchors and night.anchors[-1].boot != now.boot:
+                break
+            is_free = night.path not in active and not night.is_recording
+            if is_free and dating.date_by_clock(night, reading):
+                self.survey_again()
+        self._dated = now.zero_ns, active
 
     def _survey_nights(self) -> None:
         """Repair what a power cut left, and list the nights that lack their results."""
