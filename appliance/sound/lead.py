@@ -14,9 +14,9 @@ def chosen_lead(setup: Setup, settings: SoundSettings) -> int:
     leads = [i for i in eeg_leads(setup) if setup.channels[i].rate_hz >= LEAST_RATE_HZ]
     if not leads:
         raise InputError(f"sound needs an EEG lead of {LEAST_RATE_HZ:g} Hz or more; there is none")
-    wanted = settings.channel.strip().casefold()
+    wanted = " ".join(settings.channel.split()).casefold()
     for lead in leads:
-        if wanted in ("", setup.channels[lead].label.casefold()):
+        if wanted in ("", " ".join(setup.channels[lead].label.split()).casefold()):
             return lead
     labels = ", ".join(setup.channels[lead].label for lead in leads)
     raise InputError(f"[sound] channel is {settings.channel!r}; choose from {labels}")

@@ -21,7 +21,7 @@ from appliance.sound.ticks import TICK_HZ, WINDOW_TICKS, Ticker, running_mean
 
 BAND_HZ = (0.5, 2.0)
 _ERROR_S = 10.0
-_REMEMBERED_WINDOWS = 60
+REMEMBERED_WINDOWS = 15
 _FIRST_GUESS_WINDOWS = 3
 _FLOOR = 1e-5
 """Of the power, as white noise: it keeps the filter from resting on bands that are empty."""
@@ -83,7 +83,7 @@ class PhaseForecast:
     def learn(self, window_uv: Floats) -> None:
         """Take in `WINDOW_TICKS` of undisturbed sleep."""
         power = np.abs(fft.rfft(window_uv * np.hanning(WINDOW_TICKS), 2 * WINDOW_TICKS)) ** 2
-        self._windows = min(self._windows + 1, _REMEMBERED_WINDOWS)
+        self._windows = min(self._windows + 1, REMEMBERED_WINDOWS)
         self._spectrum += (power / power.sum() - self._spectrum) / self._windows
         self._solve()
 

@@ -16,8 +16,8 @@ from appliance.sound.ticks import TICK_HZ, cascade, running_mean
 _THRESHOLDS = PRESETS["default"]
 _ABOVE_SLOW_HZ = 4.5
 _POWER_S = 0.15
-_OVER_USUAL = 5.0
-_SHARE = 0.45
+_OVER_USUAL = 3.0
+_SHARE = 0.55
 _REMEMBERED_WINDOWS = 6
 
 
@@ -26,7 +26,7 @@ class SpindleOnsets:
 
     def __init__(self, state: Any) -> None:
         self._state, band_hz = state, _THRESHOLDS.spindle_hz
-        self._sos = signal.butter(2, band_hz, "bandpass", fs=TICK_HZ, output="sos")
+        self._sos = signal.butter(1, band_hz, "bandpass", fs=TICK_HZ, output="sos")
         upper = signal.butter(2, _ABOVE_SLOW_HZ, "highpass", fs=TICK_HZ, output="sos")
         state.sigma, state.upper = cascade(self._sos), cascade(upper)
         state.sigma_uv2 = state.upper_uv2 = running_mean(_POWER_S)

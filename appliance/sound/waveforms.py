@@ -23,6 +23,7 @@ _PINK_HZ = (50.0, 16_000.0)
 _ALARM_HZ, _BEEPS_HZ = 520.0, 2.0
 _LONGEST_FILE_S, _ALL_FILES_S = 60, 300
 _MOST_BYTES = 50_000_000
+_LEAST_MIXED = 0.1
 _FILE_RATES_HZ = (4000, 192_000)
 
 
@@ -47,6 +48,14 @@ def _alarm() -> Floats:
     return ramped(np.sin(_ALARM_HZ * angles) * np.maximum(np.sin(_BEEPS_HZ * angles), 0))
 
 
+def _is_cut_short(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(8)
+    stated = int.from_bytes(head[4:], "big" if head.startswith(b"RIFX") else "little")
+    # Some programs count the header in, and those that write to a pipe state a huge size.
+    return path.stat().st_size < stated <= _MOST_BYTES
+
+
 def read_wav(path: Path) -> Floats:
     """A WAV file as one channel at `RATE_HZ`."""
     if not path.is_file():
@@ -59,11 +68,16 @@ def read_wav(path: Path) -> Floats:
             rate_hz, stored = wavfile.read(path)
     except Exception as error:  # A damaged header fails in many ways.
         raise InputError(f"{path}: it cannot be read ({error}); save it as a PCM WAV") from None
+    if _is_cut_short(path):
+        raise InputError(f"{path}: its end is missing; copy or save it again")
     if not _FILE_RATES_HZ[0] <= rate_hz <= _FILE_RATES_HZ[1]:
         raise InputError(f"{path}: its rate is {rate_hz} Hz; save it at {RATE_HZ} Hz")
     if len(stored) > _LONGEST_FILE_S * rate_hz:
         raise too_long
     mono = stored.astype(float) if stored.ndim == 1 else stored.mean(axis=1, dtype=float)
+    if stored.ndim > 1 and len(mono) and mono.std() < _LEAST_MIXED * stored.std(0, float).max():
+        # What is left is noise, and it would be raised to the full volume.
+        raise InputError(f"{path}: its channels cancel when they are mixed; save it as mono")
     if len(mono) < rate_hz / 100 or not np.isfinite(mono).all() or not np.ptp(mono):
         raise InputError(f"{path}: it holds no sound; give another file")
     shared = math.gcd(RATE_HZ, rate_hz)

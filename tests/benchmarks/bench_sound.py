@@ -3,14 +3,18 @@
 The forecast has no fitted weights: it learns from the past of the night that it is in.
 """
 
+from itertools import product
+from unittest import mock
+
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from appliance.analysis.pipeline import Pipeline
 from appliance.config import Config
 from appliance.results.cues import as_played, live_news
 from appliance.results.inputs import AS_LABELED, open_with
 from appliance.results.polarity import upright
+from appliance.sound import phase
 from appliance.sound.cues import CueRules
 from appliance.sound.phase import circular
 from appliance.sound.settings import SoundSettings
@@ -18,6 +22,8 @@ from tests.benchmarks.table import Row, show
 from tests.recordings import DATA
 
 TARGET_DEG = -45
+TRIED = list(product((25, 26, 27), (15, 60)))
+"""The two tuned numbers: `phase_sd_deg`, and the windows that the spectrum is a mean of."""
 
 
 def nights():
@@ -50,53 +56,70 @@ def cue_times(channel, eeg, news, **settings):
     return times_s[times_s < len(eeg) / channel.rate_hz - 1]
 
 
-def errors_deg(channel, eeg, times_s):
-    """By the definition, over the whole night, with none of the product's code."""
+def true_errors_deg(channel, eeg):
+    """At each sample: by the definition, over the whole night, with none of the product's code."""
     sos = signal.butter(2, (0.5, 2), "bandpass", fs=channel.rate_hz, output="sos")
-    analytic = signal.hilbert(signal.sosfiltfilt(sos, np.nan_to_num(eeg)))
-    return np.angle(analytic[np.rint(times_s * channel.rate_hz).astype(int)], True) - TARGET_DEG
+    slow = signal.sosfiltfilt(sos, np.nan_to_num(eeg))
+    return np.angle(signal.hilbert(slow, fft.next_fast_len(len(slow))), True) - TARGET_DEG
 
 
-def hits(person, phase_sd_deg):
-    """One person's errors of phase, the expert's stage at each cue, and minutes of deep sleep."""
+def hits(person):
+    """For each setting: the errors of phase, the expert's stage at each cue, and deep minutes."""
     channel, eeg, news, expert, _ = person
-    times_s = cue_times(channel, eeg, news, mode="slow_wave", phase_sd_deg=phase_sd_deg)
-    minutes = np.isin(expert, ("N3", "N4")).sum() / 2
-    return errors_deg(channel, eeg, times_s), expert[(times_s // 30).astype(int)], minutes
+    errors_deg, minutes = true_errors_deg(channel, eeg), np.isin(expert, ("N3", "N4")).sum() / 2
+    for sd_deg, windows in TRIED:
+        with mock.patch.object(phase, "REMEMBERED_WINDOWS", windows):
+            times_s = cue_times(channel, eeg, news, mode="slow_wave", phase_sd_deg=sd_deg)
+        samples = np.rint(times_s * channel.rate_hz).astype(int)
+        yield errors_deg[samples], expert[(times_s // 30).astype(int)], minutes
+
+
+def pooled(found):
+    """The circular SD of some people's cues, and their number in a minute of deep sleep."""
+    errors, stages, minutes = zip(*found, strict=True)
+    rate = np.isin(np.concatenate(stages), ("N3", "N4")).sum() / sum(minutes)
+    return circular(np.concatenate(errors)).sd_deg, rate
 
 
 def margin(found):
     """How far the nearer of the two targets is met."""
-    errors, stages, minutes = zip(*found, strict=True)
-    rate = np.isin(np.concatenate(stages), ("N3", "N4")).sum() / sum(minutes)
-    return min(28 / circular(np.concatenate(errors)).sd_deg, rate / 4)
+    sd_deg, rate = pooled(found)
+    return min(28 / sd_deg, rate / 4)
 
 
 def left_out(people):
-    """Each person's hits, with the one tuned setting chosen on the others."""
-    tried = {sd: [hits(person, sd) for person in people] for sd in (24, 26, 28)}
+    """Each person's hits, with the tuned numbers chosen on the others, and with the defaults."""
+    tried = dict(zip(TRIED, zip(*map(hits, people), strict=True), strict=True))
+    defaults = tried[SoundSettings().phase_sd_deg, phase.REMEMBERED_WINDOWS]
     chosen = [
-        max(tried, key=lambda sd: margin(tried[sd][:at] + tried[sd][at + 1 :]))
+        max(tried, key=lambda key: margin(tried[key][:at] + tried[key][at + 1 :]))
         for at in range(len(people))
     ]
-    return [tried[sd][at] for at, sd in enumerate(chosen)], chosen
+    return [tried[key][at] for at, key in enumerate(chosen)], chosen, defaults
 
 
 def phase_rows(people):
-    found, chosen = left_out(people)
+    found, chosen, defaults = left_out(people)
     errors, stages, minutes = zip(*found, strict=True)
     deep = np.array([np.isin(each, ("N3", "N4")).sum() for each in stages])
     hit, rate = circular(np.concatenate(errors)), deep.sum() / sum(minutes)
     wake, rates = 100 * np.mean(np.concatenate(stages) == "W"), deep / minutes
-    spreads = [circular(each).sd_deg for each in errors]
+    spreads = [circular(each).sd_deg for each in errors if len(each) >= 30]
     mean, sd = hit
     return [
         Row("Mean phase, from the target", f"{mean:+.1f}°", "", "10°", abs(mean) <= 10),
         Row("Circular SD", f"{sd:.1f}°", "a fixed delay 73°", "28°", sd <= 28),
         Row("Cues a minute of deep sleep", f"{rate:.1f}", "", "4", rate >= 4),
         Row("Cues in the expert's wake", f"{wake:.1f} %", "", "2 %", wake < 2),
-        Row("phase_sd_deg, chosen on the others", ", ".join(map(str, sorted(set(chosen))))),
-        Row("SD by person", f"{min(spreads):.0f}° to {max(spreads):.0f}°"),
+        Row(
+            "phase_sd_deg and windows, chosen on the others",
+            ", ".join(map(str, sorted(set(chosen)))),
+        ),
+        Row(
+            f"SD by person, of the {len(spreads)} with 30 cues or more",
+            f"{min(spreads):.0f}° to {max(spreads):.0f}°",
+        ),
+        Row("With the defaults, on all", "SD {:.1f}°, {:.1f} a minute".format(*pooled(defaults))),
         Row("Cues a minute by person", f"{rates.min():.1f} to {rates.max():.1f}"),
     ]
 

@@ -130,6 +130,21 @@ def test_a_wav_of_any_usual_kind_keeps_its_pitch_and_length(dtype, rate_hz, tmp_
     assert np.abs(sound).max() == 1 and sound[0] == 0
 
 
+def test_a_wav_that_would_play_as_another_sound_is_refused(tmp_path):
+    path, tone = tmp_path / "a.wav", (9000 * np.sin(np.arange(8000.0))).astype("<i2")
+    dither = np.random.default_rng(0).integers(0, 2, 8000, "<i2")
+    wavfile.write(path, 8000, np.column_stack([tone, dither - tone]))
+    with pytest.raises(InputError, match="channels cancel"):
+        read_wav(path)
+    wavfile.write(path, 8000, np.column_stack([tone, dither]))
+    whole = path.read_bytes()
+    path.write_bytes(whole[:4] + b"\xff" * 4 + whole[8:])  # As written to a pipe.
+    assert len(read_wav(path)) == RATE_HZ
+    path.write_bytes(whole[:16_044])
+    with pytest.raises(InputError, match="end is missing"):
+        read_wav(path)
+
+
 def test_a_file_that_is_no_wav_is_named(tmp_path):
     (tmp_path / "a.wav").write_bytes(b"ID3 an MP3")
     with pytest.raises(InputError, match=r"a\.wav.*PCM WAV"):
