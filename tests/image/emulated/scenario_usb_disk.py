@@ -1,0 +1,58 @@
+import pytest
+
+from tests.image.emulated.owner import Page
+from tests.image.signing import run
+
+_CONFIG = "/var/lib/somnobox/config.toml"
+_ON_DISK = "/media/somnobox/nights"
+
+
+def make_disk(path, *command):
+    path.unlink(missing_ok=True)
+    run("truncate", "-s", "1G", path)
+    run(*command, path)
+    return path
+
+
+def choose_storage(box, place):
+    box.sh(f"""set -e; mkdir -p /run/card; mount /dev/somnobox/boot /run/card
+        echo 'storage = {place}' > /run/card/somnobox.txt.txt; umount /run/card
+        systemctl restart somnobox-setup
+        mount /dev/somnobox/boot /run/card; rm /run/card/somnobox.txt.txt; umount /run/card
+        systemctl restart somnobox somnobox-web""")
+
+
+@pytest.fixture
+def on_usb(box):
+    box.attempt("somnobox stop")
+    box.sh(f"sed -i 's/^simulate = .*/simulate = true/' {_CONFIG}")
+    choose_storage(box, "usb")
+    yield box
+    choose_storage(box, "card")
+
+
+def test_a_night_without_the_disk_is_kept_and_moved_and_the_next_is_recorded_there(on_usb):
+    box = on_usb
+    box.until("somnobox status --json | grep -q '\"path\": *\"/var/lib/somnobox/nights/'")
+    status = box.wait_until_it_is("recording")
+    assert any("recorded on the box's card" in text for text in status["warnings"])
+    first = status["night"]
+    with box.usb_stick(make_disk(box.folder / "exfat.img", "mkfs.exfat", "-L", "Nights")):
+        box.sh("somnobox stop")
+        box.until(f"test -e {_ON_DISK}/{first} -a ! -e /var/lib/somnobox/nights/{first}")
+        assert first in Page(box).log_in().ask("/api/nights")[1]
+        box.sh("somnobox start")
+        box.until(f"find {_ON_DISK} -name signals.bdf -size +20k | grep -qv {first}")
+        assert box.failed_units() == ""
+        box.sh("systemctl stop somnobox")
+    box.until("! mountpoint -q /media/somnobox")
+
+
+def test_an_ext4_disk_that_is_there_before_the_services_is_writable_in_their_sandbox(box):
+    with box.usb_stick(make_disk(box.folder / "ext4.img", "mkfs.ext4", "-q", "-L", "NIGHTS")):
+        box.until(f'[ "$(stat -c %U {_ON_DISK})" = somnobox ]')
+        box.sh("systemctl restart somnobox somnobox-web")
+        for unit in ("somnobox", "somnobox-web"):
+            inside = f"nsenter --mount --target {box.unit(unit, 'MainPID')} -S 880 -G 880"
+            box.sh(f"{inside} touch {_ON_DISK}/{unit}")
+    box.until("! mountpoint -q /media/somnobox")
