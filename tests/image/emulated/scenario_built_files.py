@@ -53,7 +53,7 @@ def test_u_boot_finds_its_settings_though_the_wifi_controller_comes_first(card, 
         -drive file={card.path},format=raw,if=sd,snapshot=on
         -chardev file,id=both,path={console},mux=on -serial chardev:both -serial chardev:both"""
     with emulating(*options.split()):
-        wait_for("U-Boot", lambda: b"starting slot A" in console.read_bytes(), 0.2)
+        wait_for("U-Boot", lambda: b"blocks written: OK" in console.read_bytes(), 0.2)
     assert "Loading Environment from FAT... OK" in console.read_text(errors="replace")
 
 
