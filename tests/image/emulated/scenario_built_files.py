@@ -5,7 +5,6 @@ from datetime import datetime
 
 import pytest
 
-from tests.image import IMAGE
 from tests.image.emulated.box import Card, emulating, wait_for
 from tests.image.signing import run
 
@@ -55,24 +54,3 @@ def test_u_boot_finds_its_settings_though_the_wifi_controller_comes_first(card, 
     with emulating(*options.split()):
         wait_for("U-Boot", lambda: b"blocks written: OK" in console.read_bytes(), 0.2)
     assert "Loading Environment from FAT... OK" in console.read_text(errors="replace")
-
-
-def test_the_liblsl_that_make_install_adds_sends_a_sample_on_arm64(parts, tmp_path):
-    """pylsl as pip installs it on arm64, under Debian's arm64 Python, with loopback alone."""
-    wheel = max(parts.parent.glob("wheels-*/pylsl-*.whl"))
-    run("python3", "-m", "zipfile", "--extract", wheel, tmp_path)
-    program = """import pylsl
-outlet = pylsl.StreamOutlet(pylsl.StreamInfo("test", source_id="test"))
-inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "test", timeout=300)[0])
-inlet.open_stream(300)
-outlet.push_sample([7])
-print(inlet.pull_sample(300)[0])"""
-    base = parts.parent / "base"
-    inside = f'ip link set lo up; mount --bind {tmp_path} {base}/mnt; chroot {base} env -C /mnt "$@"'
-    python = ["unshare", "--net", "--mount", "env", "QEMU_CPU=cortex-a72", "sh", "-ec", inside]
-    python += ["-", "python3", "-B", "-c", program]
-    with pytest.raises(AssertionError, match="library file was not found"):
-        run(*python)
-    adding = f'enable_arm64_programs; add_liblsl "$PYTHON" {tmp_path}/pylsl {tmp_path}/work'
-    run("bash", "-c", f". {IMAGE}/common.sh; {adding}")
-    assert run(*python).strip() == "[7.0]"

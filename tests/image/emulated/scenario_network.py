@@ -1,10 +1,13 @@
-"""Wi-Fi on the kernel's simulated radios, firmware from the card, and names that end in .local."""
+"""Wi-Fi on the kernel's simulated radios, firmware from the card, .local names and LSL."""
 
 import shlex
+import subprocess
 
 import pytest
 
+from tests.image import IMAGE
 from tests.image.emulated.owner import SETUP
+from tests.image.signing import run
 
 _CONFIG = "/var/lib/somnobox/config.toml"
 _BROKER = """
@@ -12,6 +15,14 @@ import socket
 server = socket.create_server(("127.0.0.7", 1883))
 server.settimeout(120)
 print(server.accept()[0].recv(64))
+"""
+_LSL = """
+import pylsl
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("test", source_id="test"))
+inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "test", timeout=60)[0])
+inlet.open_stream(60)
+outlet.push_sample([7])
+print(inlet.pull_sample(60)[0])
 """
 # The network's ways to log in, whether it protects management frames, its way to a WPA3 key, and
 # the way that the box must choose, by its number in IEEE 802.11.
@@ -37,6 +48,7 @@ def radios(box):
 def test_the_box_joins_wpa2_wpa3_and_mixed_networks(radios):
     for name, (ways, protection, derivation, chosen) in _NETWORKS.items():
         settings = f"""ctrl_interface=/run/access-point
+            ap_scan=2
             sae_pwe={derivation}
             network={{
             mode=2
@@ -50,10 +62,11 @@ def test_the_box_joins_wpa2_wpa3_and_mixed_networks(radios):
             }}"""
         stations = radios.sh(f"""echo {shlex.quote(settings)} > /run/access-point.conf
             systemctl stop access-point somnobox-wifi@wlan0
-            systemd-run -q --collect -u access-point wpa_supplicant -i wlan1 -c /run/access-point.conf
-            systemctl start somnobox-wifi@wlan0
-            ask() {{ wpa_cli -p /run/access-point -i wlan1 all_sta; }}
-            for _ in $(seq 40); do ask | grep -q AUTHORIZED && break; sleep 1; done; ask""")
+            systemd-run -qG -u access-point wpa_supplicant -i wlan1 -c /run/access-point.conf
+            ask() {{ wpa_cli -p /run/access-point -i wlan1 $1 | cat; }}
+            await() {{ for _ in $(seq 30); do ask $1 | grep -q $2 && break; sleep 2; done; }}
+            await status COMPLETED; systemctl start somnobox-wifi@wlan0
+            await all_sta AUTHORIZED; ask all_sta""")
         assert "[AUTHORIZED]" in stations, name
         assert f"AKMSuiteSelector=00-0f-ac-{chosen}" in stations, name
 
@@ -76,10 +89,27 @@ def test_the_kernel_takes_firmware_from_the_card_before_any_driver_asks(box):
 def test_the_mqtt_bridge_finds_homeassistant_local_from_within_its_sandbox(box):
     box.sh(f"""set -e; echo '127.0.0.7 homeassistant.local' > /run/avahi-hosts
         mount --bind /run/avahi-hosts /etc/avahi/hosts; systemctl restart avahi-daemon
-        cp {_CONFIG} /run/config.toml; printf '[mqtt]\\nhost = "homeassistant.local"\\n' >> {_CONFIG}
+        cp {_CONFIG} /run/config.toml
+        printf '[mqtt]\\nhost = "homeassistant.local"\\n' >> {_CONFIG}
         touch /var/lib/somnobox/enable-mqtt; systemctl start somnobox-mqtt""")
     try:
         assert "MQTT" in box.sh(f"python3 -c {shlex.quote(_BROKER)}")
     finally:
         box.sh(f"""systemctl stop somnobox-mqtt; rm /var/lib/somnobox/enable-mqtt
             cat /run/config.toml > {_CONFIG}; umount /etc/avahi/hosts""")
+
+
+def test_pylsl_as_pip_installs_it_sends_a_sample_once_make_install_has_added_liblsl(
+    box, parts, tmp_path
+):
+    def try_in_the_box():
+        archive = subprocess.check_output(["tar", "-C", tmp_path, "-c", "pylsl"])
+        subprocess.run([*box.ssh_command(), "tar -C /tmp -xm"], input=archive, check=True)
+        return box.attempt(f"cd /tmp; python3 -c {shlex.quote(_LSL)}; rm -r pylsl")
+
+    wheel = max(parts.parent.glob("wheels-*/pylsl-*.whl"))
+    run("python3", "-m", "zipfile", "--extract", wheel, tmp_path)
+    assert "library file was not found" in try_in_the_box().stderr
+    adding = f'add_liblsl "$PYTHON" {tmp_path}/pylsl {tmp_path}/work'
+    run("bash", "-c", f". {IMAGE}/common.sh; {adding}")
+    assert try_in_the_box().stdout == "[7.0]\n"

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.image.emulated.owner import Page
@@ -19,12 +21,11 @@ def choose_storage(box, place):
         echo 'storage = {place}' > /run/card/somnobox.txt.txt; umount /run/card
         systemctl restart somnobox-setup
         mount /dev/somnobox/boot /run/card; rm /run/card/somnobox.txt.txt; umount /run/card
-        systemctl restart somnobox somnobox-web""")
+        systemctl restart --no-block somnobox somnobox-web""")
 
 
 @pytest.fixture
 def on_usb(box):
-    box.attempt("somnobox stop")
     box.sh(f"sed -i 's/^simulate = .*/simulate = true/' {_CONFIG}")
     choose_storage(box, "usb")
     yield box
@@ -33,10 +34,10 @@ def on_usb(box):
 
 def test_a_night_without_the_disk_is_kept_and_moved_and_the_next_is_recorded_there(on_usb):
     box = on_usb
-    box.until("somnobox status --json | grep -q '\"path\": *\"/var/lib/somnobox/nights/'")
-    status = box.wait_until_it_is("recording")
-    assert any("recorded on the box's card" in text for text in status["warnings"])
-    first = status["night"]
+    box.until("grep -qs 'waiting\":\\[\"' /var/lib/somnobox/data-disk.json")
+    memory = json.loads(box.sh("cat /var/lib/somnobox/data-disk.json"))
+    [first] = memory[_ON_DISK]["waiting"]
+    assert "recorded on the box's card" in box.sh("journalctl -b -u somnobox")
     with box.usb_stick(make_disk(box.folder / "exfat.img", "mkfs.exfat", "-L", "Nights")):
         box.sh("somnobox stop")
         box.until(f"test -e {_ON_DISK}/{first} -a ! -e /var/lib/somnobox/nights/{first}")
@@ -51,8 +52,10 @@ def test_a_night_without_the_disk_is_kept_and_moved_and_the_next_is_recorded_the
 def test_an_ext4_disk_that_is_there_before_the_services_is_writable_in_their_sandbox(box):
     with box.usb_stick(make_disk(box.folder / "ext4.img", "mkfs.ext4", "-q", "-L", "NIGHTS")):
         box.until(f'[ "$(stat -c %U {_ON_DISK})" = somnobox ]')
-        box.sh("systemctl restart somnobox somnobox-web")
+        box.sh("systemctl stop somnobox somnobox-web")
+        box.sh("systemctl start --no-block somnobox somnobox-web")
         for unit in ("somnobox", "somnobox-web"):
-            inside = f"nsenter --mount --target {box.unit(unit, 'MainPID')} -S 880 -G 880"
-            box.sh(f"{inside} touch {_ON_DISK}/{unit}")
+            process = f"$(systemctl show --value -p MainPID {unit})"
+            box.until(f"grep -qs '^Uid:.880' /proc/{process}/status")
+            box.sh(f"nsenter -m -t {process} -S 880 -G 880 touch {_ON_DISK}/{unit}")
     box.until("! mountpoint -q /media/somnobox")
