@@ -12,8 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from appliance.schema.status import ClockSource
-from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 
+# A Pi with no clock battery and no saved time wakes in 1970. No true time is before 2020.
+EARLIEST_WALL_NS = 1_577_836_800 * 10**9
 SOURCE_NAMES: dict[ClockSource, str] = {
     "network": "a time server",
     "rtc": "the real-time clock",

@@ -13,8 +13,8 @@ import numpy as np
 
 from appliance.signals import SAMPLE_RATE_HZ, Frames, SampleFlag
 from appliance.storage.night.journal import Anchor
-from appliance.storage.night.wall_clock import EARLIEST_WALL_NS, zone
-from appliance.storage.system_clock import ClockSources
+from appliance.storage.night.wall_clock import zone
+from appliance.storage.system_clock import EARLIEST_WALL_NS, ClockSources
 
 ANCHOR_EVERY_S = 60
 CLOCK_SLACK_S = 5

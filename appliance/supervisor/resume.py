@@ -31,8 +31,8 @@ from appliance.storage.night.description import (
 )
 from appliance.storage.night.encoder import Encoder
 from appliance.storage.night.live_writer import LiveWriter
-from appliance.storage.night.wall_clock import EARLIEST_WALL_NS
 from appliance.storage.night.writer import UNSYNCED_RECORDS
+from appliance.storage.system_clock import EARLIEST_WALL_NS
 from appliance.supervisor.acquisition import contact_from_signal
 from appliance.supervisor.clock import CLOCK_SLACK_S, SystemClock
 from appliance.supervisor.data_disk import DataDisk

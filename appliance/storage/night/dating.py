@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from appliance.signals import InputError, Recording
 from appliance.storage.night import journal
-from appliance.storage.night.wall_clock import EARLIEST_WALL_NS, STEP_NS, last_known
-from appliance.storage.system_clock import ClockSources
+from appliance.storage.night.wall_clock import STEP_NS, last_known
+from appliance.storage.system_clock import EARLIEST_WALL_NS, ClockSources
 
 if TYPE_CHECKING:
     from appliance.storage.night.reader import Night

@@ -12,9 +12,8 @@ import numpy as np
 
 from appliance.signals import SAMPLE_RATE_HZ
 from appliance.storage.night.journal import Anchor, ClockReading, Entry, StartCorrection
+from appliance.storage.system_clock import EARLIEST_WALL_NS
 
-# A Pi with no clock battery and no saved time wakes in 1970. No true time is before 2020.
-EARLIEST_WALL_NS = 1_577_836_800 * 10**9
 STEP_NS = 2 * 10**9
 """A wall clock that moves by more against the monotonic one was set."""
 _LATEST_NS = 2**63
