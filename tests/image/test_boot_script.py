@@ -11,6 +11,7 @@ import pytest
 from somnobox_system import boot_state
 
 from tests.image import IMAGE
+from tests.image.emulated.box import usb_options
 from tests.image.signing import run
 
 U_BOOT = Path("/usr/lib/u-boot/qemu_arm64/u-boot.bin")
@@ -37,10 +38,9 @@ def make_card(folder, damaged):
     return card
 
 
-def slots_started(card):
-    """Each start as its slot, with `?` if it is a trial."""
+def console_until_no_slot_starts(card, options=""):
     command = f"""qemu-system-aarch64 -M virt -cpu cortex-a72 -m 512 -nographic -nic none
-        -bios {U_BOOT} -drive file={card},format=raw,if=virtio""".split()
+        -bios {U_BOOT} -drive file={card},format=raw,if=virtio {options}""".split()
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as qemu:
         try:
             shown = b""
@@ -50,7 +50,12 @@ def slots_started(card):
                 assert b"dhcp" not in shown.lower(), shown.decode()
         finally:
             qemu.kill()
-    starts = re.findall(r"starting slot (.) with (.*)", shown.decode())
+    return shown.decode()
+
+
+def slots_started(card):
+    """Each start as its slot, with `?` if it is a trial."""
+    starts = re.findall(r"starting slot (.) with (.*)", console_until_no_slot_starts(card))
     return [slot + "?" * ("somnobox.trial" in words) for slot, words in starts]
 
 
@@ -84,3 +89,28 @@ def test_a_slot_with_no_tries_left_gives_way_to_the_good_one(tmp_path):
         state.confirm("B")
         state.first, state.tries["A"] = "A", 0
     assert slots_started(card)[0] == "B"
+
+
+def test_a_second_card_on_usb_is_neither_read_for_its_boot_state_nor_written(tmp_path):
+    card, second, flash = make_card(tmp_path, damaged=None), tmp_path / "b.img", tmp_path / "flash"
+    second.write_bytes(card.read_bytes())
+    for path, slot in ((card, "A"), (second, "B")):
+        with boot_state.changing(path) as state:
+            state.confirm(slot)
+    before = second.read_bytes()
+    # As on the Pi: USB is started, and the script is taken from the card.
+    settings = """bootdelay=0
+fdt_addr=0x40000000
+ramdisk_addr_r=0x44000000
+devtype=virtio
+devnum=0
+bootcmd=pci enum; usb start; virtio scan; load virtio 0:1 0x40200000 boot.scr; source 0x40200000
+"""
+    run("mkenvimage", "-s", "0x40000", "-o", flash, "-", input=settings)
+    run("truncate", "-s", "64M", flash)
+    options = f"-drive file={flash},format=raw,if=pflash,index=1 -device usb-ehci"
+    shown = console_until_no_slot_starts(card, f"{options} {usb_options([second])}")
+    assert "1 Storage Device(s) found" in shown
+    assert re.findall("starting slot (.)", shown)[0] == "A"
+    assert boot_state.load(card).tries["A"] == boot_state.GOOD_TRIES - 1
+    assert second.read_bytes() == before

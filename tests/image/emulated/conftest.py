@@ -72,6 +72,13 @@ def shared_box(build, parts, bundle_folder, worker_id):
     box.cut_power()
 
 
+@pytest.fixture(scope="module")
+def own_box(shared_box):
+    """For a file that flashes the card in its own way. No other file gets that card."""
+    yield shared_box
+    shared_box.cut_power()
+
+
 @pytest.fixture
 def box(shared_box, image, request):
     """Flashed, set up as an owner on Windows would, and running."""

@@ -88,8 +88,8 @@ def _restart_by(box, command):
 
 
 @pytest.fixture(scope="module")
-def owned(shared_box, tmp_path_factory):
-    box = shared_box
+def owned(own_box, tmp_path_factory):
+    box = own_box
     prepare(box, Path(run(IMAGE / "first_release.sh").strip()))
     box.cycle_power()
     assert box.update_status()["version"].startswith("0.1.0")
@@ -98,8 +98,7 @@ def owned(shared_box, tmp_path_factory):
     night = _record_a_night(box)
     Page(box).log_in().call("POST", "/api/settings", mains_hz=60)
     owned.note(box, night)
-    yield owned
-    box.cut_power()
+    return owned
 
 
 def test_the_first_release_updates_to_this_one_and_keeps_its_night_settings_and_key(

@@ -38,12 +38,11 @@ def _fresh(box, image, name):
 
 
 @pytest.fixture(scope="module")
-def others(shared_box, image):
+def others(own_box, image):
     others = Others()
-    prepare(shared_box, image)
-    shared_box.cycle_power(usb=[others.add(_fresh(shared_box, image, "fresh"))])
+    prepare(own_box, image)
+    own_box.cycle_power(usb=[others.add(_fresh(own_box, image, "fresh"))])
     yield others
-    shared_box.cut_power()
     for card in others.checksums:
         card.path.unlink()
 
@@ -67,6 +66,8 @@ def _assert_keeps_to_its_own(box, others):
 
 
 def test_a_first_start_with_a_fresh_card_attached_keeps_to_its_own(others, recording):
+    # The emulated box has U-Boot settings of its own, so the Pi's are only read.
+    assert b"\0boot_targets=mmc\0" in recording.card.read_file("uboot.env")
     recording.records_on()
     _assert_keeps_to_its_own(recording, others)
 

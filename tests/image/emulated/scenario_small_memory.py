@@ -1,14 +1,18 @@
 """A box with a Zero 2 W's memory finds a long night without results, as after a pulled plug.
 
-It analyzes that night while it records the next and serves the page, which is its largest load.
+It analyzes that night while it records the next on every lead and serves the page, so two analysis
+processes run where an ordinary morning has one. The long night has one EEG lead, because all eight
+and the light take several times as long to emulate. LONG_NIGHT=full gives it those.
 """
 
 import json
+import os
 import shutil
 import time
 
 import pytest
 
+from appliance.signals import Setup
 from appliance.simulation.sleeper import Sleeper
 from tests.image.emulated.box import PATIENCE_S
 from tests.image.emulated.owner import Page, prepare
@@ -19,6 +23,8 @@ from tests.nights import SETUP, make_night
 # which do not load here. The kernel sets 64 aside as CMA, here as there.
 MEMORY_MIB = 512 - 64 - 16
 HOURS = 8
+_IS_FULL = os.environ.get("LONG_NIGHT") == "full"
+_SETUP = SETUP if _IS_FULL else Setup(SETUP.channels[2:3], None, SETUP.mains_hz)
 _NIGHT = "2026-03-01_223000"
 _FOLDER = f"/var/lib/somnobox/nights/{_NIGHT}"
 _BOX_USER = 880
@@ -32,14 +38,14 @@ while :; do
 done"""
 
 
-def put_long_night(card, folder, hours=HOURS, setup=SETUP):
+def put_long_night(card, folder):
     """Gives the card a data partition that holds a closed night of the simulated sleeper."""
-    sleeper = Sleeper(setup, seed=1)
-    blocks = (sleeper.next(600) for _ in range(round(hours * 6)))
+    sleeper = Sleeper(_SETUP, seed=1)
+    blocks = (sleeper.next(600) for _ in range(HOURS * 6))
     tree = folder / "data"
     shutil.rmtree(tree, ignore_errors=True)
     (night := tree / _FOLDER.removeprefix("/var/")).parent.mkdir(parents=True)
-    make_night(night, blocks, setup)
+    make_night(night, blocks, _SETUP)
     run("chown", "-R", f"{_BOX_USER}:{_BOX_USER}", tree / "lib/somnobox")
     run("sfdisk", "--quiet", "-N", 4, card.path, input=", +\n")
     options = f"-qF -t ext4 -b 4096 -L somnobox-data -E nodiscard,offset={card.partition_start(4)}"
@@ -48,12 +54,10 @@ def put_long_night(card, folder, hours=HOURS, setup=SETUP):
 
 
 @pytest.fixture
-def small_box(shared_box, image):
-    prepare(shared_box, image)
-    put_long_night(shared_box.card, shared_box.folder)
-    shared_box.cycle_power(memory_mib=MEMORY_MIB)
-    yield shared_box
-    shared_box.cut_power()
+def small_box(own_box, image):
+    prepare(own_box, image)
+    put_long_night(own_box.card, own_box.folder)
+    own_box.cycle_power(memory_mib=MEMORY_MIB)
 
 
 def test_a_box_with_512_mb_records_serves_the_page_and_makes_a_long_nights_report(
@@ -83,7 +87,8 @@ def test_a_box_with_512_mb_records_serves_the_page_and_makes_a_long_nights_repor
     code, report = page.ask(f"/api/nights/{_NIGHT}/report.html")
     assert (code, "<svg" in report) == (200, True)
     summary = json.loads(box.sh(f"cat {_FOLDER}/summary.json"))
-    assert {"epochs", "events", "spectrum", "hemoglobin", "beats"} <= set(summary["tables"])
+    assert {"epochs", "events", "spectrum", "quality"} <= set(summary["tables"])
+    assert ({"hemoglobin", "beats"} <= set(summary["tables"])) == _IS_FULL
 
     assert box.records_on() == tonight
     status = box.wait_until_it_is("recording")
@@ -96,6 +101,7 @@ def test_a_box_with_512_mb_records_serves_the_page_and_makes_a_long_nights_repor
     )
     record_property(
         "figure",
-        f"With {MEMORY_MIB} MiB and a night of {HOURS} h: at the peak {total_mib - least_mib} MiB "
-        f"were in use and {least_mib} available, of the {total_mib} that the kernel leaves",
+        f"With {MEMORY_MIB} MiB, of which the kernel leaves {total_mib}, and {HOURS} h of "
+        f"{len(_SETUP.channels)} lead(s): {total_mib - least_mib} MiB in use at the peak, "
+        f"{least_mib} still available",
     )

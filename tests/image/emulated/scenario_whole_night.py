@@ -74,7 +74,8 @@ def test_a_night_is_readable_after_a_power_cut(recording, tmp_path):
     assert not box.failed_units()
     box.records_on()
     box.until("somnobox stop")
-    box.until(f"test -s $(dirname {path})/report.html")
+    box.until(f"test -s $(dirname {path})/summary.json")
+    box.sh(f"test -s $(dirname {path})/report.html")
 
     after = _fetch(box, path, tmp_path / "after.bdf")
     header_bytes, records, record_s = int(before[184:192]), int(before[236:244]), before[244:252]
