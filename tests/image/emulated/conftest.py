@@ -9,9 +9,8 @@ import pytest
 
 from tests.image.emulated import bundles
 from tests.image.emulated.box import Box
-from tests.image.emulated.owner import prepare
+from tests.image.emulated.owner import CONFIG, prepare, restart_with
 
-_CONFIG = "/var/lib/somnobox/config.toml"
 # The longest start first, so that the workers end together. These also begin with a card of their
 # own and leave the box off, which costs least before the files that share one.
 _FIRST = ("small_memory", "first_release", "second_card", "cut_installs")
@@ -93,18 +92,13 @@ def box(shared_box, image, request):
 
 
 def _simulates(box):
-    return box.attempt(f"grep -qx 'simulate = true' {_CONFIG}").returncode == 0
-
-
-def _restart_with(box, simulate):
-    edit = f"sed -i 's/^simulate = .*/simulate = {simulate}/' {_CONFIG}"
-    box.sh(f"{edit} && sync && systemctl restart somnobox")
+    return box.attempt(f"grep -qx 'simulate = true' {CONFIG}").returncode == 0
 
 
 @pytest.fixture
 def recording(box):
     if not _simulates(box):
-        _restart_with(box, simulate="true")
+        restart_with(box, simulate="true")
     box.wait_until_it_is("recording")
     return box
 
@@ -116,6 +110,6 @@ def idle(box):
         if not box.sh("find /var/lib/somnobox -name signals.bdf"):
             box.wait_until_it_is("recording")
         box.attempt("somnobox stop")
-        _restart_with(box, simulate="false")
+        restart_with(box, simulate="false")
         box.wait_until_it_is("no_board")
     return box

@@ -17,6 +17,7 @@ SETUP = {
     "board": "simulated",
     "network_feed": "Yes",
 }
+CONFIG = "/var/lib/somnobox/config.toml"
 MOUNT_BUNDLES = (
     "mkdir -p /run/bundles; mountpoint -q /run/bundles || mount -r /dev/vdb /run/bundles"
 )
@@ -34,6 +35,11 @@ def prepare(box, image, **values):
     box.cut_power()
     box.card.flash(image, size_gib=8)
     fill_in(box.card, ssh_key=box.public_key, **values)
+
+
+def restart_with(box, simulate):
+    edit = f"sed -i 's/^simulate = .*/simulate = {simulate}/' {CONFIG}"
+    box.sh(f"{edit} && sync && systemctl restart somnobox")
 
 
 def update_command(name, *flags):

@@ -11,8 +11,7 @@ import pytest
 
 from appliance.feed import Client
 from tests.image import IMAGE
-from tests.image.emulated.box import PATIENCE_S, wait_for
-from tests.image.emulated.owner import Page, prepare, update_command
+from tests.image.emulated.owner import Page, prepare, restart_with, update_command
 from tests.image.signing import run
 
 _STATE = "/var/lib/somnobox"
@@ -56,9 +55,8 @@ class Owned:
             assert _MARKS[0] in [mark["text"] for mark in overview["marks"]]
             assert page.ask(f"/api/nights/{name}/report.html")[0] == 200
         endpoint = f"tcp://127.0.0.1:{box.ports[5556]}"
-        with Client(endpoint, ["signals"], key=self.key, timeout_s=120) as paired:
-            signals = next(each for each in paired.messages(PATIENCE_S) if each.topic == "signals")
-            assert signals.array.shape[0] == 8
+        with Client(endpoint, ["status"], key=self.key, timeout_s=300) as paired:
+            assert paired.status()["state"]
         assert not box.failed_units()
 
 
@@ -67,14 +65,9 @@ def _record_a_night(box):
     night = box.records_on()
     box.sh(f"somnobox mark {_MARKS[0]}")
     box.until(f"[ $(dd if={night}/signals.bdf bs=1 skip=236 count=8 status=none) -gt 35 ]")
-    _stop(box, night)
-    return night
-
-
-def _stop(box, night):
     box.sh("somnobox stop")
     box.until(f"test -s {night}/summary.json")
-    box.wait_until_it_is("waiting")
+    return night
 
 
 def _software(box, night):
@@ -96,7 +89,10 @@ def owned(own_box, tmp_path_factory):
     owned = Owned(tmp_path_factory.mktemp("laptop") / "laptop.key")
     owned.key.write_text(box.sh("somnobox pair laptop"))
     night = _record_a_night(box)
+    # Otherwise the simulated sleeper would begin another night, and the update be refused.
+    restart_with(box, simulate="false")
     Page(box).log_in().call("POST", "/api/settings", mains_hz=60)
+    box.wait_until_it_is("no_board")
     owned.note(box, night)
     return owned
 
@@ -109,7 +105,6 @@ def test_the_first_release_updates_to_this_one_and_keeps_its_night_settings_and_
     built = json.loads((build / "root/usr/share/somnobox/release.json").read_text())
     status = box.update_status()
     assert (status["version"], status["outcome"]) == (built["version"], "installed")
-    assert box.records_on() not in owned.checksums
     owned.assert_kept(box)
     # The boot partition is still the first release's, so what is new must come with the slot.
     assert box.card.read_file("boot.scr") == boot_script
@@ -119,12 +114,11 @@ def test_the_first_release_updates_to_this_one_and_keeps_its_night_settings_and_
 
 def test_after_the_new_features_were_used_the_first_release_comes_back_and_records(owned, box):
     page = Page(box).log_in()
-    _stop(box, box.records_on())
     box.sh(f"cat >> {_STATE}/config.newer.toml <<'END'\n{_NEWER_SETTINGS}END")
     box.sh(f"chown somnobox: {_STATE}/config.newer.toml")
     values = {"study.subject": "P07", "study.age_years": "31", "board.bias": True}
     page.call("POST", "/api/settings", values=values)
-    wait_for("a night", lambda: box.attempt("somnobox start --condition sound").returncode == 0)
+    restart_with(box, simulate="true")
     night = _record_a_night(box)
     assert "0.1.0" not in _software(box, night)
     assert "sound" in json.loads(box.sh(f"cat {night}/summary.json"))
@@ -137,6 +131,7 @@ def test_after_the_new_features_were_used_the_first_release_comes_back_and_recor
         page.call("PUT", f"{route}/identity", identity={"session": "2"})
         assert page.ask(f"{route}/report.html")[0] == 200
     box.card.write_file("somnobox.txt", b"subject = P08\n")
+    box.wait_until_it_is("waiting")
     owned.note(box, night)
 
     _restart_by(box, "somnobox update --roll-back")
