@@ -134,9 +134,10 @@ class SessionManager:
 
     @property
     def descriptors(self) -> list[int]:
-        """The file descriptors that become readable when an analysis process has results."""
+        """The file descriptors that become readable when there are results or cues."""
         workers = [each.worker for each in (self.night, self.preview, *self.finishing) if each]
-        return [w.descriptor for w in workers if w and w.descriptor is not None]
+        of_sound = self.stimuli.descriptors if self.stimuli else []
+        return [w.descriptor for w in workers if w and w.descriptor is not None] + of_sound
 
     @property
     def has_sound(self) -> bool:

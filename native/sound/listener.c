@@ -1,5 +1,6 @@
 /* The sound process's loop: it wakes once a tick, and leaves Python asleep. */
 #include "../bus.h"
+#include "../leads.h"
 #include "../tap.h"
 #include "sound.h"
 
@@ -12,10 +13,7 @@
 #define SHORTEST_WAIT_S 0.005
 #define LONGEST_WAIT_S 0.025
 
-enum {
-    CODE_LIMIT = 0x7FFFFF,
-    NO_SIGNAL = SAMPLE_LOST | SAMPLE_CORRUPT | SAMPLE_LATE | SAMPLE_CHIP_RESET
-};
+enum { NO_SIGNAL = SAMPLE_LOST | SAMPLE_CORRUPT | SAMPLE_LATE | SAMPLE_CHIP_RESET };
 
 const struct tap *tap_map(int fd)
 {
@@ -28,16 +26,13 @@ void tap_unmap(const struct tap *tap)
     munmap((void *)tap, sizeof *tap);
 }
 
-double tap_microvolts(const struct tap *tap, const struct lead_wiring *wiring, uint64_t number)
+double tap_microvolts(const struct tap *tap, const struct lead *wiring, uint64_t number)
 {
     struct sample sample;
     if (!tap_get(tap, number, &sample) || sample.flags & NO_SIGNAL ||
         sample.pins_off & wiring->pins)
         return NAN;
-    double plus = wiring->plus < 0 ? 0 : sample.codes[wiring->plus];
-    double minus = wiring->minus < 0 ? 0 : sample.codes[wiring->minus];
-    /* Two railed inputs must not look like a quiet lead. */
-    return fmax(fabs(plus), fabs(minus)) < CODE_LIMIT ? (plus - minus) * wiring->uv_per_code : NAN;
+    return lead_code(wiring, sample.codes, 1) * wiring->uv_per_code;
 }
 
 static void read_tap(struct listener *listener)

@@ -144,20 +144,13 @@ struct tap;
 const struct tap *tap_map(int fd); /* NULL if it fails */
 void tap_unmap(const struct tap *tap);
 
-/* A lead is its `plus` input less its `minus` input. Either may be -1, for none. */
-struct lead_wiring {
-    int plus, minus;
-    uint32_t pins;
-    double uv_per_code;
-};
-
 struct listener {
     struct detector *detector; /* NULL until samples come */
     struct player *player;     /* NULL if nothing is played */
     int link_fd;
 
     const struct tap *tap; /* NULL if Python feeds the detector, and sets the two times below */
-    struct lead_wiring wiring;
+    struct lead wiring;
     int64_t first_number; /* the tap's number of the detector's first sample */
     double first_s;       /* its time in the night */
     int64_t clock_shift_ns;
@@ -168,7 +161,7 @@ struct listener {
 };
 
 /* A lead's sample in microvolts; NaN if it is flagged, detached or not in the tap. */
-double tap_microvolts(const struct tap *tap, const struct lead_wiring *wiring, uint64_t number);
+double tap_microvolts(const struct tap *tap, const struct lead *wiring, uint64_t number);
 /* One turn. True if the detector has a decision due, or the player an outcome. */
 bool listener_turn(struct listener *listener, double now_s);
 /* Turns at each tick until that is so, or until `until_s`. True if `link_fd` is readable. */

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <sched.h>
 
-static const struct lead_wiring FIRST_INPUT = {.minus = -1, .pins = 1, .uv_per_code = 1};
+static const struct lead FIRST_INPUT = {.minus = -1, .pins = 1, .uv_per_code = 1};
 
 static void put(struct tap_writer *writer, int number, int32_t code)
 {
@@ -37,7 +37,7 @@ THREAD_TEST(the_tap_hands_over_whole_samples)
     tap_close(&writer);
 }
 
-TEST(a_sample_that_is_too_early_too_old_or_railed_is_no_signal)
+TEST(a_sample_that_is_too_early_or_too_old_is_no_signal_and_railed_inputs_are_railed)
 {
     struct tap_writer writer = {0};
     const struct tap *tap = tap_map(tap_open(&writer));
@@ -47,8 +47,8 @@ TEST(a_sample_that_is_too_early_too_old_or_railed_is_no_signal)
     for (int number = 101; number <= 100 + TAP_SAMPLES; number++)
         put(&writer, number, 0x7FFFFF);
     CHECK(!tap_get(tap, 100, &(struct sample){0}));
-    struct lead_wiring bipolar = {.plus = 0, .minus = 1, .uv_per_code = 1};
-    CHECK(isnan(tap_microvolts(tap, &bipolar, 100 + TAP_SAMPLES)));
+    struct lead bipolar = {.plus = 0, .minus = 1, .uv_per_code = 1};
+    CHECK(tap_microvolts(tap, &bipolar, 100 + TAP_SAMPLES) == 0x7FFFFF);
     tap_unmap(tap);
     tap_close(&writer);
 }

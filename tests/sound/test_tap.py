@@ -46,7 +46,7 @@ def test_the_tap_has_each_lead_as_it_is_recorded(profile, tmp_path):
         assert np.isfinite(expected).any()
         assert np.isnan(expected).any() == (lead == 0 and board.senses_lead_off)
         wired, scale = board.wiring(lead), board.acquisition.uv_per_code[lead]
-        wiring = ffi.new("struct lead_wiring *", (wired.plus, wired.minus, wired.pins, scale))
+        wiring = ffi.new("struct lead *", (wired.plus, wired.minus, wired.pins, scale))
         read = [lib.tap_microvolts(tap, wiring, number) for number in range(len(expected) + 1)]
         np.testing.assert_array_equal(unclipped(np.array(read), channel), [*expected, np.nan])
 
