@@ -5,13 +5,14 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable, Iterator
 from ctypes import byref, c_char_p, c_uint, c_ulong, c_void_p
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from appliance.hardware.native import ffi, lib
 from appliance.signals import InputError
 
 _LIBRARY = "libasound.so.2"
 _PERIOD_FRAMES = 240
+_Arguments: TypeAlias = dict[str, list[object]]
 # From alsa/pcm.h.
 _PLAYBACK, _NONBLOCK, _RW_INTERLEAVED, _S16_LE, _TSTAMP_ENABLE, _MONOTONIC = 0, 1, 3, 2, 1, 1
 
@@ -39,7 +40,7 @@ def open_device(name: str) -> Card:
         )
     frames = c_ulong(lib.QUEUE_FRAMES)
     # Exactly this format: noise in a wrong one is loud.
-    shape = {
+    shape: _Arguments = {
         "access": [_RW_INTERLEAVED],
         "format": [_S16_LE],
         "channels": [2],
@@ -47,7 +48,7 @@ def open_device(name: str) -> Card:
         "period_size_near": [byref(c_ulong(_PERIOD_FRAMES)), None],
         "buffer_size_near": [byref(frames)],
     }
-    stamps = {"tstamp_mode": [_TSTAMP_ENABLE], "tstamp_type": [_MONOTONIC]}
+    stamps: _Arguments = {"tstamp_mode": [_TSTAMP_ENABLE], "tstamp_type": [_MONOTONIC]}
     if not (_set(alsa, pcm, "hw", "any", shape) and _set(alsa, pcm, "sw", "current", stamps)):
         alsa.snd_pcm_close(pcm)
         raise InputError(
@@ -64,7 +65,7 @@ def open_device(name: str) -> Card:
     return Card(fields, lambda: alsa.snd_pcm_close(pcm))
 
 
-def _set(alsa: ctypes.CDLL, pcm: c_void_p, kind: str, start: str, wanted: dict[str, list]) -> bool:
+def _set(alsa: ctypes.CDLL, pcm: c_void_p, kind: str, start: str, wanted: _Arguments) -> bool:
     """Apply the stream's `hw` or `sw` parameters. False if the device refuses one."""
     prefix = f"snd_pcm_{kind}_params"
     params = ctypes.create_string_buffer(getattr(alsa, f"{prefix}_sizeof")())
