@@ -11,9 +11,12 @@ from tests.image.emulated import bundles
 from tests.image.emulated.box import Box
 from tests.image.emulated.owner import CONFIG, prepare, restart_with
 
-# The longest start first, so that the workers end together. These also begin with a card of their
-# own and leave the box off, which costs least before the files that share one.
-_FIRST = ("small_memory", "first_release", "second_card", "cut_installs")
+# The longest start first, so that the workers end together. Those in the first row also leave the
+# shared box off, which costs no further start while it is not yet on.
+_FIRST = (
+    *("small_memory", "first_release", "second_card", "cut_installs", "with_a_pi", "built_files"),
+    *("first_boot", "updates", "whole_night"),
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -28,7 +28,7 @@ _SETUP = SETUP if _IS_FULL else Setup(SETUP.channels[2:3], None, SETUP.mains_hz)
 _NIGHT = "2026-03-01_223000"
 _FOLDER = f"/var/lib/somnobox/nights/{_NIGHT}"
 _BOX_USER = 880
-_LOOK_EVERY_S = 20
+_LOOK_EVERY_S = 10
 # Only the shell's own commands, so that watching costs next to nothing.
 _WATCH = """least=9999999; exec 3<> <(:)
 while :; do
@@ -61,25 +61,26 @@ def small_box(own_box, image):
 
 
 def test_a_box_with_512_mb_records_serves_the_page_and_makes_a_long_nights_report(
-    small_box, recording, record_property
+    small_box, record_property
 ):
-    box = recording
+    box = small_box
+    box.sh(f"test ! -e {_FOLDER}/summary.json")
     box.sh(f"cat > /run/watch <<'END'\n{_WATCH}\nEND\nsystemd-run --quiet bash /run/watch")
     memory_kib = {
         line.split(":")[0]: int(line.split()[1]) for line in box.sh("cat /proc/meminfo").split("\n")
     }
     assert (memory_kib["CmaTotal"], memory_kib["SwapTotal"]) == (64 << 10, 0)
     tonight, page = box.records_on(), Page(box).log_in()
-    box.sh(f"test ! -e {_FOLDER}/summary.json")
+    assert page.ask("/")[0] == 200
 
     deadline = time.monotonic() + 2 * PATIENCE_S
-    while box.attempt(f"test -e {_FOLDER}/summary.json").returncode:
+    # By the guest's clock, so that a slow host does not spend its time on these requests.
+    while box.attempt(f"sleep {_LOOK_EVERY_S}; test -e {_FOLDER}/summary.json").returncode:
         assert page.ask("/")[0] == 200
-        status = json.dumps(page.call("GET", "/api/status"))
-        assert '"recording"' in status
-        assert "was not analyzed" not in status
+        status = page.call("GET", "/api/status")
+        assert status["state"] == "recording"
+        assert "was not analyzed" not in " ".join(status["warnings"])
         assert time.monotonic() < deadline, "gave up waiting for the report"
-        time.sleep(_LOOK_EVERY_S)
 
     overview = page.call("GET", f"/api/nights/{_NIGHT}")
     assert len(overview["stages"]) == HOURS * 120
