@@ -20,6 +20,7 @@ import scipy  # Its subpackages load at first use, which is after the night.
 from numpy.typing import NDArray
 
 from appliance.dsp.filters import leaky_sums
+from appliance.dsp.heap import release_free_memory
 from appliance.schema.hemoglobin import ALL_STAGES
 from appliance.signals import EPOCH_S, Bools, Floats, InputError, Stage
 
@@ -30,7 +31,7 @@ MOST_LAGS = 2000
 SIGNIFICANT = 0.01
 _FEWEST_IN_STAGE = 10
 _SHIFTS = 199
-_SHIFTED_VALUES = 2_000_000
+_SHIFTED_VALUES = 400_000
 """How many rotated residuals are held at once."""
 _STAGE_LAGS_S = (15, 45, 180)
 """A series follows a change of stage at once, or with these time constants."""
@@ -151,11 +152,15 @@ def event_responses(
     sharing: dict[bytes, list[str]] = {}
     for name, values in changes.items():
         sharing.setdefault(np.isfinite(values).tobytes(), []).append(name)
-    nuisance, estimates = _stage_columns(strata), []
-    for known, members in sharing.items():
+    estimates = []
+    for mask, members in sharing.items():
+        known = np.frombuffer(mask, bool)
+        nuisance = _stage_columns(strata, known)
         for terms in filter(None, (pooled, by_stage)):
-            if model := _FirDesign.of(terms, nuisance, strata, np.frombuffer(known, bool)):
+            release_free_memory()
+            if model := _FirDesign.of(terms, nuisance, strata, known):
                 estimates += [e for name in members for e in model.fit(name, changes[name])]
+            del model
     order = {name: place for place, name in enumerate(series)}
     kinds = {kind: place for place, kind in enumerate(onsets_s)}
     estimates.sort(key=lambda estimate: (order[estimate.series], kinds[estimate.term.kind]))
@@ -188,14 +193,18 @@ def _by_stage(pooled: list[_Term], names: list[str], strata: Indices, spare: int
     return terms
 
 
-def _stage_columns(strata: Indices) -> Floats:
-    """A drift for each stage, and the changes that follow when it begins and ends."""
+def _stage_columns(strata: Indices, known: Bools) -> Floats:
+    """In the known seconds: a drift for each stage, and the changes that follow when it begins and ends."""
     inside = 1.0 * (strata[:, None] == np.unique(strata))
     steps = np.diff(inside[:, 1:], axis=0, prepend=inside[:1, 1:])
     kept = np.exp(-1 / np.array(_STAGE_LAGS_S))
-    lagged = [leaky_sums(steps, k) for k in kept if steps.size]
-    # The faint tails would be denormal in single precision, which is slow.
-    return np.asarray(np.column_stack([inside, steps, *lagged]).round(9))
+    columns = np.hstack([inside[known], *[steps[known]] * (1 + len(kept))])
+    for lagged, share in zip(
+        np.hsplit(columns[:, inside.shape[1] :], 1 + len(kept))[1:], kept, strict=True
+    ):
+        # The faint tails would be denormal in single precision, which is slow.
+        lagged[:] = leaky_sums(steps, share)[known].round(9)
+    return columns
 
 
 class _FirDesign:
@@ -203,27 +212,21 @@ class _FirDesign:
 
     def __init__(self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools) -> None:
         self._terms, self._known = terms, known
-        self._events = scipy.sparse.hstack([_lagged(term, len(known)) for term in terms], "csr")[
-            known
-        ]
-        self._nuisance = nuisance[known]
+        lagged = [_lagged(term, len(known))[known] for term in terms]
+        self._events, self._nuisance = scipy.sparse.hstack(lagged, "csr"), nuisance
+        del lagged
         self._strata = [np.flatnonzero(strata[known] == code) for code in np.unique(strata[known])]
-        gram = self._gram(np.arange(len(self._nuisance)))
+        gram = _gram(self._events, nuisance)
         sizes = np.maximum(np.diag(gram), 1.0)
-        self._inverse = scipy.linalg.inv(gram + np.diag(_RIDGE * sizes), check_finite=False)
+        gram[np.diag_indices_from(gram)] += _RIDGE * sizes
+        # It is symmetric, and LAPACK can overwrite only its transpose.
+        self._inverse = scipy.linalg.inv(gram.T, overwrite_a=True, check_finite=False).T
         self._inflation = np.diag(self._inverse) * sizes
         self._counts = np.asarray(self._events.sum(axis=0))
         # The fit takes more of a brief stage's noise away than of a long one's.
-        used = [np.vdot(self._inverse, self._gram(rows)) for rows in self._strata]
+        used = [np.vdot(self._inverse, _gram(self._events[r], nuisance[r])) for r in self._strata]
         self._left = np.maximum(np.array([len(rows) for rows in self._strata]) - used, 1.0)
         self._counts_by_stratum = np.array([self._events[r].sum(axis=0) for r in self._strata])
-
-    def _gram(self, rows: Indices) -> Floats:
-        events, nuisance = self._events[rows], self._nuisance[rows]
-        across = events.T @ nuisance
-        return np.block(
-            [[(events.T @ events).toarray(), across], [across.T, nuisance.T @ nuisance]]
-        )
 
     def _freedoms(self, onset_column: int) -> int:
         """Of a term's null, which knows the noise only from its events' stages (Satterthwaite)."""
@@ -318,6 +321,16 @@ class _FirDesign:
         blocks = scipy.sparse.csr_array((residual, (rows, rows // length)))
         products = np.vstack([(self._events.T @ blocks).toarray(), (blocks.T @ self._nuisance).T])
         return np.asarray(self._inverse @ products)
+
+
+def _gram(events: scipy.sparse.csr_array, nuisance: Floats) -> Floats:
+    """The products of all pairs of columns."""
+    width, pairs = events.shape[1], (events.T @ events).tocoo()
+    gram = np.zeros((width + nuisance.shape[1],) * 2)
+    gram[pairs.row, pairs.col] = pairs.data
+    gram[:, width:] = np.vstack([events.T @ nuisance, nuisance.T @ nuisance])
+    gram[width:, :width] = gram[:width, width:].T
+    return gram
 
 
 def _lagged(term: _Term, seconds: int) -> scipy.sparse.csr_array:

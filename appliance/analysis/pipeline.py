@@ -83,8 +83,9 @@ class Pipeline:
     InputError is the user's to put right, and is raised. `check_results` and `check_output` see
     what each call returns, and raise to make it that call's failure.
 
-    With `long_blocks`, a recording of a lead or two goes ten minutes at a time to the built-in
-    analyzers, which is faster. One that fails then starts again with the usual blocks.
+    No block is longer than `block_s`. But with `long_blocks`, a recording of a lead or two goes ten
+    minutes at a time to the built-in analyzers, which is faster. One that fails then starts again
+    with the usual blocks.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class Pipeline:
         given: Mapping[str, Mapping[str, int]] | None = None,
         failures: Sequence[Failure] = (),
         strict: bool = False,
+        block_s: float = BLOCK_S,
         long_blocks: bool = False,
         check_results: Callable[[Sequence[LiveResult], Task], None] = lambda *_: None,
         check_output: Callable[[AnalyzerOutput], None] = lambda _: None,
@@ -108,7 +110,7 @@ class Pipeline:
         self._setup, self._settings, self._parts = setup, settings, parts
         self._read, self._guard, self._strict = read, guard, strict
         self._check_results, self._check_output = check_results, check_output
-        self._until_s, self._block_s = 0.0, setup.block_s
+        self._until_s, self._block_s = 0.0, min(block_s, setup.block_s)
         samples = _LONG_BLOCK_S * sum(channel.rate_hz for channel in setup.channels)
         long_blocks &= samples <= _LONG_BLOCK_SAMPLES and not setup.optics
         self.failures = list(failures)

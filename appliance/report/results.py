@@ -257,9 +257,12 @@ def _unknown(count: int, kind: Any) -> np.ndarray[Any, Any]:
 
 def _pooled(*tables: Table) -> Table:
     kinds = {name: values.dtype for table in tables for name, values in table.items()}
-    pooled = {
-        name: np.concatenate([t.get(name, _unknown(len(t["onset_s"]), kind)) for t in tables])
-        for name, kind in kinds.items()
-    }
-    order = np.argsort(pooled["onset_s"], kind="stable")
-    return {name: values[order] for name, values in pooled.items()}
+    order = np.argsort(np.concatenate([table["onset_s"] for table in tables]), kind="stable")
+
+    def pooled(name: str) -> np.ndarray[Any, Any]:
+        pieces = [
+            t[name] if name in t else _unknown(len(t["onset_s"]), kinds[name]) for t in tables
+        ]
+        return np.concatenate(pieces)[order]
+
+    return {name: pooled(name) for name in kinds}

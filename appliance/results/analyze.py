@@ -161,6 +161,7 @@ def _analyze(
             output.warnings += found if "events" in spec.parts else []
     earlier.note_changed_models(outputs.values(), recording, stored if is_same else None)
     results = build.gather(name, recording, outputs, settings, losses)
+    outputs.clear()  # The results have their own copies of the epochs and the events.
     results.integrity.samples_crc32 = samples
     results.integrity.parts = [part for part in installed if part in parts]
     if kept:

@@ -14,6 +14,7 @@ from appliance.analysis.base import AnalyzerOutput, ScoredRecording
 from appliance.analysis.pipeline import describe
 from appliance.analysis.registry import AnalysisSettings, AnalyzerSpec, installed_analyzers
 from appliance.config.stored import night_settings, split_settings, summary_settings, with_age
+from appliance.dsp.heap import release_free_memory
 from appliance.report.results import Results
 from appliance.results import missing_signal
 from appliance.schema import catalog
@@ -113,6 +114,7 @@ def save(
         results.integrity.scoring = entries
         (out / SUMMARY_FILE).unlink(missing_ok=True)
         _summarize(results)
+        release_free_memory()
         results.save_tables(out, list(results.tables))
         _write_report_and_summary(results, out, report)
 
@@ -223,6 +225,7 @@ def _summarize(results: Results) -> Collection[str]:
     by_person = bool(corrections) or has_scorer
     for spec in specs:
         if spec.name in summary.analyzers or (by_person and "stages" in spec.parts):
+            release_free_memory()
             output = _add_figures(results, spec, scored, settings)
             made.tables += sorted(set(output.tables) - {"epochs", "events"})
             made.warnings += output.warnings

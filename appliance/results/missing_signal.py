@@ -10,7 +10,7 @@ from appliance.storage.night.recovery import is_out_of_place
 from appliance.storage.night.undo import losses
 from appliance.storage.night.writer import UNSYNCED_RECORDS
 
-_RECORDS_AT_ONCE = 600
+_RECORDS_AT_ONCE = 120
 
 
 def failed_records(night: Night) -> list[int]:

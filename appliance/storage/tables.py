@@ -18,7 +18,7 @@ from appliance.schema.summary import ColumnType
 from appliance.signals import InputError, Table
 from appliance.storage.atomic import replacing
 
-_ROWS_AT_ONCE = 4096
+_CELLS_AT_ONCE = 2**15
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n", "'")
 _TYPES: dict[str, ColumnType] = {"f": "float", "i": "integer", "u": "integer", "b": "bool"}
@@ -66,8 +66,9 @@ def write_table(path: Path, table: Table) -> None:
 
 def table_cells(table: Table) -> Iterator[tuple[str, ...]]:
     """A table's rows as they are written."""
-    for first in range(0, max(map(len, table.values()), default=0), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
+    count = _rows_at_once(table)
+    for first in range(0, max(map(len, table.values()), default=0), count):
+        rows = slice(first, first + count)
         columns = [_cells(name, np.asarray(values[rows])) for name, values in table.items()]
         yield from zip(*columns, strict=True)
 
@@ -96,13 +97,17 @@ def read_table(
             names = [_plain_text(name) for name in next(reader, [])]
             wanted = [name for name in names if columns is None or name in columns]
             pieces = {name: [_column(name, kinds.get(name), ())] for name in wanted}
-            while rows := list(itertools.islice(filter(None, reader), _ROWS_AT_ONCE)):
+            while rows := list(itertools.islice(filter(None, reader), _rows_at_once(names))):
                 for name, cells in zip(names, zip(*rows, strict=True), strict=True):
                     if name in pieces:
                         pieces[name].append(_column(name, kinds.get(name), cells))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: the table is damaged; run 'somnobox analyze' again") from error
     return {name: _joined(column) for name, column in pieces.items()}
+
+
+def _rows_at_once(columns: Collection[str]) -> int:
+    return _CELLS_AT_ONCE // (len(columns) + 1) + 1
 
 
 def _cells(name: str, values: NDArray[Any]) -> list[str]:

@@ -22,7 +22,8 @@ def night(*flags, settings=""):
 
 def peak_row():
     with temporary_weights() as added:
-        run, _ = night("--simulate", "--duration", 10 * 3600, settings=SIXTEEN)
+        run, speed = night("--simulate", settings=f"{SIXTEEN}\nsimulation.hours = 10")
+    assert round(speed * run.seconds) == 10 * 3600
     return Row(
         f"Peak with the report: 10 h, 16 channels, {'the' if added else 'no'} network",
         f"{run.peak_mb():.0f} MB; {run.peak_mb('recording'):.0f} MB while recording",

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from appliance.analysis.pipeline import Pipeline
+from appliance.analysis.pipeline import BLOCK_S, Pipeline
 from appliance.analysis.tasks import Task
 from appliance.dsp.growable import GrowableArray
 from appliance.dsp.heap import release_free_memory
@@ -38,6 +38,8 @@ from appliance.supervisor.worker.ipc import (
 SLOW_TASK_FACTOR = 20
 """Building may have to convert the model, and finishing goes over the whole night."""
 _NICENESS = 5
+_WIDE_CHANNELS, _WIDE_BLOCK_S = 8, 30.0
+"""Catching up on more channels goes in shorter blocks, which saves 20 MB."""
 
 
 class _RecordReader:
@@ -90,12 +92,14 @@ class _WorkerProcess:
         self._locks = contextlib.ExitStack()
         # By the result's id. The result is kept beside it, so that no other can take that id.
         self._encoded: dict[int, tuple[LiveResult, messages.Payload]] = {}
+        is_wide = len(job.acquisition.setup.channels) > _WIDE_CHANNELS
         self._pipeline = Pipeline(
             job.acquisition.setup,
             job.settings,
             [part for spec in job.analyzers for part in spec.parts],
             self._source.read,
             analyzers=job.analyzers,
+            block_s=_WIDE_BLOCK_S if is_wide else BLOCK_S,
             guard=self._guard,
             given=job.given,
             failures=job.failures,

@@ -80,7 +80,7 @@ def _check_table(name: str, table: Table) -> None:
         if not (isinstance(column, str) and is_column and values.dtype.kind in "biufOU"):
             raise TypeError(f"{column!r} of {name} is not a named column of numbers or text")
         # Text that is not Unicode raises here, and not while the files are written.
-        "".join([column, *map(str, values if values.dtype.kind in "OU" else ())]).encode()
+        "".join({column, *map(str, values if values.dtype.kind in "OU" else ())}).encode()
     if len({len(values) for values in table.values()}) != 1:
         raise ValueError(f"{name} needs columns of one length")
     if name in ("epochs", "events") and not np.isfinite(table.get("onset_s", np.nan)).all():
