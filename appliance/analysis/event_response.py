@@ -11,7 +11,7 @@ within it: they keep their stage, their clusters and their timing to each other.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -33,6 +33,7 @@ _FEWEST_IN_STAGE = 10
 _SHIFTS = 199
 _SHIFTED_VALUES = 400_000
 """How many rotated residuals are held at once."""
+_STRIP_LAGS = 64
 _STAGE_LAGS_S = (15, 45, 180)
 """A series follows a change of stage at once, or with these time constants."""
 _BLOCK_S, _MOST_BLOCKS = 120, 300
@@ -194,7 +195,7 @@ def _by_stage(pooled: list[_Term], names: list[str], strata: Indices, spare: int
 
 
 def _stage_columns(strata: Indices, known: Bools) -> Floats:
-    """In the known seconds: a drift for each stage, and the changes that follow when it begins and ends."""
+    """In the known seconds: each stage's drift, and the changes after it begins and ends."""
     inside = 1.0 * (strata[:, None] == np.unique(strata))
     steps = np.diff(inside[:, 1:], axis=0, prepend=inside[:1, 1:])
     kept = np.exp(-1 / np.array(_STAGE_LAGS_S))
@@ -212,11 +213,11 @@ class _FirDesign:
 
     def __init__(self, terms: list[_Term], nuisance: Floats, strata: Indices, known: Bools) -> None:
         self._terms, self._known = terms, known
-        lagged = [_lagged(term, len(known))[known] for term in terms]
-        self._events, self._nuisance = scipy.sparse.hstack(lagged, "csr"), nuisance
-        del lagged
+        self._events, self._nuisance = _lagged(terms, known), nuisance
         self._strata = [np.flatnonzero(strata[known] == code) for code in np.unique(strata[known])]
-        gram = _gram(self._events, nuisance)
+        gram = np.empty((self._events.shape[1] + nuisance.shape[1],) * 2)
+        for rows, products in _gram_strips(self._events, nuisance):
+            gram[rows] = products
         sizes = np.maximum(np.diag(gram), 1.0)
         gram[np.diag_indices_from(gram)] += _RIDGE * sizes
         # It is symmetric, and LAPACK can overwrite only its transpose.
@@ -224,9 +225,13 @@ class _FirDesign:
         self._inflation = np.diag(self._inverse) * sizes
         self._counts = np.asarray(self._events.sum(axis=0))
         # The fit takes more of a brief stage's noise away than of a long one's.
-        used = [np.vdot(self._inverse, _gram(self._events[r], nuisance[r])) for r in self._strata]
+        used = [self._leverage(rows) for rows in self._strata]
         self._left = np.maximum(np.array([len(rows) for rows in self._strata]) - used, 1.0)
         self._counts_by_stratum = np.array([self._events[r].sum(axis=0) for r in self._strata])
+
+    def _leverage(self, seconds: Indices) -> float:
+        strips = _gram_strips(self._events[seconds], self._nuisance[seconds])
+        return sum(float(np.vdot(self._inverse[rows], products)) for rows, products in strips)
 
     def _freedoms(self, onset_column: int) -> int:
         """Of a term's null, which knows the noise only from its events' stages (Satterthwaite)."""
@@ -323,24 +328,33 @@ class _FirDesign:
         return np.asarray(self._inverse @ products)
 
 
-def _gram(events: scipy.sparse.csr_array, nuisance: Floats) -> Floats:
-    """The products of all pairs of columns."""
-    width, pairs = events.shape[1], (events.T @ events).tocoo()
-    gram = np.zeros((width + nuisance.shape[1],) * 2)
-    gram[pairs.row, pairs.col] = pairs.data
-    gram[:, width:] = np.vstack([events.T @ nuisance, nuisance.T @ nuisance])
-    gram[width:, :width] = gram[:width, width:].T
-    return gram
+def _gram_strips(
+    events: scipy.sparse.csr_array, nuisance: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """The products of all pairs of columns, a few rows at a time, since few of them are zero."""
+    by_lag, width = events.T.tocsr(), events.shape[1]
+    across = by_lag @ nuisance
+    for first in range(0, width, _STRIP_LAGS):
+        rows = slice(first, min(first + _STRIP_LAGS, width))
+        yield rows, np.hstack([(by_lag[rows] @ events).toarray(), across[rows]])
+    yield slice(width, None), np.hstack([across.T, nuisance.T @ nuisance])
 
 
-def _lagged(term: _Term, seconds: int) -> scipy.sparse.csr_array:
-    """Seconds by lags: how many of the term's events began that long before."""
-    onsets, counts = np.unique(term.onsets, return_counts=True)
-    rows = onsets[:, None] + term.lags
-    event, lag = np.nonzero((rows >= 0) & (rows < seconds))
-    return scipy.sparse.csr_array(
-        (counts[event].astype(float), (rows[event, lag], lag)), (seconds, len(term.lags))
-    )
+def _lagged(terms: list[_Term], known: Bools) -> scipy.sparse.csr_array:
+    """The known seconds by each term's lags: how many of its events began that long before."""
+    numbers = np.where(known, np.cumsum(known) - 1, -1).astype(np.int32)
+    rows, counts = [], []
+    for term in terms:
+        onsets, together = np.unique(term.onsets, return_counts=True)
+        for seconds in onsets + term.lags[:, None]:
+            found = numbers.take(seconds, mode="clip")
+            kept = (seconds >= 0) & (seconds < len(known)) & (found >= 0)
+            rows.append(found[kept])
+            counts.append(together[kept].astype(np.float32))
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    parts, shape = (np.concatenate(counts), np.concatenate(rows), starts), (known.sum(), len(rows))
+    del rows, counts
+    return scipy.sparse.csc_array(parts, shape).tocsr().astype(float)
 
 
 def _response(estimate: _FittedResponse, largest: Floats) -> EventResponse:

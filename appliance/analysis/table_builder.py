@@ -37,14 +37,12 @@ class ColumnsBuilder(Generic[_Columns]):
 
     def columns(self) -> _Columns:
         texts, rows = np.array(list(self._codes), object), self._rows.array
-        return self._columns.from_table(
-            {
-                spec.name: texts[rows[spec.name]]
-                if spec.dtype == object
-                else rows[spec.name].copy()
-                for spec in self._specs
-            }
-        )
+        table = {
+            spec.name: texts[rows[spec.name]] if spec.dtype == object else rows[spec.name].copy()
+            for spec in self._specs
+        }
+        self._rows.page_out()
+        return self._columns.from_table(table)
 
     def _coded(self, row: object) -> tuple[object, ...]:
         cells = [getattr(row, field) for field in self._fields]

@@ -89,6 +89,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Our arrays are small: BLAS threads would only spin, and drain the battery.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Huge pages would keep megabytes resident around each large array, and after it.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII terminal has no µ.
     from appliance.signals import OUT_OF_MEMORY, InputError

@@ -45,6 +45,11 @@ class GrowableArray:
             self._spill.page_out()
         self._count = count
 
+    def page_out(self) -> None:
+        """Lets go of the rows that were read, if they are backed by a file."""
+        if self._spill:
+            self._spill.page_out()
+
     def _grow(self, rows: int) -> None:
         shape, size_bytes = (rows, *self._store.shape[1:]), rows * self._store.strides[0]
         spill, buffer = None, None

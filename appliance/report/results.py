@@ -17,7 +17,7 @@ from appliance.schema.apnea import HYPOPNEA, REDUCTION, BreathingEventColumns, h
 from appliance.schema.base import to_json, unknown_column
 from appliance.schema.events import EventColumns, EventStageColumns
 from appliance.schema.sleep import AasmStageColumns, aasm_stage
-from appliance.schema.summary import Contents, Summary
+from appliance.schema.summary import Contents, Summary, TopLevel
 from appliance.signals import EPOCH_S, InputError, Mark, Stage, Table
 from appliance.storage.night import Night, dating, derived, scoring
 from appliance.storage.night.description import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE
@@ -50,6 +50,12 @@ class _StoredStart(msgspec.Struct):
     """Of `Summary`, without the marks: the report asks for hundreds of times."""
 
     start: str | None
+
+
+class _StoredLength(TopLevel):
+    """Of `Summary`, without the marks, of which a long recording can have thousands."""
+
+    duration_s: float
 
 
 @dataclass(repr=False)
@@ -97,7 +103,7 @@ class Results:
 
     @property
     def duration_s(self) -> float:
-        return Summary.read(self.summary).duration_s
+        return _StoredLength.read(self.summary).duration_s
 
     @property
     def marks(self) -> list[Mark]:
@@ -132,6 +138,8 @@ class Results:
 
     def warn(self, *texts: str, from_stages: bool = False) -> None:
         """Add warnings. Those `from_stages` go when the stage figures are computed again."""
+        if not texts:
+            return
         summary = Summary.read(self.summary)
         summary.warnings += texts
         summary.write(self.summary)

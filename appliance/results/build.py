@@ -87,6 +87,7 @@ def gather(
         results.integrity.contributions[source] = _contribution(output)
     if not outputs and not warnings:
         results.warn(NO_CHANNEL)
+    release_free_memory()
     return results
 
 

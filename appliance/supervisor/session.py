@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from appliance.config.stored import with_age
+from appliance.dsp.heap import release_free_memory
 from appliance.feed.messages import Payload, encode
 from appliance.schema.marks import MarkMessage
 from appliance.signals import SAMPLE_RATE_HZ, Frames, InputError, Mark
@@ -206,6 +207,7 @@ class RecordingSession:
             )
             if self.worker and self.writer_thread.is_closed:
                 self.worker.finish(self.writer_thread.stored_records)
+                release_free_memory()  # The morning's analysis needs the most.
         marks, self._new_marks = self._new_marks, []
         payloads = [encode(MarkMessage(m.text, m.duration_s).at(m.onset_s)) for m in marks]
         if not self.worker or self.is_done:

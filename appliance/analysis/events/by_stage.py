@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from appliance.schema.events import EventColumns, MicrostructureColumns, SleepEventColumns
 from appliance.signals import EPOCH_S, Bools, Floats, Stage
@@ -38,16 +40,20 @@ def microstructure(
     names = np.array([str(stage) for stage in stages], object)
     names[: in_bed[0]] = names[in_bed[1] :] = ""
     rows: list[tuple[object, ...]] = []
-    for channel in dict.fromkeys(sorted(events.channel[np.isin(events.kind, _KINDS)])):
+    events = replace(events, slow_phase_deg=events.slow_phase_deg.copy())
+    is_wave = np.any([events.kind == kind for kind in _KINDS], axis=0)
+    for channel in sorted(set(events.channel[is_wave])):
         readable = readable_epochs(events, channel, len(stages))
         within = (events.onset_s >= 0) & (events.onset_s < len(stages) * EPOCH_S)
-        kinds = list(_by_kind(events.select((events.channel == channel) & within)))
+        kinds = list(_by_kind(events, (events.channel == channel) & within))
         for stage in _STAGES:
             counted = readable & np.isin(names, stage.split("+"))
             if not (time_min := counted.sum() * EPOCH_S / 60):
                 continue
             for kind, waves in kinds:
-                chosen = waves.select(counted[(waves.onset_s // EPOCH_S).astype(int)])
+                chosen = events.select(
+                    waves[counted[(events.onset_s[waves] // EPOCH_S).astype(int)]]
+                )
                 rows.append((channel, stage, kind, time_min, *_figures(chosen, time_min)))
     cells = np.array(rows, object).reshape(-1, len(MicrostructureColumns.specs()))
     return MicrostructureColumns.from_table(
@@ -55,20 +61,19 @@ def microstructure(
     )
 
 
-def _by_kind(events: SleepEventColumns) -> Iterator[tuple[str, SleepEventColumns]]:
-    """One lead's waves. A spindle keeps its phase only if it peaks within a slow wave."""
-    by_kind = {kind: events.select(events.kind == kind) for kind in _KINDS}
+def _by_kind(events: SleepEventColumns, rows: Bools) -> Iterator[tuple[str, NDArray[np.intp]]]:
+    """The rows of one lead's waves. It clears the phase of a spindle that peaks in no slow wave."""
+    by_kind = {kind: np.flatnonzero(rows & (events.kind == kind)) for kind in _KINDS}
     spindles, slow = by_kind.pop("spindle"), by_kind["slow_wave"]
-    ends_s = np.r_[-math.inf, slow.onset_s + slow.duration_s]
-    rides = (
-        spindles.sigma_peak_s < ends_s[slow.onset_s.searchsorted(spindles.sigma_peak_s, "right")]
-    )
-    spindles.slow_phase_deg = np.where(rides, spindles.slow_phase_deg, np.nan)
+    onsets_s, peaks_s = events.onset_s[slow], events.sigma_peak_s[spindles]
+    ends_s = np.r_[-math.inf, onsets_s + events.duration_s[slow]]
+    rides = peaks_s < ends_s[onsets_s.searchsorted(peaks_s, "right")]
+    events.slow_phase_deg[spindles[~rides]] = np.nan
     yield "spindle", spindles
     # Results from before the types were told apart have none.
-    if (spindles.spindle_type != "").all():
+    if ((types := events.spindle_type[spindles]) != "").all():
         for speed in ("slow", "fast"):
-            yield f"{speed}_spindle", spindles.select(spindles.spindle_type == speed)
+            yield f"{speed}_spindle", spindles[types == speed]
     yield from by_kind.items()
 
 

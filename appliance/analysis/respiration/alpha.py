@@ -31,6 +31,7 @@ _TOTAL = "aa"
 _BANDS = {"alpha": "add", "beta": "d"}
 _SLOWEST_HZ = 0.5
 _GAP_S = 0.1
+_PAGED_OUT_S = 4 * 3600
 _LONGEST_WAIT_S = 15
 """Samples wait until a result is asked for, since a few seconds cost no more than one."""
 _LEAST_SHARE = 0.8
@@ -105,9 +106,12 @@ class AlphaMeter:
     def typical(self) -> tuple[float, float]:
         """Both ratios as medians over the recording's minutes, or of all of a shorter one."""
         self._catch_up()
-        minutes = [
-            self.minute(self._preprocessor.time_s(0) + s) for s in range(0, len(self._present), 60)
-        ]
+        minutes = []
+        for second in range(0, len(self._present), MINUTE_S):
+            minutes.append(self.minute(self._preprocessor.time_s(0) + second))
+            if second % _PAGED_OUT_S == 0:
+                for powers in (self._alpha, self._beta, self._all):
+                    powers.page_out()
         known = [minute for minute in minutes if math.isfinite(minute[0])]
         alpha_rate, ssr = np.median(known or [self._ratios(slice(0, MINUTE_S), 1)], axis=0)
         return alpha_rate, ssr

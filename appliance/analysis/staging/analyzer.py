@@ -25,6 +25,7 @@ from appliance.analysis.staging.stager import Stager
 from appliance.analysis.staging.statistics import in_bed_warnings, sleep_summary, sleep_tables
 from appliance.analysis.staging.warnings import main_channel
 from appliance.analysis.table_builder import ColumnsBuilder
+from appliance.dsp.heap import release_free_memory
 from appliance.schema.events import SleepEventColumns
 from appliance.schema.staging import StagingSection
 from appliance.signals import Block, Event, InputError, Kind, LiveResult, Setup
@@ -116,6 +117,7 @@ class SleepAnalyzer:
         output, section = AnalyzerOutput.of(), StagingSection()
         if self._hypnogram:
             final = self._stager.final()
+            release_free_memory()
             output.add(self._hypnogram.columns(final, self._activity))
             section, warnings = self._hypnogram.describe(final)
             output.warnings += self._warnings + warnings

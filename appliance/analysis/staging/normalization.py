@@ -96,7 +96,12 @@ class Scale:
         known = ~np.isnan(weights)
         weights = weights[known]
         whole = len(weights) >= WHOLE_NIGHT_EPOCHS and weights.mean() >= _WHOLE_NIGHT_COVERAGE
-        return cls.of(smooth[known], prior, WHOLE_NIGHT_EPOCHS, None if whole else weights)
+        return cls.of(
+            smooth if known.all() else smooth[known],
+            prior,
+            WHOLE_NIGHT_EPOCHS,
+            None if whole else weights,
+        )
 
     def inputs(self, rows: Singles, smooth: Floats) -> Singles:
         """What the trees read of one lead: its features, then both windows scaled."""
