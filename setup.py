@@ -21,7 +21,9 @@ class BuildWithData(build_py):
             self.copy_file(str(profile), str(target / profile.name))
         trees = TREES if self.editable_mode else self.build_lib / TREES
         convert = [sys.executable, "-m", "appliance.analysis.staging.convert", str(trees)]
-        subprocess.run(convert, check=True)
+        if subprocess.run(convert, check=False).returncode:
+            # In an editable install, setuptools turns any other error into a hidden warning.
+            raise SystemExit("the sleep stager's trees could not be converted")
 
 
 setup(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from appliance.analysis.staging.model import Arrays, load_arrays
-from appliance.dsp.kernels import Forest
 from appliance.signals import Floats, Kind
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -65,6 +64,9 @@ class BoostedTrees:
     """Complete binary trees, one class after another."""
 
     def __init__(self, arrays: Arrays, montage: str) -> None:
+        # The build reads this module's constants before it has compiled the kernels.
+        from appliance.dsp.kernels import Forest
+
         parts = (arrays[f"{montage}.{name}"] for name in ("column", "threshold", "leaf"))
         self._forest = Forest(*parts)
 
