@@ -277,7 +277,9 @@ class Supervisor:
         """Whether all work to come is a whole second, a status, or told of by a descriptor."""
         sessions = self._sessions
         is_polled = self._panel or self._wants_reload or self._backlog.is_busy
-        return bool(sessions and not (sessions.finishing or sessions.has_stimuli or is_polled))
+        if sessions and sessions.stimuli and sessions.stimuli.is_polled:
+            return False
+        return bool(sessions and not (sessions.finishing or is_polled))
 
     def _poll_panel(self) -> None:
         if not self._panel:

@@ -132,7 +132,7 @@ class NightSound:
         stored = msgspec.json.encode(settings).decode()
         night.note(journal.SoundSetup(night.time_s, stored, self._sign < 0, settings.blind))
         self._process: SoundProcess | None = None
-        self._is_ready = self._is_tapped = False
+        self._is_ready = self.is_tapped = False
         self._heard_at = 0.0
         self._start_at, self._tries_left = 0.0, _TRIES
         self._samples: deque[Samples] = deque()
@@ -162,7 +162,7 @@ class NightSound:
             return
         first = round(time_s * SAMPLE_RATE_HZ)
         if self._board and self._tap is not None:
-            self._is_tapped = self._is_tapped or self._process.send(
+            self.is_tapped = self.is_tapped or self._process.send(
                 messages.Tapped(
                     self._tap,
                     self._board.wiring(self._lead),
@@ -281,7 +281,7 @@ class NightSound:
     def _end_process(self) -> None:
         if self._process:
             self._process.close()
-        self._process, self._is_ready, self._is_tapped = None, False, False
+        self._process, self._is_ready, self.is_tapped = None, False, False
         self._samples.clear()
         now_s, cue = self._night.time_s, self._latest
         if cue and now_s + 1 < cue.time_s + cue.duration_s:
@@ -314,6 +314,11 @@ class Stimuli:
                 self.sound = NightSound(options, source, night)
             except Exception as error:
                 self._lose_sound(error)
+
+    @property
+    def is_polled(self) -> bool:
+        """Whether there is work that neither a descriptor nor a second's samples tell of."""
+        return bool(self._pin or (self.sound and not self.sound.is_tapped))
 
     @property
     def descriptors(self) -> list[int]:
