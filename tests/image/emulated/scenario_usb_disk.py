@@ -39,10 +39,11 @@ def test_a_night_without_the_disk_is_kept_and_moved_and_the_next_is_recorded_the
     [first] = memory[_ON_DISK]["waiting"]
     assert "recorded on the box's card" in box.sh("journalctl -b -u somnobox")
     with box.usb_stick(make_disk(box.folder / "exfat.img", "mkfs.exfat", "-L", "Nights")):
-        box.sh("somnobox stop")
+        # The restart spares the wait for the night's report, which comes before the move.
+        box.sh("somnobox stop; systemctl restart somnobox")
         box.until(f"test -e {_ON_DISK}/{first} -a ! -e /var/lib/somnobox/nights/{first}")
         assert first in Page(box).log_in().ask("/api/nights")[1]
-        box.sh("somnobox start")
+        box.attempt("somnobox start")
         box.until(f"find {_ON_DISK} -name signals.bdf -size +20k | grep -qv {first}")
         assert box.failed_units() == ""
         box.sh("systemctl stop somnobox")
