@@ -21,6 +21,7 @@ from appliance.feed import Client
 from tests.analysis.staging.staging import temporary_weights
 from tests.benchmarks.first_release import COMMIT, first_release
 from tests.benchmarks.processes import MB, compile_bytecode, environment, running
+from tests.benchmarks.simulator_share import PROFILED_S, chips_share, sleeper_percent
 from tests.benchmarks.table import Row, show
 
 SETTLED_S = 40
@@ -40,6 +41,7 @@ class Measured:
     peak_mb: float
     last_mb: dict[str, float]
     at_risk_s: int
+    chips_share: float | None
 
     def percent(self, *parts):
         return 100 * sum(self.rates[f"{part}_s"] for part in parts)
@@ -63,6 +65,11 @@ def usage(run):
     return counts
 
 
+def loop_thread(run):
+    tasks = Path(f"/proc/{run.process.pid}/task").iterdir()
+    return next(task.name for task in tasks if (task / "comm").read_text().strip() == LOOP_THREAD)
+
+
 def memory_mb(run):
     own, *others = (each.memory_full_info() for each in (run.process, *run.process.children()))
     return {
@@ -74,7 +81,7 @@ def memory_mb(run):
 
 def measure(variables, topics, seconds):
     heard, marks = {topic: [] for topic in topics}, []
-    flags = ("--simulate", "--duration", SETTLED_S + seconds + 5)
+    flags = ("--simulate", "--duration", SETTLED_S + seconds + PROFILED_S + 5)
     with (
         running(*flags, settings=REAL_CLOCK, variables=variables) as run,
         Client(run.endpoint, topics, catch_up=False) as client,
@@ -86,8 +93,8 @@ def measure(variables, topics, seconds):
             if end_s > SETTLED_S + seconds * len(marks):
                 marks.append(usage(run))
                 if len(marks) == 2:
-                    last_mb = memory_mb(run)
                     break
+        last_mb, share = memory_mb(run), chips_share(loop_thread(run))
         anchors = run.wait().anchors
     clock = np.array([(anchor.sample / 250, anchor.monotonic_ns / 1e9) for anchor in anchors]).T
     first, last = marks
@@ -100,6 +107,7 @@ def measure(variables, topics, seconds):
         run.peak_mb("recording"),
         last_mb,
         1 + max(status["disk"]["backlog_s"] for status in run.statuses),
+        share,
     )
 
 
@@ -114,6 +122,15 @@ def wake_ups(run):
     return f"{loop + supervisor:.0f}: C loop {loop:.0f}, supervisor {supervisor:.0f}"
 
 
+def simulator_share(run):
+    sleeper = sleeper_percent()
+    if run.chips_share is None:
+        return f"the sleeper {sleeper:.2f} % of a core; the chips' needs perf, as root"
+    chips = run.chips_share * run.percent("loop")
+    share = (sleeper + chips) / run.percent("supervisor", "loop")
+    return f"{share:.0%}: the chips {chips:.2f} % of a core, the sleeper {sleeper:.2f} %"
+
+
 def cpu_rows(ours, old, no_raw, has_network):
     both = ("supervisor", "loop")
     network = "with the network and apnea" if has_network else "WITHOUT the network's weights"
@@ -121,6 +138,7 @@ def cpu_rows(ours, old, no_raw, has_network):
         cpu_row("Supervisor, C loop and simulator, one subscriber", ours, old, both, 0.5),
         cpu_row("Of that, the supervisor and the sleeper", ours, old, ["supervisor"]),
         cpu_row("Of that, the C loop and the simulated chips", ours, old, ["loop"]),
+        Row("The simulator's share of it", simulator_share(ours)),
         Row("Wake-ups a second", wake_ups(ours), f"{COMMIT}: {wake_ups(old)}"),
         Row("With a subscriber that takes no raw topic", f"{no_raw.percent(*both):.2f} %"),
         Row("Wake-ups a second then", wake_ups(no_raw)),

@@ -3,7 +3,9 @@
 The loop is the shipped Linux back end, on simulated chips behind the shim. Its waits and SPI
 transfers sleep in the kernel, but no SPI or GPIO driver runs: this says nothing of a Pi.
 
-usage: python -m tests.benchmarks.bench_loop [SECONDS idle, and again under load]
+usage: python -m tests.benchmarks.bench_loop [SECONDS of each run] [idle|loaded]
+
+It makes five runs idle, and five with every core busy.
 """
 
 import contextlib
@@ -15,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +34,7 @@ from tests.native.pi import Pi, build_shim
 
 BOARD = BoardSettings(led_ma=20, core=max(os.sched_getaffinity(0)))
 RAMP_SAMPLES, RAMP_STEP_UV = 10_000, 10
+RUNS, MOST_RATIO = 5, 1.2
 PEER_INTERVAL_US = 1999
 LIT_V = np.array([[0.4275], [0.4675], [0.6275], [0.6875]])
 """What the simulated detectors give at 20 mA."""
@@ -62,15 +66,30 @@ with tempfile.TemporaryFile() as file:
 """
 
 
-def rows(seconds=300):
+@dataclass
+class Timing:
+    """One run. `peer` has cyclictest's median, 99.9 %, worst, and 99.9 % with what it skips."""
+
+    counts: dict
+    peer: tuple | None
+    frames: int
+    flagged: int
+    wrong: int
+    busy: float
+    was_denied: bool
+
+
+def rows(seconds=60, conditions=("idle", "loaded")):
+    table = []
     with tempfile.TemporaryDirectory() as folder:
         shim = build_shim(Path(folder))
-        timing = [row for loaded in (False, True) for row in _timing(shim, seconds, loaded)]
-    return timing + _speeds()
+        for condition in conditions:
+            runs = [_timing(shim, seconds, condition == "loaded") for _ in range(RUNS)]
+            table += _timing_rows(runs, seconds, condition)
+    return table + _speeds()
 
 
 def _timing(shim, seconds, loaded):
-    name = "under load" if loaded else "idle"
     with contextlib.ExitStack() as stack:
         # In memory, or the loop would wait for the disk whenever it touches the simulated chips.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
@@ -78,37 +97,52 @@ def _timing(shim, seconds, loaded):
             worker = stack.enter_context(subprocess.Popen([sys.executable, "-c", LOAD]))
             stack.callback(worker.kill)
         busy_before = _busy_ticks()
-        status, warnings, peer = _record(shim, folder, seconds)
+        counts, warnings, peer = _record(shim, folder, seconds)
         busy, total = _busy_ticks() - busy_before
         frames = dict(np.load(folder / "frames.npz"))
-    ours = [status[f"lateness_{part}_us"] for part in ("median", "999", "worst")]
-    theirs = [f"{value} µs" for value in peer] if peer else ["no cyclictest"] * 3
-    flagged, wrong = int(np.count_nonzero(frames["light_flags"])), _wrong_but_unflagged(frames)
-    cpu = status["cpu_s"] / seconds
-    state = f"{seconds} s, cores {busy / total:.0%} busy" + ", privileges denied" * bool(warnings)
+    flags, wrong = frames["light_flags"], _wrong_but_unflagged(frames)
+    return Timing(
+        counts, peer, len(flags), np.count_nonzero(flags), wrong, busy / total, bool(warnings)
+    )
+
+
+def _timing_rows(runs, seconds, name):
+    def total(key):
+        return sum(run.counts[key] for run in runs)
+
+    def lateness(title, key, column):
+        ours = ", ".join(str(run.counts[f"lateness_{key}_us"]) for run in runs)
+        peers = ", ".join(str(run.peer[column]) for run in runs if run.peer)
+        return Row(title, f"{ours} µs", f"{peers} µs" if peers else "no cyclictest")
+
+    state = f"{RUNS} runs of {seconds} s, cores {np.mean([run.busy for run in runs]):.0%} busy"
+    state += ", privileges denied" * any(run.was_denied for run in runs)
+    wrong, cpu = sum(run.wrong for run in runs), total("cpu_s") / seconds / RUNS
+    flagged = f"{sum(run.flagged for run in runs)} of {sum(run.frames for run in runs)}"
+    lost = f"{total('lost') + total('late')} of {total('samples')}"
     return [
-        Row(f"Slot lateness {name} ({state}), median", f"{ours[0]} µs", theirs[0]),
-        _tail(f"Slot lateness {name}, 99.9 %", ours[1], peer and peer[1]),
-        _tail("The same, counting the wake-ups that cyclictest skips", ours[1], peer and peer[3]),
-        Row(f"Slot lateness {name}, worst", f"{ours[2]} µs", theirs[2]),
-        Row(
-            f"Samples lost or late {name}",
-            f"{status['lost'] + status['late']} of {status['samples']}",
-        ),
-        Row(f"Optical frames flagged {name}", f"{flagged} of {len(frames['light_flags'])}"),
+        lateness(f"Slot lateness {name} ({state}), median", "median", 0),
+        lateness(f"Slot lateness {name}, 99.9 %", "999", 1),
+        _ratios("Its ratio to cyclictest's", runs, 1, MOST_RATIO),
+        _ratios("The same, counting the wake-ups that cyclictest skips", runs, 3),
+        lateness(f"Slot lateness {name}, worst", "worst", 2),
+        Row(f"Samples lost or late {name}", lost),
+        Row(f"Optical frames flagged {name}", flagged),
         Row(f"Wrong samples and frames not flagged {name}", str(wrong), "", "0", wrong == 0),
-        Row(f"System calls per slot {name}", f"{status['bus_calls'] / status['samples'] / 2:.1f}"),
+        Row(f"System calls per slot {name}", f"{total('bus_calls') / total('samples') / 2:.1f}"),
         Row(f"Loop and simulated chips {name}", f"{cpu:.1%} of a core", "", "10 %", cpu < 0.1),
     ]
 
 
-def _tail(title, ours_us, peer_us):
-    beyond = ours_us == lib.LATENESS_BINS - 1
-    ours = f"{ours_us} µs" + " or more" * beyond
-    if peer_us is None:
-        return Row(title, ours, "no cyclictest")
-    met = not beyond and ours_us <= 1.5 * peer_us
-    return Row(title, ours, f"{peer_us} µs", "1.5 times cyclictest's", met)
+def _ratios(title, runs, column, most=None):
+    if not all(run.peer for run in runs):
+        return Row(title, "no cyclictest")
+    ours_us = np.array([run.counts["lateness_999_us"] for run in runs], float)
+    ours_us[ours_us == lib.LATENESS_BINS - 1] = np.inf  # The last bin has no upper end.
+    ratios = ours_us / [max(run.peer[column], 1) for run in runs]
+    median = np.median(ratios)
+    text = f"{', '.join(f'{ratio:.2f}' for ratio in ratios)}; median {median:.2f}"
+    return Row(title, text, "", *((f"median {most}", median <= most) if most else ()))
 
 
 def _record(shim, folder, seconds):
@@ -192,4 +226,4 @@ def _speeds():
 
 
 if __name__ == "__main__":
-    show(rows(*map(int, sys.argv[1:2])))
+    show(rows(*map(int, sys.argv[1:2]), conditions=sys.argv[2:] or ("idle", "loaded")))

@@ -36,7 +36,7 @@ def environment(variables=None):
 class Run:
     """`memory` holds (night's time, state, bytes resident in the supervisor and its child)."""
 
-    def __init__(self, folder, settings, flags, variables=None):
+    def __init__(self, folder, settings, flags, variables=None, wrapper=()):
         self.data, self.endpoint = Path(folder, "nights"), free_endpoint()
         (config := Path(folder, "box.toml")).write_text(settings)
         words = ["run", "--config", config, "--data", self.data, "--feed", self.endpoint, *flags]
@@ -44,7 +44,7 @@ class Run:
         self.statuses = []
         self.began = time.monotonic()
         self.process = psutil.Popen(
-            [sys.executable, "-P", "-m", "appliance", *map(str, words)],
+            [*wrapper, sys.executable, "-P", "-m", "appliance", *map(str, words)],
             env=environment(variables),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -80,9 +80,9 @@ def compile_bytecode(variables=None):
 
 
 @contextlib.contextmanager
-def running(*flags, settings="", variables=None):
+def running(*flags, settings="", variables=None, wrapper=()):
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(folder, settings, flags, variables)
+        run = Run(folder, settings, flags, variables, wrapper)
         try:
             yield run
         finally:
