@@ -1,7 +1,8 @@
 """Instructions in a minute of live work, counted by Valgrind, and each Pi's load estimated from it.
 
 `somnobox run --simulate` records at real time, with the network and one subscriber of raw signals.
-Only its second minute or so is counted, by when the sleeper's whole signal has been made.
+The count begins after start-up, and after the sleeper's whole signal has been made. Valgrind slows
+an epoch's staging to some seconds, which are then analyzed in one piece: that counts a little low.
 
 The loads are estimates, and no Pi has checked them. They rest on these assumptions:
 - arm64 takes as many instructions as this computer, within `ARM64_FACTOR`.
@@ -10,7 +11,7 @@ The loads are estimates, and no Pi has checked them. They rest on these assumpti
 - Valgrind sees no kernel, so each wake-up and each call to a driver is given a fixed cost.
 - The kernel polls the SPI bus, which keeps a core busy for the time that the bytes take.
 
-usage: python -m tests.benchmarks.bench_instructions      (3 minutes)
+usage: python -m tests.benchmarks.bench_instructions      (4 minutes)
 """
 
 import shutil
@@ -25,9 +26,10 @@ from tests.analysis.staging.staging import temporary_weights
 from tests.benchmarks.processes import compile_bytecode, running
 from tests.benchmarks.table import Row, show
 
-FIRST_S, COUNTED_S = 75, 60
-SETTINGS = "simulation.hours = 0.05\nhealth.analysis_timeout_s = 600"
-"""The simulated chips hold 120 s, so a night of 180 s is all made before the count begins."""
+FIRST_S, COUNTED_S, CATCHING_UP_S = 108, 60, 9
+"""Both ends lie late in an epoch, so that two stagings fall between."""
+SETTINGS = "simulation.hours = 0.058\nhealth.analysis_timeout_s = 600"
+"""The simulated chips hold 120 s, so a night of 209 s is all made before the count begins."""
 VALGRIND = (
     "valgrind --tool=callgrind --trace-children=yes --separate-threads=yes --fair-sched=yes "
     "--instr-atstart=no --compress-strings=no --compress-pos=no"
@@ -51,9 +53,7 @@ def count(folder):
     ):
         messages, times_s = client.messages(600), []
         for at_s, command in ((FIRST_S, "instrumentation on"), (FIRST_S + COUNTED_S, "dump")):
-            next(message for message in messages if message.time_s >= at_s)
-            if run.status["analysis"]["behind_s"] > 1:
-                raise RuntimeError("the analysis fell behind under Valgrind; use an idle computer")
+            _wait_for(at_s, run, messages)
             (worker,) = run.process.children()
             times_s.append([_command(each.pid, command) for each in (run.process, worker)])
         worker.kill()
@@ -72,6 +72,16 @@ def count(folder):
         raise RuntimeError("the parts cannot be told apart; build the C loop with -g")
     own_s, worker_s = (stop - first for first, stop in zip(*times_s, strict=True))
     return {part: counts[part] / (worker_s if part == ANALYSIS else own_s) for part in counts}
+
+
+def _wait_for(at_s, run, messages):
+    """Until the night has reached a time, and the analysis is level with it."""
+    for message in messages:
+        if message.time_s > at_s + CATCHING_UP_S:
+            break
+        if message.time_s >= at_s and run.status["analysis"]["behind_s"] <= 1:
+            return
+    raise RuntimeError("the analysis fell behind under Valgrind; use an idle computer")
 
 
 def _command(pid, words):
