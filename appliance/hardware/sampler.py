@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Montage:
             ffi.from_buffer("int32_t[]", codes),
             ffi.from_buffer("int32_t[]", lead_off),
         )
-        return Frames(**vars(raw) | {"codes": codes, "lead_off": lead_off})
+        return replace(raw, codes=codes, lead_off=lead_off)
 
 
 class Sampler:
