@@ -62,7 +62,7 @@ def count(folder):
         counts[ANALYSIS] += _by_place(path).total()
     for path in folder.glob(f"{run.process.pid}.1-*"):
         places = _by_place(path)
-        if any("native/sim/" in source for _, source in places):
+        if any(source.endswith("native/optics.c") for _, source in places):
             for (library, source), instructions in places.items():
                 is_chip = "native/sim/" in source or "libm." in library
                 counts[CHIPS if is_chip else LOOP] += instructions
