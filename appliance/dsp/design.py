@@ -38,7 +38,8 @@ def inverse_chebyshev(order: int, stop_db: float, stop: float) -> Floats:
     stretch = math.asinh(math.sqrt(10 ** (stop_db / 10) - 1)) / order
     circle = _circle(order)
     ellipse = math.sinh(stretch) * circle.real + 1j * math.cosh(stretch) * circle.imag
-    return _sections(_bilinear(1j * _warped(stop) / circle.imag), _warped(stop) / ellipse, unity=0)
+    zeros, poles = _warped(stop) / np.array([1j * circle.imag, ellipse], np.complex128)
+    return _sections(_bilinear(zeros), poles, unity=0)
 
 
 def bessel(order: int, cutoff: float) -> Floats:
