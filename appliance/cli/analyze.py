@@ -97,8 +97,10 @@ def run(options: Options) -> int:
             observer=TERMINAL,
             progress=progress,
         )
-    for warning in Summary.read(results.summary).warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    summary = Summary.read(results.summary)
+    for warning in summary.warnings:
+        if warning not in summary.notes:  # Those were shown as the files were opened.
+            print(f"warning: {warning}", file=sys.stderr)
     print(describe_results(results.summary, options.out))
     return 0
 

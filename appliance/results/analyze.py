@@ -21,6 +21,7 @@ from appliance.report.results import Results
 from appliance.results import build, earlier, polarity
 from appliance.results.inputs import (
     DEFAULT_OBSERVER,
+    LENGTH_ADVICE,
     USUAL_FORMAT,
     as_recording,
     as_stages,
@@ -32,7 +33,7 @@ from appliance.signals import EPOCH_S, Block, Floats, InputError, Mark, Recordin
 from appliance.storage.hypnograms import Hypnogram
 from appliance.storage.night import Night, derived
 from appliance.storage.night.description import REPORT_FILE
-from appliance.storage.night.summary_file import read_summary_file
+from appliance.storage.night.summary_file import Contribution, read_summary_file
 from appliance.storage.spill import FileBacking
 
 ALL_PARTS = (*installed_parts(), "report")
@@ -186,8 +187,14 @@ def _checked_stages(hypnogram: Hypnogram, results: Results) -> list[Stage]:
     hypnogram.check_against(list(results.tables.get("epochs", {}).get("stage", ())))
     summary = Summary.read(results.summary)
     name = hypnogram.path.name.encode(errors="replace").decode()
-    summary.notes += [f"{name}: {note}" for note in (hypnogram.reading, *hypnogram.notes)]
+    notes = [f"{name}: {note}" for note in (hypnogram.reading, *hypnogram.notes)]
+    summary.notes += notes
     summary.write(results.summary)
+    contributions = results.integrity.contributions
+    results.drop(contributions.pop("hypnogram", Contribution()))
+    if misfits := [note for note in notes if note.endswith(LENGTH_ADVICE)]:
+        contributions["hypnogram"] = Contribution(warnings=misfits)
+        results.warn(*misfits)
     return hypnogram.stages
 
 

@@ -17,12 +17,14 @@ from appliance.config.stored import night_settings, split_settings, summary_sett
 from appliance.dsp.heap import release_free_memory
 from appliance.report.results import Results
 from appliance.results import missing_signal
+from appliance.results.hypnogram_shift import shift_warnings
 from appliance.schema import catalog
 from appliance.schema.base import to_json
 from appliance.schema.events import EventColumns
 from appliance.schema.summary import Contents, FromStages, RecordingSection, StageSource, Summary
 from appliance.signals import Event, InputError, Recording, Stage
 from appliance.storage import atomic
+from appliance.storage.edf.header import DAMAGE_NOTES
 from appliance.storage.night import Night, dating, journal, scoring
 from appliance.storage.night.derived import results_lock
 from appliance.storage.night.description import (
@@ -82,6 +84,8 @@ def gather(
     if not night and (breaks := breaks_of(recording)) is not None:
         gaps = [Event(gap.onset_s, gap.duration_s, "gap") for gap in breaks]
         pieces["recording"] = _gap_output(gaps, RecordingSection())
+    if damage := [note for note in recording.notes if note.startswith(DAMAGE_NOTES)]:
+        pieces.setdefault("recording", AnalyzerOutput()).warnings += damage
     for source, output in (pieces | {spec.name: each for spec, each in outputs.items()}).items():
         _merge(results, output)
         results.integrity.contributions[source] = _contribution(output)
@@ -237,6 +241,11 @@ def _summarize(results: Results) -> Collection[str]:
     for name in sorted(set(summary.analyzers) - {spec.name for spec in specs}):
         made.warnings.append(f"The plug-in {name} is not installed: its stage figures are missing.")
         results.warn(made.warnings[-1])
+    if has_scorer:
+        epochs = results.tables["epochs"]
+        shifted = shift_warnings(list(epochs["scorer_stage"]), list(epochs.get("stage", ())))
+        made.warnings += shifted
+        results.warn(*shifted)
     types = {
         name: {column: column_type(values.dtype) for column, values in table.items()}
         for name, table in results.tables.items()

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _STAGE_NAMES = {stage.value: stage for stage in Stage} | {"WAKE": Stage.W, "REM": Stage.R}
 _STAGE_NAMES |= dict.fromkeys(("ART", "UNS"), Stage.UNKNOWN)  # As YASA has them.
+LENGTH_ADVICE = "check that they belong together, and --hypnogram-epoch-s."
+"""How the note ends that a hypnogram is longer or shorter than its recording."""
 
 
 class Observer:
@@ -203,8 +205,7 @@ def fitted_hypnogram(
     # Scorers differ on whether the last part of an epoch gets a stage.
     if len(stages) < count or {*stages[count + 1 :]} - {Stage.UNKNOWN}:
         hypnogram.notes.append(
-            f"It has {len(stages)} epochs and the recording {count}; check that they belong "
-            "together, and --hypnogram-epoch-s."
+            f"It has {len(stages)} epochs and the recording {count}; {LENGTH_ADVICE}"
         )
     stages = stages[:count] + [Stage.UNKNOWN] * (count - len(stages))
     return dataclasses.replace(hypnogram, stages=stages)

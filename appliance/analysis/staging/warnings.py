@@ -98,7 +98,12 @@ def night_warnings(channels: Sequence[ChannelFeatures], used: Bools) -> list[str
     warnings = []
     if staged < len(used):
         unstaged = len(used) - staged
-        warnings.append(f"{unstaged} of {len(used)} epochs have no usable EEG, and are marked '?'.")
+        warnings.append(
+            f"{unstaged} of {len(used)} epochs have no usable EEG, and get no automatic stage."
+        )
+    eeg = [channel for channel in channels if channel.kind is Kind.EEG]
+    if not staged and all((each.qualities == SignalQuality.NOISE).all() for each in eeg):
+        warnings.append("If the EEG looks right elsewhere, its unit may be wrong; see --unit.")
     if 0 < staged < _LEAST_SURE_EPOCHS:
         warnings.append("Under five minutes could be staged, so the stages are unsure.")
     return warnings

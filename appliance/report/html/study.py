@@ -32,6 +32,28 @@ _STYLE = """
 _QUANTITIES = {"hbo": "HbO", "hbr": "HbR", "hbt": "HbT"}
 _GROUPS = {"light": "Light", "deep": "Deep", "rem": "REM"}
 _BY_STAGE = "hemoglobin_by_stage"
+FIGURE_NAMES = {
+    "sleep_time_min": "Sleep time, min",
+    "efficiency_pct": "Sleep efficiency, %",
+    "sleep_latency_min": "Sleep latency, min",
+    "waso_min": "Wake after sleep onset, min",
+    "rem_latency_min": "REM latency, min",
+    "deep_pct": "Deep sleep, % of sleep",
+    "stage_R_pct": "REM sleep, % of sleep",
+    "arousal_index": "Arousals per hour",
+    "spindle_density_per_min": "Spindles per minute of N2",
+    "slow_wave_activity_uv2": "Slow-wave activity, µV²",
+    "heart_mean_bpm": "Heart rate, beats per minute",
+    "heart_median_rmssd_ms": "Heart rate variability (RMSSD), ms",
+    "breath_rate_per_min": "Breaths per minute",
+    "apnea_events_per_h": "Breathing events per hour",
+    "apnea_ahi": "Apneas and hypopneas per hour",
+    "apnea_heart_disturbed_share": "Disturbed breathing by the heart, share of minutes",
+    "apnea_oximetry_odi3_per_h": "Oxygen falls of 3 points per hour",
+}
+"""The words for the compared columns of `nights.csv`, in the report's order."""
+_TESTS = {"paired": "Paired", "welch": "Welch"}
+_SCORERS = {"scorer": "Scorer", "somnobox": "Automatic"}
 _Point = tuple[str, Measure, str]
 """A place on the axis: its label, and the measure and condition that are drawn there."""
 
@@ -51,6 +73,7 @@ def render_study(results: StudyResults) -> str:
     used = [key for key, facts in results.nights if facts.included]
     people = len({key.subject for key in used} - {""})
     drawing = _Drawing(results)
+    has_light = any(facts.dpf_source for _, facts in results.nights)
     main = tag(
         "main",
         tag("p", tag("b", "Somnobox"), "Not a medical device", class_="brand"),
@@ -60,12 +83,13 @@ def render_study(results: StudyResults) -> str:
         ),
         results.warnings and tag("div", bullets(results.warnings), class_="warnings"),
         note("Gray is one person. Color is the mean across people, with its 95 % interval."),
-        section("hemoglobin", "Hemoglobin by stage", drawing.hemoglobin()),
+        section("hemoglobin", "Hemoglobin by stage", drawing.hemoglobin() if has_light else None),
         section("events", "Hemoglobin around events", drawing.responses()),
         section("figures", "Sleep, heart and breathing", drawing.figures()),
         section("differences", "Differences between conditions", _differences(results)),
         section("quality", "What was left out", _exclusions(results)),
         section("nights", "The nights", _nights(results)),
+        section("warnings", "The nights' own warnings", _warnings(results)),
         section(
             "methods",
             "Methods",
@@ -117,9 +141,8 @@ class _Drawing:
         conditions = self._conditions or [ALL_CONDITIONS]
         return _multiples(
             [
-                self._figure(measure.measure, [(c, measure, c) for c in conditions], "N3")
-                for measure in self._people
-                if measure.table == "nights"
+                self._figure(title, [(c, Measure("nights", name), c) for c in conditions], "N3")
+                for name, title in FIGURE_NAMES.items()
             ]
         )
 
@@ -186,8 +209,9 @@ def _mean_cell(row: GroupMean) -> Html:
 
 def _differences(results: StudyResults) -> Html:
     by_pair: dict[str, list[tuple[str, GroupDifference]]] = {}
-    for measure, row in results.differences:
-        name = measure.measure if measure.table == "nights" else ""
+    order = {name: at for at, name in enumerate(FIGURE_NAMES)}
+    for measure, row in sorted(results.differences, key=lambda d: order.get(d[0].measure, -1)):
+        name = FIGURE_NAMES[measure.measure] if measure.table == "nights" else ""
         if (measure.table, measure.place) == (_BY_STAGE, ALL_SITES) and measure.stage in _GROUPS:
             name = f"{_QUANTITIES[measure.quantity]} in {_GROUPS[measure.stage]} sleep, µM"
         if name:
@@ -202,7 +226,7 @@ def _differences(results: StudyResults) -> Html:
 
 def _difference_row(name: str, row: GroupDifference) -> tuple[str | int, ...]:
     change = _interval(row.difference, row.low, row.high)
-    return name, change, row.people, row.test, p_value(row.p), p_value(row.p_holm)
+    return name, change, row.people, _TESTS[row.test], p_value(row.p), p_value(row.p_holm)
 
 
 def _exclusions(results: StudyResults) -> Html:
@@ -216,10 +240,16 @@ def _exclusions(results: StudyResults) -> Html:
 
 def _nights(results: StudyResults) -> Html:
     rows = (
-        (key.night, key.subject, key.session, key.condition, facts.box, length, included)
+        (key.night, key.subject, key.session, key.condition, facts.box, length, stages, included)
         for key, facts in results.nights
         for length in [duration(facts.duration_s and facts.duration_s / 60)]
+        for stages in [_SCORERS.get(facts.scored_by, "")]
         for included in ["yes" if facts.included else "no"]
     )
-    head = ("Night", "Subject", "Session", "Condition", "Box", "Length", "Included")
+    head = ("Night", "Subject", "Session", "Condition", "Box", "Length", "Stages", "Included")
     return table(head, rows, "wordy")
+
+
+def _warnings(results: StudyResults) -> Html | None:
+    rows = [(key.night, f.warnings) for key, f in results.nights if f.included and f.warnings]
+    return table(("Night", "Warnings"), rows, "wordy") if rows else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,8 @@ from appliance.storage.recordings import holds_signals
 from appliance.storage.sheet import SheetRow, match_rows, read_sheet
 
 _SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".set", ".snirf")
+_HEADER_SUFFIXES = (".vhdr", ".set")
+_PIECES, _PIECE_BYTES = 64, 4096
 
 
 @dataclass
@@ -32,6 +35,8 @@ class StudyNight:
     identity: Identity = NOBODY
     left_out: tuple[str, str] | None = None
     """The rule and the reason, if it is left out before any analysis."""
+    fingerprint: str = ""
+    """Alike for copies of one recording. Empty if it is not known."""
 
     @property
     def key(self) -> NightKey:
@@ -53,19 +58,15 @@ def find_nights(
     names = (name.encode(errors="replace").decode() for name in folder_names(paths))
     nights = [StudyNight(path, name) for path, name in zip(paths, names, strict=True)]
     people = {row.identity.subject.casefold(): row for row in rows if not row.night}
-    seen: dict[tuple[str, str], StudyNight] = {}
     for night in nights:
-        fingerprint = _read_identity(night)
+        night.fingerprint = _read_identity(night)
         if row := matched.get(night.path):
             if row.identity.contradicts(night.identity):
                 warnings.append(f"The sheet overrides the codes that {night.name} has itself.")
             _apply(row, night, row.identity.over(night.identity))
         if row := people.get(night.identity.subject.casefold()):
             _apply(row, night, night.identity.over(row.identity))
-        if fingerprint and not night.left_out:
-            first = seen.setdefault((fingerprint, night.identity.subject.casefold()), night)
-            if first is not night and not first.identity.contradicts(night.identity):
-                night.left_out = ("copy", f"It is a copy of {first.path}.")
+    _leave_out_copies(nights)
     _unify_spelling(nights, warnings)
     _share_ages(nights, warnings)
     visits = Counter(
@@ -77,6 +78,17 @@ def find_nights(
         if subject and session and count > 1
     ]
     return sorted(nights, key=lambda n: (n.key.subject, n.key.session, n.name))
+
+
+def _leave_out_copies(nights: list[StudyNight]) -> None:
+    """Copies under different codes both stay, since only the user knows which is right."""
+    seen: dict[tuple[str, str], StudyNight] = {}
+    # Of two files, the copy is the one with the longer name.
+    for night in sorted(nights, key=lambda n: len(n.path.name) if n.path.is_file() else 0):
+        if night.fingerprint and not night.left_out:
+            first = seen.setdefault((night.fingerprint, night.identity.subject.casefold()), night)
+            if first is not night and not first.identity.contradicts(night.identity):
+                night.left_out = ("copy", f"It is a copy of {first.path}.")
 
 
 def _apply(row: SheetRow, night: StudyNight, identity: Identity) -> None:
@@ -115,7 +127,7 @@ def _is_recording(file: Path) -> bool:
 
 
 def _read_identity(night: StudyNight) -> str:
-    """Fill in what the recording says of itself. Gives a night's fingerprint."""
+    """Fill in what the recording says of itself. Gives its fingerprint."""
     try:
         if night.path.is_dir():
             opened = Night(night.path)
@@ -126,9 +138,22 @@ def _read_identity(night: StudyNight) -> str:
         if bids_dataset.is_data_file(night.path):
             labels = dict(part.partition("-")[::2] for part in night.path.stem.split("_"))
             night.identity = NOBODY.changed(subject=labels["sub"], session=labels.get("ses", ""))
+        if night.path.suffix.lower() not in _HEADER_SUFFIXES:
+            return _file_fingerprint(night.path)
     except (InputError, OSError) as error:
         night.left_out = ("failed", str(error))
     return ""
+
+
+def _file_fingerprint(path: Path) -> str:
+    """Of pieces from all over a file but its start, which anonymizing changes."""
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        for piece in range(1, _PIECES):
+            file.seek(size * piece // _PIECES)
+            digest.update(file.read(_PIECE_BYTES))
+    return digest.hexdigest()
 
 
 def _share_ages(nights: list[StudyNight], warnings: list[str]) -> None:

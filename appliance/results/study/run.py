@@ -21,11 +21,13 @@ from appliance.report.html.study import render_study
 from appliance.results import cohort
 from appliance.results.analyze_file import DEFAULT_OPTIONS, FileOptions
 from appliance.results.cohort import CohortFile
+from appliance.results.hypnogram_shift import SHIFT_WARNING
 from appliance.results.inputs import DEFAULT_OBSERVER, Observer
 from appliance.results.study import groups
 from appliance.results.study.cluster import analyze_on_cluster
 from appliance.results.study.columns import FILES, LONG_TABLES
 from appliance.results.study.gather import NightRows, Rules, gather, measures, usable_shares
+from appliance.results.study.leads import LeadNames, lead_key
 from appliance.results.study.nights import StudyNight, find_nights
 from appliance.schema.hemoglobin import HemoglobinSection
 from appliance.schema.staging import StagingSection
@@ -41,6 +43,7 @@ from appliance.storage.tables import row_cells, table_cells
 
 RESULTS_FOLDER = "results"
 _BY_STAGE = "hemoglobin_by_stage"
+_MOST_NAMED = 5
 _Write = Callable[[str, Iterable[Iterable[str]]], None]
 
 
@@ -201,6 +204,9 @@ class _Gathering:
         self._exclusions: list[tuple[NightKey, Exclusion]] = []
         self._settings: dict[str, set[str]] = {}
         self._faults: list[str] = []
+        self._leads = LeadNames()
+        self._main_leads: dict[str, str] = {}
+        self._copies: dict[str, list[str]] = {}
 
     def add(self, night: StudyNight, folder: Path | None, leads: list[str], write: _Write) -> None:
         who, key = night.identity, night.key
@@ -220,8 +226,13 @@ class _Gathering:
             self._note_settings(summary)
             if faults := " ".join(_recording_faults(folder)):
                 self._faults.append(f"{night.name} is included despite this: {faults}")
+            if night.fingerprint:
+                self._copies.setdefault(night.fingerprint, []).append(night.name)
             if key.subject:
-                self._people.add(key, values := list(measures(rows, self._rules)))
+                values = self._leads.unified(list(measures(rows, self._rules)))
+                self._people.add(key, values)
+                if lead := rows.figures["spindle_channel"]:
+                    self._main_leads.setdefault(lead_key(lead), lead)
                 if facts.dpf_source and all(measure.table != _BY_STAGE for measure, _ in values):
                     reason = "It has too little wake or sleep in usable light to fit a change."
                     rows.exclusions.append(Exclusion("group results", _BY_STAGE, "fit", reason))
@@ -266,23 +277,36 @@ class _Gathering:
             yield f"{count} of the nights have no condition, and are in no comparison."
         if count := sum(facts.source == "simulated" for _, facts in used):
             yield f"{count} of the nights are simulated."
-        for field in ("dpf_source", "scored_by"):
-            if len(kinds := {getattr(facts, field) for _, facts in used} - {""}) > 1:
-                yield f"The nights differ in {field}: {', '.join(sorted(kinds))}."
+        for names in (names for names in self._copies.values() if names[1:]):
+            yield f"{' and '.join(names)} are the same recording, and each is included."
+        if len(kinds := {facts.dpf_source for _, facts in used} - {""}) > 1:
+            yield f"The nights' path-length factors differ in origin: {', '.join(sorted(kinds))}."
+        automatic = [key.night for key, facts in used if facts.scored_by == "somnobox"]
+        if 0 < len(automatic) < len(used):
+            names = automatic[:_MOST_NAMED] + ["…"] * (len(automatic) > _MOST_NAMED)
+            yield f"Some nights have a scorer's stages, but these have ours: {', '.join(names)}."
+        for label, first in self._leads.renamed.items():
+            yield f"In the group results, the lead {label} is taken to be {first}."
+        if len(self._main_leads) > 1:
+            yield (
+                "The nights' spindle density and slow-wave activity come from different leads: "
+                f"{', '.join(sorted(self._main_leads.values()))}."
+            )
         for name, values in self._settings.items():
             if len(values) > 1 and name != "nirs.age_years":
                 yield f"The nights were analyzed with different {name}; --config makes them alike."
         lengths_s = [facts.duration_s or 0 for _, facts in used]
         if lengths_s and min(lengths_s) < max(lengths_s) / 3:
-            yield "Some nights last under a third of the longest; --min-minutes leaves them out."
+            yield "Some nights last under a third of the longest; --min-minutes can leave them out."
+        if count := sum(bool(facts.warnings) for _, facts in used):
+            yield f"{count} of the nights have warnings of their own, which the report lists."
 
     def _methods(self) -> str:
         used, rules = [(k, facts) for k, facts in self._nights if facts.included], self._rules
         versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy"))
-        scorers, factors = (
-            ", ".join(f"{name}: {count}" for name, count in Counter(names).items() if name)
-            for names in ([f.scored_by for _, f in used], [f.dpf_source for _, f in used])
-        )
+        origins = Counter(facts.dpf_source for _, facts in used)
+        factors = ", ".join(f"{name}: {count}" for name, count in origins.items() if name)
+        scored = sum(facts.scored_by == "scorer" for _, facts in used)
         light = (
             "Hemoglobin changes came from the modified Beer-Lambert law (nights by the origin of "
             f"the path-length factor, {factors}). Each stage's change from wake was fitted within "
@@ -292,8 +316,9 @@ class _Gathering:
             f"{len(used)} of {len(self._nights)} nights, of "
             f"{len({key.subject for key, _ in used} - {''})} people, were included. They were "
             f"analyzed with Somnobox {__version__} (Python {platform.python_version()}, "
-            f"{versions}) and the settings below. Sleep was staged in epochs of 30 s (nights by "
-            f"who scored them, {scorers or 'none'}). {light if factors else ''}"
+            f"{versions}) and the settings below. Sleep was staged in epochs of 30 s, by a "
+            f"scorer in {scored} of the nights and automatically in {len(used) - scored}. "
+            f"{light if factors else ''}"
             f"A night was left out if it lasted under {rules.min_minutes:g} min, had under "
             f"{rules.min_sleep_minutes:g} min of sleep, or over {rules.max_unscored_pct:g} % of it "
             "had no stage. A lead, an optical site or the heartbeats were left out if under "
@@ -306,10 +331,13 @@ class _Gathering:
 
 
 def _recording_faults(folder: Path) -> list[str]:
-    """The box's faults and the damage to a night, without the analyzers' own warnings."""
-    integrity = read_summary_file(folder).integrity
-    recording = integrity.contributions.get("recording") if integrity else None
-    return list(recording.warnings) if recording else []
+    """The box's faults, damage, and a hypnogram that does not fit; not the analyzers' warnings."""
+    stored = read_summary_file(folder)
+    parts = stored.integrity.contributions if stored.integrity else {}
+    faults = [
+        w for name in ("recording", "hypnogram") if name in parts for w in parts[name].warnings
+    ]
+    return faults + [w for w in stored.figures.get("warnings", ()) if w.startswith(SHIFT_WARNING)]
 
 
 def _describe(facts: NightFacts, summary: dict[str, Any]) -> None:

@@ -50,6 +50,9 @@ _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 _RANGE_FIELDS = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
 _THREE_NUMBERS = re.compile(r"\s*(\d\d?)\D+(\d\d?)\D+(\d\d?|yy)\s*", re.ASCII)
 _FULL_YEAR = re.compile(r"Startdate \d\d-[A-Za-z]{3}-((?:19|2[01])\d\d)", re.ASCII)
+_CUT, _MISFIT = "The file is cut short", "Its size fits"
+DAMAGE_NOTES = (_CUT, _MISFIT)
+"""How the notes begin that put a file's results in doubt."""
 _TELLING_RECORDS = 30
 """A cut file's size is seldom a multiple of so many records by chance."""
 _LARGEST_NUMBER = 1e20
@@ -231,13 +234,15 @@ def _length_notes(claimed: int, present: int, spare_bytes: int, samples: int) ->
     notes = []
     if claimed == -1:
         notes.append(f"The header gives no length; the file holds {present} data records.")
+    elif claimed > present:
+        notes.append(f"{_CUT}: its header claims {claimed} data records, and {present} are there.")
     elif claimed != present:
         notes.append(f"The header claims {claimed} data records; the {present} present are read.")
     if spare_bytes:
         notes.append("The last data record is cut off, and is left out.")
     if spare_bytes and claimed >= _TELLING_RECORDS and samples % claimed == 0:
         notes.append(
-            f"Its size fits {claimed} data records of another length. If the header's samples per "
+            f"{_MISFIT} {claimed} data records of another length. If the header's samples per "
             "record are wrong, the signals are scrambled: look at them before you use a result."
         )
     return tuple(notes)
