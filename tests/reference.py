@@ -28,6 +28,7 @@ from appliance.config import Config
 from appliance.feed import requests
 from appliance.results.study.columns import FILES, unit_of
 from appliance.schema import catalog
+from appliance.schema.extra_tables import EXTRA_TABLES
 from appliance.schema.qeeg import QEEG_TABLES
 from appliance.schema.summary import TOP_LEVEL
 from appliance.storage.tables import column_type
@@ -329,8 +330,8 @@ def tables():
     yield "# Tables reference"
     yield (
         "This page lists the columns of [a recording's tables](#a-recordings-tables), the keys of "
-        "[its summary](#the-summary), and the columns of [a study's tables](#a-studys-tables) and "
-        "of [the qEEG tables](#the-qeeg-tables)."
+        "[its summary](#the-summary), and the columns of [a study's tables](#a-studys-tables), of "
+        "[the qEEG tables](#the-qeeg-tables) and of [two others](#other-tables)."
     )
     yield (
         "Tables are UTF-8 CSV files with a header row. Times are in seconds from the recording's "
@@ -368,6 +369,13 @@ def tables():
     yield "## The qEEG tables"
     yield "[`somnobox qeeg`](../eeg.md) writes these."
     for kind in QEEG_TABLES:
+        yield from columns(kind.table, [kind])
+    yield "## Other tables"
+    yield (
+        "[`somnobox protocol`](../hemoglobin.md#protocols) writes `block_average.csv`. The page's "
+        "[**Tables** download](../page.md#nights) has `marks.csv`."
+    )
+    for kind in EXTRA_TABLES:
         yield from columns(kind.table, [kind])
 
 

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -161,16 +161,17 @@ def _set_start(named: list[Path], typed: str) -> None:
 
 def _date_remark(row: NightRow) -> str:
     """A folder keeps the name that the clock gave it."""
+    from appliance.storage.night.dating import NAME_SLACK, start_in_name
+
     if row.start_unsure:
         return "date unsure"
     if not row.start:
         return ""
     start = datetime.fromisoformat(row.start).replace(tzinfo=None)
-    try:
-        apart = abs(datetime.strptime(row.name[:17], "%Y-%m-%d_%H%M%S") - start)
-    except ValueError:
-        apart = timedelta.max if row.name.startswith("undated") else timedelta()
-    return f"began {start:%Y-%m-%d %H:%M}" if apart > timedelta(minutes=1) else ""
+    named = start_in_name(row.name)
+    differs = abs(named - start) > NAME_SLACK if named else row.name.startswith("undated")
+    began = f"began {start:%Y-%m-%d %H:%M}" if differs else ""
+    return ", ".join(filter(None, (began, "end time unsure" * row.end_unsure)))
 
 
 def _name(data: Path, word: str) -> str:

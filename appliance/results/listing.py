@@ -34,6 +34,8 @@ class NightRow(msgspec.Struct):
     identity: Identity = NOBODY
     start_unsure: bool = False
     """Nothing had set the box's clock."""
+    end_unsure: bool = False
+    """The same at its end, as after a power cut."""
 
 
 class UnreadableNight(msgspec.Struct):
@@ -80,6 +82,7 @@ def _describe(folder: Path) -> NightRow | UnreadableNight:
             damage=damage,
             identity=night.identity,
             start_unsure=night.start_unsure,
+            end_unsure=night.end_unsure,
         )
     except Exception as error:  # One night must never stop the listing of the others.
         row = NewerNight if isinstance(error, NewerFormatError) else UnreadableNight

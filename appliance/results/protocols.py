@@ -19,6 +19,7 @@ from appliance.config import load_config
 from appliance.results.build import stored_settings
 from appliance.results.inputs import AS_LABELED, DEFAULT_OBSERVER, Observer, ReadOptions, open_input
 from appliance.schema.base import to_json
+from appliance.schema.extra_tables import BlockAverageColumns
 from appliance.schema.hemoglobin import HemoglobinColumns
 from appliance.schema.protocols import BlockOutcome, ProtocolOutcome, broken_off
 from appliance.schema.respiration import BreathColumns
@@ -172,4 +173,5 @@ def save_outcomes(outcomes: Sequence[ProtocolOutcome], out: Path | str) -> None:
     ]
     if averages:
         table = {name: np.concatenate([part[name] for part in averages]) for name in averages[0]}
-        write_table(out / "block_average.csv", table)
+        columns = BlockAverageColumns(**table)
+        write_table(out / f"{columns.table}.csv", columns.to_table())

@@ -125,6 +125,7 @@ class ListedNight(msgspec.Struct):
     in_trends: bool
     identity: Identity
     start_unsure: bool
+    end_unsure: bool
     """Nothing had set the box's clock."""
 
 

@@ -42,7 +42,7 @@ def render(results: Results) -> str:
     )
     main = tag(
         "main",
-        overview.heading(summary, clock),
+        overview.heading(summary, clock, bool(results.night and results.night.end_unsure)),
         overview.headline(summary, clock),
         signal_quality.verdicts(results),
         timeline.panels(results, clock),

@@ -26,7 +26,7 @@ _ORIGINS = {
 _MOST_TILES = 6
 
 
-def heading(figures: Figures, clock: TimeAxis) -> Html:
+def heading(figures: Figures, clock: TimeAxis, is_end_unsure: bool = False) -> Html:
     summary = Summary.read(figures)
     start, length = clock.local_time(0), duration(clock.duration_s / 60)
     title = summary.name
@@ -37,6 +37,8 @@ def heading(figures: Figures, clock: TimeAxis) -> Html:
     span = f"{clock.at(0)} to {clock.at(clock.duration_s)}" if clock.is_local else None
     if span and summary.start_unsure:
         span += ", by a clock that nothing had set"
+    elif span and is_end_unsure:
+        span += " (end time unsure after a restart)"
     facts = filter(None, (span, f"{length} recorded", summary.name if start else None))
     origin = _ORIGINS.get(summary.source)
     return tag(

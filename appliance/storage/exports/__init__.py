@@ -74,7 +74,7 @@ def export_night(
     if file_format == "snirf" and not has_light(source):
         raise InputError(f"{night.path}: the night has no optical signal; export it as edf or bdf")
     out.mkdir(parents=True, exist_ok=True)
-    path = out / f"{source.stem}.{file_format}"
+    path = out / f"{source.file_stem}.{file_format}"
     if file_format == "snirf":
         write_snirf(path, source)
     else:

@@ -58,6 +58,15 @@ class ExportSource:
         return f"undated-{self.night.description.number}"
 
     @property
+    def file_stem(self) -> str:
+        """`stem`, but with the folder's own time, which is taken moments from the first sample."""
+        start, named = self.start, dating.start_in_name(self.night.name)
+        if start and named and not self.night.start_corrected:
+            is_same = abs(named - start.replace(tzinfo=None)) <= dating.NAME_SLACK
+            return f"{named:%Y-%m-%d_%H%M%S}" if is_same else self.stem
+        return self.stem
+
+    @property
     def measured_rate(self) -> str:
         return f"Measured rate {self.night.measured_rate_hz:.4f} Hz"
 
@@ -99,6 +108,8 @@ class ExportSource:
     def events(self) -> list[Event]:
         """Stages, what analysis found, and a person's marks. Each format finds its own gaps."""
         events = [*self._stages(), *self._found(), *self._marks()]
+        blind = (gap for gap in self.night.gaps if not gap.length_known)
+        events += [Event(gap.onset_s, 0.0, dating.RESTART_MARK) for gap in blind]
         return [event for event in events if event.onset_s <= self.seconds]
 
     def scorers(self) -> dict[float, str]:

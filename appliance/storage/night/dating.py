@@ -17,13 +17,18 @@ if TYPE_CHECKING:
 
 UNSURE_MARK = "Start date and time unsure: the recorder's clock was not set"
 """What an exported file says."""
+RESTART_MARK = "Restart after an unknown time: later times of day are early"
+"""What an exported file says at a gap of unknown length."""
 UNSURE_NOTE = (
     "The date and the times of day are unsure: nothing had set the box's clock. "
     "Correct them on the night's page, or with 'somnobox nights set NIGHT --start'."
 )
 REDATED_NOTE = "The night was dated afterward"
-NOTES = (UNSURE_NOTE, REDATED_NOTE)
-"""How each note about the start begins."""
+RESTART_NOTE = "The times of day are unsure after a restart"
+NOTES = (UNSURE_NOTE, REDATED_NOTE, RESTART_NOTE)
+"""How each note about the date begins."""
+NAME_SLACK = timedelta(minutes=1)
+"""A folder's name within this of the start stands for that start."""
 _YEARS = range(2020, 2085)
 """From the first true time to the last that EDF can hold."""
 _EXAMPLE = "2026-03-01 22:30"
@@ -42,6 +47,21 @@ def is_unsure(recording: Recording) -> bool:
     """Whether a recording is a night with an unsure start, or a file exported from one."""
     marks = recording.marks
     return getattr(recording, "start_unsure", False) or any(m.text == UNSURE_MARK for m in marks)
+
+
+def start_in_name(name: str) -> datetime | None:
+    """The local time that a night's folder is named for, if it is."""
+    with contextlib.suppress(ValueError):
+        return datetime.strptime(name[:17], "%Y-%m-%d_%H%M%S")
+    return None
+
+
+def restart_note(time_s: float) -> str:
+    """What to say of a night that went on at this time with a clock that nothing had set."""
+    return (
+        f"{RESTART_NOTE}, {timedelta(seconds=round(time_s))} into the recording: nothing had set "
+        "the box's clock again, so they may be early by as long as the box was off."
+    )
 
 
 def date_by_clock(night: Night, reading: journal.ClockReading) -> bool:

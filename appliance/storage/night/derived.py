@@ -11,7 +11,7 @@ from pathlib import Path
 
 from appliance.schema.summary import Contents, StageSource, Summary
 from appliance.signals import EPOCH_S, InputError
-from appliance.storage.night import scoring
+from appliance.storage.night import dating, scoring
 from appliance.storage.night.description import REPORT_FILE, SUMMARY_FILE, is_night
 from appliance.storage.night.reader import Night
 from appliance.storage.night.scoring import EPOCHS_FILE
@@ -74,6 +74,10 @@ def damaged_results(folder: Path) -> list[str]:
     return [f"{damage}." for damage in found if damage]
 
 
+def _restart_notes(notes: list[str]) -> list[str]:
+    return [note for note in notes if note.startswith(dating.RESTART_NOTE)]
+
+
 def is_stale(night: Night) -> bool:
     """Whether its figures lack the latest stages, marks or date. `refresh` mends that."""
     summary, wanted = read_summary_file(night.path), scoring.stage_columns(night.scoring_entries)
@@ -83,6 +87,8 @@ def is_stale(night: Night) -> bool:
     if summary.figures and (night.was_dated_afterward or night.date_notes):
         written, start = Summary.read(summary.figures), night.start and night.start.isoformat()
         if (written.start, written.start_unsure) != (start, night.start_unsure):
+            return True
+        if _restart_notes(written.notes) != _restart_notes(night.date_notes):
             return True
     if integrity := summary.integrity:
         return integrity.is_refreshing or scoring.stage_columns(integrity.scoring) != wanted

@@ -74,6 +74,11 @@ class Night(RecordingBase):
         return not self._clock.is_start_known and self.start is not None
 
     @property
+    def end_unsure(self) -> bool:
+        """Whether the time of its end rests on such a clock, as it may after a power cut."""
+        return not self._clock.is_end_known and self.start is not None
+
+    @property
     def recorded_start(self) -> datetime | None:
         """The start as it was known when the night closed. `signals.bdf` has this one."""
         return self._clock_of(self.anchors).local_time(0.0)
@@ -106,14 +111,16 @@ class Night(RecordingBase):
 
     @property
     def date_notes(self) -> list[str]:
-        """What there is to say about the start. A simulation's date matters to nobody."""
+        """What there is to say about the date. A simulation's date matters to nobody."""
         if self.start_unsure:
             return [] if self.acquisition.source in SIMULATED_SOURCES else [dating.UNSURE_NOTE]
+        restart_s = self._clock.unsure_restart_s
+        later = [dating.restart_note(restart_s)] if restart_s is not None and self.start else []
         if not self.was_dated_afterward or (recorded := self.recorded_start) == self.start:
-            return []
+            return later
         who = "a person" if self.start_corrected else "the box's clock, once that was set"
         read = f"read {recorded:%Y-%m-%d %H:%M}" if recorded else "was not set"
-        return [f"{dating.REDATED_NOTE}, by {who}. At its start the clock {read}."]
+        return [f"{dating.REDATED_NOTE}, by {who}. At its start the clock {read}.", *later]
 
     @property
     def notes(self) -> list[str]:

@@ -97,6 +97,20 @@ class WallClock:
         self.is_start_known = bool(start_ns or (self._boots and self._boots[0].is_known))
         if start_ns:
             self._begin_at(start_ns / 1e9)
+        for earlier, boot in itertools.pairwise(self._boots):
+            # A box that wakes on a time saved long before must not take the night backward.
+            at_s = float(boot.times_s[0])
+            if not boot.is_known and boot.unix_s(at_s) < earlier.unix_s(at_s):
+                boot.move(at_s, earlier.unix_s(at_s))
+
+    @property
+    def unsure_restart_s(self) -> float | None:
+        """Where the signal first goes on after a restart with a clock that nothing had set."""
+        return next((float(boot.times_s[0]) for boot in self._boots[1:] if not boot.is_known), None)
+
+    @property
+    def is_end_known(self) -> bool:
+        return self._boots[-1].is_known if len(self._boots) > 1 else self.is_start_known
 
     def _begin_at(self, unix_s: float) -> None:
         """Move the first boot, and with it each later one whose clock was no better."""

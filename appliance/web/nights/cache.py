@@ -124,6 +124,7 @@ def _describe(night: Night) -> ListedNight:
         is_cut=faults.cut(night) is not None,
         identity=night.identity,
         start_unsure=night.start_unsure,
+        end_unsure=night.end_unsure,
         in_trends=night.duration_s >= SHORTEST_NIGHT_S,
     )
 

@@ -12,8 +12,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-import numpy as np
-
+from appliance.schema.extra_tables import MarkColumns
 from appliance.signals import InputError
 from appliance.storage.night import Night, store
 from appliance.storage.night.derived import results_lock
@@ -31,13 +30,10 @@ def pack(night: Night, file_format: str, out: Path) -> None:
     archive, loose = out / f"{night.name}_{file_format}.zip", out / "loose"
     if file_format == "tables":
         loose.mkdir()
-        marks = {
-            name: np.array([getattr(mark, name) for mark in night.marks], kind)
-            for name, kind in (("onset_s", float), ("duration_s", float), ("text", object))
-        }
-        write_table(loose / "marks.csv", marks)
+        marks = loose / f"{MarkColumns.table}.csv"
+        write_table(marks, MarkColumns.from_rows(night.marks).to_table())
         with results_lock(night.path):  # The tables and the summary must be of one analysis.
-            files = [*night.path.glob("[!.]*.csv"), night.path / SUMMARY_FILE, loose / "marks.csv"]
+            files = [*night.path.glob("[!.]*.csv"), night.path / SUMMARY_FILE, marks]
             _zip(archive, {path.name: path for path in files}, zipfile.ZIP_DEFLATED)
     elif file_format == "bids":
         export_night(night, file_format, loose)

@@ -203,6 +203,7 @@ function buildRow(night, reload) {
       source,
       codesOf(night),
       night.start_unsure && h("span.warn", null, " · date unsure"),
+      night.end_unsure && !night.start_unsure && h("span.warn", null, " · end time unsure"),
       night.is_cut && h("span.warn", null, " · broke off"),
     ]),
     sleep?.recording_time_min

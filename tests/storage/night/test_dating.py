@@ -32,7 +32,7 @@ def rewrite(folder, change):
     (folder / "journal.jsonl").write_text("".join(json.dumps(line) + "\n" for line in plain))
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(unsure|dated afterward)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(unsure|dated afterward|unknown length)")
 
 
 @pytest.fixture(scope="module")
@@ -226,3 +226,52 @@ def test_a_correction_moves_what_follows_a_restart_unless_its_clock_was_known(
     ]
     clock = WallClock([*anchors, journal.StartCorrection(saved_ns + 86_400 * S)], "UTC")
     assert (clock.local_time(100) - START).total_seconds() == expected_s
+
+
+@pytest.fixture
+def restarted(folder):
+    """A night that began on a known clock, and woke at 40 s on a time saved an hour before."""
+    rewrite(folder, lambda line: line | {"synced": True} if "synced" in line else line)
+    saved_ns = round(datetime.fromisoformat(SAVED).timestamp()) * S
+    woke = journal.Anchor(40 * 250, 10 * S, saved_ns - 3600 * S, "second", False)
+    journal.append(folder, [journal.Gap(30.0, 10.0, "restart", False), woke])
+    somnobox.analyze(folder, folder)
+    return folder
+
+
+def test_a_night_that_went_on_with_an_unsure_clock_says_so(restarted, tmp_path, capsys):
+    night = Night(restarted)
+    assert (night.start_unsure, night.end_unsure) == (False, True)
+    assert (night.local_time(60) - night.start).total_seconds() == pytest.approx(60, abs=0.01)
+    assert night.summary["notes"].count(dating.restart_note(40)) == 1
+    assert "end time unsure" in (restarted / "report.html").read_text()
+    main(["nights", "--data", str(restarted.parent)])
+    assert "analyzed" in (line := capsys.readouterr().out) and "(end time unsure)" in line
+    marks = mne.read_annotations(somnobox.export_night(night, "edf", tmp_path))
+    assert list(marks.onset[marks.description == dating.RESTART_MARK]) == [30]
+    assert somnobox.correct_start(restarted, TRUE).end_unsure
+
+
+def test_setting_the_clock_after_such_a_restart_takes_the_mark_away(restarted):
+    wall_ns = round(datetime.fromisoformat(SAVED).timestamp() + 1000) * S
+    reading = journal.ClockReading(110 * S, wall_ns, "second", "owner")
+    assert dating.date_by_clock(Night(restarted), reading)
+    night = Night(restarted)
+    assert not night.end_unsure and not store.is_analyzed(night)
+    assert (night.local_time(40) - night.start).total_seconds() == pytest.approx(900)
+    assert dating.restart_note(40) not in somnobox.Results.load(restarted).summary["notes"]
+
+
+@pytest.mark.parametrize(
+    ("name", "corrected", "stem"),
+    [
+        ("2026-03-01_232959_Ann", None, "2026-03-01_232959"),
+        ("2026-03-01_232959", "2026-03-01 23:30:20", "2026-03-01_233020"),
+        ("2026-02-01_232959", None, "2026-03-01_233000"),
+        ("Ann", None, "2026-03-01_233000"),
+    ],
+)
+def test_an_export_has_its_folders_time_unless_that_is_not_the_start(folder, name, corrected, stem):
+    night = Night(folder.rename(folder.with_name(name)))
+    night.set_start(corrected)
+    assert somnobox.export_night(night, "edf", folder.parent / "out").name == f"{stem}.edf"
