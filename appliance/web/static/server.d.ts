@@ -488,6 +488,7 @@ declare namespace Api {
     in_trends: boolean;
     identity: Identity;
     start_unsure: boolean;
+    end_unsure: boolean;
   }
   interface LiveSignalBlock {
     start_s: number;
