@@ -14,6 +14,7 @@ from appliance.cli.progress import Progress
 from appliance.cli.sigterm import unwinding_on_sigterm
 from appliance.cli.summary_text import describe_results
 from appliance.cli.terminal import TERMINAL
+from appliance.dsp.heap import reuse_free_memory
 from appliance.results.analyze import ALL_PARTS
 from appliance.results.analyze_file import FileOptions, analyze_file
 from appliance.results.cohort import CohortFile, analyze_cohort, expanded
@@ -71,6 +72,7 @@ class Options(msgspec.Struct, kw_only=True):
 def run(options: Options) -> int:
     if unknown := sorted(set(options.only) - set(ALL_PARTS)) or ([] if options.only else [""]):
         raise InputError(f"--only: there is no part {unknown[0]!r}; use {', '.join(ALL_PARTS)}")
+    reuse_free_memory()
     each = FileOptions(
         parts=options.only,
         config=options.config,
