@@ -22,11 +22,33 @@ declare -A OVERLAYS=(
 
 root=${DESTDIR:-}
 config=$root$STATE_DIR/config.toml
-chosen=$(sed -n 's/^profile *= *"\(.*\)".*/\1/p' "$config" 2> /dev/null || true)
-board=${BOARD:-${chosen:-somnobox-8}}
+
+# usage: profile [NAME]. Sets the settings' profile, or prints it: "unclear" if they name no board.
+# As on the image, since the page keeps a newer board's name in a second file.
+profile() {
+    PYTHONPATH=$IMAGE_DIR python3 -BP - "$config" "$@" <<'END'
+import pathlib, sys, types
+from somnobox_system import Refusal, product_config
+
+config = pathlib.Path(sys.argv[1])
+box = types.SimpleNamespace(config=config, product_state=config.parent)
+if len(sys.argv) > 2:
+    try:
+        product_config.change(box, "board", "profile", sys.argv[2])
+    except Refusal as refusal:
+        sys.exit(str(refusal))
+else:
+    name = product_config.board_profile(box) if config.exists() else ""
+    print("unclear" if name is None else name or "somnobox-8")
+END
+}
+
+chosen=$(profile)
+[ -z "${OVERLAYS[$chosen-8]:-}" ] || chosen=$chosen-8
+board=${BOARD:-$chosen}
 
 refuse_during_a_night() {
-    if somnobox status --json 2> /dev/null | grep -E '"state": ?"(recording|finishing)"' > /dev/null; then
+    if grep -qE '"state": ?"(recording|finishing)"' <<< "$(somnobox status --json 2> /dev/null)"; then
         die "a night is being recorded; install after it has ended"
     fi
 }
@@ -41,7 +63,8 @@ install_product() {
     trap 'rm -rf "$release"' EXIT
     /usr/bin/python3 -m venv "$release"
     copy_source "$release/source"
-    "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt,sound]"
+    # Since Raspberry Pi OS 13, /tmp is half of the memory, and the build's tools do not fit there.
+    TMPDIR=/var/tmp "$release/bin/pip" install --quiet "$release/source[device,lsl,mqtt,sound]"
     if [ "$(dpkg --print-architecture)" = arm64 ]; then
         add_liblsl "$release/bin/python" "$release"/lib/python3*/site-packages/pylsl "$release/source/lsl"
     fi
@@ -65,11 +88,13 @@ SOMNOBOX_PYTHON=$HOME_DIR/current/bin/python
 END
     install -d -m 750 "$root$STATE_DIR"
     if [ ! -e "$config" ]; then
-        printf 'data = "nights"\nstate = "."\n\n[board]\nprofile = "%s"\n' "$board" > "$config"
-    elif [ -n "$chosen" ]; then
-        sed -i "s/^profile *= *\"$chosen\"/profile = \"$board\"/" "$config"
-    elif [ "$board" != somnobox-8 ]; then
-        say "Set profile = \"$board\" under [board] in $config."
+        printf 'data = "nights"\nstate = "."\n' > "$config"
+        profile "$board"
+    elif [ "$board" != "$chosen" ]; then
+        case $chosen in
+            */*) say "Your own profile stays in $config. The pins are set up for $board." ;;
+            *) profile "$board" ;;
+        esac
     fi
 }
 
@@ -85,6 +110,10 @@ set_polling_limits() {
 
 set_up_pins() {
     local firmware=$root/boot/firmware
+    if [ -z "${OVERLAYS[$board]:-}" ]; then
+        say "$config names none of our boards, so the pins stay as they are. BOARD=NAME sets them up."
+        return
+    fi
     if [ ! -f "$firmware/config.txt" ]; then
         say "There is no $firmware/config.txt, so no overlay was set. The board needs: ${OVERLAYS[$board]}"
         return
@@ -104,6 +133,7 @@ set_up_pins() {
 start_services() {
     systemd-sysusers /etc/sysusers.d/somnobox.conf
     chown somnobox:somnobox $STATE_DIR "$config"
+    find $STATE_DIR -maxdepth 1 -name config.newer.toml -exec chown -h somnobox:somnobox {} +
     systemctl --quiet enable somnobox{,-web,-lsl,-mqtt}.service somnobox-clock.socket
     if [ -d /run/systemd/system ]; then
         systemctl daemon-reload
@@ -113,9 +143,11 @@ start_services() {
     find $HOME_DIR -maxdepth 1 -name 'release.*' ! -path "$release" -exec rm -rf {} +
 }
 
-[ -n "${OVERLAYS[$board]:-}" ] || die "BOARD '$board' is not known; choose from ${!OVERLAYS[*]}"
+[ -z "${BOARD:-}" ] || [ -n "${OVERLAYS[$board]:-}" ] ||
+    die "BOARD '$board' is not known; choose from ${!OVERLAYS[*]}"
 if [ -z "$root" ]; then
     [ "$(id -u)" = 0 ] || die "the services are installed as root; run 'sudo make install'"
+    [ "$(getconf LONG_BIT)" = 64 ] || die "this system is 32-bit; use 64-bit Raspberry Pi OS"
     refuse_during_a_night
     install_product
 fi

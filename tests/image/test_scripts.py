@@ -67,6 +67,47 @@ def test_installing_again_keeps_the_settings_and_the_board(tmp_path):
     assert (tmp_path / "etc/systemd/system/somnobox.service").is_file()
 
 
+@pytest.mark.parametrize(
+    ("first", "newer", "asked", "profile", "pins"),
+    [
+        ('profile = "pieeg-8"', 'profile = "pieeg-8-light"', "", "pieeg-8-light", "i2c_arm=on"),
+        ('profile = "pieeg-8"', 'profile = "pieeg-8-light"', "pieeg-16", "pieeg-16", "cs1_pin"),
+        ("  profile='pieeg-16' # mine", "", "", "pieeg-16", "cs1_pin"),
+        ("", "", "pieeg-8-light", "pieeg-8-light", "i2c_arm=on"),
+        ('profile = "{own}"', "", "", "{own}", "as before"),
+        ('profile = "{own}"', "", "pieeg-16", "{own}", "cs1_pin"),
+    ],
+)
+def test_an_update_sets_up_the_board_that_the_settings_name(
+    tmp_path, first, newer, asked, profile, pins
+):
+    firmware, config = tmp_path / "boot/firmware", tmp_path / "var/lib/somnobox/config.toml"
+    own = REPOSITORY / "board/profiles/pieeg-16.toml"
+    for path, text in {
+        firmware / "config.txt": "",
+        firmware / "somnobox-board.txt": "as before",
+        config: f"[board]\n{first.format(own=own)}\n",
+        config.with_suffix(".newer.toml"): f"[board]\n{newer}\n",
+    }.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert install(tmp_path, BOARD=asked).returncode == 0
+    assert load_config(config).board.profile == profile.format(own=own)
+    assert pins in (firmware / "somnobox-board.txt").read_text()
+
+
+@pytest.mark.parametrize("failing", ["mkdir", "chown"])
+def test_a_disk_that_takes_no_writes_does_not_fail_the_unit_that_must_unmount_it(tmp_path, failing):
+    programs = dict.fromkeys(("mount", "e2fsck", "mkdir", "chown"), "true")
+    programs |= {"mountpoint": "false", "blkid": "echo ext4", failing: "false"}
+    for name, body in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    command = [REPOSITORY / "systemd/mount-disk", "start", tmp_path / "disk"]
+    answer = subprocess.run(command, env={"PATH": str(tmp_path)}, capture_output=True, text=True)
+    assert (answer.returncode, "read-only" in answer.stderr) == (0, True)
+
+
 def test_installing_brings_what_a_usb_disk_needs(tmp_path):
     assert install(tmp_path).returncode == 0
     rules = (tmp_path / "etc/udev/rules.d/99-somnobox.rules").read_text()
