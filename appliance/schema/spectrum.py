@@ -60,7 +60,7 @@ class SpectrumColumns(Columns):
 
     onset_s: Annotated[Floats, "When the epoch began"]
     channel: Annotated[Texts, "The channel's label"]
-    artifact_pct: Annotated[Floats, "Seconds that were left out"]
+    artifact_pct: Annotated[Floats, "The share of the epoch in no window that was kept"]
     total_power_uv2: Annotated[Floats, "Power up to 30 Hz"]
     delta_uv2: Annotated[Floats, "Power in the delta band"]
     theta_uv2: Annotated[Floats, "Power in the theta band"]

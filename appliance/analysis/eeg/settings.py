@@ -105,8 +105,8 @@ class SpectrumSettings(Settings, frozen=True):
     baseline_hz: float = 0.5
     """The cutoff of the baseline that is subtracted."""
     gate_uv: float = 250.0
-    """A second is artifact if its smoothed amplitude is above this. Slow waves and K-complexes stay
-    under the default."""
+    """A second is artifact if its smoothed amplitude is above this. Raise it for slow waves that
+    pass 250 µV from the baseline."""
     gate_beta: float = 0.9
     """The smoothing factor β of that amplitude."""
     gate_measure: Literal["abs", "square"] = "abs"
