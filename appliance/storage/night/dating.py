@@ -34,7 +34,7 @@ _YEARS = range(2020, 2085)
 _EXAMPLE = "2026-03-01 22:30"
 _FOLDER_NAME = re.compile(r"_(\d\d)(\d\d)(\d\d)$")
 _TYPED = re.compile(
-    r"(?P<day>.+?)(?:,? at |, ?| |t)(?P<hour>\d\d?)[:.](?P<minute>\d\d)"
+    r"(?P<day>.+?)(?:,? at |, ?| |t)(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)|(?= ?[ap]))"
     r"(?:[:.](?P<second>\d\d(?:\.\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?P<offset>z|utc|[+-]\d\d(?::?\d\d)?)?"
 )
@@ -118,7 +118,8 @@ def _parsed(typed: str) -> datetime:
                 hour = datetime.strptime(f"{hour}", "%I").hour + 12 * (found["half"] == "p")
             offset = (found["offset"] or "").replace("utc", "z").upper()
             second, _, fraction = (found["second"] or "00").partition(".")
-            at = time.fromisoformat(f"{hour:02}:{found['minute']}:{second}.{fraction or 0}{offset}")
+            minute = found["minute"] or "00"
+            at = time.fromisoformat(f"{hour:02}:{minute}:{second}.{fraction or 0}{offset}")
             return datetime.combine(day, at)
     raise InputError(
         f"the start {typed[:60]!r} is not understood; write it with the year first, like {_EXAMPLE}"

@@ -275,3 +275,10 @@ def test_an_export_has_its_folders_time_unless_that_is_not_the_start(folder, nam
     night = Night(folder.rename(folder.with_name(name)))
     night.set_start(corrected)
     assert somnobox.export_night(night, "edf", folder.parent / "out").name == f"{stem}.edf"
+
+
+def test_an_hour_needs_no_minutes_if_it_has_am_or_pm():
+    assert dating.checked_start("2026-03-04 10pm", UTC) == datetime(2026, 3, 4, 22, tzinfo=UTC)
+    assert dating.checked_start("4 Apr 2026, 12 a.m.", UTC) == datetime(2026, 4, 4, tzinfo=UTC)
+    with pytest.raises(InputError, match="not understood"):
+        dating.checked_start("2026-03-04 10", UTC)
