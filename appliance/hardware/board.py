@@ -36,6 +36,7 @@ class Board:
         self.senses_lead_off = connection.layout.lead_off
         self.simulated_clock = connection.simulated_clock
         self.warnings = connection.warnings
+        self.idle_leads = connection.idle_leads
         self._light_works = True
         self.samples_read = 0
         self._stopped = False

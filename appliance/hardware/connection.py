@@ -24,6 +24,8 @@ class Connection(abc.ABC):
     """Whether the kernel would sleep on interrupts within an optical burst."""
     i2c_problem = ""
     """Why the light kit's bus could not be opened, if so."""
+    idle_leads: range = range(0)
+    """Those that can never have a signal, as when a replayed file has too few channels."""
 
     def __init__(self, layout: BoardLayout, acquisition: Acquisition, bus: Any) -> None:
         self.layout = layout

@@ -20,6 +20,9 @@ class LeadWiring(msgspec.Struct, frozen=True):
 class TappedSource(Protocol):
     """What a source adds whose samples can be read as they come, apart from the main loop."""
 
+    idle_leads: range
+    """Those that can never have a signal."""
+
     @property
     def samples_read(self) -> int:
         """The tap's number of the next sample that `read` gives."""

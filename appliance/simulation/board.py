@@ -79,7 +79,7 @@ def connect_simulated(
         # Whatever the board, the inputs that the file lacks must show as detached.
         layout = replace(file.layout.changed(lead_off=True), senses_belts=True)
         connection = SimulatedConnection(layout, file.acquisition, file, simulation, speed, memory)
-        connection.warnings = file.warnings
+        connection.warnings, connection.idle_leads = file.warnings, file.idle_leads
         return connection
     layout = lay_out(board)
     sleeper = sleeper or Sleeper(layout.setup, simulation.seed, apnea_per_h=simulation.apnea_per_h)

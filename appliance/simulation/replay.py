@@ -64,6 +64,7 @@ class Replay:
             for row, values in zip(self._rows, opening, strict=True)
         ]
         self.layout = self._lay_out(settings)
+        self.idle_leads = range(len(self._rows), len(self.layout.leads))
         if not self.layout.profile.probe:
             self._lights = {}
         if not self._rows and not self._lights:

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import signal
 
 from appliance.hardware import ads1299
+from appliance.hardware.board import wirings
 from appliance.hardware.bring_up import Check, set_up_for_a_night
 from appliance.hardware.connection import Connection
 from appliance.hardware.doctor.capture import capture
+from appliance.hardware.sampler import Montage
 from appliance.signals import SAMPLE_RATE_HZ, Floats, InputError
 from appliance.sound.alsa import open_device
 from appliance.sound.output import Player, play_once
@@ -69,7 +71,7 @@ def check_sound(
     """Check the files and the device, and the latency if a lead has the cable."""
     try:
         Sounds(settings)
-        player = Player(open_device(settings.device), _LEVEL_DB, 0.1)
+        player = Player(open_device(settings.device), min(_LEVEL_DB, settings.ceiling_db), 0.1)
         with contextlib.closing(player):
             if settings.volume_db is None:
                 remedy = "choose volume_db with 'somnobox sound test'"
@@ -83,6 +85,20 @@ def check_sound(
         yield Check("sound", "fail", cause, remedy)
 
 
+def _refuse_contact(connection: Connection, cabled: int) -> None:
+    """Each lead goes by its own pins: a loose reference must not hide an attached electrode."""
+    layout = connection.layout
+    sensed = capture(connection, ads1299.registers_for(layout), 1.0)
+    if not sensed.usable:
+        raise InputError("the board gives no samples; fix the failures above")
+    pins_off = int(sensed.raw.lead_off[sensed.good][-1])
+    if (reference := ads1299.reference_input(layout)) is not None:
+        pins_off &= ~(1 << reference)
+    for row, (lead, wiring) in enumerate(zip(layout.leads, wirings(layout), strict=True)):
+        if row != cabled and layout.senses(lead) and not pins_off & wiring.pins:
+            raise InputError(f"{lead.label} has contact; take every electrode off the person")
+
+
 def _measure(connection: Connection, player: Player, label: str) -> list[float | None]:
     layout = connection.layout
     labels = [lead.label for lead in layout.leads]
@@ -91,15 +107,13 @@ def _measure(connection: Connection, player: Player, label: str) -> list[float |
     row = folded.index(label.casefold())
     sound = sweep(np.arange(round(_SWEEP_S * RATE_HZ)) / RATE_HZ).real
     try:
-        off = int(capture(connection, ads1299.registers_for(layout), 1.0).raw.lead_off[-1])
-        for other, lead in enumerate(layout.leads):
-            if other != row and layout.senses(lead) and not off >> other & 1:
-                raise InputError(f"{lead.label} has contact; take every electrode off the person")
+        _refuse_contact(connection, row)
         chips = ads1299.registers_for(layout.changed(bias=False, lead_off=False))
         with ThreadPoolExecutor(1) as pool:
             playing = pool.submit(lambda: [play_once(player, sound) for _ in range(_SWEEPS)])
             heard = capture(connection, chips, _SWEEPS * (_SWEEP_S + 0.6) + 1)
     finally:
         list(set_up_for_a_night(connection, "restored registers"))
-    samples, times_s = heard.raw.codes[row, heard.good], heard.raw.drdy_ns[heard.good] / 1e9
+    leads = Montage(wirings(layout)).convert(heard.raw)
+    samples, times_s = leads.codes[row, heard.good], leads.drdy_ns[heard.good] / 1e9
     return [at_s and delay_ms(samples.astype(float), times_s, at_s) for at_s in playing.result()]

@@ -18,6 +18,8 @@ from appliance.storage.night.journal import Cue
 
 PACKET_BYTES = 65_536
 READY_EVERY_S = 3.0
+PROGRESS_EVERY_S = 0.25
+"""In its place while a cue is unfinished, so that a failure leaves its true length known."""
 NEWS_TOPICS = (StageMessage.topic.name, HemoglobinMessage.topic.name)
 
 
@@ -100,6 +102,14 @@ class Tapped(msgspec.Struct, frozen=True, tag=True):
 
 class Ready(msgspec.Struct, frozen=True, tag=True):
     """The device is open, and samples are wanted. It is said again while the process works."""
+
+    played_s: float = 0.0
+    """The time in the night up to which the card has been given sound or silence."""
+
+
+def is_unfinished(cue: Cue, played_s: float) -> bool:
+    """Whether more of a cue is left than the reports of progress can resolve."""
+    return max(played_s, cue.time_s) + PROGRESS_EVERY_S < cue.time_s + cue.duration_s
 
 
 class Played(msgspec.Struct, frozen=True, tag=True):

@@ -36,7 +36,7 @@ class Player:
     ) -> None:
         self._card, self._now = card, now
         peak = 32767 * 10 ** (min(volume_db, LOUDEST_DB) / 20)
-        times = {"ahead_s": ahead_s, "next_s": -math.inf, "wrote_s": now()}
+        times = {"ahead_s": ahead_s, "next_s": -math.inf}
         self.state = ffi.new("struct player *", {"card": card.fields, "peak": peak, **times})
         self._held: list[Any] = []
         """The samples that the C side points to."""

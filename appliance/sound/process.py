@@ -52,6 +52,7 @@ class LiveSound:
         self._asked: Cue | None = None
         self._sounding: Cue | None = None
         self._edges: list[tuple[float, bool]] = []
+        self._ready, self._ready_at_s = messages.Ready(), -math.inf
 
     def take(self, message: Samples | Tapped | Staged | Moved | messages.AlarmDue) -> None:
         if isinstance(message, Samples):
@@ -72,6 +73,20 @@ class LiveSound:
         if self._pin and self._edges and self._edges[0][0] <= time.monotonic():
             self._pin.set(self._edges.pop(0)[1])
         return self._edges[0][0] if self._edges else math.inf
+
+    def show_life(self, now_s: float) -> float:
+        """Say `Ready` if it is due. Gives the time by which to call again."""
+        if now_s >= self._ready_at_s + self._ready_every_s():
+            if self._player and self.listener.heard_s:
+                self._ready = messages.Ready(self._player.state.next_s - self.listener.zero_s)
+            self.said.append(self._ready)
+            self._ready_at_s = now_s
+        return self._ready_at_s + self._ready_every_s()
+
+    def _ready_every_s(self) -> float:
+        cue = self._sounding if self._player else None
+        is_playing = cue and messages.is_unfinished(cue, self._ready.played_s)
+        return messages.PROGRESS_EVERY_S if is_playing else messages.READY_EVERY_S
 
     def _report(self, player: Player) -> None:
         zero_s = self.listener.zero_s
@@ -171,16 +186,13 @@ def serve(link: socket.socket) -> None:
             _claim_priority()
         if begin.board and settings.cue_gpio is not None:
             stack.callback((pin := CuePin(begin.board, settings.cue_gpio)).close)
-        live, ready_at_s = LiveSound(begin, sounds, player, pin), 0.0
+        live = LiveSound(begin, sounds, player, pin)
         live.listener.link_fd = link.fileno()
         while True:
-            attend_at_s = live.attend()
-            if (now_s := time.monotonic()) >= ready_at_s:
-                live.said.append(messages.Ready())
-                ready_at_s = now_s + messages.READY_EVERY_S
+            until_s = min(live.attend(), live.show_life(time.monotonic()))
             while live.said:
                 link.send(msgspec.msgpack.encode(live.said.pop(0)))
-            if lib.listener_run(live.listener, min(attend_at_s, ready_at_s)):
+            if lib.listener_run(live.listener, until_s):
                 if not (packet := link.recv(messages.PACKET_BYTES)):
                     return
                 if not isinstance(message := decode(packet), messages.Begin):

@@ -108,9 +108,12 @@ class NightSound:
         if self._is_real_time and settings.latency_ms < _LEAST_LATENCY_MS:
             raise InputError(f"latency_ms is too short to play; give {_LEAST_LATENCY_MS} or more")
         self._acquisition, self._night = acquisition, night
-        self._lead = chosen_lead(acquisition.setup, settings)
+        board = source if isinstance(source, TappedSource) else None
+        self._lead = chosen_lead(acquisition.setup, settings, board.idle_leads if board else ())
+        channel = acquisition.setup.channels[self._lead]
+        settings = msgspec.structs.replace(settings, channel=channel.label)  # For the morning.
         self._sign = -1.0 if config.sleep.polarity == "inverted" else 1.0
-        self._board = source if self._is_real_time and isinstance(source, TappedSource) else None
+        self._board = board if self._is_real_time else None
         self._tap = self._board.open_tap() if self._board else None
         self._clock, self._wall_offset_ns = options.clock, options.clock.wall_offset_ns()
         if settings.alarm_at and not options.clock.known_by():
@@ -122,7 +125,7 @@ class NightSound:
         assert night.folder
         self._begin = messages.Begin(
             settings,
-            acquisition.setup.channels[self._lead],
+            channel,
             acquisition.setup.mains_hz,
             night.folder.name,
             self._alarm_s(settings),
@@ -133,7 +136,7 @@ class NightSound:
         night.note(journal.SoundSetup(night.time_s, stored, self._sign < 0, settings.blind))
         self._process: SoundProcess | None = None
         self._is_ready = self.is_tapped = False
-        self._heard_at = 0.0
+        self._heard_at = self._played_s = 0.0
         self._start_at, self._tries_left = 0.0, _TRIES
         self._samples: deque[Samples] = deque()
         self._news: deque[Staged | Moved | messages.AlarmDue] = deque(maxlen=1000)
@@ -252,6 +255,7 @@ class NightSound:
         for said in self._process.receive() if self._process else ():
             if isinstance(said, messages.Ready):
                 self._is_ready, self._heard_at = True, time.monotonic()
+                self._played_s = max(self._played_s, said.played_s)  # A new process begins at 0.
             elif isinstance(said, messages.Failed):
                 self._fail(said.cause)
                 break
@@ -284,8 +288,10 @@ class NightSound:
         self._process, self._is_ready, self.is_tapped = None, False, False
         self._samples.clear()
         now_s, cue = self._night.time_s, self._latest
-        if cue and now_s + 1 < cue.time_s + cue.duration_s:
-            self._note(cue.cut_at(now_s))
+        # A process that hangs has been silent since it last spoke.
+        silent_s = self._played_s if self._is_real_time else now_s
+        if cue and messages.is_unfinished(cue, silent_s):
+            self._note(cue.cut_at(silent_s))
         if self._missed:
             text = f"{self._missed} cues could not start in time, and were not played."
             self._night.note(journal.Fault(now_s, text))

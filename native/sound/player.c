@@ -77,6 +77,10 @@ static void render(struct player *player, int64_t count)
 void player_pump(struct player *player, double now_s, double until_s)
 {
     const struct card *card = &player->card;
+    /* Time in which nothing was offered does not count against the card. */
+    if (now_s - player->pumped_s > STALLED_S / 2)
+        player->wrote_s = now_s;
+    player->pumped_s = now_s;
     follow_card(player, now_s);
     bool has_run_dry = player->next_s < now_s;
     if (has_run_dry) {

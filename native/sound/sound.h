@@ -121,7 +121,7 @@ struct player {
     double ahead_s; /* at least this much is queued */
 
     double next_s; /* when the next frame that is written will be played; -inf at first */
-    double wrote_s;
+    double wrote_s, pumped_s;
     struct sound waiting, sounding;
     int64_t position; /* within `sounding`; negative before its start */
     bool is_fading;

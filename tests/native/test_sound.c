@@ -180,6 +180,21 @@ TEST(an_underrun_ends_the_sound_and_an_unplugged_card_is_told)
     }
 }
 
+TEST(a_card_that_takes_nothing_is_told_but_is_not_blamed_for_the_players_own_pause)
+{
+    struct fake fake = {.room = QUEUE_FRAMES};
+    struct player *player = player_new(&fake, 100);
+    player_pump(player, 0, 0);
+    fake.error = -EPIPE;
+    player_pump(player, 5, 0);
+    CHECK(!player->outcomes);
+    fake.error = -EAGAIN;
+    for (int turn = 1; turn < 110; turn++)
+        player_pump(player, 5 + turn * 0.02, 0);
+    CHECK(player->outcomes == CARD_STOPPED);
+    free(player);
+}
+
 TEST(the_queue_reaches_the_first_undecided_cue_and_a_sound_fades_when_samples_end)
 {
     struct fake fake = {.room = QUEUE_FRAMES};

@@ -1,6 +1,7 @@
 """Sound in the supervisor, on the simulated board."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,11 +9,18 @@ from scipy.io import wavfile
 
 from appliance.analysis.registry import ANALYZERS
 from appliance.feed import Client
+from appliance.hardware.settings import BoardSettings
 from appliance.report.results import Results
 from appliance.results.analyze import analyze
-from appliance.results.cues import unblind
+from appliance.results.cues import night_cues, unblind
+from appliance.signals import Channel, Kind, Setup
+from appliance.simulation.board import open_simulated_board
+from appliance.simulation.settings import SimulationSettings
+from appliance.sound import messages
 from appliance.storage.exports.source import ExportSource
 from appliance.storage.night import Night, journal
+from appliance.supervisor import stimuli
+from tests.hardware.boards import Formula
 from tests.supervisor.harness import running
 
 ASLEEP = """
@@ -63,6 +71,36 @@ def test_a_failure_is_silence_and_costs_no_sample(lines, cause, tmp_path, endpoi
     for gap in (entry for entry in night.journal if isinstance(entry, journal.Gap)):
         assert gap.reason == "not recording" and gap.onset_s > night.duration_s - 1
     assert any(isinstance(entry, journal.Fault) and cause in entry.text for entry in night.journal)
+
+
+def test_cues_follow_a_replayed_lead_and_not_an_idle_input(tmp_path, endpoint):
+    file = Formula(Setup((Channel("EEG Fpz-Cz", Kind.EEG, 100),)), 600, (np.sin,))
+    board = open_simulated_board(BoardSettings(), SimulationSettings(), replay=file)
+    settings = '[sound]\nmode = "spindle"\nvolume_db = -40\ndevice = "null"'
+    with running(tmp_path, endpoint, settings, speed=1.0, open_board=lambda: board) as box:
+        box.past(1)
+        night = box.close_night()
+    assert len(night.setup.indices(Kind.EEG)) > 1
+    assert night_cues(night).summary["sound"]["channel"] == "EEG Fpz-Cz"
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "played_s", "lengths_s"),
+    [(20, 13.0, [20, 3]), (20, 8.0, [20, 0]), (20, 29.8, [20]), (0.05, 8.0, [0.05])],
+)
+def test_a_cue_ends_in_the_journal_where_a_failed_process_left_it(
+    duration_s, played_s, lengths_s, tmp_path, endpoint, monkeypatch
+):
+    cue = journal.Cue(10.0, "stage", False, duration_s, "tone.wav")
+    said = [messages.Played(cue), messages.Ready(played_s), messages.Ready()]
+    said.append(messages.Failed("it hangs"))
+    process = SimpleNamespace(descriptor=1, send=bool, receive=lambda: said, close=lambda: None)
+    monkeypatch.setattr(stimuli, "SoundProcess", lambda *_: process)
+    settings = '[sound]\nmode = "spindle"\nvolume_db = -40'
+    with running(tmp_path, endpoint, settings, speed=1.0) as box:
+        box.warned("it hangs")
+        night = box.close_night()
+    assert [e.duration_s for e in night.journal if isinstance(e, journal.Cue)] == lengths_s
 
 
 def test_raw_topics_carry_the_time_of_their_samples(tmp_path, endpoint):

@@ -8,15 +8,19 @@ import pytest
 from scipy.io import wavfile
 
 from appliance.cli.main import main
+from appliance.config import parse_config
 from appliance.hardware import linux
+from appliance.hardware.bring_up import bring_up
 from appliance.hardware.native import ffi, lib
 from appliance.hardware.settings import BoardSettings
 from appliance.hardware.triggers import TriggerPin
 from appliance.signals import Channel, InputError, Kind
+from appliance.simulation.board import connect_simulated
 from appliance.sound import alsa, latency, messages, process
 from appliance.sound.output import Player
 from appliance.sound.settings import SoundSettings
 from appliance.sound.waveforms import RATE_HZ, Sounds, read_wav
+from tests.supervisor.harness import fault
 
 needs_alsa = pytest.mark.skipif(not find_library("asound"), reason="ALSA is not installed")
 
@@ -121,6 +125,28 @@ def test_live_cues_are_heard_and_pulsed_when_the_log_says(sham, monkeypatch):
     assert onsets_s + 0.03 == pytest.approx(logged_s if sham == "none" else [], abs=1e-3)
 
 
+def test_a_long_cues_progress_is_told_often_enough_to_know_its_length(tmp_path):
+    wavfile.write(tmp_path / "a.wav", 8000, np.sin(np.arange(40_000.0)))
+    settings = SoundSettings("stage", files=(str(tmp_path / "a.wav"),), stable_epochs=1, pause_s=60)
+    begin = messages.Begin(settings, Channel("C3", Kind.EEG, 250), 50, "", None, True)
+    card, eeg_uv = Card(), np.random.default_rng(0).normal(0, 20, 14_000)
+    player = Player(card.open(), -20, process.LEAST_QUEUED_S, lambda: card.now_s)
+    live = process.LiveSound(begin, Sounds(settings), player, None)
+    live.take(messages.Staged(0, "N2"))
+    for first in range(0, len(eeg_uv), 5):
+        card.now_s = 100.01 + (first + 4) / 250
+        live.take(messages.Samples(first, eeg_uv[first : first + 5].tobytes(), card.now_s - 0.01))
+        lib.listener_turn(live.listener, card.now_s)
+        live.attend()
+        live.show_life(card.now_s)
+    (cue,) = [said.cue for said in live.said if isinstance(said, messages.Played)]
+    told_s = np.array([said.played_s for said in live.said if isinstance(said, messages.Ready)])
+    for failed_s in cue.time_s + np.arange(0.1, 5, 0.1):
+        assert failed_s - max(cue.time_s, *told_s[told_s <= failed_s]) < 0.3
+    assert not messages.is_unfinished(cue, told_s[told_s < cue.time_s + 5.05][-1])
+    assert told_s[-1] - told_s[-2] == pytest.approx(messages.READY_EVERY_S, abs=0.05)
+
+
 @pytest.mark.parametrize(("dtype", "rate_hz"), [("u1", 8000), ("<i2", 44_100), ("<f4", 96_000)])
 def test_a_wav_of_any_usual_kind_keeps_its_pitch_and_length(dtype, rate_hz, tmp_path):
     tone = 100 + 90 * np.sin(2 * np.pi * 440 * np.arange(rate_hz) / rate_hz)
@@ -187,6 +213,47 @@ def test_the_doctor_finds_a_cables_delay_and_misses_a_missing_cable():
     assert latency.delay_ms(noise, times_s, 1.0) is None
     assert "device_latency_ms = 24" in latency.judge([23.7] * 5, SoundSettings()).remedy
     assert latency.judge([23.7, None, None], SoundSettings()).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("profile", "label", "faults", "finding"),
+    [
+        ("somnobox-8", "ECG", fault("electrodes_off", 0), "23.0 ms"),
+        ("somnobox-16", "EEG T8-M1", fault("electrodes_off", 0), "23.0 ms"),
+        ("pieeg-8", "ECG", fault("electrodes_off", 0), "23.0 ms"),
+        ("somnobox-8", "ECG", fault("lead_off", 0, lead="EEG F4-M1"), "EEG C3-M1 has contact"),
+    ],
+)
+def test_the_doctor_reads_the_cables_own_inputs_once_nobody_is_attached(
+    profile, label, faults, finding, tmp_path, monkeypatch
+):
+    config = parse_config(f'board.profile = "{profile}"\n{faults}', tmp_path / "c.toml")
+    connection = connect_simulated(config.board, config.simulation, speed=None)
+    list(bring_up(connection))
+    (cabled,) = [lead for lead in connection.layout.leads if lead.label == label]
+    capture, starts_s = latency.capture, [1.0, 2.2, 3.4, 4.6, 5.8]
+
+    def with_cable(*given):
+        heard = capture(*given)
+        heard.raw.drdy_ns[:] -= heard.raw.drdy_ns[0]
+        sweeps = sum(latency.sweep(heard.raw.drdy_ns / 1e9 - s - 0.023).real for s in starts_s)
+        heard.raw.codes[list(cabled.inputs)] = 0
+        heard.raw.codes[cabled.inputs[-1]] = 1e5 * sweeps
+        return heard
+
+    played = iter(starts_s)
+    monkeypatch.setattr(latency, "capture", with_cable)
+    monkeypatch.setattr(latency, "open_device", lambda _: Card().open())
+    monkeypatch.setattr(latency, "play_once", lambda *_: next(played))
+    assert finding in list(latency.check_sound(connection, SoundSettings(), label))[-1].finding
+
+
+def test_the_doctors_sweeps_keep_to_the_ceiling(monkeypatch):
+    peaks = []
+    monkeypatch.setattr(latency, "open_device", lambda _: Card().open())
+    monkeypatch.setattr(latency, "_measure", lambda *given: peaks.append(given[1].state.peak) or [])
+    list(latency.check_sound(None, SoundSettings(ceiling_db=-60), "C3"))
+    assert peaks == [pytest.approx(32.767)]
 
 
 def test_a_trigger_has_the_kernels_time_and_no_bounce(monkeypatch):
