@@ -39,12 +39,13 @@ test-native:
 	$(MAKE) -C native test test-arm64
 
 # The Python tests again, on the oldest version of each library that pyproject.toml allows.
+# YASA, a peer in the tests, uses pandas, whose newer versions refuse so old a SciPy.
 test-lowest: $(VENV)/.tools $(NODE_TOOLS)
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
 		$(addprefix --extra=,cluster device lsl mne mqtt sound) pyproject.toml -o build/lowest/constraints.txt
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python \
-		--constraint build/lowest/constraints.txt -e '.[dev]'
+		--constraint build/lowest/constraints.txt -e '.[dev]' 'pandas<3'
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python $(ADAFRUIT_DRIVERS)
 	build/lowest/bin/python -m pytest -q -n $(WORKERS) --dist worksteal $(TESTS)
 

@@ -69,7 +69,7 @@ def test_a_subscriber_prints_the_stage_and_the_spectrums_peak(examples, endpoint
             else:
                 peak_hz = message.array[0].argmax() / 4
                 expected.add(f"{message.time_s:g} s: peak at {peak_hz:g} Hz")
-            if message.time_s > int(peak.split()[0]) + 5:
+            if message.topic == "spectrum" and message.time_s > int(peak.split()[0]) + 5:
                 break
     assert {stage, peak} <= expected
 

@@ -55,7 +55,8 @@ def test_a_night_with_no_events_is_valid_with_or_without_a_date(tmp_path, start)
 def test_mne_finds_the_exact_rate_after_ten_hours(tmp_path):
     night = make_night(tmp_path / "night", [steady(600)] * 60, ONE_SITE)
     raw = mne.io.read_raw_snirf(export_night(night, "snirf", tmp_path), verbose="error")
-    assert (raw.info["sfreq"], raw.n_times) == (50.0, 10 * 3600 * 50)
+    assert raw.info["sfreq"] == pytest.approx(50, abs=1e-12)  # Older MNEs do not round it.
+    assert raw.n_times == 10 * 3600 * 50
 
 
 def test_a_night_with_no_light_is_refused_before_anything_is_written(tmp_path):

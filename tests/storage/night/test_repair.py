@@ -41,6 +41,7 @@ def old(new):
     (new / "night.json.copy").unlink()
     fields = json.loads((new / "night.json").read_text())
     del fields["checksum"]
+    fields["software"] = "somnobox 0.1.0"
     (new / "night.json").write_text(json.dumps(fields, indent=1))
     lines = [json.loads(line) for line in (new / "journal.jsonl").read_text().splitlines()]
     plain = [json.dumps({k: v for k, v in line.items() if k != "crc"}) for line in lines]
