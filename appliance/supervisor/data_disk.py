@@ -71,6 +71,12 @@ class DataDisk:
         self._missing_since = None
         return self.spare if cause else self.data
 
+    def fits_only_on_card(self, size_bytes: int) -> bool:
+        on_disk, on_card = (
+            shutil.disk_usage(mounts.nearest(folder)).free for folder in (self.data, self.spare)
+        )
+        return on_disk < size_bytes <= on_card and not mounts.why_unwritable(self.spare)
+
     def lowest_number(self, folder: Path) -> int:
         """For a new night there, so that the nights of both folders keep their order."""
         return self._memory.last_number + 1 if folder == self.spare or self.waiting else 1
@@ -180,3 +186,11 @@ def _copy(night: Path, draft: Path) -> None:
             os.utime(draft / name, ns=(changed_ns, changed_ns))
     for path in (*draft.rglob("*"), draft):
         atomic.sync(path)
+        _drop_from_cache(path)
+
+
+def _drop_from_cache(path: Path) -> None:
+    """So that the copy is checked as the disk holds it, and not as memory does."""
+    if path.is_file() and hasattr(os, "posix_fadvise"):
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

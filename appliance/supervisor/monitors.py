@@ -128,6 +128,13 @@ class DiskMonitor(_Monitor):
         """Whether a night has got its results, or was deleted, since then."""
         return self.surveyed_at > failed_at and name not in self._survey.unsettled
 
+    def room_for_night(self, bytes_per_s: int) -> int:
+        """The free bytes that a new night needs: none, if old nights may be deleted for it."""
+        night = self._config.night
+        if night.when_full_keep_nights:
+            return 0
+        return round(night.expected_hours * 3600 * bytes_per_s) + RESERVE_BYTES
+
     def survey_again(self) -> None:
         self._wants_survey = True
 
@@ -227,7 +234,15 @@ class DiskMonitor(_Monitor):
 
     def _make_room(self) -> None:
         disk = self.data_disk
-        if disk and ("away" in self.notices or any(n.parent == disk.spare for n in self.active)):
+        is_on_card = disk is not None and any(n.parent == disk.spare for n in self.active)
+        if is_on_card and "away" not in self.notices:
+            self.notices["card"] = (
+                f"This night is on the box's card, as {self._config.data_folder} was away or too "
+                "full. It is moved there, and listed, once it has ended and there is room."
+            )
+        else:
+            self.notices.pop("card", None)
+        if disk and ("away" in self.notices or is_on_card):
             self.free_bytes = shutil.disk_usage(mounts.nearest(disk.spare)).free
             return
         try:

@@ -59,6 +59,8 @@ class OpenRequest:
     """Who sleeps, by whoever started this night."""
     disk: DataDisk | None = None
     """Chooses another folder than `data` while that is away."""
+    expected_bytes: int = 0
+    """The night goes to the card if that has room for these, and `disk` has not."""
 
 
 @dataclass(frozen=True)
@@ -84,16 +86,19 @@ class _Break:
 def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
     if disk := request.disk:
         request = replace(request, data=disk.folder_for_night())
+        if request.data == disk.data and disk.fits_only_on_card(request.expected_bytes):
+            # The rest of a night that began on the disk may still fit.
+            if disk.data.is_dir() and not disk.fits_only_on_card(request.expected_bytes // 4):
+                with store.locked(disk.data):
+                    if opened := _resume_latest(readable_nights(disk.data), request, clock):
+                        return opened
+            request = replace(request, data=disk.spare)
     mounts.require_mounted(request.data)
     request.data.mkdir(parents=True, exist_ok=True)
     with store.locked(request.data):
         nights = readable_nights(request.data)
-        if nights and request.resume_within_s:
-            try:
-                if opened := _resume(latest(nights), request, clock):
-                    return opened
-            except Exception as error:  # Whatever is wrong with it, tonight is recorded.
-                log.warning("The last night cannot be continued: %s", error)
+        if opened := _resume_latest(nights, request, clock):
+            return opened
         number = nights[-1].description.number + 1 if nights else 1
         with contextlib.suppress(Exception):
             if all(map(has_plain_files, store.night_folders(request.data))):
@@ -111,6 +116,17 @@ def open_night(request: OpenRequest, clock: SystemClock) -> OpenNight:
     for each in dict.fromkeys((usual, identity)):
         encoder.note(journal.Identified(each))
     return OpenNight(writer, encoder, identity=identity)
+
+
+def _resume_latest(
+    nights: list[Night], request: OpenRequest, clock: SystemClock
+) -> OpenNight | None:
+    if nights and request.resume_within_s:
+        try:
+            return _resume(latest(nights), request, clock)
+        except Exception as error:  # Whatever is wrong with it, tonight is recorded.
+            log.warning("The last night cannot be continued: %s", error)
+    return None
 
 
 def _this_box() -> Identity:

@@ -251,6 +251,7 @@ class SessionManager:
             options.config.study,
             given,
             self._disk.data_disk,
+            self._disk.room_for_night(self.bytes_per_s),
         )
         job_for = partial(metadata.job, options, buffer.acquisition)
         self.night = RecordingSession(request, options.clock, job_for)

@@ -3,12 +3,14 @@
 import errno
 import os
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
 from appliance.storage import mounts
 from appliance.storage.night import store
-from appliance.supervisor import data_disk, monitors
+from appliance.supervisor import data_disk, monitors, resume
+from appliance.supervisor.clock import SystemClock
 from appliance.supervisor.data_disk import DataDisk
 from tests.nights import make_night
 from tests.storage.night.making import noise
@@ -65,6 +67,44 @@ def test_a_disk_that_is_slow_to_start_gets_the_whole_night(box, disk, fstab, tmp
         running.past(time_s + 1)
         assert_whole(running.close_night(), time_s)
     assert not (tmp_path / "state/nights").exists()
+
+
+@pytest.fixture
+def free(disk, monkeypatch):
+    """The disk's room. The card has plenty."""
+    on_disk, on_card = SimpleNamespace(free=2**40), SimpleNamespace(free=2**40)
+    monkeypatch.setattr(
+        shutil, "disk_usage", lambda path: on_disk if path.is_relative_to(disk.point) else on_card
+    )
+    return on_disk
+
+
+def test_a_night_that_the_disk_has_no_room_for_waits_on_the_card(box, disk, free, tmp_path):
+    free.free = 1000
+    with box(speed=50, wait=True) as running:
+        time_s = running.warned("This night is on the box's card")["time_s"]
+        running.client.stop()
+        running.warned("cannot be moved")
+        assert not store.night_folders(disk.point)
+        free.free = 2**40
+        until(lambda: not store.night_folders(tmp_path / "state/nights"))
+        assert_whole(running.close_night(), time_s)
+
+
+@pytest.mark.parametrize(("free_bytes", "is_continued"), [(500, True), (10, False)])
+def test_a_night_is_continued_on_its_disk_unless_that_is_all_but_full(
+    disk, free, tmp_path, monkeypatch, free_bytes, is_continued
+):
+    night = make_night(disk.point / "night", [noise(5)])
+    monkeypatch.setattr(resume, "_resume", lambda latest, request, clock: latest.path)
+    free.free, stand_in = free_bytes, DataDisk(disk.point, tmp_path / "state")
+    request = resume.OpenRequest(
+        disk.point, night.description, 0, 60, disk=stand_in, expected_bytes=1000
+    )
+    opened = resume.open_night(request, SystemClock())
+    if not is_continued:
+        opened.writer.release()
+    assert (opened == night.path, len(stand_in.waiting)) == (is_continued, not is_continued)
 
 
 def test_a_disk_that_was_never_seen_is_known_from_fstab_or_its_place(disk, fstab, tmp_path):
