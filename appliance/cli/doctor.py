@@ -73,13 +73,23 @@ def run(options: Options) -> int:
     verdicts = [check.verdict for check in checks]
     failures, warnings = verdicts.count("fail"), verdicts.count("warn")
     if not options.json:
-        ending = "Fix the first failure, then run doctor again." if failures else "Ready to record."
+        ending = _next_step(checks)
         _say(f"\n{verdicts.count('ok')} passed, {warnings} to improve, {failures} failed. {ending}")
     if path and bundle:
         write_bytes(path, encode_bundle(bundle, checks, layout))
         if not options.json:
             _say(f"Saved {path}. It holds no signal from a person.")
     return 1 if failures else 0
+
+
+def _next_step(checks: list[Check]) -> str:
+    from appliance.hardware.doctor.alternatives import ALTERNATIVES_CHECK
+
+    failed = [check for check in checks if check.verdict == "fail"]
+    # A wrong setting fails the electrodes, which are checked before it.
+    if any(check.name == ALTERNATIVES_CHECK for check in failed):
+        return f"Fix '{ALTERNATIVES_CHECK}' first, then run doctor again."
+    return "Fix the first failure, then run doctor again." if failed else "Ready to record."
 
 
 def _clock_checks(simulate: bool) -> Iterator[Check]:
@@ -114,7 +124,8 @@ def _bundle_path(name: str) -> Path:
 
     path = Path(os.path.expanduser(name))
     if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
-        raise InputError(f"--bundle {name!r} cannot be written; name a file in a folder of yours")
+        # On a box the command runs as the service's user, who cannot write in root's folder.
+        raise InputError(f"--bundle {name!r} cannot be written; try /tmp/report.json")
     if path.exists() and not (path.is_file() and _is_bundle(path)):
         raise InputError(f"{path} exists and is no bundle; give --bundle another name")
     return path

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from appliance.cli.main import main
 from appliance.hardware import ads1299
 from appliance.hardware.board import Board
 from appliance.hardware.connection import Connection
@@ -63,6 +64,15 @@ def test_doctor_names_the_setting_that_works_and_the_default_is_one(fault, keys)
     assert {check.verdict for check in found.values()} == {"ok"}
     assert keys in found["bias and lead-off"].finding
     assert "true and lead_off = true" not in found["bias and lead-off"].finding
+
+
+def test_doctor_blames_a_railing_bias_before_the_electrodes(tmp_path, capsys):
+    config = tmp_path / "config.toml"
+    config.write_text(
+        '[board]\nprofile = "pieeg-8"\nbias = true\n[[simulation.faults]]\nkind = "bias_rails"\n'
+    )
+    assert main(["doctor", "--simulate", "--config", str(config)]) == 1
+    assert "Fix 'bias and lead-off' first" in capsys.readouterr().out.splitlines()[-1]
 
 
 def test_doctor_finds_an_open_lead_without_lead_off_sensing():

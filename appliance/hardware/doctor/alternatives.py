@@ -11,7 +11,7 @@ from appliance.hardware.doctor.capture import capture
 from appliance.hardware.doctor.electrodes import live_leads
 from appliance.signals import BELTS
 
-_NAME = "bias and lead-off"
+ALTERNATIVES_CHECK = "bias and lead-off"
 _TRIAL_S = 2.0
 
 
@@ -33,15 +33,15 @@ def check_alternatives(connection: Connection) -> Iterator[Check]:
     best = max(choices, key=live.__getitem__)
     if not live[best]:
         remedy = "put the electrodes on, REF and BIAS too; else lower board.gain to 12 or less"
-        yield Check(_NAME, "warn", "no setting gives a signal", remedy)
+        yield Check(ALTERNATIVES_CHECK, "warn", "no setting gives a signal", remedy)
         return
     working = [each for each in choices if live[each] == live[best]]
     finding = f"{live[best]} of {len(rows)} leads work with " + "; ".join(map(_keys, working))
     if chosen in working:
-        yield Check(_NAME, "ok", finding)
+        yield Check(ALTERNATIVES_CHECK, "ok", finding)
     else:
         finding = f"{live[chosen]} leads work as set, but {finding}"
-        yield Check(_NAME, "fail", finding, f"under [board], set {_keys(best)}")
+        yield Check(ALTERNATIVES_CHECK, "fail", finding, f"under [board], set {_keys(best)}")
 
 
 def _keys(choice: tuple[bool, bool]) -> str:
