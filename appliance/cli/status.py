@@ -38,6 +38,8 @@ def run(options: Options) -> int:
     except msgspec.ValidationError as error:
         raise InputError(f"the box's status is not understood ({error}); try --json") from None
     state = _STATES.get(status.state, status.state)
+    if status.state == "waiting" and status.electrodes.contact:
+        state = "The electrodes are on, but no night is being recorded"
     lines = [state.format(night=status.night or "a night", time=clock(status.time_s))]
     if status.source not in (None, "board"):
         lines[0] += f" ({status.source})"

@@ -80,7 +80,8 @@ export function dateCard(night, reload) {
     notes.push(note("warn", "Nothing had set the box's clock, so this may be days off."));
   const list = notes.length > 0 && h("ul.notes", null, notes);
   if (state === "recording") {
-    const hint = h("p.hint", null, "Set the box's clock under Set-up, and this night follows.");
+    const text = "Once the box's clock is set, this night follows. Or correct its date afterward.";
+    const hint = h("p.hint", null, text);
     return start_unsure ? card("When it began", null, list, hint) : null;
   }
   const date = h("input", { type: "date", required: true });
