@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 EXAMPLE = "somnobox doctor --simulate"
 _NAME_WIDTH = 28
+_RESISTORS = "lead resistors"
+_HIGHEST_SUPPLY_V, _MOST_FAULT_UA = 5.25, 50
 _BUNDLE_START = b'{"versions":{"somnobox"'
 
 
@@ -66,6 +68,8 @@ def run(options: Options) -> int:
     bundle = begin_bundle(layout, simulate) if path else None
     checks = []
     of_board = _checks(config, layout, simulate, bundle, options.sound_input)
+    if not simulate:
+        of_board = itertools.chain(of_board, _resistor_checks(layout))
     of_source = _lsl_checks(config, options) if uses_lsl else of_board
     for check in itertools.chain(of_source, _clock_checks(simulate)):
         checks.append(check)
@@ -89,7 +93,22 @@ def _next_step(checks: list[Check]) -> str:
     # A wrong setting fails the electrodes, which are checked before it.
     if any(check.name == ALTERNATIVES_CHECK for check in failed):
         return f"Fix '{ALTERNATIVES_CHECK}' first, then run doctor again."
-    return "Fix the first failure, then run doctor again." if failed else "Ready to record."
+    if failed:
+        return "Fix the first failure, then run doctor again."
+    if any(check.name == _RESISTORS for check in checks):
+        return f"See to the {_RESISTORS} before anyone sleeps with it."
+    return "Ready to record."
+
+
+def _resistor_checks(layout: BoardLayout) -> Iterator[Check]:
+    """They cannot be measured, so nothing is said when the settings tell of enough."""
+    from appliance.hardware.bring_up import Check
+
+    fault_ua = 1e6 * _HIGHEST_SUPPLY_V / (2 * layout.series_ohm)
+    if fault_ua > _MOST_FAULT_UA:
+        finding = f"by the settings, a failed chip could drive {fault_ua:.0f} uA through the body"
+        remedy = "put 68 kOhm in every lead, and set lead_resistor_kohm = 68 under [board]"
+        yield Check(_RESISTORS, "warn", finding, remedy)
 
 
 def _clock_checks(simulate: bool) -> Iterator[Check]:

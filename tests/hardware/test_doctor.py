@@ -153,3 +153,17 @@ def test_a_dead_board_gives_a_bundle_too_and_no_other_file_is_overwritten(tmp_pa
     for place in (tmp_path / "box.toml", tmp_path, tmp_path / "no" / "such.json"):
         assert main(["doctor", "--simulate", "--bundle", str(place)]) == 2
     assert (tmp_path / "box.toml").read_text().startswith("simulate")
+
+
+@pytest.mark.parametrize(
+    ("board", "warns"),
+    [
+        ('profile = "pieeg-8"', True),
+        ('profile = "pieeg-8"\nlead_resistor_kohm = 68', False),
+        ('profile = "somnobox-8"', False),
+    ],
+)
+def test_leads_with_too_little_resistance_are_warned_of(tmp_path, capsys, board, warns):
+    (tmp_path / "box.toml").write_text(f"[board]\n{board}\n")
+    main(["doctor", "--config", str(tmp_path / "box.toml")])
+    assert ("525 uA through the body" in capsys.readouterr().out) == warns
