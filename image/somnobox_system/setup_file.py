@@ -22,6 +22,7 @@ _MARKS = {
 _KEEP_BYTES = "surrogateescape"
 _LINE = re.compile("[^\r\n\ufeff\0\x1a]+")
 _SETTING = re.compile(r"([^=:]*)[=:](.*)")
+_SECRET_WORDS = re.compile("psk|pass|pwd|secret", re.IGNORECASE)
 _QUOTES = ('""', "''", "“”", "„“", "‘’")  # noqa: RUF001
 _OTHER_NAMES = {"hostname": "name", "ssid": "wifi_name", "wifissid": "wifi_name"}
 
@@ -45,7 +46,7 @@ def parse(raw: bytes, keys: Collection[str]) -> SetupFile:
     for line in _LINE.finditer(text):
         between, words, end = text[end : line.start()], line[0], line.end()
         number += between.count("\n") or between.count("\r")
-        key, value = _setting(words, names)
+        (key, value), is_secret = _setting(words, names), False
         if key and key in keys and value:
             if result.values.setdefault(key, _unquoted(value)) != _unquoted(value):
                 result.mistakes.append(f"Line {number}: {key} is given twice; keep one.")
@@ -55,8 +56,8 @@ def parse(raw: bytes, keys: Collection[str]) -> SetupFile:
             guess = _guess(key, names)
             remedy = f"did you mean '{guess} = ...'?" if guess else "write it as 'key = value'."
             result.mistakes.append(f"Line {number} is not understood; {remedy}")
-            key = guess
-        if key in SECRETS and value:
+            is_secret = guess in SECRETS or bool(_SECRET_WORDS.search(key))
+        if value and (is_secret or key in SECRETS):
             start = words.rindex(value)
             spaces = len(words[start:].encode(encoding, _KEEP_BYTES)) // len(" ".encode(encoding))
             words = words[:start] + " " * spaces

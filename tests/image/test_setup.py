@@ -268,3 +268,10 @@ def test_nights_go_to_the_usb_disk_and_after_a_rollback_to_the_card(card):
     assert machine.settings()["data"] == "nights"
     assert card.boot("storage = card") == []
     assert load_config(machine.config).data_folder == machine.product_state / "nights"
+
+
+@pytest.mark.parametrize("line", ['psk="open sesame"', "WLAN Passphrase: open sesame"])
+def test_a_password_under_an_unknown_name_is_erased_too(line):
+    found = setup_file.parse(f"name = bed\n{line}\n".encode(), ["name", *setup_file.SECRETS])
+    assert found.mistakes and b"sesame" not in found.without_secrets
+    assert b"name = bed" in found.without_secrets
