@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from appliance.cli.main import main
 from appliance.config import Config
 from appliance.feed import Client, RefusedError
 from appliance.feed.requests import AddMark, StartNight, StopNight
@@ -57,7 +58,9 @@ def test_the_leds_are_dark_while_waiting_and_lit_for_a_preview(box, endpoint):
         assert not running.nights()
 
 
-def test_a_night_that_was_stopped_does_not_start_again_on_the_same_electrodes(box):
+def test_a_night_that_was_stopped_does_not_start_again_on_the_same_electrodes(
+    box, endpoint, capsys
+):
     with box(speed=100, wait=True) as running:
         running.in_state("recording")
         with pytest.raises(RefusedError, match="already"):
@@ -69,6 +72,9 @@ def test_a_night_that_was_stopped_does_not_start_again_on_the_same_electrodes(bo
         assert status["state"] != "recording"
         with pytest.raises(RefusedError, match="no night"):
             running.client.mark("too late")
+        running.in_state("waiting")
+        assert main(["status", "--feed", endpoint]) == 0
+        assert "electrodes are on, but no night is being recorded" in capsys.readouterr().out
         running.client.start()
         running.in_state("recording")
         running.close_night()
