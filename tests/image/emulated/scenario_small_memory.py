@@ -58,6 +58,7 @@ def small_box(own_box, image):
     prepare(own_box, image)
     put_long_night(own_box.card, own_box.folder)
     own_box.cycle_power(memory_mib=MEMORY_MIB)
+    return own_box
 
 
 def test_a_box_with_512_mb_records_serves_the_page_and_makes_a_long_nights_report(
