@@ -1,5 +1,6 @@
 import contextlib
 import os
+import random
 import re
 import signal
 import socket
@@ -89,11 +90,12 @@ def somnobox():
 def endpoint():
     """A loopback endpoint whose port and the next one up are free."""
     while True:
+        # Below those that the system hands out, which another program may get between two starts.
+        port = random.SystemRandom().randrange(17_000, 32_000, 2)
         with socket.socket() as feed, socket.socket() as requests:
-            feed.bind(("127.0.0.1", 0))
-            port = feed.getsockname()[1]
             try:
+                feed.bind(("127.0.0.1", port))
                 requests.bind(("127.0.0.1", port + 1))
-            except (OSError, OverflowError):
+            except OSError:
                 continue
         return f"tcp://127.0.0.1:{port}"

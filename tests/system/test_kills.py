@@ -2,7 +2,6 @@
 
 import random
 import shutil
-import subprocess
 import time
 
 import pyedflib
@@ -28,8 +27,9 @@ def test_no_kill_costs_a_record_that_was_stored(somnobox, tmp_path, endpoint, se
     stored = b""
     for _ in range(KILLS):
         before = journal_bytes(data)
-        with started(*run, "--speed", 150, stderr=subprocess.DEVNULL) as process:
-            until(lambda before=before: journal_bytes(data) > before)
+        with started(*run, "--speed", 150) as process:
+            until(lambda before=before: journal_bytes(data) > before or process.poll())
+            assert not process.poll()
             time.sleep(rng.uniform(0, 0.3) * rng.random())
             kill_tree(process)
         folder = store.list_nights(data)[-1].path
