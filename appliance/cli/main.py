@@ -7,12 +7,14 @@ It may have `USAGE`, and `DETAILS` to follow its summary in the help.
 from __future__ import annotations
 
 import argparse
+import contextlib
 import errno
+import gc
 import importlib
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from appliance import __version__
@@ -85,6 +87,17 @@ def _add_command(parser: argparse.ArgumentParser, name: str) -> None:
     )
 
 
+@contextlib.contextmanager
+def _never_collected() -> Iterator[None]:
+    """Spares the garbage collector a command's imports, which last as long as the process."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # Our arrays are small: BLAS threads would only spin, and drain the battery.
@@ -96,7 +109,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     from appliance.signals import OUT_OF_MEMORY, InputError
 
     try:
-        arguments = build_parser(words[:1]).parse_args(words)
+        with _never_collected() if argv is None else contextlib.nullcontext():
+            arguments = build_parser(words[:1]).parse_args(words)
         status: int = arguments.command_function(arguments)
         release_notes()
         sys.stdout.flush()
