@@ -21,6 +21,7 @@ import pylsl
 outlet = pylsl.StreamOutlet(pylsl.StreamInfo("test", source_id="test"))
 inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "test", timeout=60)[0])
 inlet.open_stream(60)
+assert outlet.wait_for_consumers(60)  # Until then it drops what it is given.
 outlet.push_sample([7])
 print(inlet.pull_sample(60)[0])
 """
