@@ -20,7 +20,8 @@ def first_release():
     variables = {"PYTHONPATH": str(_tree()), "SOMNOBOX_MODEL_DIR": str(ROOT / "build" / "trees")}
     # Else it would convert YASA's trees during its first night.
     convert = "from appliance.analysis.sleep.model import ensure_model; ensure_model()"
-    subprocess.run([sys.executable, "-P", "-c", convert], env=os.environ | variables, check=True)
+    command, tree = [sys.executable, "-c", convert], variables["PYTHONPATH"]
+    subprocess.run(command, cwd=tree, env=os.environ | variables, check=True)
     return variables
 
 
