@@ -46,7 +46,7 @@ def test_a_night_without_the_disk_is_recorded_on_the_card_and_moved_when_it_is_b
     mounts._seen_on.clear()  # As after a restart.
     with box(speed=50, wait=True) as running:
         running.warned("New ones are recorded on the box's card")
-        time_s = running.past(15)["time_s"]
+        time_s = int(running.past(15)["time_s"])
         assert not os.listdir(disk.point)
         disk.mount()
         unwarned(running, "cannot be written")
@@ -82,7 +82,7 @@ def free(disk, monkeypatch):
 def test_a_night_that_the_disk_has_no_room_for_waits_on_the_card(box, disk, free, tmp_path):
     free.free = 1000
     with box(speed=50, wait=True) as running:
-        time_s = running.warned("This night is on the box's card")["time_s"]
+        time_s = int(running.warned("This night is on the box's card")["time_s"])
         running.client.stop()
         running.warned("cannot be moved")
         assert not store.night_folders(disk.point)

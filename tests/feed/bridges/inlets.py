@@ -40,6 +40,8 @@ def find(source_id, timeout_s=PATIENCE_S):
 def inlet_of(source_id):
     inlet = pylsl.StreamInlet(find(source_id)[0])
     inlet.open_stream(PATIENCE_S)
+    # An outlet answers before it has a queue for the inlet, and drops samples until it has.
+    inlet.time_correction(PATIENCE_S)
     return inlet
 
 
