@@ -104,9 +104,10 @@ def _resistor_checks(layout: BoardLayout) -> Iterator[Check]:
     """They cannot be measured, so nothing is said when the settings tell of enough."""
     from appliance.hardware.bring_up import Check
 
-    fault_ua = 1e6 * _HIGHEST_SUPPLY_V / (2 * layout.series_ohm)
-    if fault_ua > _MOST_FAULT_UA:
-        finding = f"by the settings, a failed chip could drive {fault_ua:.0f} uA through the body"
+    fault_ua = 1e6 * _HIGHEST_SUPPLY_V / (2 * layout.series_ohm) if layout.series_ohm else None
+    if fault_ua is None or fault_ua > _MOST_FAULT_UA:
+        current = "any current" if fault_ua is None else f"{fault_ua:.0f} uA"
+        finding = f"by the settings, a failed chip could drive {current} through the body"
         remedy = "put 68 kOhm in every lead, and set lead_resistor_kohm = 68 under [board]"
         yield Check(_RESISTORS, "warn", finding, remedy)
 

@@ -10,6 +10,7 @@ from appliance.hardware.doctor import examine
 from appliance.hardware.settings import BoardSettings
 from appliance.simulation.board import connect_simulated
 from appliance.simulation.settings import SimulatedFault, SimulationSettings
+from tests.recordings import ROOT
 
 
 def connect(board=None, *faults, **simulation):
@@ -167,3 +168,11 @@ def test_leads_with_too_little_resistance_are_warned_of(tmp_path, capsys, board,
     (tmp_path / "box.toml").write_text(f"[board]\n{board}\n")
     main(["doctor", "--config", str(tmp_path / "box.toml")])
     assert ("525 uA through the body" in capsys.readouterr().out) == warns
+
+
+def test_a_profile_that_names_no_resistance_is_warned_of(tmp_path, capsys):
+    pieeg = (ROOT / "board/profiles/pieeg-8.toml").read_text("utf-8")
+    (profile := tmp_path / "own.toml").write_text(pieeg.replace("series_ohm = 5000", ""), "utf-8")
+    (tmp_path / "box.toml").write_text(f'[board]\nprofile = "{profile}"\n')
+    main(["doctor", "--config", str(tmp_path / "box.toml")])
+    assert "any current through the body" in capsys.readouterr().out
